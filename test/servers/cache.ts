@@ -1,36 +1,14 @@
 import { createHash } from 'node:crypto';
-import { createSocket } from 'node:dgram';
-import { once } from 'node:events';
 import { existsSync, mkdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { basename, join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { HOST } from './ports.ts';
+import { exclusively } from '../../scripts/exclusively.js';
 import { exec, isRoot } from './process.ts';
 
 /** Where installed programs are kept. Root's home is closed to `nobody`, who runs some of them. */
 export const cache =
   process.env.HOLDFAST_TEST_CACHE ||
   join(isRoot ? '/var/cache' : process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'holdfast-test');
-
-const digest = (text: string) => createHash('sha256').update(text).digest();
-
-/** Runs `work` in one process at a time. The lock is a bound UDP port, which dies with its holder. */
-export async function exclusively<T>(name: string, work: () => Promise<T>): Promise<T> {
-  const port = 19_000 + (digest(name).readUInt16BE() % 1000);
-  for (;;) {
-    const lock = createSocket('udp4');
-    try {
-      await once(lock.bind(port, HOST), 'listening');
-    } catch (error) {
-      lock.close();
-      if ((error as NodeJS.ErrnoException).code !== 'EADDRINUSE') throw error;
-      await sleep(200);
-      continue;
-    }
-    return work().finally(() => lock.close());
-  }
-}
 
 export const isCached = (name: string) => existsSync(join(cache, name, '.installed'));
 
@@ -50,7 +28,10 @@ export async function cached(name: string, fill: (folder: string) => Promise<unk
 
 /** Makes the data folder `target`. Initialising takes seconds, so each build of `program` does it only once. */
 export async function freshData(program: string, target: string, initialise: () => Promise<unknown>) {
-  const build = digest(`${program} ${statSync(program).mtimeMs}`).toString('hex', 0, 6);
+  const build = createHash('sha256')
+    .update(`${program} ${statSync(program).mtimeMs}`)
+    .digest('hex')
+    .slice(0, 12);
   const folder = await cached(`${basename(program)}-data-${build}`, async (folder) => {
     await initialise();
     mkdirSync(folder);

@@ -27,16 +27,16 @@ export async function exec(file: string, args: string[], options = {}): Promise<
 
 /**
  * Has a shell run `script` once this process is gone, however it ends: the shell waits on a pipe that only we
- * hold open. Returns a function that calls it off.
+ * hold open.
  */
-export function afterExit(script: string, ...args: string[]): () => void {
+export function afterExit(script: string, ...args: string[]) {
   const shell = spawn('/bin/sh', ['-c', `read -r _ || { ${script}; }`, 'sh', ...args], {
     stdio: ['pipe', 'ignore', 'ignore'],
     detached: true,
   });
   shell.unref();
   shell.stdin.on('error', () => {});
-  return () => shell.stdin.end('\n');
+  return { callOff: () => shell.stdin.end('\n'), now: () => shell.stdin.end() };
 }
 
 let scratch: string | undefined;

@@ -1,6 +1,7 @@
 import { existsSync, readdirSync, realpathSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
-import { cache, cached, exclusively, isCached } from './cache.ts';
+import { exclusively } from '../../scripts/exclusively.js';
+import { cache, cached, isCached } from './cache.ts';
 import { exec, isRoot, type User, unprivileged } from './process.ts';
 
 interface Program {

@@ -101,11 +101,11 @@ export class Server implements AsyncDisposable {
     child.unref();
     this.#child = child;
 
-    const callOff = afterExit('kill -s "$1" "$2"; kill -s CONT "$2"', killSignal.slice(3), String(child.pid));
+    const guard = afterExit('kill -s "$1" "$2"; kill -s CONT "$2"', killSignal.slice(3), String(child.pid));
     const exited = new AbortController();
     const onExit = (why: unknown) => {
       this.#child = undefined;
-      callOff();
+      guard.callOff();
       exited.abort(why);
     };
     child

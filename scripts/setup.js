@@ -1,0 +1,85 @@
+import { createHash } from 'node:crypto';
+import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { exclusively } from './exclusively.js';
+import { filesIn, manifest, quietly, readJson, root, tsc } from './project.js';
+
+const dist = join(root, 'dist');
+const STAMP = '.sources';
+
+/** Brings the dependencies of `folders`, and then the build, up to date. Safe to run twice at once. */
+export async function setUp(...folders) {
+  await exclusively(root, async () => {
+    for (const folder of folders) if (!isInstalled(folder)) install(folder);
+    if (isBuilt()) return;
+    console.error('Building holdfast');
+    await build();
+  });
+}
+
+function isInstalled(folder) {
+  const record = join(folder, 'node_modules/.package-lock.json');
+  if (!existsSync(join(root, record))) return false;
+  const installed = readJson(record).packages;
+  return Object.entries(readJson(join(folder, 'package-lock.json')).packages).every(([path, wanted]) =>
+    installed[path] ? installed[path].version === wanted.version : !path || wanted.optional,
+  );
+}
+
+function install(folder) {
+  console.error(`Installing the dependencies in ${join(folder, 'package.json')}`);
+  const flags = ['--ignore-scripts', '--include=dev', '--include=optional', '--loglevel=error'];
+  quietly('npm', ['ci', ...flags], { cwd: join(root, folder), shell: process.platform === 'win32' });
+}
+
+function fingerprint() {
+  const hash = createHash('sha256');
+  const settings = ['package.json', 'package-lock.json', 'tsconfig.json', 'tsconfig.build.json'];
+  for (const file of [...settings, 'scripts/setup.js', ...filesIn('src')]) {
+    hash.update(`${file}\0`).update(readFileSync(join(root, file)));
+  }
+  return hash.digest('hex');
+}
+
+function isBuilt() {
+  return existsSync(join(dist, STAMP)) && readFileSync(join(dist, STAMP), 'utf8') === fingerprint();
+}
+
+/** Builds aside and then swaps, so that a failure leaves the last build whole. */
+async function build() {
+  const next = join(root, '.cache/dist');
+  rmSync(next, { recursive: true, force: true });
+  mkdirSync(next, { recursive: true });
+  writeFileSync(join(next, STAMP), fingerprint());
+
+  const compile = (...flags) =>
+    quietly(process.execPath, [tsc, '--project', 'tsconfig.build.json', ...flags]);
+  compile('--outDir', join(next, 'esm'));
+  compile('--outDir', join(next, 'cjs'), '--module', 'commonjs', '--moduleResolution', 'bundler');
+  writeFileSync(join(next, 'cjs/package.json'), '{ "type": "commonjs", "sideEffects": false }\n');
+  await bundleCommand(join(next, 'cli.cjs'));
+
+  rmSync(dist, { recursive: true, force: true });
+  renameSync(next, dist);
+}
+
+/** One CommonJS file starts fastest. What the source reaches by `import()` still runs only on first use. */
+async function bundleCommand(outfile) {
+  const esbuild = await import('esbuild');
+  await esbuild.build({
+    entryPoints: [join(root, 'src/cli/main.ts')],
+    outfile,
+    bundle: true,
+    packages: 'external',
+    platform: 'node',
+    format: 'cjs',
+    target: `node${manifest.engines.node.replace('>=', '')}`,
+    // Turns `import()` into `require()`, which spares starting Node's module loader.
+    supported: { 'dynamic-import': false },
+    define: { 'import.meta.url': 'importMetaUrl' },
+    banner: {
+      js: "#!/usr/bin/env node\n'use strict';\nconst importMetaUrl = require('node:url').pathToFileURL(__filename).href;",
+    },
+  });
+  await esbuild.stop();
+}
