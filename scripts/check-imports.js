@@ -1,0 +1,39 @@
+// Checks that the imports in src/ point one way, towards core.
+import { filesIn, importsOf } from './project.js';
+
+/** A module may import from its own layer and from those before it. */
+const LAYERS = [
+  ['core'],
+  ['engines'],
+  ['backends'],
+  ['recipes', 'sql'],
+  ['interop'],
+  ['locks.ts', 'connect.ts', 'index.ts'],
+  ['otel', 'testing', 'cli'],
+];
+
+function place(file) {
+  const [src, top, inner] = file.split('/');
+  const layer = src === 'src' ? LAYERS.findIndex((members) => members.includes(top)) : -1;
+  return { layer, top, part: top === 'engines' || top === 'backends' ? `${top}/${inner}` : top };
+}
+
+const imports = filesIn('src', '.ts').flatMap((file) =>
+  importsOf(file).map((target) => ({ file, target, from: place(file), to: place(target) })),
+);
+
+function objection({ from, to }) {
+  if (from.layer < 0 || to.layer < 0) return 'one of them is in no layer';
+  if (to.layer > from.layer) return 'that points away from core';
+  if (to.layer < from.layer || to.part === from.part || to.part === 'backends/shared') return undefined;
+  if (to.top === 'backends') return 'what back ends have in common belongs in backends/shared';
+  const mutual = imports.some((other) => other.from.part === to.part && other.to.part === from.part);
+  return mutual ? `${to.part} imports ${from.part} too` : undefined;
+}
+
+for (const edge of imports) {
+  const reason = objection(edge);
+  if (!reason) continue;
+  console.error(`${edge.file} imports ${edge.target}: ${reason}`);
+  process.exitCode = 1;
+}
