@@ -1,0 +1,157 @@
+import type { Clock, TimeSource } from './clock.ts';
+import type { Liveness } from './liveness.ts';
+import type { Mode } from './modes.ts';
+import type { Resource } from './names.ts';
+import type { Store } from './store.ts';
+import type { ListedLock, LockState } from './types.ts';
+import type { Wait } from './wait.ts';
+
+/**
+ * Where locks live. Get one from `holdfast/postgres`, `holdfast/redis` and so on.
+ * @experimental Its members are the contract for authors of back ends, and may change.
+ */
+export interface Backend {
+  /** As messages and events name it: `postgres`, `redis`. */
+  readonly name: string;
+  /** Called once for each `Locks`. It does no I/O: connections are opened on first need. */
+  open(context: Context): Engine;
+  readonly time?: TimeSource;
+  readonly setup?: Setup;
+}
+
+/** What an engine may do beyond a mutex. The core refuses the rest, so an engine never sees it. */
+export type Capability =
+  | 'shared'
+  /** Update mode, and converting it to exclusive. */
+  | 'update'
+  /** The three intention modes and `null`. */
+  | 'intent'
+  /** Converting from any mode to any other. */
+  | 'convert'
+  | 'semaphore'
+  | 'fence'
+  | 'detach'
+  | 'native'
+  /** `inspect` and `list`. */
+  | 'inspect'
+  | 'force-release'
+  /** Cooldowns, rate limiters and guarded values. */
+  | 'store';
+
+/** What the core gives an engine. */
+export interface Context {
+  readonly clock: Clock;
+  readonly namespace: string;
+  readonly owner: string;
+  /** `host:pid`. */
+  readonly process: string;
+  /** The user's `poll`, if they set one. */
+  readonly pollMs: number | undefined;
+  /** Throws `INVALID` if the user's `margin` is too long for this lease. */
+  marginFor(leaseMs: number): number;
+  /** Hands over clean-up that no caller is waiting for. `close()` gives it a moment to finish. */
+  background(chore: Promise<unknown>): void;
+}
+
+/** One request for a hold. */
+export interface Claim {
+  readonly resource: Resource;
+  /** `'shared'` for a semaphore. */
+  readonly mode: Mode;
+  /** Set for a semaphore only. */
+  readonly limit: number | undefined;
+  readonly permits: number;
+  /** Absent unless the user set one. */
+  readonly leaseMs: number | undefined;
+  readonly note: string | undefined;
+}
+
+/**
+ * Turns claims into grants. It rejects only with `LockError`, and none of its sockets or timers keeps the
+ * process alive: the core does that while a call is pending.
+ */
+export interface Engine {
+  readonly capabilities: ReadonlySet<Capability>;
+  /** Present with the `store` capability. */
+  readonly store?: Store | undefined;
+  /** Connects and checks the server, without retrying. `createLocks` skips this, so `acquire` checks too. */
+  ready(): Promise<void>;
+  /**
+   * Tries at least once, then waits until `wait.over`. Gives `null` only if the lock was busy, and unless it
+   * gives a grant leaves nothing behind. The core releases a grant that comes after its caller has gone.
+   *
+   * Of a process's waiters for one name and mode only the first is here. Tries come at any time, and any
+   * claim may conflict with a hold of the same process.
+   */
+  acquire(claim: Claim, wait: Wait): Promise<Grant | null>;
+  inspect(resource: Resource): Promise<LockState>;
+  /** The locks and semaphores in use in the namespace, a page at a time. The core filters by prefix. */
+  list(): AsyncIterable<ListedLock>;
+  /** Gives the number of holds ended. */
+  forceRelease(resource: Resource, options: { killSession: boolean }): Promise<number>;
+  /** Present with the `detach` capability. */
+  detached?(resource: Resource, id: string): DetachedGrant;
+  /** Called once, after the last release. Leaves a user's own client open. */
+  close(): Promise<void>;
+}
+
+/** An engine's side of one hold. */
+export interface Grant {
+  /** Says when the hold is lost. Holds that end together may share one. */
+  readonly liveness: Liveness;
+  /** Confirms the hold with the server, reporting a loss through `liveness`. */
+  renew(leaseMs: number | undefined): Promise<void>;
+  /** Draws a token and then confirms the hold. In the other order a paused holder could outdraw its successor. */
+  fence(): Promise<number>;
+  /**
+   * Moves to a mode that covers the present one, waiting as `acquire` does. Gives `false` if the lock stayed
+   * busy; then, and when it rejects, the old mode holds. No other upgrade, downgrade or release overlaps it.
+   */
+  upgrade(mode: Mode, wait: Wait): Promise<boolean>;
+  /**
+   * Moves to a mode that the present one covers. Without the `convert` capability this only undoes an upgrade
+   * that came too late, and a server that cannot do so may keep the stronger mode.
+   */
+  downgrade(mode: Mode): Promise<void>;
+  /** Present with the `detach` capability. Stops renewing and gives the id. */
+  detach?(): string;
+  /**
+   * Called once, after a loss too. Gives `false` if the hold had already ended. If the server cannot be
+   * reached it rejects, and goes on trying in the background for as long as the hold could last.
+   */
+  release(): Promise<boolean>;
+}
+
+/** A detached hold. `false` and `null` mean that it has lapsed. */
+export interface DetachedGrant {
+  renew(leaseMs: number | undefined): Promise<boolean>;
+  release(): Promise<boolean>;
+  resume(): Promise<{ grant: Grant; mode: Mode } | null>;
+}
+
+/** What `holdfast doctor`, `schema` and `init` need of a back end. Each call closes what it opens. */
+export interface Setup {
+  /** Looks for the known hazards, and reports each one that it looked for. */
+  diagnose?(): Promise<Finding[]>;
+  /** The script or definition that makes, or with `drop` removes, what the back end needs. It does no I/O. */
+  schema?(options: SchemaOptions & { drop: boolean }): string;
+  /** Makes whatever is missing, and gives a line for each thing done or found. */
+  init?(options: SchemaOptions): Promise<string[]>;
+}
+
+export interface SchemaOptions {
+  /** The role that will take locks, where that is not the one that makes the schema. */
+  readonly grantTo?: string | undefined;
+  /** Provisioned capacity, where the default is on demand. */
+  readonly capacity?: { readonly read: number; readonly write: number } | undefined;
+  readonly tags?: Readonly<Record<string, string>> | undefined;
+}
+
+export interface Finding {
+  /** A word or two: `pooler`, `eviction`. */
+  readonly check: string;
+  /** `error` only where locks would be unsafe or unusable. */
+  readonly level: 'ok' | 'warning' | 'error';
+  readonly message: string;
+  readonly remedy?: string;
+}

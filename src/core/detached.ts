@@ -1,0 +1,43 @@
+import { newSubject } from './acquire.ts';
+import { unsupported } from './capabilities.ts';
+import type { DetachedGrant } from './contracts.ts';
+import { invalid, LockError } from './errors.ts';
+import { Hold, PERMIT_ID_PREFIX } from './hold.ts';
+import { checkText, type Name, showName } from './names.ts';
+import { readLease } from './options.ts';
+import type { Runtime } from './runtime.ts';
+import type { Detached } from './types.ts';
+
+/** The handle for a lease that was given up with `detach()`, here or in another process. */
+export function detached(runtime: Runtime, name: Name, id: string): Detached {
+  if (checkText(id, 'the id', 256) === '') throw invalid('the id is empty');
+  const isPermit = id.startsWith(PERMIT_ID_PREFIX);
+  const resource = runtime.resource(name, isPermit ? 'sem' : 'lock');
+  const lapsed = (): LockError =>
+    new LockError(
+      'LOST',
+      `lock ${showName(name)} is not held under that id: it has lapsed, or was released or resumed`,
+    );
+  const use = <T>(request: (grant: DetachedGrant) => Promise<T>): Promise<T> =>
+    runtime.call(() => {
+      runtime.need('detach');
+      if (typeof name !== 'string') runtime.need('native');
+      const grant = runtime.engine.detached?.(resource, isPermit ? id.slice(PERMIT_ID_PREFIX.length) : id);
+      if (!grant) throw unsupported(runtime.backend, 'detach');
+      return request(grant);
+    });
+
+  return {
+    async renew(lease) {
+      if (!(await use((grant) => grant.renew(readLease(lease))))) throw lapsed();
+    },
+    release: () => use((grant) => grant.release()),
+    async resume() {
+      const resumed = await use((grant) => grant.resume());
+      if (!resumed) throw lapsed();
+      const subject = newSubject(runtime, { resource, mode: resumed.mode });
+      runtime.events.emit(subject, { type: 'acquired', waitedMs: 0 });
+      return new Hold(runtime, subject, resumed.grant, { scoped: false, maxHoldMs: Infinity, isPermit });
+    },
+  };
+}

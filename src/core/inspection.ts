@@ -1,0 +1,66 @@
+import { invalid } from './errors.ts';
+import { checkText, type Name, type Resource } from './names.ts';
+import { checkOptions } from './options.ts';
+import { retrying } from './retry.ts';
+import type { Runtime } from './runtime.ts';
+import { quote } from './text.ts';
+import type { ListedLock, LockState } from './types.ts';
+
+export function inspect(runtime: Runtime, name: Name): Promise<LockState & { name: Name }> {
+  return runtime.call(async () => {
+    runtime.need('inspect');
+    const read = (resource: Resource): Promise<LockState> =>
+      retrying(runtime.clock, () => runtime.engine.inspect(resource));
+    const states = await Promise.all(resourcesOf(runtime, name).map(read));
+    const waiters = states.flatMap((state) => state.waiters ?? []);
+    const limit = states.find((state) => state.limit !== undefined)?.limit;
+    return {
+      name,
+      holders: states.flatMap((state) => state.holders),
+      ...(waiters.length > 0 && { waiters: waiters.reduce((a, b) => a + b) }),
+      ...(limit !== undefined && { limit }),
+    };
+  });
+}
+
+export async function* list(runtime: Runtime, options?: { prefix?: string }): AsyncIterable<ListedLock> {
+  const prefix = checkText(checkOptions(options, ['prefix']).prefix ?? '', 'prefix', 1024);
+  runtime.need('inspect');
+  const locks = runtime.engine.list()[Symbol.asyncIterator]();
+  try {
+    for (;;) {
+      const next = await runtime.call(() => locks.next());
+      if (next.done) return;
+      if ((next.value.name ?? '').startsWith(prefix)) yield next.value;
+    }
+  } finally {
+    await locks.return?.();
+  }
+}
+
+export function forceRelease(
+  runtime: Runtime,
+  name: Name,
+  options?: { killSession?: boolean },
+): Promise<number> {
+  return runtime.call(async () => {
+    const { killSession = false } = checkOptions(options, ['killSession']);
+    if (typeof killSession !== 'boolean')
+      throw invalid(`killSession must be true or false, not ${quote(killSession)}`);
+    runtime.need('force-release');
+    // Never retried: a repeat could end the hold of whoever came next.
+    let ended = 0;
+    for (const resource of resourcesOf(runtime, name)) {
+      ended += await runtime.engine.forceRelease(resource, { killSession });
+    }
+    return ended;
+  });
+}
+
+/** Someone on call has only a name, and need not know whether it is a lock's or a semaphore's. */
+function resourcesOf(runtime: Runtime, name: Name): Resource[] {
+  const lock = runtime.resource(name, 'lock');
+  if (typeof name !== 'string') runtime.need('native');
+  const hasTwin = typeof name === 'string' && runtime.engine.capabilities.has('semaphore');
+  return hasTwin ? [lock, runtime.resource(name, 'sem')] : [lock];
+}

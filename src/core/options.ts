@@ -1,0 +1,126 @@
+import { hostname } from 'node:os';
+import { formatMs, toMs, toMsBetween } from './duration.ts';
+import { invalid } from './errors.ts';
+import { isMode, MODES, type Mode } from './modes.ts';
+import { checkText } from './names.ts';
+import { nearest, quote } from './text.ts';
+import type { AcquireOptions, Options, WaitOptions } from './types.ts';
+
+const SHORTEST_LEASE_MS = 10;
+export const YEAR_MS = 365 * 86_400_000;
+const GREATEST_COUNT = 2 ** 31 - 1;
+
+export const WAIT_OPTIONS: readonly string[] = ['timeout', 'signal'];
+export const ACQUIRE_OPTIONS: readonly string[] = [...WAIT_OPTIONS, 'permits', 'lease', 'maxHold', 'note'];
+
+/** `Options`, checked and with defaults. */
+export interface Settings {
+  readonly namespace: string;
+  readonly owner: string;
+  readonly process: string;
+  readonly leaseMs: number | undefined;
+  readonly pollMs: number | undefined;
+  readonly onEvent: Options['onEvent'];
+  marginFor(leaseMs: number): number;
+}
+
+export interface Patience {
+  readonly timeoutMs: number;
+  readonly signal: AbortSignal | undefined;
+}
+
+/** `AcquireOptions`, checked and with defaults. */
+export interface Terms extends Patience {
+  readonly permits: number | undefined;
+  readonly leaseMs: number | undefined;
+  readonly maxHoldMs: number;
+  readonly note: string | undefined;
+}
+
+/** A misspelt option would otherwise be ignored, and `timout` would wait for ever. */
+export function checkOptions<T extends object>(options: T | undefined, known: readonly string[]): Partial<T> {
+  if (options === undefined) return {};
+  if (typeof options !== 'object' || options === null || Array.isArray(options)) {
+    throw invalid(`options must be an object, not ${quote(options)}`);
+  }
+  for (const option of Object.keys(options)) {
+    if (!known.includes(option)) throw invalid(`unknown option ${quote(option)}; ${suggest(option, known)}`);
+  }
+  return options;
+}
+
+/** Ends a message about a word that is not among the choices. */
+export function suggest(word: unknown, choices: readonly string[]): string {
+  const guess = typeof word === 'string' ? nearest(word, choices) : undefined;
+  return guess === undefined ? `the choices are ${choices.join(', ')}` : `did you mean "${guess}"?`;
+}
+
+export function readSettings(options: Options | undefined): Settings {
+  const known = ['namespace', 'owner', 'lease', 'margin', 'poll', 'onEvent'];
+  const { namespace, owner, lease, margin, poll, onEvent } = checkOptions(options, known);
+  if (onEvent !== undefined) checkFunction(onEvent, 'onEvent');
+  const marginMs = margin === undefined ? undefined : toMsBetween(margin, 'margin', 0, YEAR_MS);
+  const self = `${hostname()}:${process.pid}`;
+  const settings: Settings = {
+    namespace: readNamespace(namespace),
+    owner: owner === undefined ? self : checkText(owner, 'owner', 256),
+    process: self,
+    leaseMs: readLease(lease),
+    pollMs: poll === undefined ? undefined : toMsBetween(poll, 'poll', 1, YEAR_MS),
+    onEvent,
+    marginFor(leaseMs) {
+      if (marginMs === undefined || marginMs <= leaseMs / 2) return marginMs ?? leaseMs / 10;
+      throw invalid(
+        `margin (${formatMs(marginMs)}) must be at most half of the lease (${formatMs(leaseMs)})`,
+      );
+    },
+  };
+  if (settings.leaseMs !== undefined) settings.marginFor(settings.leaseMs);
+  return settings;
+}
+
+export function readNamespace(namespace: unknown = ''): string {
+  const text = checkText(namespace, 'namespace', 256);
+  // NUL is what separates the namespace from the name when they are hashed.
+  if (text.includes('\0')) throw invalid('namespace must not contain a NUL character');
+  return text;
+}
+
+export function readPatience({ timeout, signal }: WaitOptions, defaultTimeoutMs: number): Patience {
+  if (signal !== undefined && typeof signal?.addEventListener !== 'function') {
+    throw invalid(`signal must be an AbortSignal, not ${quote(signal)}`);
+  }
+  return { timeoutMs: timeout === undefined ? defaultTimeoutMs : toMs(timeout, 'timeout'), signal };
+}
+
+export function readTerms(options: AcquireOptions, defaultTimeoutMs: number): Terms {
+  const { permits, lease, maxHold, note } = options;
+  const { timeoutMs, signal } = readPatience(options, defaultTimeoutMs);
+  return {
+    timeoutMs,
+    signal,
+    permits: permits === undefined ? undefined : checkCount(permits, 'permits'),
+    leaseMs: readLease(lease),
+    maxHoldMs: maxHold === undefined ? Infinity : toMsBetween(maxHold, 'maxHold', 1, Infinity),
+    note: note === undefined ? undefined : checkText(note, 'note', 1024),
+  };
+}
+
+export function readLease(lease: unknown): number | undefined {
+  return lease === undefined ? undefined : toMsBetween(lease, 'lease', SHORTEST_LEASE_MS, YEAR_MS);
+}
+
+export function checkCount(value: unknown, what: string): number {
+  if (typeof value === 'number' && Number.isInteger(value) && value >= 1 && value <= GREATEST_COUNT)
+    return value;
+  throw invalid(`${what} must be a whole number from 1 to ${GREATEST_COUNT}, not ${quote(value)}`);
+}
+
+export function checkMode(mode: unknown): Mode {
+  if (isMode(mode)) return mode;
+  throw invalid(`unknown mode ${quote(mode)}; ${suggest(mode, MODES)}`);
+}
+
+export function checkFunction(value: unknown, what: string): void {
+  if (typeof value !== 'function') throw invalid(`${what} must be a function, not ${quote(value)}`);
+}

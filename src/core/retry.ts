@@ -1,0 +1,41 @@
+import type { Clock } from './clock.ts';
+import { formatMs } from './duration.ts';
+import { isOutage, outage } from './errors.ts';
+
+/** The longest that any request, or connecting, may go unanswered. */
+export const ANSWER_LIMIT_MS = 10_000;
+/** What a call with no time to wait gets, which is enough to replace a stale connection. */
+export const QUICK_RETRIES = 2;
+
+/** Between half of `ms` and all of it, so that processes fall out of step. */
+export function jitter(ms: number): number {
+  return ms * (0.5 + Math.random() / 2);
+}
+
+/** The pause after the given number of failures in a row: 20 ms at first, and doubling up to a second. */
+export function backOffMs(failures: number): number {
+  return jitter(Math.min(10 * 2 ** failures, 1000));
+}
+
+/** Rejects with an outage if `request` goes unanswered. It may still be applied later. */
+export function answered<T>(clock: Clock, request: Promise<T>, limitMs = ANSWER_LIMIT_MS): Promise<T> {
+  return clock.within(limitMs, request, () => {
+    throw outage(`the back end gave no answer within ${formatMs(limitMs)}`);
+  });
+}
+
+/** Repeats a request through outages while `goOn` allows. It is told whether an earlier try may have applied. */
+export async function retrying<T>(
+  clock: Clock,
+  request: (isRepeat: boolean) => Promise<T>,
+  goOn: (failures: number) => boolean = (failures) => failures <= QUICK_RETRIES,
+): Promise<T> {
+  for (let failures = 0; ; ) {
+    try {
+      return await request(failures > 0);
+    } catch (error) {
+      if (!isOutage(error) || !goOn(++failures)) throw error;
+      await clock.sleep(backOffMs(failures));
+    }
+  }
+}

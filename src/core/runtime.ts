@@ -1,0 +1,144 @@
+import { capabilityFor, unsupported } from './capabilities.ts';
+import { Clock } from './clock.ts';
+import type { Backend, Capability, Claim, Engine } from './contracts.ts';
+import { ignore, LockError } from './errors.ts';
+import { Events } from './events.ts';
+import { KeepAlive } from './keep-alive.ts';
+import type { Line } from './line.ts';
+import { type Name, type Resource, type Space, toResource } from './names.ts';
+import type { Patience, Settings } from './options.ts';
+import type { Store } from './store.ts';
+import { Wait } from './wait.ts';
+
+/** How long `close()` stays for unfinished clean-up, and then for the engine, when the server is silent. */
+const CLEAN_UP_MS = 2000;
+
+/** Something that `close()` has to stop, and then waits to see `exit`: a wait, a hold or a recipe's loop. */
+export interface Tenant {
+  shutDown(reason: LockError): void;
+}
+
+/** What the locks of one `Locks` share: the engine, the local lines, and all that `close()` must end. */
+export class Runtime {
+  readonly backend: string;
+  readonly settings: Settings;
+  readonly clock: Clock;
+  readonly events: Events;
+  readonly engine: Engine;
+  readonly keepAlive = new KeepAlive();
+  /** By key, for the names that have local waiters. */
+  readonly lines = new Map<string, Line>();
+  readonly #tenants = new Set<Tenant>();
+  readonly #chores = new Set<Promise<unknown>>();
+  #closedError: LockError | undefined;
+  #closing: Promise<void> | undefined;
+  #onVacant: (() => void) | undefined;
+
+  constructor(backend: Backend, settings: Settings) {
+    this.backend = backend.name;
+    this.settings = settings;
+    this.clock = new Clock(backend.time);
+    this.events = new Events(settings.onEvent);
+    this.engine = backend.open({
+      ...settings,
+      clock: this.clock,
+      background: (chore) => this.background(chore),
+    });
+  }
+
+  /** The reason to give callers, once `close()` has been called. */
+  get closed(): LockError | undefined {
+    return this.#closedError;
+  }
+
+  get store(): Store {
+    if (!this.engine.store) throw unsupported(this.backend, 'store');
+    return this.engine.store;
+  }
+
+  resource(name: Name, space: Space): Resource {
+    return toResource(name, this.settings.namespace, space);
+  }
+
+  need(capability: Capability | undefined): void {
+    if (capability && !this.engine.capabilities.has(capability)) throw unsupported(this.backend, capability);
+  }
+
+  /** Throws for a claim that this engine must never see. */
+  admit({ resource, mode, limit, leaseMs }: Claim): void {
+    if (this.closed) throw this.closed;
+    this.need(limit === undefined ? capabilityFor(mode) : 'semaphore');
+    if (typeof resource.name !== 'string') this.need('native');
+    if (leaseMs !== undefined) this.settings.marginFor(leaseMs);
+  }
+
+  /** Runs a user's call that waits for no lock. */
+  async call<T>(request: () => Promise<T>): Promise<T> {
+    if (this.closed) throw this.closed;
+    return this.keepAlive.during(request());
+  }
+
+  /** Runs a user's call that may wait, under a `Wait` that `close()` ends. */
+  async waiting<T>({ timeoutMs, signal }: Patience, use: (wait: Wait) => Promise<T>): Promise<T> {
+    if (this.closed) throw this.closed;
+    const wait = new Wait(this.clock, timeoutMs, signal);
+    const tenant: Tenant = { shutDown: (reason) => wait.abandon(reason) };
+    this.enter(tenant);
+    this.keepAlive.hold();
+    try {
+      return await use(wait);
+    } finally {
+      if (wait.abandoned && wait.settled) this.background(wait.settled);
+      this.keepAlive.release();
+      this.exit(tenant);
+    }
+  }
+
+  enter(tenant: Tenant): void {
+    this.#tenants.add(tenant);
+  }
+
+  exit(tenant: Tenant): void {
+    this.#tenants.delete(tenant);
+    if (this.#tenants.size === 0) this.#onVacant?.();
+  }
+
+  background(chore: Promise<unknown>): void {
+    const forget = (): unknown => this.#chores.delete(settled);
+    const settled: Promise<unknown> = chore.then(forget, forget);
+    this.#chores.add(settled);
+  }
+
+  close(graceMs: number): Promise<void> {
+    if (this.#closing) return this.#closing;
+    const reason = new LockError('CLOSED', 'these locks have been closed');
+    this.#closedError = reason;
+    this.#closing = this.keepAlive.during(this.#windDown(graceMs));
+    for (const tenant of this.#tenants) tenant.shutDown(reason);
+    return this.#closing;
+  }
+
+  async #windDown(graceMs: number): Promise<void> {
+    const vacant = new Promise<void>((resolve) => {
+      this.#onVacant = resolve;
+      if (this.#tenants.size === 0) resolve();
+    });
+    // Work that outlasts the grace keeps its lock, and so its connection, until it ends.
+    const disconnected = vacant.then(() => this.#disconnect());
+    await this.clock.within(graceMs, vacant, ignore);
+    if (this.#tenants.size > 0) await this.#finishChores();
+    if (this.#tenants.size === 0) await disconnected;
+  }
+
+  async #disconnect(): Promise<void> {
+    await this.#finishChores();
+    await this.clock.within(CLEAN_UP_MS, this.engine.close().catch(ignore), ignore);
+  }
+
+  async #finishChores(): Promise<void> {
+    const drain = async (): Promise<void> => {
+      while (this.#chores.size > 0) await Promise.all(this.#chores);
+    };
+    await this.clock.within(CLEAN_UP_MS, drain(), ignore);
+  }
+}

@@ -1,0 +1,52 @@
+/**
+ * Records with a conditional write, and a counter: all that the recipes and a lease back end need.
+ * Keys are a `Resource`'s. Failures are `outage` or `refusal` errors, and no call hangs for ever.
+ * @experimental
+ */
+export interface Store {
+  /** Set where the server has no clock. Times are then the wall clock of whichever client wrote or read. */
+  readonly maxClockSkewMs?: number | undefined;
+  /** Sees every write that has been acknowledged. */
+  read(key: string): Promise<Snapshot>;
+  /**
+   * Applies `change` if the record still has `version`, or is still absent when that is `undefined`.
+   * `applied: false` means that it certainly was not. When a driver's own retry leaves that in doubt,
+   * throw an `outage`.
+   */
+  write(key: string, version: string | undefined, change: Change): Promise<WriteResult>;
+  /** A safe integer above all that were drawn before, even across a restart of the server. */
+  nextToken(): Promise<number>;
+  /** The records whose keys start with `prefix`, a page at a time. */
+  scan(prefix: string): AsyncIterable<Snapshot & { readonly key: string }>;
+  /** Deletes some of the records that have outlived `keepMs`. Left out where the server does that itself. */
+  sweep?(): Promise<void>;
+  close(): Promise<void>;
+}
+
+export interface Snapshot {
+  readonly stored: Stored | undefined;
+  /** The server's clock at the read, in epoch milliseconds. A coarse clock is rounded down. */
+  readonly now: number;
+}
+
+export interface Stored {
+  /** JSON of up to 300 KiB, to be given back exactly. */
+  readonly body: string;
+  /** Never repeats for a key, even after the record has been deleted. */
+  readonly version: string;
+  /** The server's clock at the write, in epoch milliseconds. A coarse clock is rounded up. */
+  readonly writtenAt: number;
+}
+
+export interface Change {
+  /** `undefined` deletes the record. */
+  readonly body: string | undefined;
+  /** The record may be tidied away this long after the write, and never sooner. Absent: kept for ever. */
+  readonly keepMs?: number | undefined;
+}
+
+export interface WriteResult {
+  readonly applied: boolean;
+  /** The record as it now stands, if the same round trip told. It saves the next read. */
+  readonly current?: Snapshot | undefined;
+}

@@ -1,0 +1,179 @@
+import { onAbort } from './abort.ts';
+import type { Cancel, Clock } from './clock.ts';
+import { formatMs } from './duration.ts';
+import { ignore, isOutage, type LockError, outage } from './errors.ts';
+import { ANSWER_LIMIT_MS, backOffMs, QUICK_RETRIES } from './retry.ts';
+
+/** However short the timeout, the server gets this long for a first answer: silence does not mean busy. */
+const FIRST_ANSWER_MS = 1000;
+/** How long a caller who is leaving stays for the engine to withdraw the claim. */
+const WITHDRAWAL_MS = 100;
+
+export interface WaitObserver {
+  blocked(): void;
+  failed(error: LockError): void;
+}
+
+/** One caller's patience: its deadline and signal, and the last that was heard from the server. */
+export class Wait {
+  readonly startedAt: number;
+  /** Who was in the way, if the engine said. */
+  holder: string | undefined;
+  observer: WaitObserver | undefined;
+  /** Resolves when the attempt has ended and been cleaned up after, which may be after the caller left. */
+  settled: Promise<void> | undefined;
+
+  readonly #clock: Clock;
+  readonly #timeoutMs: number;
+  readonly #signal: AbortSignal | undefined;
+  #over: boolean;
+  #abandoned: { reason: unknown } | undefined;
+  #news: 'busy' | LockError | undefined;
+  #failures = 0;
+  #overListeners: Set<() => void> | undefined;
+  #woken = false;
+  #endSleep: (() => void) | undefined;
+  /** Set while the caller is still there: answers them after a delay, whatever the engine is doing. */
+  #leaveIn: ((delayMs: number) => void) | undefined;
+
+  constructor(clock: Clock, timeoutMs: number, signal?: AbortSignal) {
+    this.#clock = clock;
+    this.#timeoutMs = timeoutMs;
+    this.#signal = signal;
+    this.#over = timeoutMs === 0;
+    this.startedAt = clock.now();
+  }
+
+  /** Whether to stop waiting. It is so from the start for a try. */
+  get over(): boolean {
+    return this.#over;
+  }
+
+  /** Whether the caller has no more use even for a grant. */
+  get abandoned(): boolean {
+    return this.#abandoned !== undefined;
+  }
+
+  /** Whether the caller was willing to wait at all. */
+  get isTry(): boolean {
+    return this.#timeoutMs === 0;
+  }
+
+  /** `Infinity` when there is no deadline. */
+  get remainingMs(): number {
+    return this.#over ? 0 : Math.max(0, this.startedAt + this.#timeoutMs - this.#clock.now());
+  }
+
+  /** Calls `listener` when the wait becomes over, unless it already is. */
+  onOver(listener: () => void): Cancel {
+    this.#overListeners ??= new Set();
+    this.#overListeners.add(listener);
+    return () => this.#overListeners?.delete(listener);
+  }
+
+  /** The engine calls this whenever the server says busy. Without it, running out of time is `UNAVAILABLE`. */
+  blocked(holder?: string): void {
+    this.holder = holder ?? this.holder;
+    this.#failures = 0;
+    if (this.#news === 'busy') return;
+    this.#news = 'busy';
+    this.observer?.blocked();
+  }
+
+  /** Pauses before another try. Throws `error` if it is no outage, or if there is no time for another. */
+  async retry(error: unknown): Promise<void> {
+    if (!isOutage(error)) throw error;
+    this.#news = error;
+    this.#failures++;
+    const spent = (): boolean => (this.isTry ? this.abandoned || this.#failures > QUICK_RETRIES : this.#over);
+    if (spent()) throw error;
+    this.observer?.failed(error);
+    const pauseMs = backOffMs(this.#failures);
+    this.#woken = false;
+    await (this.#over ? this.#clock.sleep(pauseMs) : this.sleep(pauseMs));
+    if (spent()) throw error;
+  }
+
+  /** Returns after `ms`, when the wait is over, or on `wake()`, even one that came since the last sleep. */
+  async sleep(ms: number): Promise<void> {
+    if (!this.#over && !this.#woken) {
+      let cancel: Cancel | undefined;
+      await new Promise<void>((resolve) => {
+        this.#endSleep = resolve;
+        if (ms < Infinity) cancel = this.#clock.after(ms, resolve);
+      });
+      cancel?.();
+    }
+    this.#woken = false;
+  }
+
+  wake(): void {
+    this.#woken = true;
+    this.#endSleep?.();
+  }
+
+  /** Ends the wait, and has the caller rejected with `reason`. */
+  abandon(reason: unknown): void {
+    if (this.#abandoned) return;
+    this.#abandoned = { reason };
+    this.#end();
+    this.#leaveIn?.(WITHDRAWAL_MS);
+  }
+
+  /**
+   * Runs `attempt` and answers the caller on time, even if it hangs. `null` means busy.
+   * What `attempt` wins after the caller has gone is passed to `undo`.
+   */
+  race<T>(attempt: () => Promise<T | null>, undo: (late: T) => Promise<unknown>): Promise<T | null> {
+    const signal = this.#signal;
+    if (signal?.aborted) return Promise.reject(signal.reason);
+    if (this.#abandoned) return Promise.reject(this.#abandoned.reason);
+    return new Promise((resolve, reject) => {
+      let cancelTimer: Cancel | undefined;
+      const stopListening = signal && onAbort(signal, () => this.abandon(signal.reason));
+      const leave = (answer: () => void): void => {
+        if (!this.#leaveIn) return;
+        this.#leaveIn = undefined;
+        cancelTimer?.();
+        stopListening?.();
+        if (this.#abandoned) reject(this.#abandoned.reason);
+        else answer();
+      };
+      const giveUp = (): void => {
+        leave(() => (this.#news === 'busy' ? resolve(null) : reject(this.#news ?? this.#silence())));
+        this.abandon(undefined);
+      };
+      this.#leaveIn = (delayMs) => {
+        cancelTimer?.();
+        cancelTimer = this.#clock.after(delayMs, giveUp);
+      };
+      if (this.isTry) this.#leaveIn(ANSWER_LIMIT_MS);
+      else if (this.#timeoutMs < Infinity)
+        cancelTimer = this.#clock.after(this.#timeoutMs, () => this.#expire());
+
+      this.settled = attempt().then(
+        async (won) => {
+          if (won !== null && this.#abandoned) await undo(won).catch(ignore);
+          leave(() => resolve(won));
+        },
+        (error: unknown) => leave(() => reject(error)),
+      );
+    });
+  }
+
+  #expire(): void {
+    this.#end();
+    this.#leaveIn?.(this.#news ? WITHDRAWAL_MS : Math.max(WITHDRAWAL_MS, FIRST_ANSWER_MS - this.#timeoutMs));
+  }
+
+  #end(): void {
+    if (this.#over) return;
+    this.#over = true;
+    this.#endSleep?.();
+    for (const listener of this.#overListeners ?? []) listener();
+  }
+
+  #silence(): LockError {
+    return outage(`the back end gave no answer within ${formatMs(this.#clock.now() - this.startedAt)}`);
+  }
+}

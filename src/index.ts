@@ -1,0 +1,22 @@
+export { connect } from './connect.ts';
+export type { Backend, Capability } from './core/contracts.ts';
+export type { Duration } from './core/duration.ts';
+export { LockError, type LockErrorCode } from './core/errors.ts';
+export type { Mode } from './core/modes.ts';
+export type { Name, NativeKey } from './core/names.ts';
+export type {
+  AcquireOptions,
+  Detached,
+  Held,
+  HeldGroup,
+  Holder,
+  ListedLock,
+  Lock,
+  LockEvent,
+  LockState,
+  Options,
+  RunResult,
+  TryRunOptions,
+  WaitOptions,
+} from './core/types.ts';
+export { createLocks, Locks, type ReadWriteLock } from './locks.ts';

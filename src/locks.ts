@@ -1,0 +1,123 @@
+import type { Backend } from './core/contracts.ts';
+import { detached } from './core/detached.ts';
+import { type Duration, toMs } from './core/duration.ts';
+import { invalid } from './core/errors.ts';
+import { GroupLock } from './core/group.ts';
+import { forceRelease, inspect, list } from './core/inspection.ts';
+import { NamedLock } from './core/lock.ts';
+import type { Mode } from './core/modes.ts';
+import type { Name } from './core/names.ts';
+import { checkCount, checkMode, checkOptions, readSettings } from './core/options.ts';
+import { answered } from './core/retry.ts';
+import { Runtime } from './core/runtime.ts';
+import { quote } from './core/text.ts';
+import type { Detached, HeldGroup, ListedLock, Lock, LockState, Options } from './core/types.ts';
+import { startUnlessCooling } from './recipes/cooldown.ts';
+
+const DEFAULT_GRACE_MS = 10_000;
+
+/** The three ways to hold one name as a reader-writer lock. */
+export interface ReadWriteLock {
+  /** Shared with other readers. A waiting writer keeps new readers out. */
+  readonly read: Lock;
+  /** Shared with readers but not with its own kind, so that `convert('exclusive')` cannot deadlock. */
+  readonly upgradeable: Lock;
+  /** The same lock as `mutex(name)`. */
+  readonly write: Lock;
+}
+
+/** Locks on one back end. Make one with `connect` or `createLocks`, and share it across the process. */
+export class Locks {
+  readonly #runtime: Runtime;
+
+  constructor(backend: Backend, options?: Options) {
+    if (typeof backend?.open !== 'function') {
+      const given = typeof backend === 'string' ? 'a string; for a URL use connect()' : quote(backend);
+      throw invalid(`expected a back end, such as postgres({ pool }), not ${given}`);
+    }
+    this.#runtime = new Runtime(backend, readSettings(options));
+  }
+
+  /** One holder at a time. */
+  mutex(name: Name): Lock {
+    return this.lock(name, 'exclusive');
+  }
+
+  /** Many readers, or one writer. */
+  readWrite(name: Name): ReadWriteLock {
+    return {
+      read: this.lock(name, 'shared'),
+      upgradeable: this.lock(name, 'update'),
+      write: this.mutex(name),
+    };
+  }
+
+  /** The lock of this name, in any mode. */
+  lock(name: Name, mode: Mode): Lock {
+    return new NamedLock(
+      this.#runtime,
+      startUnlessCooling,
+      this.#runtime.resource(name, 'lock'),
+      checkMode(mode),
+    );
+  }
+
+  /** Up to `limit` permits held at a time. It is unrelated to the lock of the same name. */
+  semaphore(name: Name, options: { limit: number }): Lock {
+    const resource = this.#runtime.resource(name, 'sem');
+    const limit = checkCount(checkOptions(options, ['limit']).limit, 'limit');
+    return new NamedLock(this.#runtime, startUnlessCooling, resource, 'shared', limit);
+  }
+
+  /** All of these locks or none, under one deadline, and in an order that cannot deadlock with another group. */
+  all(locks: readonly Lock[]): Lock<HeldGroup> {
+    return new GroupLock(this.#runtime, startUnlessCooling, locks);
+  }
+
+  /** The lease for which `held.detach()` gave this id, in any process. */
+  detached(name: Name, id: string): Detached {
+    return detached(this.#runtime, name, id);
+  }
+
+  /** Who holds the lock or the semaphore of this name. It may be out of date by the time you read it. */
+  inspect(name: Name): Promise<LockState & { name: Name }> {
+    return inspect(this.#runtime, name);
+  }
+
+  /** The locks in use, in no particular order, fetched a page at a time. */
+  list(options?: { prefix?: string }): AsyncIterable<ListedLock> {
+    return list(this.#runtime, options);
+  }
+
+  /**
+   * Ends every hold on a name and gives their number. The holders find out only afterwards.
+   * A session lock ends only with its session, which takes `killSession` and ends its other locks too.
+   */
+  forceRelease(name: Name, options?: { killSession?: boolean }): Promise<number> {
+    return forceRelease(this.#runtime, name, options);
+  }
+
+  /** Connects and checks the server now instead of on first use. `connect` does this for you. */
+  ready(): Promise<void> {
+    const { clock, engine } = this.#runtime;
+    return this.#runtime.call(() => answered(clock, engine.ready()));
+  }
+
+  /**
+   * Rejects waiters, aborts holders' signals, waits up to `grace` (10 s) for running callbacks, and releases.
+   * A callback that runs on past that keeps its lock until it ends.
+   */
+  async close(options?: { grace?: Duration }): Promise<void> {
+    const { grace = DEFAULT_GRACE_MS } = checkOptions(options, ['grace']);
+    return this.#runtime.close(toMs(grace, 'grace'));
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}
+
+/** Locks on a back end that you build, with your own client if you like. It connects on first use. */
+export function createLocks(backend: Backend, options?: Options): Locks {
+  return new Locks(backend, options);
+}
