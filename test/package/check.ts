@@ -89,7 +89,7 @@ for (const [module, moduleResolution] of [
 
 test('a bundle made with only pg installed locks on PostgreSQL from an empty folder', async () => {
   await using server = await startPostgres();
-  const project = await consumer('--omit=optional', packed, `pg@${manifest.devDependencies.pg}`);
+  const project = await consumer('--ignore-scripts', packed, `pg@${manifest.devDependencies.pg}`);
   const cwd = tempFolder('empty');
   const { warnings } = await build({
     entryPoints: [join(project, 'bundled.mjs')],
