@@ -33,6 +33,7 @@ export class Wait {
   #overListeners: Set<() => void> | undefined;
   #woken = false;
   #endSleep: (() => void) | undefined;
+  #onAbandon: ((reason: unknown) => void) | undefined;
   /** Set while the caller is still there: answers them after a delay, whatever the engine is doing. */
   #leaveIn: ((delayMs: number) => void) | undefined;
 
@@ -112,11 +113,21 @@ export class Wait {
     this.#endSleep?.();
   }
 
+  /** Settles as `request` does, or rejects as soon as the wait is abandoned. One at a time. */
+  unlessAbandoned<T>(request: Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      this.#onAbandon = reject;
+      request.then(resolve, reject);
+      if (this.#abandoned) reject(this.#abandoned.reason);
+    });
+  }
+
   /** Ends the wait, and has the caller rejected with `reason`. */
   abandon(reason: unknown): void {
     if (this.#abandoned) return;
     this.#abandoned = { reason };
     this.#end();
+    this.#onAbandon?.(reason);
     this.#leaveIn?.(WITHDRAWAL_MS);
   }
 

@@ -1,0 +1,291 @@
+import { randomBytes } from 'node:crypto';
+import { type FSWatcher, watch } from 'node:fs';
+import {
+  type FileHandle,
+  mkdir,
+  open,
+  opendir,
+  readdir,
+  rename,
+  rm,
+  rmdir,
+  stat,
+  utimes,
+} from 'node:fs/promises';
+import { join } from 'node:path';
+import { ignore, LockError, outage, refusal } from '../../core/errors.ts';
+import { FORMAT_VERSION, readRecord, unreadable } from '../../core/format.ts';
+import type { Change, Snapshot, Stored, WriteResult } from '../../core/store.ts';
+import { quote } from '../../core/text.ts';
+import type { Inbox, LeaseStore } from '../../engines/lease/index.ts';
+
+/** `PREDECESSOR-NONCE-KEEPMS`, where the last is `keep` for a record that never lapses. */
+const VERSION = /^([\da-f]+)-([\da-f]+)-(\d+|keep)$/;
+const TOKEN_KEY = 'tokens';
+const CLOCK = 'clock';
+const SWEEP_SIZE = 200;
+const ABANDONED_AFTER_MS = 60_000;
+/** The kernel stamps files by a clock that can be a scheduler tick behind. */
+const STAMP_LAG_MS = 10;
+/** Some file systems keep only every other second. */
+const LONGEST_STAMP_LAG_MS = 2000;
+const PASSING_FAULTS = ['EMFILE', 'ENFILE', 'EAGAIN', 'EBUSY', 'ESTALE', 'EIO'];
+
+export function fileStore(dir: string): LeaseStore {
+  return new FileStore(dir);
+}
+
+/**
+ * A record is the file `records/KEY/VERSION/VERSION`. A writer puts the next file in the folder of the version
+ * that it read, and renames that folder, which only one writer can do. No lock is taken, so a process that is
+ * killed or stopped in mid-write neither damages a record nor holds anybody up.
+ */
+class FileStore implements LeaseStore {
+  readonly pollMs = 250;
+  readonly #dir: string;
+  readonly #records: string;
+  readonly #scratch: string;
+  #watcher: FSWatcher | undefined;
+  #isClosed = false;
+
+  constructor(dir: string) {
+    this.#dir = dir;
+    this.#records = join(dir, 'records');
+    this.#scratch = join(dir, 'scratch');
+  }
+
+  async ready(): Promise<void> {
+    await this.#explained(this.#makeFolders());
+  }
+
+  read(key: string): Promise<Snapshot> {
+    return this.#explained(this.#read(key));
+  }
+
+  async write(
+    key: string,
+    version: string | undefined,
+    change: Change & { message?: string },
+  ): Promise<WriteResult> {
+    const result = await this.#explained(this.#write(key, version, change));
+    // Touching the record's folder is what watchers of `records` can see.
+    if (result.applied && change.message)
+      await utimes(join(this.#records, key), new Date(), new Date()).catch(ignore);
+    return result;
+  }
+
+  /** Never claims to be live: a watch does not see what other machines do to a shared folder. */
+  listen(inbox: Inbox): boolean {
+    if (this.#watcher || this.#isClosed) return false;
+    try {
+      this.#watcher = watch(this.#records, { persistent: false }, (_, key) => inbox.nudge(key ?? undefined));
+      this.#watcher.on('error', ignore);
+      inbox.nudge();
+    } catch {
+      // Out of watches. Polling does without.
+    }
+    return false;
+  }
+
+  /** The clock keeps tokens rising even if the folder is wiped. */
+  async nextToken(): Promise<number> {
+    for (;;) {
+      const { stored, now } = await this.read(TOKEN_KEY);
+      const last = stored
+        ? readRecord<{ last: number }>(TOKEN_KEY, stored.body, ({ last }) => Number.isSafeInteger(last)).last
+        : 0;
+      const token = Math.max(last + 1, now * 1000);
+      const body = JSON.stringify({ v: FORMAT_VERSION, last: token });
+      if ((await this.write(TOKEN_KEY, stored?.version, { body })).applied) return token;
+    }
+  }
+
+  async *scan(prefix: string): AsyncIterable<Snapshot & { key: string }> {
+    const folder = await this.#explained(this.#makeFolders().then(() => opendir(this.#records)));
+    for await (const { name: key } of folder) {
+      if (key.startsWith(prefix)) yield { key, ...(await this.read(key)) };
+    }
+  }
+
+  async sweep(): Promise<void> {
+    const now = await this.#now();
+    for (const name of await readdir(this.#scratch)) {
+      const path = join(this.#scratch, name);
+      const changedAt = (await unlessGone(stat(path)))?.ctimeMs ?? now;
+      if (changedAt < now - ABANDONED_AFTER_MS) await this.#discard(path);
+    }
+    const keys = await readdir(this.#records);
+    const start = Math.floor(Math.random() * keys.length);
+    for (const key of [...keys.slice(start), ...keys.slice(0, start)].slice(0, SWEEP_SIZE)) {
+      const stored = await this.#load(key).catch(ignore);
+      if (!stored) await rmdir(join(this.#records, key)).catch(ignore);
+      else if (hasLapsed(stored, now)) await this.#write(key, stored.version, { body: undefined });
+    }
+  }
+
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    this.#watcher?.close();
+  }
+
+  async #read(key: string): Promise<Snapshot> {
+    const now = await this.#now();
+    const stored = await this.#load(key);
+    // Leases are not flushed to disk, so a power cut can leave one empty.
+    if (stored?.body !== '' || !hasLapsed(stored, now)) return { stored, now };
+    await this.#write(key, stored.version, { body: undefined });
+    return this.#read(key);
+  }
+
+  async #load(key: string): Promise<Stored | undefined> {
+    for (let missed: string | undefined; ; ) {
+      const versions = (await unlessGone(readdir(join(this.#records, key)))) ?? [];
+      if (versions.length === 0) return undefined;
+      if (!versions.every((version) => VERSION.test(version))) throw unreadable(key);
+      for (const version of versions) {
+        const file = await unlessGone(open(join(this.#records, key, version, version)));
+        if (!file) continue;
+        try {
+          return { version, body: await file.readFile('utf8'), writtenAt: await stampOf(file) };
+        } finally {
+          await file.close();
+        }
+      }
+      // A version goes missing when it is replaced, and then it is not listed again.
+      if (missed === versions.join()) throw unreadable(key);
+      missed = versions.join();
+    }
+  }
+
+  async #write(key: string, version: string | undefined, { body, keepMs }: Change): Promise<WriteResult> {
+    const home = join(this.#records, key);
+    if (body === undefined) {
+      const applied =
+        version === undefined ? !(await this.#load(key)) : await this.#discard(join(home, version));
+      await rmdir(home).catch(ignore);
+      return { applied };
+    }
+    const next = `${VERSION.exec(version ?? '')?.[2] ?? 0}-${nonce()}-${keepMs === undefined ? 'keep' : Math.ceil(keepMs)}`;
+    const save = (folder: string): Promise<number> =>
+      saveFile(join(folder, next), body, keepMs === undefined);
+    const writtenAt = await (version === undefined
+      ? this.#create(home, next, save)
+      : this.#replace(home, version, next, save));
+    if (writtenAt === undefined) return { applied: false };
+    if (keepMs === undefined) await Promise.all([home, this.#records].map(flushFolder));
+    return {
+      applied: true,
+      current: { stored: { version: next, body, writtenAt }, now: writtenAt - LONGEST_STAMP_LAG_MS },
+    };
+  }
+
+  /** Renaming onto a folder works only if that is absent or empty. */
+  async #create(home: string, next: string, save: Save): Promise<number | undefined> {
+    const draft = join(this.#scratch, nonce());
+    await mkdir(join(draft, next), { recursive: true });
+    try {
+      const writtenAt = await save(join(draft, next));
+      await rename(draft, home);
+      return writtenAt;
+    } catch (error) {
+      await rm(draft, { recursive: true, force: true });
+      if (codeOf(error) === 'ENOENT') await this.#makeFolders();
+      else if (codeOf(error) !== 'ENOTEMPTY' && codeOf(error) !== 'EEXIST') throw error;
+      return undefined;
+    }
+  }
+
+  async #replace(home: string, version: string, next: string, save: Save): Promise<number | undefined> {
+    const writtenAt = await unlessGone(save(join(home, version)));
+    const folder = join(home, next);
+    if (writtenAt === undefined || !(await moved(join(home, version), folder))) return undefined;
+    // The old file goes, and those of the writers who lost. Any successor's stays.
+    const successor = `${VERSION.exec(next)?.[2]}-`;
+    for (const name of await readdir(folder).catch(() => [])) {
+      if (name !== next && !name.startsWith(successor)) await rm(join(folder, name)).catch(ignore);
+    }
+    return writtenAt;
+  }
+
+  /** Moves a folder out of everybody's way in one step, and then deletes it. */
+  async #discard(path: string): Promise<boolean> {
+    const trash = join(this.#scratch, nonce());
+    if (!(await moved(path, trash))) return false;
+    await rm(trash, { recursive: true, force: true }).catch(ignore);
+    return true;
+  }
+
+  /** The file system's time, which on a network folder is the server's. */
+  async #now(): Promise<number> {
+    const path = join(this.#scratch, CLOCK);
+    const file =
+      (await unlessGone(open(path, 'w'))) ?? (await this.#makeFolders().then(() => open(path, 'w')));
+    try {
+      await file.write('\n');
+      return Math.floor((await file.stat()).mtimeMs);
+    } finally {
+      await file.close();
+    }
+  }
+
+  async #makeFolders(): Promise<void> {
+    for (const folder of [this.#records, this.#scratch]) await mkdir(folder, { recursive: true });
+  }
+
+  async #explained<T>(work: Promise<T>): Promise<T> {
+    try {
+      return await work;
+    } catch (error) {
+      if (error instanceof LockError) throw error;
+      const failure = PASSING_FAULTS.includes(codeOf(error)) ? outage : refusal;
+      throw failure(`cannot keep lock records in ${quote(this.#dir)}`, error);
+    }
+  }
+}
+
+type Save = (folder: string) => Promise<number>;
+
+async function saveFile(path: string, body: string, isDurable: boolean): Promise<number> {
+  const file = await open(path, 'wx');
+  try {
+    await file.writeFile(body);
+    if (isDurable) await file.sync();
+    return await stampOf(file);
+  } finally {
+    await file.close();
+  }
+}
+
+async function flushFolder(path: string): Promise<void> {
+  const folder = await open(path).catch(ignore);
+  await folder?.sync().catch(ignore);
+  await folder?.close();
+}
+
+async function stampOf(file: FileHandle): Promise<number> {
+  const { mtimeMs } = await file.stat();
+  return Math.ceil(mtimeMs) + (mtimeMs % 1000 === 0 ? LONGEST_STAMP_LAG_MS : STAMP_LAG_MS);
+}
+
+function hasLapsed({ version, writtenAt }: Stored, now: number): boolean {
+  return writtenAt + Number(VERSION.exec(version)?.[3]) < now;
+}
+
+async function moved(from: string, to: string): Promise<boolean> {
+  return (await unlessGone(rename(from, to).then(() => true))) ?? false;
+}
+
+function unlessGone<T>(work: Promise<T>): Promise<T | undefined> {
+  return work.catch((error: unknown) => {
+    if (codeOf(error) === 'ENOENT') return undefined;
+    throw error;
+  });
+}
+
+function codeOf(error: unknown): string {
+  return (error as { code?: string }).code ?? '';
+}
+
+function nonce(): string {
+  return randomBytes(10).toString('hex');
+}

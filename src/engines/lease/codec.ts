@@ -1,0 +1,90 @@
+import { FORMAT_VERSION, readRecord } from '../../core/format.ts';
+import { isMode } from '../../core/modes.ts';
+import type { Resource } from '../../core/names.ts';
+import type { Change, Stored } from '../../core/store.ts';
+import type { Holder, LockState } from '../../core/types.ts';
+import type { Entry, LockRecord } from './protocol.ts';
+
+/** A record with what its key does not show. */
+export interface NamedRecord extends LockRecord {
+  readonly namespace: string;
+  readonly name: string;
+}
+
+type StoredEntry = Omit<Entry, 'expires'> & { readonly expires?: number | undefined };
+type Body = Omit<NamedRecord, 'holders' | 'waiters'> & Record<'holders' | 'waiters', StoredEntry[]>;
+
+/**
+ * Times that this write sets are left out, and stand for the server's own stamp on it. That is what lets a
+ * lease follow the server's clock with no round trip to read that clock first.
+ */
+export function encode({ namespace, name }: Resource, before: LockRecord, after: LockRecord): Change {
+  const entries = [...after.holders, ...after.waiters];
+  if (entries.length === 0) return { body: undefined };
+  const beats = new Map([...before.holders, ...before.waiters].map(({ id, beat }) => [id, beat]));
+  const oldHolders = new Set(before.holders.map(({ id }) => id));
+  const toStored = (entry: Entry): StoredEntry => ({
+    ...entry,
+    expires: beats.get(entry.id) === entry.beat ? entry.expires : undefined,
+    since: oldHolders.has(entry.id) ? entry.since : undefined,
+  });
+  const holders = after.holders.map(toStored);
+  const waiters = after.waiters.map(toStored);
+  return {
+    body: JSON.stringify({ v: FORMAT_VERSION, namespace, name, limit: after.limit, holders, waiters }),
+    keepMs: entries.reduce((longest, { leaseMs }) => Math.max(longest, leaseMs), 0),
+  };
+}
+
+export function decode(key: string, { body, writtenAt }: Stored): NamedRecord {
+  const { namespace, name, limit, holders, waiters } = readRecord<Body>(key, body, isBody);
+  const toEntry = (entry: StoredEntry): Entry => ({
+    ...entry,
+    expires: entry.expires ?? writtenAt + entry.leaseMs,
+  });
+  return {
+    namespace,
+    name,
+    limit,
+    holders: holders.map((holder) => toEntry({ ...holder, since: holder.since ?? writtenAt })),
+    waiters: waiters.map(toEntry),
+  };
+}
+
+/** What `inspect` shows of a record whose lapsed entries have been dropped. */
+export function describe({ limit, holders, waiters }: LockRecord, waiting = waiters.length): LockState {
+  const toHolder = ({ mode, owner, process, since, expires, note, permits }: Entry): Holder => ({
+    mode,
+    owner,
+    ...(process !== undefined && { process }),
+    ...(since !== undefined && { since: new Date(since) }),
+    expires: new Date(expires),
+    ...(note !== undefined && { note }),
+    ...(limit !== undefined && { permits }),
+  });
+  const isInUse = holders.length + waiting > 0;
+  return {
+    holders: holders.map(toHolder),
+    waiters: waiting,
+    ...(isInUse && limit !== undefined && { limit }),
+  };
+}
+
+function isBody({ namespace, name, limit, holders, waiters }: Record<string, unknown>): boolean {
+  return (
+    typeof namespace === 'string' &&
+    typeof name === 'string' &&
+    Number.isFinite(limit ?? 0) &&
+    [holders, waiters].every((list) => Array.isArray(list) && list.every(isEntry))
+  );
+}
+
+function isEntry(entry: Partial<Entry> | null): boolean {
+  return (
+    typeof entry?.id === 'string' &&
+    typeof entry.owner === 'string' &&
+    isMode(entry.mode) &&
+    isMode(entry.wants ?? 'null') &&
+    [entry.beat, entry.permits, entry.leaseMs, entry.expires ?? 0, entry.since ?? 0].every(Number.isFinite)
+  );
+}

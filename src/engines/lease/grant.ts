@@ -1,0 +1,123 @@
+import type { Grant } from '../../core/contracts.ts';
+import { ignore, LockError } from '../../core/errors.ts';
+import { Lease } from '../../core/liveness.ts';
+import type { Mode } from '../../core/modes.ts';
+import { showName } from '../../core/names.ts';
+import { answered } from '../../core/retry.ts';
+import type { Wait } from '../../core/wait.ts';
+import { unexpected } from './ledger.ts';
+import type { Answer, Notice } from './protocol.ts';
+import type { Seat } from './seat.ts';
+import type { Addressee } from './switchboard.ts';
+
+/** A held lease. */
+export class LeaseGrant implements Grant, Addressee {
+  readonly liveness: Lease;
+  readonly #seat: Seat;
+  #mode: Mode;
+  #upgrade: { readonly mode: Mode; readonly wait: Wait } | undefined;
+
+  constructor(seat: Seat, mode: Mode, confirmedAt: number) {
+    this.#seat = seat;
+    this.#mode = mode;
+    this.liveness = new Lease(seat.venue.context, seat.leaseMs, confirmedAt, async (leaseMs) => {
+      seat.leaseMs = leaseMs;
+      return (await this.#refresh()).is !== 'gone';
+    });
+    seat.venue.switchboard.addressees.set(seat.id, this);
+  }
+
+  hear(notice: Notice): void {
+    if (notice.is === 'evicted') this.liveness.lose('it was released by force');
+    else this.#upgrade?.wait.wake();
+  }
+
+  renew(leaseMs: number | undefined): Promise<void> {
+    return this.liveness.renew(leaseMs);
+  }
+
+  async fence(): Promise<number> {
+    const { venue, resource } = this.#seat;
+    const token = await answered(venue.context.clock, venue.ledger.nextToken(resource));
+    await this.liveness.renew();
+    return token;
+  }
+
+  async upgrade(mode: Mode, wait: Wait): Promise<boolean> {
+    const { venue, resource } = this.#seat;
+    this.#upgrade = { mode, wait };
+    venue.switchboard.watch(resource.key, wait);
+    try {
+      if (await this.#awaitMode(mode, wait)) this.#mode = mode;
+      return this.#mode === mode;
+    } finally {
+      this.#upgrade = undefined;
+      venue.switchboard.unwatch(resource.key, wait);
+      // Withdraws the request, or undoes a grant that crossed with giving up. So will the next renewal.
+      if (this.#mode !== mode) await this.liveness.renew().catch(ignore);
+    }
+  }
+
+  downgrade(mode: Mode): Promise<void> {
+    this.#mode = mode;
+    return this.liveness.renew();
+  }
+
+  detach(): string {
+    const { id, venue } = this.#seat;
+    this.liveness.stop();
+    venue.switchboard.addressees.delete(id);
+    return id;
+  }
+
+  release(): Promise<boolean> {
+    this.liveness.stop();
+    return this.#seat.leave();
+  }
+
+  async #awaitMode(mode: Mode, wait: Wait): Promise<boolean> {
+    const seat = this.#seat;
+    for (let isAsked = false; ; ) {
+      try {
+        const answer: Answer = await wait.unlessAbandoned(
+          isAsked ? seat.send({ op: 'check', id: seat.id }) : this.#refresh(),
+        );
+        isAsked = answer.is === 'converting';
+        if (answer.is === 'converting') {
+          wait.blocked(answer.holder);
+          await seat.pause(wait, answer);
+          if (wait.over) return false;
+        } else if (answer.is === 'held') {
+          if (answer.mode === mode) return true;
+        } else if (answer.is === 'gone') {
+          this.liveness.lose('the server no longer has it');
+          return false;
+        } else if (answer.is === 'deadlock') {
+          const name = showName(seat.resource.name);
+          throw new LockError(
+            'DEADLOCK',
+            `another holder of ${name} is converting too, and each would wait for the other`,
+          );
+        } else {
+          throw unexpected(answer);
+        }
+      } catch (error) {
+        await wait.retry(error);
+      }
+    }
+  }
+
+  /** Every renewal states the mode wanted now, so the record comes right whichever requests were lost. */
+  #refresh(): Promise<Answer> {
+    const seat = this.#seat;
+    const upgrade = this.#upgrade;
+    return seat.send({
+      op: 'renew',
+      id: seat.id,
+      beat: seat.nextBeat(),
+      leaseMs: seat.leaseMs,
+      mode: upgrade?.mode ?? this.#mode,
+      wait: upgrade !== undefined && !upgrade.wait.isTry,
+    });
+  }
+}

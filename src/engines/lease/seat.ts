@@ -1,0 +1,90 @@
+import type { Context } from '../../core/contracts.ts';
+import { refusal } from '../../core/errors.ts';
+import type { Resource } from '../../core/names.ts';
+import { ANSWER_LIMIT_MS, answered, jitter, retrying } from '../../core/retry.ts';
+import type { Wait } from '../../core/wait.ts';
+import type { Ledger, Memo } from './ledger.ts';
+import type { Answer, Label, Obstacle, Request } from './protocol.ts';
+import type { Switchboard } from './switchboard.ts';
+
+const DEFAULT_POLL_MS = 50;
+/** The longest that a lost message can delay a waiter. */
+const LONGEST_SLEEP_MS = 10_000;
+const SHORTEST_PATIENCE_MS = 1000;
+
+/** What the acquisitions of one engine share. */
+export interface Venue {
+  readonly context: Context;
+  readonly ledger: Ledger;
+  readonly switchboard: Switchboard;
+  readonly label: Label;
+  isClosed: boolean;
+}
+
+/** One acquisition's line to its entry in the record, from the first request until the entry is surely gone. */
+export class Seat implements Memo {
+  readonly venue: Venue;
+  readonly resource: Resource;
+  readonly id: string;
+  leaseMs: number;
+  last: unknown;
+  #beat = 0;
+  /** Requests that could still create the entry. */
+  #unsettled = 0;
+  #hasLeft = false;
+
+  constructor(venue: Venue, resource: Resource, leaseMs: number, id = venue.switchboard.newId()) {
+    this.venue = venue;
+    this.resource = resource;
+    this.leaseMs = leaseMs;
+    this.id = id;
+  }
+
+  nextBeat(): number {
+    return ++this.#beat;
+  }
+
+  send(request: Request): Promise<Answer> {
+    const { context, ledger } = this.venue;
+    const answer = ledger.apply(this.resource, request, this);
+    if (request.op === 'acquire' || request.op === 'resume') {
+      this.#unsettled++;
+      // A request that was given up on may land after the release that was meant to undo it.
+      const settle = (): void => {
+        if (--this.#unsettled === 0 && this.#hasLeft) context.background(this.leave());
+      };
+      answer.then(settle, settle);
+    }
+    const patienceMs = Math.min(Math.max(this.leaseMs / 3, SHORTEST_PATIENCE_MS), ANSWER_LIMIT_MS);
+    return answered(context.clock, answer, patienceMs);
+  }
+
+  /** Sleeps until something may have changed, and for `limitMs` at most. */
+  pause(wait: Wait, obstacle: Obstacle, limitMs = Infinity): Promise<void> {
+    const { context, ledger } = this.venue;
+    const willBeTold = obstacle.is !== 'busy' && ledger.listen?.();
+    const lookInMs = willBeTold
+      ? LONGEST_SLEEP_MS
+      : jitter(context.pollMs ?? ledger.pollMs ?? DEFAULT_POLL_MS);
+    return wait.sleep(Math.max(Math.min(lookInMs, obstacle.retryInMs, limitMs), 1));
+  }
+
+  /** Removes the entry, through outages, for as long as it could last. Gives `false` if it had already gone. */
+  leave(): Promise<boolean> {
+    const { clock } = this.venue.context;
+    const lapsesAt = clock.now() + this.leaseMs;
+    this.#hasLeft = true;
+    this.venue.switchboard.addressees.delete(this.id);
+    return this.release(() => clock.now() < lapsesAt);
+  }
+
+  release(goOn?: () => boolean): Promise<boolean> {
+    const attempt = async (isRepeat: boolean): Promise<boolean> => {
+      if (this.venue.isClosed) throw refusal('the connection has been closed');
+      const answer = await this.send({ op: 'release', id: this.id });
+      // A repeat finds nothing if the first try worked and only its answer was lost.
+      return answer.is === 'released' || isRepeat;
+    };
+    return retrying(this.venue.context.clock, attempt, goOn);
+  }
+}
