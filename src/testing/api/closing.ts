@@ -1,0 +1,50 @@
+import assert from 'node:assert/strict';
+import { aborted, comesFree, fails, isBusy, isFree, pending, sleep, staysPending } from '../rig/expect.ts';
+import type { Topic } from '../rig/topic.ts';
+
+/** `close()` ends everything, but never frees a lock under work that is still running. */
+export const closing: Topic = (it, { expiryLagMs = 0 }) => {
+  it('waiters are rejected, holds released and later calls refused', ['basic'], async ({ a, b, queue }) => {
+    const held = await a.mutex('held').acquire();
+    const theirs = await b.mutex('awaited').acquire();
+    const waiter = await queue(() => a.mutex('awaited').acquire());
+    await Promise.all([a.close(), a.close()]);
+    await fails('CLOSED', waiter.result);
+    await fails('CLOSED', aborted(held.signal));
+    await fails('CLOSED', a.mutex('other').tryAcquire());
+    await isFree(b.mutex('held'));
+    await theirs.release();
+    await comesFree(b.mutex('awaited'));
+  });
+
+  it('running work is told, and awaited', [], async ({ a, b }) => {
+    const closed = await a.mutex('x').run(async (held) => {
+      const closed = pending(a.close());
+      await fails('CLOSED', aborted(held.signal));
+      await staysPending(closed);
+      await isBusy(b.mutex('x'));
+      return closed;
+    });
+    await closed.result;
+    await isFree(b.mutex('x'));
+  });
+
+  it('work that outlasts the grace keeps its lock until it ends', ['timed'], async ({ a, b, lease }) => {
+    const work = async (held: { isHeld(): boolean }): Promise<void> => {
+      await a.close({ grace: 50 });
+      await sleep(1.2 * lease + expiryLagMs);
+      await isBusy(b.mutex('x'));
+      assert.equal(held.isHeld(), true);
+    };
+    await a.mutex('x').run(work, { lease });
+    await isFree(b.mutex('x'));
+  });
+
+  it('await using closes', [], async ({ a, b }) => {
+    {
+      await using locks = a;
+      await locks.mutex('x').acquire();
+    }
+    await isFree(b.mutex('x'));
+  });
+};

@@ -1,0 +1,75 @@
+import assert from 'node:assert/strict';
+import { getEventListeners } from 'node:events';
+import { toResource } from '../../core/names.ts';
+import type { Locks } from '../../locks.ts';
+import { aMoment, canTake, collect, fails, sleep, times, until } from '../rig/expect.ts';
+import { has, type Topic } from '../rig/topic.ts';
+
+/** A released name leaves no key, row, file, node, timer or listener behind. */
+export const tidiness: Topic = (it, subject) => {
+  /** Puts a name through a hold, a refused try, a wait that fails and one that succeeds. */
+  async function use(name: string, a: Locks, b: Locks, signal?: AbortSignal): Promise<void> {
+    const held = await a.mutex(name).acquire({ signal });
+    if (has(subject, 'fence')) await held.fence();
+    await canTake(b.mutex(name), { signal });
+    await fails('TIMEOUT', b.mutex(name).acquire({ timeout: 20, signal }));
+    await Promise.all([b.mutex(name).run(() => {}, { signal }), held.release()]);
+    if (has(subject, 'semaphore')) await a.semaphore(name, { limit: 2 }).run(() => {}, { signal });
+  }
+
+  const { remains } = subject;
+  if (remains) {
+    it('nothing stays in the store', [], async ({ a, b, namespace }) => {
+      const names = ['litter-1', 'litter-2', 'litter-3'];
+      const digests = names.flatMap((name) =>
+        (['lock', 'sem'] as const).map((space) => toResource(name, namespace, space).digest),
+      );
+      const litter = async () =>
+        (await remains()).filter((key) => digests.some((part) => key.includes(part)));
+      if (has(subject, 'leases')) {
+        await a
+          .mutex('litter-1')
+          .run(async () => assert.ok((await litter()).length, 'remains() misses a lock'));
+      }
+      await Promise.all(names.map((name) => use(name, a, b)));
+      await until('the store is empty', async () => (await litter()).length === 0);
+    });
+  }
+
+  it('nothing stays in the process', [], async ({ a, b, crowd, inside }) => {
+    const { signal } = new AbortController();
+    const timers = (): number => inside(a).timers.size + inside(b).timers.size;
+    await times(4, async (caller) => {
+      for (let round = 0; round < crowd(8); round++) await use(`name-${caller}-${round}`, a, b, signal);
+    });
+    assert.equal(getEventListeners(signal, 'abort').length, 0);
+    // Each connection may keep a timer or two, but no name may.
+    await until('few timers are left', () => timers() < 24);
+    if (has(subject, 'leases') && has(subject, 'inspect')) {
+      await until('no name is listed', async () => (await collect(a.list())).length === 0);
+    }
+  });
+
+  it('nothing is renewed after its release', ['relay', 'leases'], async ({ lease, relayed }) => {
+    const { far, relay } = await relayed({ lease });
+    await times(10, (n) => far.mutex(`x${n}`).run(() => sleep((n * lease) / 20)));
+    await aMoment();
+    let sent = '';
+    relay.delayRequest(/lock\.x\d/).then(() => {
+      sent = 'a request about a released lock';
+    });
+    await sleep(lease);
+    assert.equal(sent, '');
+  });
+
+  it('no connection outlasts close()', ['relay'], async ({ a, relayed, queue }) => {
+    const { far, relay } = await relayed();
+    await a.mutex('x').acquire();
+    await far.mutex('y').acquire();
+    await queue(() => far.mutex('x').acquire());
+    assert.ok(relay.traffic.open > 0);
+    await far.close();
+    // A client that came from the subject's module is the user's own, and must stay usable.
+    if (!subject.module) await until('all are closed', () => relay.traffic.open === 0);
+  });
+};

@@ -1,0 +1,74 @@
+import assert from 'node:assert/strict';
+import { aMoment, pending, sleep, times } from '../rig/expect.ts';
+import type { Topic } from '../rig/topic.ts';
+
+/** With the default lease and no polling, no timer would look again this soon. */
+const BEFORE_ANY_TIMER_MS = 5000;
+
+async function promptly(work: Promise<unknown>): Promise<void> {
+  const startedAt = performance.now();
+  await work;
+  assert.ok(performance.now() - startedAt < BEFORE_ANY_TIMER_MS, 'the waiter was left to its timer');
+}
+
+/** A release wakes the next waiter, who costs the server nothing meanwhile. A message is only a hint. */
+export const waking: Topic = (it) => {
+  it('a release wakes a waiter that never polls', ['push', 'basic'], async ({ a, open, queue }) => {
+    const sleeper = await open({ poll: '1h' });
+    const held = await a.mutex('x').acquire();
+    const waiter = await queue(() => sleeper.mutex('x').acquire());
+    await aMoment();
+    await held.release();
+    await promptly(waiter.result);
+  });
+
+  it('a release just as the waiter starts to listen is not missed', ['push'], async ({ a, open }) => {
+    const sleeper = await open({ poll: '1h' });
+    for (let delayMs = 0; delayMs < 8; delayMs++) {
+      const held = await a.mutex(`x${delayMs}`).acquire();
+      const waiter = pending(sleeper.mutex(`x${delayMs}`).run(() => {}));
+      if (delayMs > 0) await sleep(delayMs);
+      await held.release();
+      await promptly(waiter.result);
+    }
+  });
+
+  it(
+    'a release while the waiter was disconnected is not missed',
+    ['relay'],
+    async ({ a, relayed, queue }) => {
+      const { far, relay } = await relayed();
+      const held = await a.mutex('x').acquire();
+      const waiter = await queue(() => far.mutex('x').acquire({ timeout: '20s' }));
+      await aMoment();
+      relay.refuse();
+      await held.release();
+      relay.restore();
+      assert.equal(await (await waiter.result).release(), true);
+    },
+  );
+
+  it('an idle waiter sends next to nothing', ['push', 'relay'], async ({ a, relayed, queue }) => {
+    const { far, relay } = await relayed();
+    await a.mutex('x').acquire();
+    await queue(() => far.mutex('x').acquire());
+    // The quietest second counts, since the first may be spent on connecting.
+    let fewest = Infinity;
+    for (let second = 0; second < 5 && fewest > 2; second++) {
+      const before = relay.traffic.requests;
+      await sleep(1000);
+      fewest = Math.min(fewest, relay.traffic.requests - before);
+    }
+    assert.ok(fewest <= 2, `it sent ${fewest} requests a second`);
+  });
+
+  it("one process's waiters ask the server as one", ['relay'], async ({ a, relayed, queue }) => {
+    const { far, relay } = await relayed({ poll: '1s' });
+    await a.mutex('x').acquire();
+    await queue(() => far.mutex('x').acquire());
+    const before = relay.traffic.bytes;
+    pending(times(500, () => far.mutex('x').acquire()));
+    await sleep(500);
+    assert.ok(relay.traffic.bytes - before < 500 * 50, `they sent ${relay.traffic.bytes - before} bytes`);
+  });
+};

@@ -1,0 +1,218 @@
+import { once } from 'node:events';
+import { type AddressInfo, connect, createServer, type Server, type Socket } from 'node:net';
+import { ignore } from '../core/errors.ts';
+import { formatHost, parseUrl } from '../core/url.ts';
+
+/** Picks out a request by its bytes, read as Latin-1. */
+export type Match = string | RegExp;
+
+/** What has passed through a relay. A request or reply is one read from a socket. */
+export interface Traffic {
+  connections: number;
+  /** The connections that are open now. */
+  open: number;
+  requests: number;
+  replies: number;
+  bytes: number;
+}
+
+type Direction = 'requests' | 'replies';
+
+/** One direction of one connection. What is held back, a close included, is delivered later and in order. */
+class Stream {
+  readonly #backlog: (() => void)[] = [];
+  #held = false;
+
+  hold(): void {
+    this.#held = true;
+  }
+
+  pass(deliver: () => void): void {
+    if (this.#held) this.#backlog.push(deliver);
+    else deliver();
+  }
+
+  flow(): void {
+    this.#held = false;
+    for (const deliver of this.#backlog.splice(0)) deliver();
+  }
+}
+
+interface Link extends Record<Direction, Stream> {
+  cut(): void;
+  /** Takes the next reply in place of the client. */
+  onReply?: () => void;
+}
+
+/** A loopback TCP forwarder that fails on request, in the ways that networks do. */
+export class Relay {
+  readonly traffic: Traffic = { connections: 0, open: 0, requests: 0, replies: 0, bytes: 0 };
+  readonly #listeners: Server[] = [];
+  readonly #links = new Set<Link>();
+  /** The directions that are held on every connection, and whom to tell when something is caught there. */
+  readonly #delays = new Map<Direction, () => void>();
+  #trap: { match: Match; spring(link: Link): void } | undefined;
+  #refusing = false;
+  #url: string;
+
+  private constructor(url: string) {
+    this.#url = url;
+  }
+
+  /** Stands in front of each `host:port` in `url`: by default its hosts, but they may be in parameters too. */
+  static async start(url: string, addresses: readonly string[] = addressesIn(url)): Promise<Relay> {
+    const relay = new Relay(url);
+    for (const address of addresses) await relay.#front(address);
+    return relay;
+  }
+
+  /** The URL that leads through the relay. */
+  get url(): string {
+    return this.#url;
+  }
+
+  /** Lets nothing through, not even a close, and keeps every socket open. */
+  silence(): void {
+    this.delayRequests();
+    this.delayReplies();
+  }
+
+  /** Holds back all that clients send. Resolves when there is something to hold. */
+  delayRequests(): Promise<void> {
+    return this.#delay('requests');
+  }
+
+  /** Holds back all that servers send. Resolves when there is something to hold. */
+  delayReplies(): Promise<void> {
+    return this.#delay('replies');
+  }
+
+  /** Holds back the next request and what follows on its connection, so that other connections overtake it. */
+  delayRequest(match: Match = ''): Promise<void> {
+    return new Promise((resolve) => {
+      const spring = (link: Link): void => {
+        link.requests.hold();
+        resolve();
+      };
+      this.#trap = { match, spring };
+    });
+  }
+
+  /** Delivers the next request, and cuts its connection in place of the reply. Resolves then. */
+  dropReply(match: Match = ''): Promise<void> {
+    return new Promise((resolve) => {
+      const spring = (link: Link): void => {
+        link.onReply = () => {
+          link.cut();
+          resolve();
+        };
+      };
+      this.#trap = { match, spring };
+    });
+  }
+
+  /** Cuts every connection at both ends. What was held back is lost. */
+  reset(): void {
+    for (const link of this.#links) link.cut();
+  }
+
+  /** Cuts every connection, and each new one as it comes. */
+  refuse(): void {
+    this.#refusing = true;
+    this.reset();
+  }
+
+  /** Ends every fault, and delivers what was held back. */
+  restore(): void {
+    this.#refusing = false;
+    this.#trap = undefined;
+    this.#delays.clear();
+    for (const link of this.#links) {
+      link.requests.flow();
+      link.replies.flow();
+    }
+  }
+
+  async close(): Promise<void> {
+    this.refuse();
+    await Promise.all(this.#listeners.splice(0).map((listener) => once(listener.close(), 'close')));
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  async #front(address: string): Promise<void> {
+    const [target] = parseUrl(`tcp://${address}`).hosts;
+    const port = target?.port;
+    if (!target || !port) throw new Error(`a relay needs a host and a port, not ${address}`);
+    const listener = createServer({ noDelay: true, allowHalfOpen: true }, (client) => {
+      if (this.#refusing) client.on('error', ignore).resetAndDestroy();
+      else this.#join(client, connect({ host: target.host, port, noDelay: true, allowHalfOpen: true }));
+    });
+    await once(listener.listen(0, '127.0.0.1').unref(), 'listening');
+    this.#listeners.push(listener);
+    const front = `127.0.0.1:${(listener.address() as AddressInfo).port}`;
+    const before = this.#url;
+    this.#url = before
+      .replaceAll(address, front)
+      .replaceAll(encodeURIComponent(address), encodeURIComponent(front));
+    if (this.#url === before) throw new Error(`${address} is not in the URL`);
+  }
+
+  #join(client: Socket, server: Socket): void {
+    const link: Link = {
+      requests: new Stream(),
+      replies: new Stream(),
+      cut: () => {
+        this.#links.delete(link);
+        client.destroy();
+        server.destroy();
+      },
+    };
+    this.#links.add(link);
+    for (const direction of this.#delays.keys()) link[direction].hold();
+    this.traffic.connections++;
+    this.traffic.open++;
+    client.on('close', () => this.traffic.open--);
+    this.#forward(link, 'requests', client, server);
+    this.#forward(link, 'replies', server, client);
+  }
+
+  #forward(link: Link, direction: Direction, from: Socket, to: Socket): void {
+    const stream = link[direction];
+    from.unref().on('error', ignore);
+    from.on('end', () => stream.pass(() => to.end()));
+    from.on('close', () => {
+      stream.pass(() => to.destroySoon());
+      if (to.destroyed) this.#links.delete(link);
+    });
+    from.on('data', (data: Buffer) => {
+      this.traffic[direction]++;
+      this.traffic.bytes += data.length;
+      if (direction === 'requests') this.#examine(link, data);
+      else if (link.onReply) return link.onReply();
+      this.#delays.get(direction)?.();
+      stream.pass(() => to.write(data));
+    });
+  }
+
+  #examine(link: Link, request: Buffer): void {
+    if (!this.#trap) return;
+    const { match, spring } = this.#trap;
+    const text = request.toString('latin1');
+    if (typeof match === 'string' ? !text.includes(match) : !match.test(text)) return;
+    this.#trap = undefined;
+    spring(link);
+  }
+
+  #delay(direction: Direction): Promise<void> {
+    for (const link of this.#links) link[direction].hold();
+    return new Promise((resolve) => this.#delays.set(direction, resolve));
+  }
+}
+
+/** The hosts of a URL that have a port. */
+export function addressesIn(url: string): string[] {
+  return parseUrl(url).hosts.flatMap((host) => (host.port === undefined ? [] : formatHost(host)));
+}
