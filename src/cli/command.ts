@@ -1,0 +1,129 @@
+import { parseArgs } from 'node:util';
+import { nearest, quote } from '../core/text.ts';
+import { STATUS, usage } from './exit.ts';
+import { print } from './output.ts';
+
+export interface Flag {
+  readonly short?: string;
+  /** What help calls the flag's value. Without one the flag is a switch. */
+  readonly value?: string;
+  readonly repeats?: true;
+  readonly help: string;
+}
+
+export type Flags = Readonly<Record<string, Flag>>;
+
+export type Values<F extends Flags> = {
+  readonly [Name in keyof F]?: F[Name] extends { repeats: true }
+    ? string[]
+    : F[Name] extends { value: string }
+      ? string
+      : true;
+};
+
+type Operands<Names extends readonly string[]> = {
+  [At in keyof Names]: Names[At] extends `[${string}]` ? string | undefined : string;
+};
+
+export interface Definition<F extends Flags, Names extends readonly string[]> {
+  /** What follows `holdfast` in the first line of help. */
+  readonly usage: string;
+  /** Paragraphs for help, wrapped by hand. */
+  readonly about: string;
+  /** Such as `NAME`, or `[PREFIX]` for one that may be left out. */
+  readonly operands: Names;
+  readonly flags: F;
+  /** Whether what follows `--` is a command to run, and not more operands. */
+  readonly wraps?: true;
+  /** Gives the exit status, where that is not 0. */
+  run(operands: Operands<Names>, flags: Values<F>, wrapped: string[]): Promise<number | undefined>;
+}
+
+/** Takes the arguments after the command's name, and gives the exit status. */
+export type Command = (args: string[]) => Promise<number>;
+
+const HELP = { short: 'h', help: 'show this help' } as const;
+
+/** Makes a command that checks its arguments and answers `--help`. */
+export function define<const F extends Flags, const Names extends readonly string[]>(
+  definition: Definition<F, Names>,
+): Command {
+  const flags: Flags = { ...definition.flags, help: HELP };
+  return async (args) => {
+    const cut = definition.wraps && args.includes('--') ? args.indexOf('--') : args.length;
+    const { operands, values } = parse(args.slice(0, cut), { ...definition, flags });
+    if (values.help) {
+      await print([`Usage: holdfast ${definition.usage}`, '', definition.about, '', ...describe(flags)]);
+      return STATUS.ok;
+    }
+    const missing = definition.operands[operands.length];
+    if (missing && !missing.startsWith('['))
+      throw usage(`${missing} is missing; usage: holdfast ${definition.usage}`);
+    const wrapped = args.slice(cut + 1);
+    return (await definition.run(operands as Operands<Names>, values as Values<F>, wrapped)) ?? STATUS.ok;
+  };
+}
+
+/** Lays out pairs as the two columns of a help page. */
+export function columns(pairs: readonly (readonly [string, string])[]): string[] {
+  const width = Math.max(...pairs.map(([left]) => left.length));
+  return pairs.map(([left, right]) => `  ${left.padEnd(width)}  ${right}`);
+}
+
+type Grammar = Omit<Definition<Flags, readonly string[]>, 'run'>;
+type Parsed = { operands: string[]; values: Record<string, string | string[] | true> };
+
+/** Node only splits the arguments: its own complaints run to several lines and suggest nothing. */
+function parse(args: string[], grammar: Grammar): Parsed {
+  const options = Object.fromEntries(
+    Object.entries(grammar.flags).map(([name, { short, value }]) => [
+      name,
+      { type: value ? ('string' as const) : ('boolean' as const), ...(short && { short }) },
+    ]),
+  );
+  const { operands, values }: Parsed = { operands: [], values: {} };
+  for (const token of parseArgs({ args, options, strict: false, tokens: true }).tokens) {
+    if (values.help) break;
+    if (token.kind === 'positional') {
+      if (operands.length === grammar.operands.length) throw unexpected(token.value, grammar);
+      operands.push(token.value);
+    } else if (token.kind === 'option') {
+      const { name, rawName, value, inlineValue } = token;
+      const flag = Object.hasOwn(grammar.flags, name) ? grammar.flags[name] : undefined;
+      if (!flag) throw unknown(rawName, grammar);
+      if (!flag.value && value !== undefined) throw usage(`${rawName} takes no value; leave out the "="`);
+      // An unset shell variable leaves a flag to swallow the next one.
+      if (flag.value && (value === undefined || (!inlineValue && /^--?[a-z]/i.test(value))))
+        throw usage(`${rawName} needs a value, as in --${name}=${flag.value}`);
+      const earlier = values[name];
+      values[name] = flag.repeats
+        ? [...(Array.isArray(earlier) ? earlier : []), value ?? '']
+        : (value ?? true);
+    }
+  }
+  return { operands, values };
+}
+
+function unexpected(argument: string, grammar: Grammar): Error {
+  let hint = `usage: holdfast ${grammar.usage}`;
+  if (grammar.wraps) hint = 'put -- before the command to run';
+  if (argument.includes('://')) hint = 'a URL goes after --url';
+  return usage(`unexpected argument ${quote(argument)}; ${hint}`);
+}
+
+function unknown(typed: string, grammar: Grammar): Error {
+  const word = typed.replace(/^-+/, '');
+  const names = Object.keys(grammar.flags);
+  const guess = word.length > 1 && (names.find((name) => name.startsWith(word)) ?? nearest(word, names));
+  const hint = guess ? `did you mean --${guess}?` : `see holdfast ${grammar.usage.split(' ')[0]} --help`;
+  return usage(`unknown option ${quote(typed)}; ${hint}`);
+}
+
+function describe(flags: Flags): string[] {
+  return columns(
+    Object.entries(flags).map(([name, { short, value, help }]) => [
+      `${short ? `-${short},` : '   '} --${name}${value ? ` ${value}` : ''}`,
+      help,
+    ]),
+  );
+}

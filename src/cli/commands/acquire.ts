@@ -1,0 +1,57 @@
+import { unsupported } from '../../core/capabilities.ts';
+import type { Backend } from '../../core/contracts.ts';
+import { define } from '../command.ts';
+import { CLAIM_FLAGS, contend } from '../contend.ts';
+import { Exit, STATUS, usage } from '../exit.ts';
+import { ClosedPipe, print, toJson } from '../output.ts';
+import { backendOf, JSON_FLAG, TARGET_FLAGS } from '../target.ts';
+
+export const command = define({
+  usage: 'acquire NAME --lease DURATION [OPTIONS]',
+  about: `Takes the lock NAME for a script of several steps, and prints the lease's id.
+Nothing renews the lease: it ends on time, or with holdfast release.
+
+  id=$(holdfast acquire deploy --lease 15m) || exit
+  holdfast renew deploy "$id"
+  holdfast release deploy "$id"
+
+On files and SQL databases, add ?engine=lease to the URL.
+A DURATION is seconds, or has a unit: 30, 250ms, 1h30m.`,
+  operands: ['NAME'],
+  flags: { ...CLAIM_FLAGS, ...JSON_FLAG, ...TARGET_FLAGS },
+
+  async run([name], flags) {
+    if (flags.lease === undefined)
+      throw usage('--lease is missing; say how long to hold the lock, as in --lease 15m');
+    const open = async (): Promise<Backend> => detaching(await backendOf(flags));
+
+    return contend(name, flags, { open }, async ({ locks, lock, terms, busy }) => {
+      const held = await lock.tryAcquire(terms);
+      if (!held) throw await busy();
+      const { expires } = held;
+      const id = held.detach();
+      try {
+        await print([flags.json ? toJson({ name, id, expires }) : id]);
+        return STATUS.ok;
+      } catch (error) {
+        // Without its id, nobody could release it.
+        await locks.detached(name, id).release();
+        throw error instanceof ClosedPipe
+          ? new Exit(STATUS.output, 'nobody read the id, so the lock was released')
+          : error;
+      }
+    });
+  },
+});
+
+/** Refuses a back end whose holds end with the process, before any time is spent waiting for one. */
+function detaching(backend: Backend): Backend {
+  return {
+    ...backend,
+    open(context) {
+      const engine = backend.open(context);
+      if (!engine.capabilities.has('detach')) throw unsupported(backend.name, 'detach');
+      return engine;
+    },
+  };
+}

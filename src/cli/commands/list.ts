@@ -1,0 +1,72 @@
+import type { ListedLock } from '../../core/types.ts';
+import { define } from '../command.ts';
+import { HOLDER_TITLES, holderCells } from '../holders.ts';
+import { toJson } from '../output.ts';
+import { type Row, Table } from '../table.ts';
+import { JSON_FLAG, TARGET_FLAGS, withLocks } from '../target.ts';
+import { display, WATCH_FLAG } from '../watch.ts';
+
+/** How many locks are in memory at a time. */
+const PAGE = 1000;
+const TITLES = ['NAME', ...HOLDER_TITLES, 'WAITERS', 'NOTE'];
+
+export const command = define({
+  usage: 'list [PREFIX] [OPTIONS]',
+  about: `Lists the locks in use whose names start with PREFIX, a line for each holder.
+Where the server knows only a lock's key, that stands in for its name.`,
+  operands: ['[PREFIX]'],
+  flags: { ...WATCH_FLAG, ...JSON_FLAG, ...TARGET_FLAGS },
+
+  run([prefix], flags) {
+    const format = flags.json ? asJson : asTable;
+    return withLocks(flags, (locks) => display(() => format(pages(locks.list({ prefix }))), flags));
+  },
+});
+
+async function* pages(locks: AsyncIterable<ListedLock>): AsyncIterable<ListedLock[]> {
+  const byName = (a: ListedLock, b: ListedLock): number => (nameOf(a) < nameOf(b) ? -1 : 1);
+  let page: ListedLock[] = [];
+  for await (const lock of locks) {
+    if (page.push(lock) < PAGE) continue;
+    yield page.sort(byName);
+    page = [];
+  }
+  if (page.length > 0) yield page.sort(byName);
+}
+
+async function* asJson(pages: AsyncIterable<ListedLock[]>): AsyncIterable<string> {
+  let before = '[';
+  for await (const page of pages) {
+    yield before + page.map(toJson).join(',');
+    before = ',';
+  }
+  yield before === '[' ? '[]\n' : ']\n';
+}
+
+async function* asTable(pages: AsyncIterable<ListedLock[]>): AsyncIterable<string> {
+  let table: Table | undefined;
+  for await (const page of pages) {
+    const rows = page.flatMap(rowsOf);
+    if (!table) {
+      table = new Table(TITLES, rows);
+      yield `${table.header}\n`;
+    }
+    yield `${rows.map(table.line, table).join('\n')}\n`;
+  }
+  // A script that counts lines must not take this for a lock.
+  if (!table && process.stdout.isTTY) yield 'No locks are in use.\n';
+}
+
+function rowsOf(lock: ListedLock): Row[] {
+  const holders = lock.holders.length > 0 ? lock.holders : [undefined];
+  return holders.map((holder) => [
+    nameOf(lock),
+    ...holderCells(holder, lock.limit),
+    String(lock.waiters ?? ''),
+    holder?.note ?? '',
+  ]);
+}
+
+function nameOf({ name, key }: ListedLock): string {
+  return name ?? key;
+}

@@ -1,0 +1,101 @@
+import { Clock } from '../core/clock.ts';
+import type { Backend } from '../core/contracts.ts';
+import { formatMs } from '../core/duration.ts';
+import { readTerms } from '../core/options.ts';
+import { ANSWER_LIMIT_MS, answered } from '../core/retry.ts';
+import { quote } from '../core/text.ts';
+import type { AcquireOptions, Lock, Options } from '../core/types.ts';
+import type { Locks } from '../locks.ts';
+import type { Values } from './command.ts';
+import { Exit, STATUS } from './exit.ts';
+import { Trap } from './signals.ts';
+import { locksOn, type Target } from './target.ts';
+import { notBoth, readDuration, readInteger } from './values.ts';
+import { showWaiting, whoHolds } from './waiting.ts';
+
+/** However short `--wait` is, loading a driver and connecting get this long. */
+const LEAST_CONNECT_MS = 3000;
+
+export const CLAIM_FLAGS = {
+  shared: { short: 's', help: 'share the lock with other readers' },
+  limit: { value: 'N', help: 'take one of N permits of a semaphore' },
+  'no-wait': { short: 'n', help: 'give up at once if the lock is busy' },
+  wait: { short: 'w', value: 'DURATION', help: 'give up after this long (default: never)' },
+  'busy-status': { short: 'E', value: 'CODE', help: 'exit with this on giving up (default: 75)' },
+  lease: { value: 'DURATION', help: 'how long a silent holder keeps the lock' },
+  note: { value: 'TEXT', help: 'a remark for list and show' },
+  owner: { value: 'TEXT', help: "the holder's label (default: $HOLDFAST_OWNER)" },
+} as const;
+
+export type ClaimFlags = Values<typeof CLAIM_FLAGS> & Target;
+
+/** What an attempt to take the lock is given. */
+export interface Contest {
+  readonly locks: Locks;
+  readonly lock: Lock;
+  /** For `tryRun` or `tryAcquire`. */
+  readonly terms: AcquireOptions;
+  readonly trap: Trap;
+  /** The exit for a lock that stayed busy. */
+  busy(reason?: string): Promise<Exit>;
+}
+
+/**
+ * All that surrounds taking a lock from the shell: reads the flags, connects, shows the wait on a terminal,
+ * turns a signal into a tidy exit, and disconnects.
+ */
+export async function contend<T>(
+  name: string,
+  flags: ClaimFlags,
+  { open, margin }: { open(): Promise<Backend>; margin?: Options['margin'] },
+  attempt: (contest: Contest) => Promise<T>,
+): Promise<T> {
+  notBoth(flags, 'shared', 'limit');
+  notBoth(flags, 'no-wait', 'wait');
+  const limit = readInteger(flags.limit, '--limit', 1);
+  const busyStatus = readInteger(flags['busy-status'], '--busy-status (-E)', 0, 255) ?? STATUS.busy;
+  const waitMs = flags['no-wait'] ? 0 : (readDuration(flags.wait, '--wait') ?? Infinity);
+  const lease = readDuration(flags.lease, '--lease');
+  readTerms({ lease, note: flags.note }, waitMs);
+
+  const trap = new Trap();
+  let stopShowing: (() => void) | undefined;
+  const locks = locksOn(await open(), flags, {
+    owner: flags.owner ?? (process.env.HOLDFAST_OWNER || undefined),
+    lease,
+    margin,
+    onEvent({ type }) {
+      if (type === 'waiting' || type === 'retried') stopShowing ??= showWaiting(locks, name, startedAt);
+      else stopShowing?.();
+    },
+  });
+  const lock = limit
+    ? locks.semaphore(name, { limit })
+    : locks.lock(name, flags.shared ? 'shared' : 'exclusive');
+
+  const startedAt = Date.now();
+  const connectMs = Math.min(Math.max(waitMs || Infinity, LEAST_CONNECT_MS), ANSWER_LIMIT_MS);
+  await trap.race(answered(new Clock(), locks.ready(), connectMs));
+  const timeout = Math.max(0, waitMs - (Date.now() - startedAt));
+
+  async function busy(reason?: string): Promise<Exit> {
+    // Whoever calls a busy lock a success, in a crontab say, wants no mail about it.
+    if (busyStatus === STATUS.ok) return new Exit(busyStatus);
+    const outcome =
+      waitMs > 0 ? `timed out after ${formatMs(waitMs)} waiting for lock` : 'could not take lock';
+    const holders = await whoHolds(locks, name);
+    return new Exit(busyStatus, `${outcome} ${quote(name)}: ${holders ?? reason ?? 'it is busy'}`);
+  }
+
+  try {
+    return await attempt({
+      locks,
+      lock,
+      terms: { timeout, note: flags.note, signal: trap.signal },
+      trap,
+      busy,
+    });
+  } finally {
+    await locks.close();
+  }
+}

@@ -1,0 +1,37 @@
+import { Exit, statusOfSignal } from './exit.ts';
+
+/** The signals that people send, and whose default is to end a process. */
+export const SIGNALS: readonly NodeJS.Signals[] =
+  process.platform === 'win32'
+    ? ['SIGINT', 'SIGBREAK']
+    : ['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGUSR1', 'SIGUSR2', 'SIGALRM'];
+
+/** Catches signals for the rest of the process's life, so that none ends it with a claim left behind. */
+export class Trap {
+  readonly #controller = new AbortController();
+  #listener = (signal: NodeJS.Signals): void => this.#controller.abort(new Exit(statusOfSignal(signal)));
+
+  constructor() {
+    for (const signal of SIGNALS) process.on(signal, () => this.#listener(signal));
+  }
+
+  /** Aborts at the first signal, with the exit that it calls for. */
+  get signal(): AbortSignal {
+    return this.#controller.signal;
+  }
+
+  /** From now on signals go to `listener` and abort nothing. */
+  divert(listener: (signal: NodeJS.Signals) => void): void {
+    this.#listener = listener;
+  }
+
+  /** Settles as `work` does, unless a signal comes first. */
+  race<T>(work: Promise<T>): Promise<T> {
+    const { signal } = this;
+    return new Promise((resolve, reject) => {
+      work.then(resolve, reject);
+      signal.throwIfAborted();
+      signal.addEventListener('abort', () => reject(signal.reason));
+    });
+  }
+}

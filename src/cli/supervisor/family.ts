@@ -1,0 +1,69 @@
+import { execFile } from 'node:child_process';
+
+/**
+ * Defines `family ID COMMAND [PID...]`, which prints a line for each live process that stems from the command:
+ * its pid, and 1 if it is in the command's process group. It is shell because the watchdog needs it too.
+ *
+ * No one sign is enough. A process counts if it is in a group that the command leads, if it has the run's mark
+ * in its environment, if it is among the PIDs, or if its parent counts.
+ */
+export const FAMILY_SCRIPT = String.raw`
+processes() {
+  if [ -r /proc/self/stat ]; then
+    grep -ls "HOLDFAST_RUN_$1=" /proc/[0-9]*/environ
+    cat /proc/[0-9]*/stat
+  else
+    ps -A -E -ww -o pid= -o state= -o ppid= -o pgid= -o command=
+  fi
+}
+family() {
+  id=$1; shift
+  processes "$id" | LC_ALL=C awk -v id="$id" -v known="$*" -v supervisor="$PPID" '
+    BEGIN { for (n = split(known, pids); n > 0; n--) ours[pids[n]]; command = pids[1] }
+    /^\/proc/ { split($0, path, "/"); ours[path[3]]; next }
+    { sub(/^ */, ""); if ($2 ~ /^\(/) sub(/\(.*\) /, "") }
+    $2 ~ /^Z/ { next }
+    { parent[$1] = $3; group[$1] = $4 }
+    $4 == command || index($0, "HOLDFAST_RUN_" id "=") { ours[$1] }
+    END {
+      do {
+        grew = 0
+        for (p in parent) if (!(p in ours) && (parent[p] in ours)) { ours[p]; grew = 1 }
+      } while (grew)
+      for (p in parent) if (p in ours) print p, (group[p] == command || group[p] == group[supervisor])
+    }'
+}`;
+
+export interface Member {
+  readonly pid: number;
+  /** Whether a signal to the command's process group reaches it. */
+  readonly inGroup: boolean;
+}
+
+/** The variable that marks a run's processes. Each run has its own, so that runs can nest. */
+export function markOf(id: string): string {
+  return `HOLDFAST_RUN_${id}`;
+}
+
+/** `pids` are the command and then any known descendants. Gives nothing where there is no shell to ask. */
+export function findFamily(id: string, pids: readonly number[]): Promise<Member[]> {
+  const args = ['-c', `${FAMILY_SCRIPT}\nfamily "$@"`, 'sh', id, ...pids.map(String)];
+  return new Promise((resolve) => {
+    execFile('/bin/sh', args, { env: helperEnv() }, (_, lines) => {
+      const members = [...lines.matchAll(/^(\d+) (\d)$/gm)];
+      resolve(members.map(([, pid, inGroup]) => ({ pid: Number(pid), inGroup: inGroup === '1' })));
+    });
+  });
+}
+
+/** Our shells must find their tools whatever `PATH` the user has set, and get none of the user's secrets. */
+export function helperEnv(): NodeJS.ProcessEnv {
+  return { PATH: `/usr/bin:/bin:${process.env.PATH}` };
+}
+
+/** A negative pid is a group. The process may be gone, or may not be ours to signal. */
+export function send(pid: number, signal: NodeJS.Signals): void {
+  try {
+    process.kill(pid, signal);
+  } catch {}
+}

@@ -1,0 +1,76 @@
+import { Clock } from '../../core/clock.ts';
+import { LockError } from '../../core/errors.ts';
+import { DEFAULT_LEASE_MS } from '../../core/liveness.ts';
+import { showName } from '../../core/names.ts';
+import type { Held } from '../../core/types.ts';
+import type { Trap } from '../signals.ts';
+import type { Program } from './child.ts';
+import { type Job, PosixJob } from './job.ts';
+import { WindowsJob } from './windows.ts';
+
+export type { Program };
+
+/** From SIGTERM to SIGKILL after a loss. It is short, because the next holder may be at work already. */
+const LOSS_GRACE_MS = 2000;
+/** The same for what an interrupted command leaves running. The lock is still held then. */
+const LEFTOVER_GRACE_MS = 10_000;
+/** What is kept of a lease for SIGKILL to take effect. */
+const KILL_RESERVE_MS = 500;
+
+export interface Supervision {
+  readonly trap: Trap;
+  /** Changes to the command's environment. `undefined` removes a variable. */
+  readonly env?: NodeJS.ProcessEnv;
+  readonly killAfterMs?: number;
+}
+
+/**
+ * Runs a command under a hold, and gives its exit status. On a loss it throws `LOST`, once the command and its
+ * descendants have been stopped. Call it inside `run` or `tryRun`, which keep the lock until it returns.
+ */
+export async function supervise(held: Held, program: Program, terms: Supervision): Promise<number> {
+  const { trap, killAfterMs } = terms;
+  held.signal.throwIfAborted();
+  const env = { ...process.env, ...terms.env };
+  const job: Job =
+    process.platform === 'win32' ? new WindowsJob(program, env) : new PosixJob(program, env, held);
+  trap.divert((signal) => job.relay(signal));
+
+  const clock = new Clock();
+  const lost = new Promise<undefined>((resolve) =>
+    held.signal.addEventListener('abort', () => resolve(undefined)),
+  );
+  try {
+    const status = await Promise.race([job.status, lost]);
+    // What a command that ran its course leaves behind is meant to stay. What one that was cut short leaves is not.
+    if (status === undefined || !held.isHeld() || job.interrupted || status > 128) {
+      const timeUp = Promise.race([
+        lost.then(() => clock.sleep(graceAfterLoss(held, killAfterMs))),
+        clock.sleep(killAfterMs ?? LEFTOVER_GRACE_MS),
+      ]);
+      const ended = await Promise.race([job.terminate().then(() => true), timeUp]);
+      if (!ended) await job.kill();
+    }
+    await job.status;
+    held.signal.throwIfAborted();
+    if (job.overdue)
+      throw new LockError(
+        'LOST',
+        `lock ${showName(held.name)} was lost: holdfast stood still for most of its lease`,
+      );
+    return await job.status;
+  } finally {
+    job.dismiss();
+  }
+}
+
+/** The `margin` that makes room for `--kill-after`, as far as it leaves the lease time to be renewed. */
+export function marginFor(killAfterMs: number | undefined, leaseMs = DEFAULT_LEASE_MS): number | undefined {
+  const wantedMs = killAfterMs === undefined ? 0 : killAfterMs + KILL_RESERVE_MS;
+  return wantedMs > leaseMs / 10 ? Math.floor(Math.min(wantedMs, leaseMs / 3)) : undefined;
+}
+
+function graceAfterLoss({ expires }: Held, killAfterMs = LOSS_GRACE_MS): number {
+  const remainingMs = Math.max(0, (expires?.getTime() ?? Infinity) - Date.now());
+  return Math.min(killAfterMs, remainingMs - Math.min(remainingMs / 2, KILL_RESERVE_MS));
+}

@@ -1,0 +1,129 @@
+import { type ChildProcess, spawn } from 'node:child_process';
+import { Clock } from '../../core/clock.ts';
+import { ignore } from '../../core/errors.ts';
+import type { Held } from '../../core/types.ts';
+import { FAMILY_SCRIPT, helperEnv, send } from './family.ts';
+
+/** How long before the lease ends the watchdog acts. It stays inside the margin, so a running holdfast is first. */
+const LONGEST_LEAD_MS = 250;
+
+/**
+ * Takes the run's id and a time in seconds, and reads lines of pids, the command's first. When its input ends
+ * or the time is up, it kills the family. It freezes them first: the dead hand their children to init, and the
+ * living may fork. `freeze` uses only built-ins, so on Linux work stops before any program has to be started.
+ */
+const SCRIPT = `trap '' HUP INT QUIT TERM USR1 USR2 ALRM
+${FAMILY_SCRIPT}
+freeze() {
+  for pid; do
+    kill -s STOP "$pid"
+    for task in /proc/"$pid"/task/*; do children=; read -r children <"$task/children"; freeze $children; done
+  done
+}
+finish() {
+  [ "$1" = none ] || { kill -s STOP -- "-$1"; freeze "$@"; }
+  frozen=
+  for _ in 1 2 3 4 5 6 7 8; do
+    found=$(family "$id" "$@" $frozen | cut -d ' ' -f 1 | sort)
+    [ "$found" = "$frozen" ] && break
+    frozen=$found
+    kill -s STOP $frozen
+  done
+  [ "$1" = none ] || kill -s KILL -- "-$1" "$@"
+  kill -s KILL $frozen
+  kill -s KILL 0
+}
+id=$1
+read -r pids || finish none
+[ -z "$2" ] || { sleep "$2" && finish $pids; } &
+while read -r line; do pids=$line; done
+finish $pids`;
+
+/**
+ * A shell that kills the command and its descendants when holdfast cannot: because it has died, or because it
+ * is stopped and the lease is about to end. It has a session of its own, out of reach of the terminal.
+ */
+export class Watchdog {
+  readonly #id: string;
+  readonly #held: Held;
+  readonly #clock = new Clock();
+  #pids: readonly number[] = [];
+  #deadline = Infinity;
+  #cancelTimer = ignore;
+  #shell: ChildProcess;
+
+  /** Start it before the command, so that the command is never unwatched. */
+  constructor(id: string, held: Held) {
+    this.#id = id;
+    this.#held = held;
+    this.#shell = this.#start();
+    this.#followLease();
+  }
+
+  /** Whether the watchdog's time has run out. */
+  get overdue(): boolean {
+    return this.#clock.now() >= this.#deadline;
+  }
+
+  /** `pids` are the command and then any known descendants. */
+  watch(pids: readonly number[]): void {
+    this.#pids = pids;
+    if (this.#shell.stdin?.writable) this.#shell.stdin.write(`${pids.join(' ')}\n`);
+  }
+
+  /** Has the family killed now. Resolves when that is done, or at once if the shell is not there to do it. */
+  async fire(): Promise<void> {
+    this.#cancelTimer();
+    const shell = this.#shell;
+    if (!isRunning(shell)) return;
+    shell.stdin?.end();
+    await new Promise((resolve) => shell.once('exit', resolve));
+  }
+
+  dismiss(): void {
+    this.#cancelTimer();
+    dismiss(this.#shell);
+  }
+
+  #remainingMs(): number {
+    return (this.#held.expires?.getTime() ?? Infinity) - Date.now();
+  }
+
+  #start(): ChildProcess {
+    const remainingMs = this.#remainingMs();
+    const delayMs = Math.max(0, remainingMs - Math.min(remainingMs / 20, LONGEST_LEAD_MS));
+    this.#deadline = this.#clock.now() + delayMs;
+    const seconds = delayMs < Infinity ? (delayMs / 1000).toFixed(3) : '';
+    const shell = spawn('/bin/sh', ['-c', SCRIPT, 'sh', this.#id, seconds], {
+      stdio: ['pipe', 'ignore', 'ignore'],
+      detached: true,
+      env: helperEnv(),
+    });
+    shell.on('error', ignore).stdin?.on('error', ignore);
+    return shell;
+  }
+
+  /** A shell's timer cannot be moved, so each renewal gets a new shell. Looks are closer as the end nears. */
+  #followLease(): void {
+    if (this.#deadline === Infinity) return;
+    const leftMs = (): number => this.#deadline - this.#clock.now();
+    this.#cancelTimer = this.#clock.after(leftMs() / 8, () => {
+      if (this.overdue || !this.#held.isHeld()) return;
+      if (this.#remainingMs() * 0.9 > leftMs()) {
+        const previous = this.#shell;
+        this.#shell = this.#start();
+        this.watch(this.#pids);
+        dismiss(previous);
+      }
+      this.#followLease();
+    });
+  }
+}
+
+function isRunning(shell: ChildProcess): shell is ChildProcess & { pid: number } {
+  return shell.pid !== undefined && shell.exitCode === null && shell.signalCode === null;
+}
+
+function dismiss(shell: ChildProcess): void {
+  if (isRunning(shell)) send(-shell.pid, 'SIGKILL');
+}

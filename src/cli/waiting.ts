@@ -1,0 +1,67 @@
+import { readFileSync } from 'node:fs';
+import { Clock } from '../core/clock.ts';
+import { formatMs } from '../core/duration.ts';
+import { answered } from '../core/retry.ts';
+import { quote } from '../core/text.ts';
+import type { Locks } from '../locks.ts';
+import { canRedraw, safe, say, writeError } from './output.ts';
+import { clip } from './width.ts';
+
+const TICK_MS = 1000;
+const CLEAR_LINE = '\r\x1b[K';
+
+/** A phrase such as `held by web-1 for 5m (nightly)`, if the back end can say so promptly. */
+export async function whoHolds(locks: Locks, name: string): Promise<string | undefined> {
+  const state = await answered(new Clock(), locks.inspect(name), TICK_MS).catch(() => undefined);
+  const [first, ...others] = state?.holders ?? [];
+  if (!first) return undefined;
+  return [
+    `held by ${first.owner ?? first.process ?? 'another program'}`,
+    first.since && `for ${formatMs(Math.max(0, Date.now() - first.since.getTime()))}`,
+    first.note && `(${first.note})`,
+    others.length > 0 && `and ${others.length} more`,
+  ]
+    .filter(Boolean)
+    .join(' ');
+}
+
+/** On a terminal, keeps a line on stderr about a wait of over a second. Gives the function that removes it. */
+export function showWaiting(locks: Locks, name: string, startedAt: number): () => void {
+  let stopped = false;
+  let shown: 'live' | 'once' | undefined;
+
+  async function tick(): Promise<void> {
+    const holders = await whoHolds(locks, name);
+    if (stopped) return;
+    const waited = formatMs(Math.round((Date.now() - startedAt) / 1000) * 1000);
+    const message = `waiting ${waited} for lock ${quote(name)}${holders ? `, ${holders}` : ''}`;
+    if (canRedraw(process.stderr) && !isInBackground()) {
+      void writeError(CLEAR_LINE + clip(`holdfast: ${safe(message)}`, (process.stderr.columns || 80) - 1));
+      shown = 'live';
+    } else {
+      if (!shown) void say(message);
+      shown = 'once';
+    }
+    schedule();
+  }
+
+  const schedule = (): unknown =>
+    setTimeout(() => stopped || tick(), TICK_MS - ((Date.now() - startedAt) % TICK_MS)).unref();
+  if (process.stderr.isTTY) schedule();
+  return () => {
+    if (shown === 'live' && !stopped) void writeError(CLEAR_LINE);
+    stopped = true;
+  };
+}
+
+/** A background job that redrew its line would wipe out the prompt. Only Linux makes this cheap to ask. */
+function isInBackground(): boolean {
+  try {
+    const [, , group, , , foreground] = readFileSync('/proc/self/stat', 'utf8')
+      .replace(/.*\) /s, '')
+      .split(' ');
+    return Number(foreground) > 0 && group !== foreground;
+  } catch {
+    return false;
+  }
+}
