@@ -1,0 +1,39 @@
+import { Clock } from '../../core/clock.ts';
+import type { Backend, Context } from '../../core/contracts.ts';
+import type { Store } from '../../core/store.ts';
+import { storeEngine } from '../../engines/lease/index.ts';
+import { type SessionAdapter, sessionEngine } from '../../engines/session/index.ts';
+import type { SqlDatabase, SqlDialect } from './sql-dialect.ts';
+import type { SqlSettings } from './sql-options.ts';
+import { sqlSetup } from './sql-setup.ts';
+import { SqlStore } from './sql-store.ts';
+import { SqlTable } from './sql-table.ts';
+
+/** What is particular to one SQL server. Neither `open` does any I/O. */
+export interface SqlServer<Database extends SqlDatabase> {
+  readonly name: string;
+  readonly settings: SqlSettings;
+  readonly dialect: SqlDialect;
+  openDatabase(host: DatabaseHost): Database;
+  /** Closing `store`, which the engine does, closes `database`. */
+  openSessions(context: Context, store: Store, database: Database): SessionAdapter;
+}
+
+/** The part of a `Context` that exists without a `Locks`, as under `holdfast init`. */
+export type DatabaseHost = Pick<Context, 'clock' | 'owner'>;
+
+/** A back end with the engine that the settings ask for. */
+export function sqlBackend<Database extends SqlDatabase>(server: SqlServer<Database>): Backend {
+  const { name, settings, dialect } = server;
+  return {
+    name,
+    open(context) {
+      const database = server.openDatabase(context);
+      const store = new SqlStore(new SqlTable(database, dialect, settings));
+      return settings.engine === 'lease'
+        ? storeEngine(context, store)
+        : sessionEngine(server.openSessions(context, store, database), context);
+    },
+    setup: sqlSetup(dialect, settings, () => server.openDatabase({ clock: new Clock(), owner: 'setup' })),
+  };
+}

@@ -1,0 +1,93 @@
+import type { Finding, SchemaOptions, Setup } from '../../core/contracts.ts';
+import { formatMs } from '../../core/duration.ts';
+import { isOutage, messageOf } from '../../core/errors.ts';
+import { quote } from '../../core/text.ts';
+import type { SqlDatabase, SqlDialect } from './sql-dialect.ts';
+import { checkIdentifier, type SqlSettings, showTable } from './sql-options.ts';
+import { SqlTable, TOKEN_ID } from './sql-table.ts';
+
+const NOTABLE_SKEW_MS = 1000;
+const INIT =
+  'have an administrator run `holdfast init`, or the script from `holdfast schema`, with --grant-to';
+
+/** `doctor`, `schema` and `init` for the table of records. */
+export function sqlSetup(dialect: SqlDialect, settings: SqlSettings, openDatabase: () => SqlDatabase): Setup {
+  const grants = ({ grantTo }: SchemaOptions): readonly string[] =>
+    grantTo === undefined ? [] : dialect.grant(checkIdentifier(grantTo, 'the role'));
+
+  async function withTable<T>(work: (table: SqlTable) => Promise<T>): Promise<T> {
+    const database = openDatabase();
+    try {
+      return await work(new SqlTable(database, dialect, settings));
+    } finally {
+      await database.close();
+    }
+  }
+
+  return {
+    schema: (options) =>
+      (options.drop ? dialect.drop : [...dialect.create, ...grants(options)])
+        .map((text) => `${text};\n`)
+        .join(''),
+    init: (options) =>
+      withTable(async (table) => {
+        const statements = grants(options);
+        const existed = await table.exists();
+        if (!existed) await table.create();
+        for (const text of statements) await table.database.run({ text });
+        return [
+          `${existed ? 'found' : 'made'} the table ${showTable(settings.table)}`,
+          ...(statements.length > 0 ? [`granted its use to ${quote(options.grantTo)}`] : []),
+        ];
+      }),
+    diagnose: () =>
+      withTable(async (table) => [
+        ...((await table.database.diagnose?.()) ?? []),
+        await checkTable(table, settings),
+        await checkClock(table),
+      ]),
+  };
+}
+
+async function checkTable(
+  table: SqlTable,
+  { engine, createSchema, table: name }: SqlSettings,
+): Promise<Finding> {
+  const { database, dialect } = table;
+  const found = (state: string): Finding => ({
+    check: 'table',
+    level: 'ok',
+    message: `the table ${showTable(name)} ${state}`,
+  });
+  // Plain session locks need no table.
+  const fault = (state: string): Finding =>
+    engine === 'lease'
+      ? { ...found(state), level: 'error', remedy: INIT }
+      : { ...found(`${state}; tokens, cooldowns and stored values need it`), level: 'warning', remedy: INIT };
+  try {
+    if (!(await table.exists()))
+      return createSchema ? found('will be made on first need') : fault('is missing and createSchema is off');
+    // Between them these need every privilege, and change no record.
+    await database.run(dialect.delete(TOKEN_ID, 'no such version', undefined));
+    await database.run(dialect.drawTokens(TOKEN_ID, 1));
+    return found('can be read and written');
+  } catch (error) {
+    if (isOutage(error)) throw error;
+    return fault(`cannot be used: ${messageOf(error)}`);
+  }
+}
+
+async function checkClock({ database, dialect }: SqlTable): Promise<Finding> {
+  const sentAt = Date.now();
+  const [row] = await database.run({ text: dialect.now });
+  const now = Number(row?.[0]);
+  const skewMs = Math.max(0, sentAt - now, now - Date.now());
+  if (skewMs < NOTABLE_SKEW_MS)
+    return { check: 'clock', level: 'ok', message: "the server's clock agrees with this machine's" };
+  return {
+    check: 'clock',
+    level: 'warning',
+    message: `the server's clock is ${formatMs(skewMs)} from this machine's; locks stay safe unless the server's is stepped`,
+    remedy: 'run NTP on both, and have it slew the clock',
+  };
+}
