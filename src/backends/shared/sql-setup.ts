@@ -1,6 +1,7 @@
 import type { Finding, SchemaOptions, Setup } from '../../core/contracts.ts';
 import { formatMs } from '../../core/duration.ts';
 import { isOutage, messageOf } from '../../core/errors.ts';
+import { KeepAlive } from '../../core/keep-alive.ts';
 import { quote } from '../../core/text.ts';
 import type { SqlDatabase, SqlDialect } from './sql-dialect.ts';
 import { checkIdentifier, type SqlSettings, showTable } from './sql-options.ts';
@@ -15,13 +16,10 @@ export function sqlSetup(dialect: SqlDialect, settings: SqlSettings, openDatabas
   const grants = ({ grantTo }: SchemaOptions): readonly string[] =>
     grantTo === undefined ? [] : dialect.grant(checkIdentifier(grantTo, 'the role'));
 
-  async function withTable<T>(work: (table: SqlTable) => Promise<T>): Promise<T> {
+  function withTable<T>(work: (table: SqlTable) => Promise<T>): Promise<T> {
     const database = openDatabase();
-    try {
-      return await work(new SqlTable(database, dialect, settings));
-    } finally {
-      await database.close();
-    }
+    const done = work(new SqlTable(database, dialect, settings)).finally(() => database.close());
+    return new KeepAlive().during(done);
   }
 
   return {
@@ -41,11 +39,12 @@ export function sqlSetup(dialect: SqlDialect, settings: SqlSettings, openDatabas
         ];
       }),
     diagnose: () =>
-      withTable(async (table) => [
-        ...((await table.database.diagnose?.()) ?? []),
-        await checkTable(table, settings),
-        await checkClock(table),
-      ]),
+      withTable(async (table) => {
+        const own = (await table.database.diagnose?.()) ?? [];
+        // A server that is unfit for locks may refuse the other checks.
+        if (own.some(({ level }) => level === 'error')) return own;
+        return [...own, await checkTable(table, settings), await checkClock(table)];
+      }),
   };
 }
 

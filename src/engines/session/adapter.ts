@@ -84,8 +84,8 @@ export interface Session {
   convert?(target: Target, from: Mode, waitMs: number): Promise<boolean>;
   /** Cuts a `wait` or `convert` short, and is repeated if it misses. Without it, keep `sliceMs` short. */
   interrupt?(): Promise<void>;
-  /** Calls `wake` when another session rings `key`, which this one holds. Gives the way to stop. */
-  listen?(key: string, wake: () => void): Promise<() => void>;
+  /** Calls `wake` when another session rings `key`, which this one holds. Gives the call that stops it. */
+  listen?(key: string, wake: () => void): Promise<() => unknown>;
   ping(): Promise<void>;
   /** Ends the connection and so its locks, even in the middle of a call. */
   close(): Promise<void>;

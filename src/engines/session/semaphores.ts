@@ -73,7 +73,7 @@ export class Semaphores {
     if (!front) return null;
     const wake = (): void => wait.wake();
     const stopListeningHere = locker.holdings.listen(gate.key, wake);
-    let stopListening: (() => void) | undefined;
+    let stopListening: (() => unknown) | undefined;
     try {
       stopListening = await front.connection.pipeline.call(async (session) =>
         session.listen?.(gate.key, wake),
@@ -87,7 +87,7 @@ export class Semaphores {
       }
     } finally {
       stopListeningHere();
-      stopListening?.();
+      if (stopListening) front.connection.pipeline.call(async () => stopListening?.()).catch(ignore);
       await locker.release(front);
     }
   }

@@ -1,0 +1,61 @@
+import type { Backend } from '../../core/contracts.ts';
+import { checkOptions } from '../../core/options.ts';
+import type { Address } from '../../core/url.ts';
+import { sqlBackend } from '../shared/sql-backend.ts';
+import {
+  chooseSource,
+  readChoice,
+  readSqlOptions,
+  SQL_OPTIONS,
+  type SqlOptions,
+} from '../shared/sql-options.ts';
+import { PostgresDatabase } from './database.ts';
+import { postgresDialect } from './dialect.ts';
+import { postgresInspector } from './inspector.ts';
+import { keyOf } from './keys.ts';
+import { toLabel } from './label.ts';
+import { PostgresSession } from './session.ts';
+import { FROM_USERS, fromAddress } from './sources.ts';
+
+/**
+ * Give one of `url`, `pool`, `client`, `knex` and `sequelize`. holdfast opens a few connections of its own with the
+ * same settings, and never borrows, changes or closes yours.
+ */
+export interface PostgresOptions extends SqlOptions {
+  /** A `Pool` of the `pg` package. Its connect hooks run on our connections too. */
+  pool?: object;
+  /** A `Client` of the `pg` package, connected or not. */
+  client?: object;
+  /** A Knex instance with `client: 'pg'`. */
+  knex?: object;
+  /** A Sequelize 6 instance with `dialect: 'postgres'`. */
+  sequelize?: object;
+  /** Your word that the pooler in the way keeps each client on one server connection. Also a URL parameter. */
+  pooler?: 'session';
+}
+
+const CLIENTS = Object.keys(FROM_USERS) as (keyof typeof FROM_USERS)[];
+
+/** Locks on PostgreSQL: its advisory locks, or with `engine: 'lease'` the rows of a table. */
+export function postgres(options: PostgresOptions): Backend {
+  const given = checkOptions(options, [...SQL_OPTIONS, ...CLIENTS, 'pooler']);
+  const kind = chooseSource(given, ['url', ...CLIENTS]);
+  const { address, own, ...settings } = readSqlOptions(given, ['postgres'], ['pooler']);
+  const source = kind === 'url' ? fromAddress(address as Address) : FROM_USERS[kind](given[kind]);
+  const pooler = own.pooler === undefined ? undefined : readChoice(own.pooler, 'pooler', ['session']);
+  return sqlBackend({
+    name: 'postgres',
+    settings,
+    dialect: postgresDialect(settings.table),
+    openDatabase: ({ clock }) =>
+      new PostgresDatabase({ source, clock, isSessionPooler: pooler === 'session' }, settings),
+    openSessions: (context, store, database) => ({
+      modes: ['shared', 'exclusive'],
+      hasLeases: true,
+      store,
+      inspector: postgresInspector(database),
+      key: keyOf,
+      connect: (terms) => PostgresSession.open(database.route, database, toLabel(context), terms),
+    }),
+  });
+}

@@ -1,0 +1,49 @@
+import type { Inspector, Sighting } from '../../engines/session/index.ts';
+import type { PostgresDatabase } from './database.ts';
+import type { TextRow } from './driver.ts';
+import { keyOf, slotRange } from './keys.ts';
+import { fromLabel } from './label.ts';
+
+/** The view splits a key into two unsigned halves, and `objsubid` tells a bigint from a pair. */
+const SIGHTINGS = `SELECT key, pid, granted, mode, application_name, usename, host(client_addr) FROM (
+    SELECT pid, granted, mode, whole, coalesce(whole::text, classid::int4 || ',' || objid::int4) AS key
+    FROM pg_locks, LATERAL (SELECT CASE objsubid WHEN 1 THEN classid::int8 << 32 | objid::int8 END) AS _ (whole)
+    WHERE locktype = 'advisory' AND database = (SELECT oid FROM pg_database WHERE datname = current_database())
+  ) AS advisory LEFT JOIN pg_stat_activity USING (pid)`;
+
+/** Sees every advisory lock of the database, whichever program took it. */
+export function postgresInspector(database: PostgresDatabase): Inspector {
+  return {
+    async look(resource) {
+      const slots = resource.space === 'sem' ? slotRange(resource) : [null, null];
+      const rows = await database.run({
+        text: `${SIGHTINGS} WHERE key IN ($1, $2) OR whole BETWEEN $3 AND $4`,
+        values: [keyOf(resource), keyOf(resource, 'gate'), ...slots],
+      });
+      return rows.map(toSighting);
+    },
+    // One page, which the size of the server's lock table bounds. The view has no order to page by.
+    async *lookAround() {
+      yield (await database.run({ text: SIGHTINGS })).map(toSighting);
+    },
+    async kill({ session }) {
+      await database.run({ text: 'SELECT pg_terminate_backend($1)', values: [session] });
+    },
+  };
+}
+
+function toSighting([key, pid, granted, mode, application, role, address]: TextRow): Sighting {
+  // A prepared transaction keeps its locks without a process.
+  const note = pid ? `server process ${pid}${address ? `, from ${address}` : ''}` : 'a prepared transaction';
+  const stranger = application || role;
+  return {
+    key: String(key),
+    session: pid ?? '0',
+    granted: granted === 't',
+    holder: {
+      mode: mode === 'ShareLock' ? 'shared' : 'exclusive',
+      ...(fromLabel(application ?? '') ?? (stranger && { owner: stranger })),
+      note,
+    },
+  };
+}

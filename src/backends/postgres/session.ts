@@ -1,0 +1,134 @@
+import { LockError, refusal } from '../../core/errors.ts';
+import type { Mode } from '../../core/modes.ts';
+import type { Session, SessionTerms, Step, Target } from '../../engines/session/index.ts';
+import type { SqlDatabase } from '../shared/sql-dialect.ts';
+import { CANCELLED, codeOf, DEADLOCK, LOCK_TIMEOUT } from './errors.ts';
+import { Link, type Route } from './link.ts';
+import { BELL, stepsQuery, waitQuery } from './statements.ts';
+
+export const POOLER =
+  'there is a connection pooler in the way, and in transaction mode it could give one session lock to two holders';
+export const POOLER_REMEDY =
+  'add ?engine=lease, connect directly, or add ?pooler=session if it keeps each client on one server connection';
+
+const FIRST_VERSION_WITH_IDLE_TIMEOUT = 14;
+const LONGEST_SETTING_MS = 2 ** 31 - 1;
+const LONGEST_KEEPALIVE_SECONDS = 32_767;
+
+/** Advisory locks on one connection. */
+export class PostgresSession implements Session {
+  readonly #link: Link;
+  readonly #database: SqlDatabase;
+  readonly #onLost: SessionTerms['onLost'];
+  /** By channel. */
+  readonly #sleepers = new Map<string, () => void>();
+
+  private constructor(link: Link, database: SqlDatabase, onLost: SessionTerms['onLost']) {
+    this.#link = link;
+    this.#database = database;
+    this.#onLost = onLost;
+    link.onLost = onLost;
+    link.onNotice = (channel) => this.#sleepers.get(channel)?.();
+  }
+
+  /** `database` is the way round the session while it is blocked. */
+  static async open(
+    route: Route,
+    database: SqlDatabase,
+    label: string,
+    terms: SessionTerms,
+  ): Promise<Session> {
+    const { leaseMs, onLost } = terms;
+    const link = await Link.open(route, async (opened) => {
+      if (!opened.keepsSession) throw refusal(`${POOLER}: ${POOLER_REMEDY}`);
+      if (leaseMs !== undefined && opened.version < FIRST_VERSION_WITH_IDLE_TIMEOUT) {
+        const message = `a lease on a session lock needs PostgreSQL ${FIRST_VERSION_WITH_IDLE_TIMEOUT} or later; use ?engine=lease`;
+        throw new LockError('UNSUPPORTED', message);
+      }
+      await opened.configure({ application_name: label, ...settingsFor(Math.ceil(leaseMs ?? 0)) });
+    });
+    return new PostgresSession(link, database, onLost);
+  }
+
+  async apply(steps: readonly Step[]): Promise<boolean[]> {
+    const answers = await this.#link.value(...stepsQuery(steps));
+    return steps.map((_, i) => answers[i] === 't');
+  }
+
+  async wait(target: Target, waitMs: number): Promise<boolean> {
+    try {
+      await this.#link.query(...waitQuery(target, waitMs));
+      return true;
+    } catch (error) {
+      const code = codeOf(error);
+      if (code === DEADLOCK)
+        throw new LockError('DEADLOCK', 'PostgreSQL found that this wait could never end', { cause: error });
+      if (code !== LOCK_TIMEOUT && code !== CANCELLED) throw error;
+      // A timeout or a cancel can cross with the grant, and then the lock is held in spite of the error.
+      await this.#drop(target);
+      return false;
+    }
+  }
+
+  /** A session may hold both modes. Only a request that can block goes ahead of the waiters whom it is holding up. */
+  async convert(target: Target, from: Mode, waitMs: number): Promise<boolean> {
+    const isDone = await this.wait(target, Math.max(waitMs, 1));
+    if (isDone) await this.#drop({ ...target, mode: from });
+    return isDone;
+  }
+
+  async interrupt(): Promise<void> {
+    await this.#database.run({
+      text: "SELECT pg_cancel_backend(pid) FROM pg_stat_get_activity($1) WHERE wait_event = 'advisory'",
+      values: [this.#link.pid],
+    });
+  }
+
+  async listen(key: string, wake: () => void): Promise<() => Promise<void>> {
+    const channel = BELL + key;
+    await this.#link.query(`LISTEN "${channel}"`);
+    this.#sleepers.set(channel, wake);
+    return async () => {
+      this.#sleepers.delete(channel);
+      await this.#link.query(`UNLISTEN "${channel}"`);
+    };
+  }
+
+  async ping(): Promise<void> {
+    if ((await this.#link.value('SELECT pg_backend_pid()')) === this.#link.pid) return;
+    const error = refusal('the pooler moved this session to another server connection: use ?engine=lease');
+    this.#onLost(error);
+    throw error;
+  }
+
+  close(): Promise<void> {
+    return this.#link.close();
+  }
+
+  /** Unlocks one mode, held or not. After a failure nobody knows what the session holds, so it has to end. */
+  async #drop(target: Target): Promise<void> {
+    try {
+      await this.apply([{ ...target, action: 'unlock' }]);
+    } catch (error) {
+      this.#onLost(error);
+      throw error;
+    }
+  }
+}
+
+/** `leaseMs` is 0 where there is no lease, which is also how the server spells "never". */
+function settingsFor(leaseMs: number): Record<string, string | number> {
+  return {
+    // No limit of the user's may end a wait or take a lock.
+    statement_timeout: 0,
+    transaction_timeout: 0,
+    idle_session_timeout: leaseMs > LONGEST_SETTING_MS ? 0 : leaseMs,
+    // A vanished host is dropped a minute after any lease, and so well after its holder has given up.
+    tcp_keepalives_idle: Math.min(30 + Math.ceil(leaseMs / 1000), LONGEST_KEEPALIVE_SECONDS),
+    tcp_keepalives_interval: 10,
+    tcp_keepalives_count: 3,
+    tcp_user_timeout: Math.min(60_000 + leaseMs, LONGEST_SETTING_MS),
+    default_transaction_isolation: 'read committed',
+    plan_cache_mode: 'force_generic_plan',
+  };
+}

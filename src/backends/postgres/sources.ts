@@ -1,0 +1,89 @@
+import { loadDriver } from '../../core/driver.ts';
+import { invalid } from '../../core/errors.ts';
+import { type Address, formatUrl } from '../../core/url.ts';
+import type { PgClient, PgClientClass } from './driver.ts';
+
+/**
+ * Opens a connection that is ours alone. A user's pool lends only its settings: locks that borrowed its connections
+ * could starve the work under them, and meet the user's transactions. `onMade` gets the client before it connects,
+ * where that is possible.
+ */
+export type Source = (onMade: (client: PgClient) => void) => Promise<PgClient>;
+
+interface Pool {
+  readonly Client: PgClientClass;
+  readonly options: { onConnect?(client: PgClient): unknown };
+  emit(event: 'connect', client: PgClient): unknown;
+}
+
+interface Knex {
+  readonly client: {
+    readonly driverName: string;
+    readonly pool?: { creator?(): Promise<PgClient> };
+    acquireRawConnection(): Promise<PgClient>;
+  };
+}
+
+interface Sequelize {
+  readonly connectionManager: {
+    readonly dialectName: string;
+    readonly config: { readonly replication?: { readonly write?: object } };
+    _connect(config: object): Promise<PgClient>;
+  };
+}
+
+export function fromAddress(address: Address): Source {
+  if (address.hosts.length > 1) throw invalid('the pg driver takes only one host: name the primary');
+  // The driver decodes the database's name as a whole URI, which would leave `%24` in place of `$`.
+  const connectionString = formatUrl(address).replace(/(?<=^postgres:\/\/[^/?]*)\/[^?]*/, () =>
+    encodeURI(address.path),
+  );
+  return async (onMade) => {
+    const { Client } = await loadDriver<{ Client: PgClientClass }>('postgres', 'pg');
+    return connect(new Client({ connectionString, fallback_application_name: 'holdfast' }), onMade);
+  };
+}
+
+/** By the name of the option that takes each. */
+export const FROM_USERS = { pool: fromPool, client: fromClient, knex: fromKnex, sequelize: fromSequelize };
+
+function fromPool(given: unknown): Source {
+  const pool = given as Pool | undefined;
+  if (typeof pool?.Client !== 'function' || !pool.options)
+    throw invalid('pool must be a Pool of the pg package');
+  return async (onMade) => {
+    const client = await connect(new pool.Client(pool.options), onMade);
+    // These hooks are where a role or a search path is set.
+    await pool.options.onConnect?.(client);
+    pool.emit('connect', client);
+    return client;
+  };
+}
+
+function fromClient(given: unknown): Source {
+  const model = given as PgClient | undefined;
+  if (!model?.connectionParameters)
+    throw invalid('client must be a Client of the pg package; give a Pool as pool');
+  return (onMade) => connect(new (model.constructor as PgClientClass)(model.connectionParameters), onMade);
+}
+
+function fromKnex(given: unknown): Source {
+  const client = (given as Knex | undefined)?.client;
+  if (client?.driverName !== 'pg') throw invalid("knex must be a Knex instance with client: 'pg'");
+  // The pool's own factory also runs a `connection` function and `afterCreate`.
+  return () => client.pool?.creator?.() ?? client.acquireRawConnection();
+}
+
+function fromSequelize(given: unknown): Source {
+  const manager = (given as Sequelize | undefined)?.connectionManager;
+  if (manager?.dialectName !== 'postgres')
+    throw invalid("sequelize must be a Sequelize 6 instance with dialect: 'postgres'");
+  return () => manager._connect({ ...(manager.config.replication?.write ?? manager.config) });
+}
+
+async function connect(client: PgClient, onMade: (client: PgClient) => void): Promise<PgClient> {
+  const connected = client.connect();
+  onMade(client);
+  await connected;
+  return client;
+}
