@@ -18,9 +18,18 @@ export interface MysqlOptions {
 const common = [
   ...(isRoot ? ['--user=root'] : []),
   '--skip-log-bin',
+  '--max-connections=500',
   '--innodb-buffer-pool-size=32M',
   // Each commit reaches the kernel, so only a crash of the whole machine could lose it.
   '--innodb-flush-log-at-trx-commit=2',
+];
+
+// The performance schema is where the servers show who holds a lock. The tables that cost memory are not needed.
+const lockView = [
+  '--performance-schema=ON',
+  '--performance-schema-instrument=wait/lock/metadata/sql/mdl=ON',
+  '--performance-schema-digests-size=0',
+  '--performance-schema-events-statements-history-long-size=0',
 ];
 
 /** Runs SQL on a connection of its own, and gives the rows. */
@@ -41,10 +50,7 @@ export async function startMysql(options: MysqlOptions = {}) {
   const data = join(folder, 'data');
   const args = ['--no-defaults', `--datadir=${data}`, ...common, '--innodb-redo-log-capacity=8M'];
   await freshData(mysqld, data, () => exec(mysqld, [...args, '--initialize-insecure']));
-  // The performance schema is where MySQL shows who holds a lock. The tables that cost memory are not needed.
-  const lean = ['digests-size', 'events-statements-history-long-size', 'error-size'].map(
-    (table) => `--performance-schema-${table}=0`,
-  );
+  const lean = [...lockView, '--performance-schema-error-size=0'];
   return launch('mysql', folder, [mysqld, ...args, '--mysqlx=OFF', ...lean], options);
 }
 
@@ -58,7 +64,7 @@ export async function startMariadb(options: MysqlOptions = {}) {
   const install = existsSync(sibling) ? sibling : 'mariadb-install-db';
   const flags = ['--auth-root-authentication-method=normal', '--skip-test-db', '--skip-name-resolve'];
   await freshData(mariadbd, data, () => exec(install, [...args, ...flags]));
-  return launch('mariadb', folder, [mariadbd, ...args], options);
+  return launch('mariadb', folder, [mariadbd, ...args, ...lockView], options);
 }
 
 async function launch(scheme: string, folder: string, command: string[], { args = [], tls }: MysqlOptions) {

@@ -1,0 +1,111 @@
+import { ignore, outage, refusal } from '../../core/errors.ts';
+import type { Link } from '../shared/link.ts';
+import type { Row, Statement } from '../shared/sql-dialect.ts';
+import { ERRNO, errnoOf, type RawConnection, type Summary, toLockError } from './driver.ts';
+
+const STATUS = { inTransaction: 1, autocommit: 2 };
+const MOST_DEADLOCKS = 10;
+
+/** One connection. Text travels as bytes, so that no character set or SQL mode can change it. */
+export class MysqlLink implements Link {
+  /** Whether it is the user's, and so is neither reconfigured nor closed. */
+  readonly isLent: boolean;
+  readonly #raw: RawConnection;
+  readonly #onLost: (cause: unknown) => void;
+  /** The driver never answers the statements of a connection that it was told to destroy. */
+  readonly #pending = new Set<(error: unknown) => void>();
+  #isClosed = false;
+
+  constructor(raw: RawConnection, isLent: boolean, onLost: (cause: unknown) => void) {
+    this.isLent = isLent;
+    this.#raw = raw;
+    this.#onLost = onLost;
+    raw.on('error', this.#lose);
+    raw.on('end', this.#lose);
+    if (!isLent) raw.stream.unref?.();
+  }
+
+  /** The id that the server gave when the connection opened. */
+  get threadId(): number {
+    return Number(this.#raw.threadId);
+  }
+
+  /** Runs a statement of the dialect. A write gives the row `LAST_INSERT_ID()`, or none if it changed nothing. */
+  async run(statement: Statement): Promise<readonly Row[]> {
+    if (this.isLent) await this.#refuseTransaction();
+    for (let deadlocks = 0; ; deadlocks++) {
+      try {
+        const result = await this.#send(statement);
+        if (Array.isArray(result)) return result;
+        return result.affectedRows > 0 ? [[result.insertId]] : [];
+      } catch (error) {
+        if (errnoOf(error) === ERRNO.duplicateKey) return [];
+        // Inserts that waited for one deleted row deadlock with each other, and the victim has changed nothing.
+        if (errnoOf(error) !== ERRNO.deadlock || deadlocks === MOST_DEADLOCKS) throw error;
+      }
+    }
+  }
+
+  /** Runs a statement that touches no table. With `values` it is prepared, and kept for the next time. */
+  select(statement: Statement): Promise<Row[]> {
+    return this.#send(statement) as Promise<Row[]>;
+  }
+
+  async close(): Promise<void> {
+    if (this.#isClosed) return;
+    this.#isClosed = true;
+    const raw = this.#raw;
+    if (this.isLent) {
+      raw.removeListener('error', this.#lose);
+      raw.removeListener('end', this.#lose);
+      return;
+    }
+    // Without a goodbye the server logs an aborted connection.
+    if (this.#pending.size === 0) (raw._realEnd ?? raw.end).call(raw, ignore);
+    raw.destroy();
+    raw.stream.destroySoon?.();
+    for (const reject of this.#pending) reject(outage('the connection to MySQL was closed'));
+  }
+
+  readonly #lose = (error?: unknown): void => {
+    if (!this.#isClosed) this.#onLost(outage('the connection to MySQL ended', error));
+  };
+
+  #send({ text, values }: Statement): Promise<unknown[][] | Summary> {
+    return new Promise((resolve, reject) => {
+      // These undo whatever the user's configuration does to results.
+      const options = { sql: text, rowsAsArray: true, nestTables: false, namedPlaceholders: false, typeCast };
+      const settle = (error: unknown, result: unknown[][] | Summary): void => {
+        this.#pending.delete(reject);
+        if (error) reject(toLockError(error));
+        else resolve(result);
+        if ((error as { fatal?: boolean } | null)?.fatal) this.#lose(error);
+      };
+      this.#pending.add(reject);
+      if (values) this.#raw.execute(options, values.map(toParameter), settle);
+      else this.#raw.query(options, settle);
+    });
+  }
+
+  /** A rollback would undo a token that had been handed out, and making the table would commit. */
+  async #refuseTransaction(): Promise<void> {
+    const { serverStatus } = (await this.#send({ text: 'DO 0' })) as Summary;
+    if ((serverStatus & (STATUS.inTransaction | STATUS.autocommit)) === STATUS.autocommit) return;
+    throw refusal(
+      'leases, tokens and stored values cannot share a connection with a transaction: give a pool or a URL',
+    );
+  }
+}
+
+/** Bytes as a literal. */
+export function hex(text: string): string {
+  return `X'${Buffer.from(text).toString('hex')}'`;
+}
+
+function toParameter(value: string | number | null): unknown {
+  return typeof value === 'string' ? Buffer.from(value) : value;
+}
+
+function typeCast(_field: unknown, byDefault: () => unknown): unknown {
+  return byDefault();
+}

@@ -1,0 +1,35 @@
+import type { Subject } from '../../src/testing/index.ts';
+import { queryMysql } from '../servers/mysql.ts';
+import type { Server } from '../servers/server.ts';
+import { LEASE, SESSION, withParams } from '../support/sql-subjects.ts';
+
+type Found = { url: string; server?: Server };
+
+export function sessionSubject(name: string, { url, server }: Found): Subject {
+  return {
+    name,
+    url,
+    engine: 'session',
+    capabilities: SESSION,
+    // `wait_timeout` counts whole seconds.
+    leaseMs: 2000,
+    expiryLagMs: 1000,
+    ordered: false,
+    shows: ['owner', 'waiters'],
+    nativeKey: (serial) => `Native 'é' ${serial}`,
+    restart: server && (() => server.restart()),
+  };
+}
+
+export function leaseSubject(name: string, { url, server }: Found): Subject {
+  return {
+    name: `${name} with engine=lease`,
+    url: withParams(url, 'engine=lease'),
+    engine: 'lease',
+    capabilities: LEASE,
+    pushes: false,
+    remains: async () =>
+      ((await queryMysql(url, 'SELECT id FROM holdfast_locks')) as { id: Buffer }[]).map(({ id }) => `${id}`),
+    restart: server && (() => server.restart()),
+  };
+}
