@@ -1,0 +1,72 @@
+import { readFileSync } from 'node:fs';
+import { invalid, messageOf } from '../../../core/errors.ts';
+import { quote } from '../../../core/text.ts';
+import { type Address, readFlag, takeParams } from '../../../core/url.ts';
+import type { Target } from './client.ts';
+
+/** Named as redis-cli names them. */
+const TLS_PARAMS = ['cacert', 'cert', 'key', 'sni', 'insecure'] as const;
+const PARAMS = [...TLS_PARAMS, 'db', 'keyPrefix', 'sentinelUsername', 'sentinelPassword'] as const;
+
+type Params = Partial<Record<(typeof PARAMS)[number], string>>;
+
+/** The one target of an address, or each server of a quorum. */
+export function readTargets(address: Address): Target[] {
+  const { scheme, user, password, path } = address;
+  const [, base, secure, kind = 'single'] =
+    /^(redis|valkey)(s)?(?:\+(cluster|sentinel|quorum))?$/.exec(scheme) ?? [];
+  if (!base) throw invalid(`expected a redis:// URL, not ${quote(scheme)}`);
+  const hosts = address.hosts.map(({ host, port }) => ({
+    host,
+    port: port ?? (kind === 'sentinel' ? 26379 : 6379),
+  }));
+  if (hosts.length === 0 || hosts.some(({ host }) => host === '')) throw invalid('the URL has no host');
+  if (kind === 'single' && hosts.length > 1) {
+    throw invalid(`several hosts need ${scheme}+cluster://, ${scheme}+sentinel:// or ${scheme}+quorum://`);
+  }
+
+  const { ours, rest } = takeParams(address, PARAMS);
+  const parts = path.split('/').filter(Boolean);
+  const service = kind === 'sentinel' ? parts.shift() : '';
+  if (service === undefined) throw invalid(`the URL must name the primary, as in ${scheme}://host/mymaster`);
+  const database = parts.join('/') || (ours.db ?? '0');
+  if (!/^\d{1,9}$/.test(database)) throw invalid(`the database must be a number, not ${quote(database)}`);
+  if (kind === 'cluster' && Number(database) !== 0) throw invalid('a Cluster has only database 0');
+  const stray = secure ? undefined : TLS_PARAMS.find((name) => name in ours);
+  if (stray) throw invalid(`${stray} needs TLS: start the URL with ${scheme.replace(base, `${base}s`)}://`);
+
+  const common = {
+    login: { username: user, password },
+    database: Number(database),
+    tls: secure ? readTls(ours) : undefined,
+    keyPrefix: ours.keyPrefix ?? '',
+    service,
+    sentinelLogin: { username: ours.sentinelUsername, password: ours.sentinelPassword },
+    extras: Object.fromEntries([...rest.params].map(([name, value]) => [name, typed(value)])),
+  };
+  if (kind !== 'quorum') return [{ ...common, kind: kind as Target['kind'], hosts }];
+  return hosts.map((host) => ({ ...common, kind: 'single', hosts: [host] }));
+}
+
+function readTls(params: Params): Record<string, unknown> {
+  const read = (name: 'cacert' | 'cert' | 'key'): string | undefined => {
+    const file = params[name];
+    try {
+      return file === undefined ? undefined : readFileSync(file, 'utf8');
+    } catch (error) {
+      throw invalid(`${name} must name a file that can be read: ${messageOf(error)}`, error);
+    }
+  };
+  return {
+    ca: read('cacert'),
+    cert: read('cert'),
+    key: read('key'),
+    ...(params.sni !== undefined && { servername: params.sni }),
+    ...(readFlag(params.insecure, 'insecure', false) && { rejectUnauthorized: false }),
+  };
+}
+
+/** The drivers' options are numbers and booleans, which a URL gives as text. */
+function typed(value: string): unknown {
+  return /^(true|false|0|[1-9]\d*)$/.test(value) ? JSON.parse(value) : value;
+}

@@ -1,0 +1,177 @@
+import { FORMAT_VERSION } from '../../../core/format.ts';
+
+/**
+ * How a lock is kept. Until it is renewed or contested it is a string: the request that took it. After that it is
+ * a sorted set whose scores are all 0, which makes one key serve as several ordered indexes:
+ *
+ *     head JSON                 the name, the limit, and tallies of the entries
+ *     entry ID JSON
+ *     expires TIME ID
+ *     holder TURN ID
+ *     converter TURN ID
+ *     waiter MODE TURN ID
+ *
+ * So a request reads and writes a few members, however many there are. Entries are replaced and never changed.
+ */
+export const RECORD = `
+local key, head, stored_head, sole
+local stored_as = {}
+
+-- What to answer if this request raises an error. Unless a command has failed, the record is to blame.
+local failure
+
+local function call(...)
+  local reply = redis.pcall(...)
+  if type(reply) == 'table' and reply.err then
+    failure = { is = 'failed', message = reply.err }
+    error(reply.err)
+  end
+  return reply
+end
+
+local function members(prefix, count)
+  return call('ZRANGEBYLEX', key, '[' .. prefix, '(' .. prefix .. '\\255', 'LIMIT', 0, count)
+end
+
+local function sortable(number)
+  return string.format('%015d', number)
+end
+
+local function find(id)
+  local member = members('entry ' .. id .. ' {', 1)[1]
+  if not member then return nil end
+  local entry = cjson.decode(string.match(member, '{.*'))
+  stored_as[entry] = member
+  return entry.id == id and entry or nil
+end
+
+-- The first entries of an index, or with a count of -1 all of them.
+local function entries(index, count)
+  local found = members(index .. ' ', count)
+  for i, member in ipairs(found) do found[i] = assert(find(string.match(member, '.* (.*)'))) end
+  return found
+end
+
+local function lapsed()
+  local found = call('ZRANGEBYLEX', key, '[expires ', '(expires ' .. sortable(now + 1))
+  for i, member in ipairs(found) do found[i] = assert(find(string.match(member, '.* (.*)'))) end
+  return found
+end
+
+local function first_expiry_besides(id)
+  for _, member in ipairs(members('expires ', 2)) do
+    local expires, other = string.match(member, ' (%d+) (.*)')
+    if other ~= id then return tonumber(expires) end
+  end
+end
+
+local function count(tally, mode, change)
+  local total = (tally[mode] or 0) + change
+  tally[mode] = total > 0 and total or nil
+end
+
+-- Counts an entry in or out, and gives its members.
+local function account(entry, change)
+  local place = sortable(entry.turn) .. ' ' .. entry.id
+  local expiry = 'expires ' .. sortable(entry.expires) .. ' ' .. entry.id
+  if not entry.since then
+    head.waiters = head.waiters + change
+    count(head.queued, entry.mode, change)
+    return { stored_as[entry], expiry, 'waiter ' .. entry.mode .. ' ' .. place }
+  end
+  head.permits = head.permits + change * entry.permits
+  count(head.held, entry.mode, change)
+  count(head.claimed, entry.wants or entry.mode, change)
+  if entry.wants then head.converters = head.converters + change end
+  return { stored_as[entry], expiry, 'holder ' .. place, entry.wants and 'converter ' .. place }
+end
+
+local function add(entry)
+  stored_as[entry] = 'entry ' .. entry.id .. ' ' .. cjson.encode(entry)
+  local args = {}
+  for i, member in ipairs(account(entry, 1)) do args[2 * i - 1], args[2 * i] = '0', member end
+  call('ZADD', key, unpack(args))
+  return entry
+end
+
+local function remove(entry)
+  call('ZREM', key, unpack(account(entry, -1)))
+end
+
+-- A change to false clears the field.
+local function replace(entry, changes)
+  local changed = {}
+  for field, value in pairs(entry) do changed[field] = value end
+  for field, value in pairs(changes) do changed[field] = value or nil end
+  remove(entry)
+  return add(changed)
+end
+
+local function next_turn()
+  head.turn = head.turn + 1
+  return head.turn
+end
+
+local function new_entry(claim, expires, since)
+  return {
+    id = claim.id, beat = claim.beat, mode = claim.mode, permits = claim.permits, leaseMs = claim.leaseMs,
+    owner = claim.owner, process = claim.process, note = claim.note,
+    expires = expires, since = since, turn = next_turn(),
+  }
+end
+
+local function new_head(claim)
+  return {
+    v = ${FORMAT_VERSION}, namespace = claim.namespace, name = claim.name, limit = claim.limit,
+    turn = 0, permits = 0, waiters = 0, converters = 0, held = {}, claimed = {}, queued = {},
+  }
+end
+
+local function decode(text)
+  local record = cjson.decode(text)
+  if record.v ~= ${FORMAT_VERSION} then failure.version = tonumber(record.v) end
+  assert(record.v == ${FORMAT_VERSION} and type(record.name) == 'string')
+  return record
+end
+
+local function inflate()
+  local text, remaining = call('GET', key), call('PTTL', key)
+  local claim = decode(text)
+  assert(remaining >= 0 and claim.op == 'acquire' and CONFLICTS[claim.mode])
+  head, sole = new_head(claim), { text = text, remaining = remaining }
+  call('DEL', key)
+  add(new_entry(claim, now + remaining, now + remaining - claim.leaseMs))
+end
+
+local function load(name, request)
+  key, stored_head, sole, failure = name, nil, nil, { is = 'unreadable' }
+  local kind = call('TYPE', key).ok
+  if kind == 'none' then
+    head = new_head(request)
+  elseif kind == 'string' then
+    inflate()
+  else
+    assert(kind == 'zset')
+    stored_head = members('head ', 1)[1]
+    head = decode(string.sub(stored_head, 6))
+  end
+end
+
+local function save()
+  if head.waiters == 0 and not next(head.held) then return call('DEL', key) end
+  local text = 'head ' .. cjson.encode(head)
+  if text ~= stored_head then
+    if stored_head then call('ZREM', key, stored_head) end
+    call('ZADD', key, '0', text)
+  end
+  -- Even if nothing has changed: a WAIT that follows covers what others wrote only once we have written too.
+  local last = call('ZREVRANGEBYLEX', key, '(expires \\255', '[expires ', 'LIMIT', 0, 1)[1]
+  call('PEXPIREAT', key, tonumber(string.match(last, '%d+')))
+end
+
+-- A user who may use strings but not sorted sets must not destroy the lock that they found.
+local function recover()
+  if sole then redis.pcall('SET', key, sole.text, 'PX', sole.remaining + 1) end
+  return failure
+end
+`;
