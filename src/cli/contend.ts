@@ -36,8 +36,8 @@ export interface Contest {
   /** For `tryRun` or `tryAcquire`. */
   readonly terms: AcquireOptions;
   readonly trap: Trap;
-  /** The exit for a lock that stayed busy. */
-  busy(reason?: string): Promise<Exit>;
+  /** The exit for an attempt that came to nothing. `ifGranted` says why, should the lock itself have been free. */
+  busy(ifGranted?: string): Promise<Exit>;
 }
 
 /**
@@ -59,12 +59,14 @@ export async function contend<T>(
   readTerms({ lease, note: flags.note }, waitMs);
 
   const trap = new Trap();
+  let granted = false;
   let stopShowing: (() => void) | undefined;
   const locks = locksOn(await open(), flags, {
     owner: flags.owner ?? (process.env.HOLDFAST_OWNER || undefined),
     lease,
     margin,
     onEvent({ type }) {
+      granted ||= type === 'acquired';
       if (type === 'waiting' || type === 'retried') stopShowing ??= showWaiting(locks, name, startedAt);
       else stopShowing?.();
     },
@@ -78,13 +80,14 @@ export async function contend<T>(
   await trap.race(answered(new Clock(), locks.ready(), connectMs));
   const timeout = Math.max(0, waitMs - (Date.now() - startedAt));
 
-  async function busy(reason?: string): Promise<Exit> {
+  async function busy(ifGranted?: string): Promise<Exit> {
     // Whoever calls a busy lock a success, in a crontab say, wants no mail about it.
     if (busyStatus === STATUS.ok) return new Exit(busyStatus);
+    if (granted) return new Exit(busyStatus, ifGranted);
     const outcome =
       waitMs > 0 ? `timed out after ${formatMs(waitMs)} waiting for lock` : 'could not take lock';
     const holders = await whoHolds(locks, name);
-    return new Exit(busyStatus, `${outcome} ${quote(name)}: ${holders ?? reason ?? 'it is busy'}`);
+    return new Exit(busyStatus, `${outcome} ${quote(name)}: ${holders ?? 'it is busy'}`);
   }
 
   try {

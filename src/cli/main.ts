@@ -1,3 +1,4 @@
+#!/usr/bin/env node
 import { messageOf } from '../core/errors.ts';
 import { KeepAlive } from '../core/keep-alive.ts';
 import { nearest, quote } from '../core/text.ts';
@@ -20,7 +21,7 @@ const COMMANDS: Readonly<Record<string, Entry>> = {
   show: ['show who holds a lock', () => import('./commands/show.ts')],
   doctor: ['check that locks are safe on a back end', () => import('./commands/doctor.ts')],
   schema: ['print the tables that a back end needs', () => import('./commands/schema.ts')],
-  init: ['make them', () => import('./commands/init.ts')],
+  init: ['make the tables that a back end needs', () => import('./commands/init.ts')],
 };
 
 function overview(): string[] {

@@ -7,7 +7,7 @@ import { usage } from './exit.ts';
 import { say } from './output.ts';
 
 export const URL_FLAG = {
-  url: { value: 'URL', help: 'where locks live (default: $HOLDFAST_URL, else file:)' },
+  url: { value: 'URL', help: 'the back end (default: $HOLDFAST_URL, else file:)' },
 } as const;
 
 export const TARGET_FLAGS = {

@@ -1,3 +1,4 @@
+import { quote } from '../../core/text.ts';
 import type { ListedLock } from '../../core/types.ts';
 import { define } from '../command.ts';
 import { HOLDER_TITLES, holderCells } from '../holders.ts';
@@ -13,13 +14,18 @@ const TITLES = ['NAME', ...HOLDER_TITLES, 'WAITERS', 'NOTE'];
 export const command = define({
   usage: 'list [PREFIX] [OPTIONS]',
   about: `Lists the locks in use whose names start with PREFIX, a line for each holder.
-Where the server knows only a lock's key, that stands in for its name.`,
+Where the server knows only a lock's key, that stands in for its name and matches
+no PREFIX: ask for it by name with holdfast show.`,
   operands: ['[PREFIX]'],
   flags: { ...WATCH_FLAG, ...JSON_FLAG, ...TARGET_FLAGS },
 
   run([prefix], flags) {
-    const format = flags.json ? asJson : asTable;
-    return withLocks(flags, (locks) => display(() => format(pages(locks.list({ prefix }))), flags));
+    return withLocks(flags, (locks) =>
+      display(() => {
+        const listed = pages(locks.list({ prefix }));
+        return flags.json ? asJson(listed) : asTable(listed, prefix);
+      }, flags),
+    );
   },
 });
 
@@ -43,7 +49,10 @@ async function* asJson(pages: AsyncIterable<ListedLock[]>): AsyncIterable<string
   yield before === '[' ? '[]\n' : ']\n';
 }
 
-async function* asTable(pages: AsyncIterable<ListedLock[]>): AsyncIterable<string> {
+async function* asTable(
+  pages: AsyncIterable<ListedLock[]>,
+  prefix: string | undefined,
+): AsyncIterable<string> {
   let table: Table | undefined;
   for await (const page of pages) {
     const rows = page.flatMap(rowsOf);
@@ -54,7 +63,8 @@ async function* asTable(pages: AsyncIterable<ListedLock[]>): AsyncIterable<strin
     yield `${rows.map(table.line, table).join('\n')}\n`;
   }
   // A script that counts lines must not take this for a lock.
-  if (!table && process.stdout.isTTY) yield 'No locks are in use.\n';
+  if (table || !process.stdout.isTTY) return;
+  yield prefix ? `No lock in use is known to start with ${quote(prefix)}.\n` : 'No locks are in use.\n';
 }
 
 function rowsOf(lock: ListedLock): Row[] {

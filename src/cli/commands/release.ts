@@ -7,8 +7,6 @@ import { labelOf } from '../holders.ts';
 import { plural, print, toJson } from '../output.ts';
 import { JSON_FLAG, TARGET_FLAGS, withLocks } from '../target.ts';
 
-const MOST_NAMED = 10;
-
 export const command = define({
   usage: 'release NAME (ID | --force) [OPTIONS]',
   about: `Gives back a lease that holdfast acquire took. Exits 76 if it had lapsed.
@@ -18,7 +16,7 @@ so their work may overlap the next holder's.`,
   operands: ['NAME', '[ID]'],
   flags: {
     force: { help: 'end the holds, whoever has them' },
-    'kill-session': { help: "with --force: end the holders' sessions, and all their locks" },
+    'kill-session': { help: "with --force: end the holders' whole sessions" },
     ...JSON_FLAG,
     ...TARGET_FLAGS,
   },
@@ -30,8 +28,8 @@ so their work may overlap the next holder's.`,
 
     await withLocks(flags, async (locks) => {
       if (id === undefined) {
-        const outcome = await force(locks, name, flags['kill-session'] ?? false);
-        return print(flags.json ? [toJson(outcome)] : describe(outcome));
+        const outcome = await (flags['kill-session'] ? killSessions : force)(locks, name);
+        return print([flags.json ? toJson(outcome) : describe(outcome)]);
       }
       if (!(await locks.detached(name, id.trim()).release()))
         throw new Exit(
@@ -46,44 +44,48 @@ so their work may overlap the next holder's.`,
 interface Outcome {
   name: string;
   released: number;
-  /** The other locks of the same processes, which may be on the same sessions. */
-  alsoHeld?: string[];
+  /** How many other locks ended with the sessions that were killed. */
+  alsoEnded?: number;
 }
 
-async function force(locks: Locks, name: string, killSession: boolean): Promise<Outcome> {
-  const alsoHeld = killSession ? await neighbours(locks, name) : undefined;
+async function force(locks: Locks, name: string): Promise<Outcome> {
   try {
-    return { name, released: await locks.forceRelease(name, { killSession }), alsoHeld };
+    return { name, released: await locks.forceRelease(name) };
   } catch (error) {
     if (!(error instanceof LockError && error.message.includes('killSession'))) throw error;
-    const others = await neighbours(locks, name);
+    const labels = await labelsOn(locks, name);
+    if (labels.size === 0) return { name, released: 0 };
+    const others = Math.max(0, (await keysHeldBy(locks, labels)).size - 1);
     throw usage(
-      `lock ${quote(name)} ends only with its holder's session, which takes that session's other locks and ` +
-        `any open transaction with it${others.length > 0 ? ` (it also holds ${some(others)})` : ''}; ` +
-        'add --kill-session to do that',
+      `lock ${quote(name)} ends only with its holder's session, as may that session's other locks ` +
+        `(its process has ${others}) and any open transaction; add --kill-session to do that`,
     );
   }
 }
 
-async function neighbours(locks: Locks, name: string): Promise<string[]> {
-  const labels = new Set((await locks.inspect(name)).holders.map(labelOf).filter(Boolean));
-  const names: string[] = [];
-  if (labels.size === 0) return names;
-  for await (const lock of locks.list()) {
-    if (lock.name !== name && lock.holders.some((holder) => labels.has(labelOf(holder))))
-      names.push(lock.name ?? lock.key);
+/** Counts, and does not name, what else ended: a server that knows only keys cannot say which one is `name`. */
+async function killSessions(locks: Locks, name: string): Promise<Outcome> {
+  const labels = await labelsOn(locks, name);
+  const ended = await keysHeldBy(locks, labels);
+  const released = await locks.forceRelease(name, { killSession: true });
+  for (const key of await keysHeldBy(locks, labels)) ended.delete(key);
+  return { name, released, alsoEnded: Math.max(0, ended.size - 1) };
+}
+
+async function labelsOn(locks: Locks, name: string): Promise<Set<string>> {
+  return new Set((await locks.inspect(name)).holders.map(labelOf));
+}
+
+async function keysHeldBy(locks: Locks, labels: ReadonlySet<string>): Promise<Set<string>> {
+  const keys = new Set<string>();
+  for await (const { key, holders } of locks.list()) {
+    if (holders.some((holder) => labels.has(labelOf(holder)))) keys.add(key);
   }
-  return names;
+  return keys;
 }
 
-function describe({ name, released, alsoHeld = [] }: Outcome): string[] {
-  if (released === 0) return [`Nobody held ${quote(name)}.`];
-  const ended = `Ended ${plural(released, 'hold')} on ${quote(name)}.`;
-  if (alsoHeld.length === 0) return [ended];
-  return [ended, `Its holder also had ${some(alsoHeld)}. Any on the same session ended too.`];
-}
-
-function some(names: readonly string[]): string {
-  const more = names.length > MOST_NAMED ? ` and ${names.length - MOST_NAMED} more` : '';
-  return names.slice(0, MOST_NAMED).map(quote).join(', ') + more;
+function describe({ name, released, alsoEnded }: Outcome): string {
+  if (released === 0) return `Nobody held ${quote(name)}.`;
+  const others = alsoEnded ? `, and ${plural(alsoEnded, 'other lock')} with it` : '';
+  return `Ended ${plural(released, 'hold')} on ${quote(name)}${others}.`;
 }

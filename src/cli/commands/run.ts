@@ -1,4 +1,5 @@
 import { formatMs } from '../../core/duration.ts';
+import { quote } from '../../core/text.ts';
 import { define } from '../command.ts';
 import { CLAIM_FLAGS, contend } from '../contend.ts';
 import { usage } from '../exit.ts';
@@ -32,7 +33,7 @@ Exit status: the command's own, or 128+n if a signal ended it; 64 usage;
     const program = readProgram(flags.command, wrapped);
     notBoth(flags, 'fence', 'shared');
     notBoth(flags, 'fence', 'limit');
-    const cooldown = readDuration(flags.cooldown, '--cooldown');
+    const cooldown = readDuration(flags.cooldown, '--cooldown') ?? 0;
     const killAfterMs = readDuration(flags['kill-after'], '--kill-after');
     const margin = marginFor(killAfterMs, readDuration(flags.lease, '--lease'));
     // Replicas that queued behind a run that outlasts its cooldown would each repeat it.
@@ -52,7 +53,7 @@ Exit status: the command's own, or 128+n if a signal ended it; 64 usage;
           { ...terms, cooldown },
         );
         if (result.ran) return result.value;
-        throw await busy(cooldown ? `its last run started less than ${formatMs(cooldown)} ago` : undefined);
+        throw await busy(`skipped ${quote(name)}: its last run started less than ${formatMs(cooldown)} ago`);
       },
     );
   },

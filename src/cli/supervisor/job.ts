@@ -92,7 +92,8 @@ export class PosixJob implements Job {
   }
 
   async #pass(signal: NodeJS.Signals): Promise<void> {
-    await sleep(GATHER_MS);
+    // The signal may orphan descendants, so they are looked for while they still have parents.
+    await Promise.all([sleep(GATHER_MS), ENDING.includes(signal) && this.#refresh()]);
     const heard = await this.#witness.heard(signal);
     this.#gathering.delete(signal);
     if (!heard) this.#send(signal, ENDING.includes(signal));
