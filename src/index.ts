@@ -20,3 +20,6 @@ export type {
   WaitOptions,
 } from './core/types.ts';
 export { createLocks, Locks, type ReadWriteLock } from './locks.ts';
+export type { Election, LeadOptions } from './recipes/election.ts';
+export type { Guarded, UpdateOptions, Versioned } from './recipes/guarded.ts';
+export type { Rate, RateLimiter, TakeOptions } from './recipes/rate/limiter.ts';

@@ -13,6 +13,9 @@ import { Runtime } from './core/runtime.ts';
 import { quote } from './core/text.ts';
 import type { Detached, HeldGroup, ListedLock, Lock, LockState, Options } from './core/types.ts';
 import { startUnlessCooling } from './recipes/cooldown.ts';
+import { type Election, MutexElection } from './recipes/election.ts';
+import { type Guarded, GuardedValue } from './recipes/guarded.ts';
+import { type Rate, type RateLimiter, rateLimiter } from './recipes/rate/limiter.ts';
 
 const DEFAULT_GRACE_MS = 10_000;
 
@@ -77,6 +80,21 @@ export class Locks {
   /** The lease for which `held.detach()` gave this id, in any process. */
   detached(name: Name, id: string): Detached {
     return detached(this.#runtime, name, id);
+  }
+
+  /** One leader at a time among the processes that campaign. The leader holds `mutex(name)`. */
+  election(name: Name): Election {
+    return new MutexElection(this.#runtime, name, this.mutex(name));
+  }
+
+  /** At most `limit` permits in any window of length `per`, across processes. It is unrelated to any lock. */
+  rateLimiter(name: string, rate: Rate): RateLimiter {
+    return rateLimiter(this.#runtime, name, rate);
+  }
+
+  /** A JSON value that anyone may read, and that is changed only under `mutex(name)`. */
+  guarded<T = unknown>(name: string): Guarded<T> {
+    return new GuardedValue(this.#runtime, name, this.mutex(name));
   }
 
   /** Who holds the lock or the semaphore of this name. It may be out of date by the time you read it. */

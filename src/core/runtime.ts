@@ -98,6 +98,10 @@ export class Runtime {
     this.#tenants.add(tenant);
   }
 
+  hosts(tenant: Tenant): boolean {
+    return this.#tenants.has(tenant);
+  }
+
   exit(tenant: Tenant): void {
     this.#tenants.delete(tenant);
     if (this.#tenants.size === 0) this.#onVacant?.();

@@ -19,6 +19,10 @@ import { names } from './promises/names.ts';
 import { orphans } from './promises/orphans.ts';
 import { tidiness } from './promises/tidiness.ts';
 import { waking } from './promises/waking.ts';
+import { cooldown } from './recipes/cooldown.ts';
+import { election } from './recipes/election.ts';
+import { guarded } from './recipes/guarded.ts';
+import { rateLimiter } from './recipes/rate-limiter.ts';
 import { Schedule } from './rig/schedule.ts';
 import { has, type It, laneFor, type Topic } from './rig/topic.ts';
 import { runTrial } from './rig/trial.ts';
@@ -49,6 +53,11 @@ const TOPICS: Readonly<Record<string, Topic>> = {
   Events: events,
   Closing: closing,
   'The store': store,
+
+  Election: election,
+  Cooldown: cooldown,
+  'Rate limiter': rateLimiter,
+  'Guarded value': guarded,
 };
 
 /** Registers every case that applies to `subject`. The runner may start them all at once, and should. */

@@ -20,9 +20,18 @@ const USES: Readonly<Record<Capability, readonly ((locks: Locks) => unknown)[]>>
     (locks) => locks.detached('x', 'id').renew(),
   ],
   native: [(locks) => locks.mutex({ native: 1n }).acquire()],
-  inspect: [(locks) => locks.inspect('x'), (locks) => collect(locks.list())],
+  inspect: [
+    (locks) => locks.inspect('x'),
+    (locks) => collect(locks.list()),
+    (locks) => locks.election('x').leader(),
+  ],
   'force-release': [(locks) => locks.forceRelease('x', { killSession: true })],
-  store: [(locks) => locks.mutex('x').tryRun(() => {}, { cooldown: '1s' })],
+  store: [
+    (locks) => locks.mutex('x').tryRun(() => {}, { cooldown: '1s' }),
+    (locks) => locks.rateLimiter('x', { limit: 1, per: '1s' }).take(),
+    (locks) => locks.guarded('x').read(),
+    (locks) => locks.guarded('x').update(() => 1),
+  ],
 };
 
 /** What a back end cannot do is refused, and never faked. */

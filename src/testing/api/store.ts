@@ -71,6 +71,17 @@ export const store: Topic = (it) => {
     if (current) assert.deepEqual([current.stored?.body, current.stored?.version], ['1', stored.version]);
   });
 
+  it('a record is kept for as long as its last write said', ['store', 'timed'], async (trial) => {
+    const { ours, theirs, key } = storesOf(trial);
+    await ours.write(key, undefined, { body: '1', keepMs: trial.lease });
+    await ours.write(key, (await ours.read(key)).stored?.version, { body: '2' });
+    await sleep(1.2 * trial.lease);
+    await theirs.sweep?.();
+    const { stored } = await theirs.read(key);
+    assert.equal(stored?.body, '2');
+    await ours.write(key, stored.version, { body: undefined });
+  });
+
   it('scan finds the keys with a prefix, taken literally', ['store'], async (trial) => {
     const { ours, theirs } = storesOf(trial);
     const unique = trial.namespace.slice(-12);

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { LockError, type LockErrorCode } from '../../core/errors.ts';
-import type { AcquireOptions, Holding, Lock } from '../../core/types.ts';
+import type { AcquireOptions, Holding, Lock, TryRunOptions } from '../../core/types.ts';
 
 export { sleep };
 
@@ -47,11 +47,11 @@ export async function until(what: string, probe: () => unknown): Promise<void> {
 }
 
 /** Tries the lock, and gives it straight back. */
-export async function canTake(lock: Lock<Holding>, options?: AcquireOptions): Promise<boolean> {
+export async function canTake(lock: Lock<Holding>, options?: TryRunOptions): Promise<boolean> {
   return (await lock.tryRun(() => {}, options)).ran;
 }
 
-export async function isFree(lock: Lock<Holding>, options?: AcquireOptions): Promise<void> {
+export async function isFree(lock: Lock<Holding>, options?: TryRunOptions): Promise<void> {
   assert.ok(await canTake(lock, options), 'the lock is busy, and should be free');
 }
 

@@ -42,16 +42,20 @@ interface Inside {
   timers: Set<unknown>;
 }
 
+interface Client extends Inside {
+  close: (() => unknown) | undefined;
+}
+
 export async function runTrial(subject: Subject, body: (trial: Trial) => Promise<void>): Promise<void> {
   const namespace = `conformance-${randomUUID()}`;
   const events: LockEvent[] = [];
-  const clients = new Map<Locks, Inside & { close?(): unknown }>();
+  const clients = new Map<Locks, Client>();
   const relays: Relay[] = [];
   const peers: Peer[] = [];
 
   const create: Trial['create'] = async (options, url = subject.url) => {
     const { backend, close } = await openBackend(url, subject.module);
-    const inside = { timers: new Set(), close } as Inside;
+    const inside = { timers: new Set(), close } as Client;
     const onEvent = (event: LockEvent): unknown => events.push(event);
     const locks = createLocks(watched(backend, inside), { namespace, onEvent, ...options });
     clients.set(locks, inside);

@@ -1,8 +1,9 @@
 // The program of a second process: one `Locks`, driven by messages from a `Peer`.
 import { LockError } from '../../core/errors.ts';
 import type { Mode } from '../../core/modes.ts';
-import type { AcquireOptions, Held, Options } from '../../core/types.ts';
+import type { AcquireOptions, Held, Options, TryRunOptions } from '../../core/types.ts';
 import { createLocks, type Locks } from '../../locks.ts';
+import type { Rate } from '../../recipes/rate/limiter.ts';
 import { openBackend } from './open.ts';
 
 /** A mutex, unless there is a mode or a semaphore's limit. */
@@ -48,7 +49,9 @@ function commands() {
         onWaiting = resolve;
         acquire(name, request).catch(reject);
       }),
-    canTake: async (name: string) => (await locks.mutex(name).tryRun(() => {})).ran,
+    canTake: async (name: string, options?: TryRunOptions) =>
+      (await locks.mutex(name).tryRun(() => {}, options)).ran,
+    takePermit: (name: string, rate: Rate) => locks.rateLimiter(name, rate).take({ timeout: 0 }),
     isHeld: (name: string) => holdOf(name).isHeld(),
     fence: (name: string) => holdOf(name).fence(),
     release: (name: string) => holdOf(name).release(),

@@ -1,0 +1,131 @@
+import { isOutage, LockError } from '../core/errors.ts';
+import type { Name, Resource } from '../core/names.ts';
+import { checkFunction, checkOptions, readPatience, readTerms } from '../core/options.ts';
+import { backOffMs, retrying } from '../core/retry.ts';
+import type { Runtime } from '../core/runtime.ts';
+import type { AcquireOptions, Held, Holder, Lock } from '../core/types.ts';
+
+/** Settings for a candidate. `note` is the place for the leader's address, and `maxHold` limits a term. */
+export interface LeadOptions extends Pick<AcquireOptions, 'lease' | 'maxHold' | 'note'> {
+  /** Ends the campaign, or asks the leader to stop through its term's signal. `lead` then resolves. */
+  signal?: AbortSignal;
+}
+
+/** One leader among many processes: the holder of the mutex of the same name. */
+export interface Election {
+  /**
+   * Calls `fn` for each term that this process wins, and campaigns again after a loss or an outage.
+   * Resolves when `fn` returns as leader or `signal` aborts, and rejects with `fn`'s error.
+   */
+  lead(fn: (term: Held) => unknown, options?: LeadOptions): Promise<void>;
+  /** The leader, or `null` if there is none. It may be out of date by the time you read it. */
+  leader(): Promise<Holder | null>;
+  /** Gives the leader now and at each change, until `signal` aborts. It polls, so a brief term may be missed. */
+  observe(options?: { signal?: AbortSignal }): AsyncIterable<Holder | null>;
+}
+
+const DEFAULT_POLL_MS = 500;
+
+export class MutexElection implements Election {
+  readonly #runtime: Runtime;
+  readonly #resource: Resource;
+  readonly #mutex: Lock;
+
+  constructor(runtime: Runtime, name: Name, mutex: Lock) {
+    this.#runtime = runtime;
+    this.#resource = runtime.resource(name, 'lock');
+    this.#mutex = mutex;
+  }
+
+  async lead(fn: (term: Held) => unknown, options?: LeadOptions): Promise<void> {
+    checkFunction(fn, "the leader's work");
+    const terms = checkOptions(options, ['signal', 'lease', 'maxHold', 'note']);
+    const { signal } = readTerms(terms, Infinity);
+    for (let setbacks = 1; !signal?.aborted; setbacks++) {
+      if (await this.#serveTerm(fn, terms)) return;
+      await this.#unlessAborted(signal, (sleep) => sleep(backOffMs(setbacks)));
+    }
+  }
+
+  leader(): Promise<Holder | null> {
+    const runtime = this.#runtime;
+    return runtime.call(async () => {
+      runtime.need('inspect');
+      if (typeof this.#resource.name !== 'string') runtime.need('native');
+      const { holders } = await retrying(runtime.clock, () => runtime.engine.inspect(this.#resource));
+      return holders.find(({ mode }) => mode === 'exclusive') ?? null;
+    });
+  }
+
+  async *observe(options?: { signal?: AbortSignal }): AsyncIterable<Holder | null> {
+    const { signal } = readPatience(checkOptions(options, ['signal']), Infinity);
+    const pollMs = this.#runtime.settings.pollMs ?? DEFAULT_POLL_MS;
+    let lastTerm: string | undefined;
+    for (let pauseMs = 0; !signal?.aborted; pauseMs = pollMs) {
+      if (pauseMs > 0) await this.#unlessAborted(signal, (sleep) => sleep(pauseMs));
+      const leader = await this.#unlessAborted(signal, () => this.leader()).catch((error: unknown) => {
+        if (!isOutage(error)) throw error;
+      });
+      if (leader === undefined || termOf(leader) === lastTerm) continue;
+      lastTerm = termOf(leader);
+      yield leader;
+    }
+  }
+
+  /** Gives `false` if a loss, an outage or the signal cut the campaign or the term short. */
+  async #serveTerm(fn: (term: Held) => unknown, options: LeadOptions): Promise<boolean> {
+    let hasFailed = false;
+    const serve = async (term: Held): Promise<void> => {
+      try {
+        await fn(term);
+      } catch (error) {
+        // Work that has lost its lock fails in all sorts of ways. `run` reports the loss in their place.
+        hasFailed = !isLoss(term.signal.reason);
+        if (hasFailed) throw error;
+      }
+    };
+    try {
+      await this.#mutex.run(serve, options);
+      return true;
+    } catch (error) {
+      if (isOutage(error) || isAbortBy(options.signal, error) || (isLoss(error) && !hasFailed)) return false;
+      throw error;
+    }
+  }
+
+  /** Gives `undefined` as soon as `signal` aborts, and throws as soon as `close()` is called. */
+  async #unlessAborted<T>(
+    signal: AbortSignal | undefined,
+    work: (sleep: (ms: number) => Promise<void>) => Promise<T>,
+  ): Promise<T | undefined> {
+    if (signal?.aborted) return undefined;
+    try {
+      const done = await this.#runtime.waiting({ timeoutMs: Infinity, signal }, (wait) =>
+        wait.race(
+          async () => ({ value: await wait.unlessAbandoned(work((ms) => wait.sleep(ms))) }),
+          async () => {},
+        ),
+      );
+      return done?.value;
+    } catch (error) {
+      if (!isAbortBy(signal, error)) throw error;
+      return undefined;
+    }
+  }
+}
+
+function isLoss(error: unknown): boolean {
+  return error instanceof LockError && error.code === 'LOST';
+}
+
+/** Node's own functions reject with an `AbortError`, and not with the signal's reason. */
+function isAbortBy(signal: AbortSignal | undefined, error: unknown): boolean {
+  if (!signal?.aborted) return false;
+  const { name, cause } = Object(error);
+  return error === signal.reason || cause === signal.reason || name === 'AbortError';
+}
+
+/** All that tells one term from the next. `expires` moves with each renewal. */
+function termOf(leader: Holder | null): string {
+  return JSON.stringify(leader && [leader.owner, leader.process, leader.since, leader.note]);
+}

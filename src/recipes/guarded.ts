@@ -1,0 +1,163 @@
+import { invalid, LockError } from '../core/errors.ts';
+import { Hold } from '../core/hold.ts';
+import { showName } from '../core/names.ts';
+import { checkFunction, checkOptions, readPatience, WAIT_OPTIONS } from '../core/options.ts';
+import type { Runtime } from '../core/runtime.ts';
+import { quote } from '../core/text.ts';
+import type { Held, Lock, WaitOptions } from '../core/types.ts';
+import { toJson } from './json.ts';
+import { type Found, Records } from './records.ts';
+
+/** A value, and the version to give as `ifVersion`. */
+export interface Versioned<T> {
+  value: T;
+  /** Safe to use in an `ETag`. Each write makes a new one, and it is `'none'` while there is no value. */
+  version: string;
+}
+
+/** Settings for one change to a guarded value. `timeout` limits the wait for its mutex. */
+export interface UpdateOptions extends WaitOptions {
+  /** Throws `STALE`, and changes nothing, unless the value still has this version. */
+  ifVersion?: string;
+  /** Your own hold on the mutex of this name, to write under. Without it the mutex is taken for you. */
+  held?: Held;
+}
+
+/** A JSON value of up to 256 KiB that is changed only under the mutex of the same name. */
+export interface Guarded<T> {
+  /** The last value written, without locking. */
+  read(): Promise<Versioned<T | undefined>>;
+  /**
+   * Stores what `fn` makes of the value. If the lock is lost first, nothing is stored and it throws `LOST`.
+   * `fn` is called again in the rare case that another write lands while it runs.
+   */
+  update(
+    fn: (value: T | undefined, held: Held) => T | PromiseLike<T>,
+    options?: UpdateOptions,
+  ): Promise<Versioned<T>>;
+  /** Removes the value, under the same rules as `update`. */
+  delete(options?: UpdateOptions): Promise<void>;
+}
+
+const LARGEST_BYTES = 256 * 1024;
+const NO_VERSION = 'none';
+/** How long a blank record stays when its writer dies before filling it. */
+const BLANK_KEEP_MS = 600_000;
+
+type FoundValue<T> = Found<{ value?: T }>;
+
+/**
+ * Every change reads the record, then has the server confirm the hold, then writes if the record is unchanged.
+ * A successor's write either comes before the read, and the confirmation fails, or after, and the write does.
+ */
+export class GuardedValue<T> implements Guarded<T> {
+  readonly #runtime: Runtime;
+  readonly #name: string;
+  readonly #key: string;
+  readonly #mutex: Lock;
+
+  constructor(runtime: Runtime, name: string, mutex: Lock) {
+    this.#runtime = runtime;
+    this.#name = name;
+    this.#key = runtime.resource(name, 'value').key;
+    this.#mutex = mutex;
+  }
+
+  read(): Promise<Versioned<T | undefined>> {
+    return this.#runtime.call(async () => versioned(await this.#find()));
+  }
+
+  async update(
+    fn: (value: T | undefined, held: Held) => T | PromiseLike<T>,
+    options?: UpdateOptions,
+  ): Promise<Versioned<T>> {
+    checkFunction(fn, 'the update');
+    return this.#change(options, async (found, held, confirm) => {
+      const value: T = JSON.parse(checkSize(toJson(await fn(found.record?.value, held))));
+      const base = found.stored ? found : await this.#writeBlank(found);
+      await confirm();
+      const version = base && (await this.#records.write(this.#key, base, { value }));
+      return version ? { value, version } : undefined;
+    });
+  }
+
+  async delete(options?: UpdateOptions): Promise<void> {
+    await this.#change(options, async (found, _, confirm) => {
+      await confirm();
+      return !found.stored || (await this.#records.delete(this.#key, found)) || undefined;
+    });
+  }
+
+  get #records(): Records {
+    return Records.of(this.#runtime);
+  }
+
+  #find(): Promise<FoundValue<T>> {
+    return this.#records.read(this.#key);
+  }
+
+  /**
+   * "Still absent" is too weak a condition for a first write: a successor may have stored a value and deleted
+   * it. A blank record gives the write a version to depend on, and does no harm if it lands late.
+   */
+  async #writeBlank(absent: FoundValue<T>): Promise<FoundValue<T> | undefined> {
+    await this.#records.write(this.#key, absent, {}, BLANK_KEEP_MS);
+    const found = await this.#find();
+    return found.stored && found.record?.value === undefined ? found : undefined;
+  }
+
+  /** Repeats `attempt` under the mutex until it gives a result. */
+  async #change<R>(
+    options: UpdateOptions | undefined,
+    attempt: (found: FoundValue<T>, held: Held, confirm: () => Promise<void>) => Promise<R | undefined>,
+  ): Promise<R> {
+    const { ifVersion, held, ...waiting } = checkOptions(options, [...WAIT_OPTIONS, 'ifVersion', 'held']);
+    const { signal } = readPatience(waiting, Infinity);
+    if (ifVersion !== undefined && typeof ifVersion !== 'string') {
+      throw invalid(`ifVersion must be a version from read() or update(), not ${quote(ifVersion)}`);
+    }
+    this.#runtime.need('store');
+
+    let result: R | undefined;
+    const work = async (hold: Held): Promise<R> => {
+      const confirm = async (): Promise<void> => {
+        await hold.renew();
+        signal?.throwIfAborted();
+      };
+      while (result === undefined) {
+        // This throws the reason, and spares `fn` a call that could come to nothing.
+        if (!hold.isHeld() || signal?.aborted) await confirm();
+        const found = await this.#find();
+        if (ifVersion !== undefined && ifVersion !== versioned(found).version) {
+          const message = `value ${showName(this.#name)} is no longer at version ${quote(ifVersion)}`;
+          throw new LockError('STALE', message);
+        }
+        result = await attempt(found, hold, confirm);
+      }
+      return result;
+    };
+    // Not through `runtime.call`: work that `close()` is waiting for may still save its progress.
+    if (held !== undefined) return this.#runtime.keepAlive.during(work(this.#checkHold(held)));
+    return this.#mutex.run(work, waiting).catch((error: unknown) => {
+      // A loss that comes after the write does not undo it, and a caller who heard of it would write again.
+      if (result === undefined) throw error;
+      return result;
+    });
+  }
+
+  #checkHold(held: unknown): Held {
+    const fits = held instanceof Hold && held.name === this.#name && held.mode === 'exclusive';
+    if (fits && (!held.isHeld() || this.#runtime.hosts(held))) return held;
+    throw invalid(`held must be an exclusive hold on ${showName(this.#name)}, from the same Locks`);
+  }
+}
+
+function versioned<T>({ record }: FoundValue<T>): Versioned<T | undefined> {
+  return { value: record?.value, version: record?.value === undefined ? NO_VERSION : record.id };
+}
+
+function checkSize(json: string): string {
+  const bytes = Buffer.byteLength(json);
+  if (bytes <= LARGEST_BYTES) return json;
+  throw invalid(`the value is too large: ${bytes} bytes of JSON, and the limit is 256 KiB`);
+}

@@ -1,0 +1,131 @@
+import { ignore } from '../../core/errors.ts';
+import type { Resource } from '../../core/names.ts';
+import { jitter } from '../../core/retry.ts';
+import type { Runtime } from '../../core/runtime.ts';
+import type { Wait } from '../../core/wait.ts';
+import { Records } from '../records.ts';
+import { isRateRecord, type RateRecord, RateWindow } from './window.ts';
+
+/** So many write conflicts are retried without a pause, which under fake timers would never end. */
+const PROMPT_RETRIES = 3;
+
+export interface Caller {
+  readonly permits: number;
+  readonly limit: number;
+  readonly perMs: number;
+  readonly wait: Wait;
+  granted: boolean;
+}
+
+/** The turnstiles that have callers, by key. */
+const turnstiles = new WeakMap<Runtime, Map<string, Turnstile>>();
+
+/** This process's callers of one rate limiter, in order. One read and one write serve all that fit. */
+export class Turnstile {
+  readonly #runtime: Runtime;
+  readonly #key: string;
+  readonly #line = new Set<Caller>();
+  #seen: { window: RateWindow; at: number; granted: number; perMs: number } | undefined;
+  #lastTurn: Promise<void> = Promise.resolve();
+  #nextTurn: Promise<void> | undefined;
+
+  private constructor(runtime: Runtime, key: string) {
+    this.#runtime = runtime;
+    this.#key = key;
+  }
+
+  static for(runtime: Runtime, { key }: Resource): Turnstile {
+    const byKey = turnstiles.get(runtime) ?? new Map<string, Turnstile>();
+    const turnstile = byKey.get(key) ?? new Turnstile(runtime, key);
+    turnstiles.set(runtime, byKey.set(key, turnstile));
+    return turnstile;
+  }
+
+  /** Gives `null` if the time ran out. */
+  async pass(caller: Caller): Promise<true | null> {
+    const { wait } = caller;
+    this.#line.add(caller);
+    try {
+      while (!caller.granted) {
+        try {
+          await wait.unlessAbandoned(this.#turn());
+          if (caller.granted) break;
+          wait.blocked();
+          if (!wait.over) await wait.sleep(this.#first() === caller ? this.delayFor(caller) : Infinity);
+          if (wait.over) break;
+        } catch (error) {
+          if (!caller.granted) await wait.retry(error);
+        }
+      }
+      return caller.granted || null;
+    } finally {
+      this.#leave(caller);
+    }
+  }
+
+  /** How long until the caller's permits fit, and so do those of whoever is first, by the last turn. */
+  delayFor(caller: Caller): number {
+    if (!this.#seen) return 0;
+    const { window, at, granted, perMs } = this.#seen;
+    const delays = [caller, this.#first() ?? caller].map(({ limit, permits }) =>
+      granted + permits > limit ? perMs : window.msUntilAtMost(limit - permits - granted),
+    );
+    return Math.max(0, Math.ceil(at + Math.max(...delays) - this.#runtime.clock.now()));
+  }
+
+  #first(): Caller | undefined {
+    return this.#line.values().next().value;
+  }
+
+  #leave(caller: Caller): void {
+    const wasFirst = this.#first() === caller;
+    this.#line.delete(caller);
+    if (wasFirst) this.#first()?.wait.wake();
+    if (this.#line.size === 0) turnstiles.get(this.#runtime)?.delete(this.#key);
+  }
+
+  /** A turn that has yet to begin, and so will consider everyone who is in line now. */
+  #turn(): Promise<void> {
+    this.#nextTurn ??= this.#lastTurn.then(() => {
+      this.#nextTurn = undefined;
+      return this.#admit();
+    });
+    this.#lastTurn = this.#nextTurn.catch(ignore);
+    return this.#nextTurn;
+  }
+
+  async #admit(): Promise<void> {
+    const { clock } = this.#runtime;
+    const records = Records.of(this.#runtime);
+    for (let conflicts = 1; this.#line.size > 0; conflicts++) {
+      const found = await records.read<RateRecord>(this.#key, isRateRecord);
+      const window = new RateWindow(found);
+      const at = clock.now();
+      const { callers, permits, perMs } = this.#choose(window.used);
+      const keepMs = Math.max(perMs, window.msUntilAtMost(0));
+      if (permits === 0 || (await records.write(this.#key, found, window.spend(permits, perMs), keepMs))) {
+        this.#seen = { window, at, granted: permits, perMs };
+        for (const caller of callers) {
+          caller.granted = true;
+          caller.wait.wake();
+        }
+        return;
+      }
+      if (conflicts > PROMPT_RETRIES) await clock.sleep(jitter(Math.min(2 ** conflicts, 100)));
+    }
+  }
+
+  /** Those who fit, up to the first who does not and will wait: small requests must not starve a large one. */
+  #choose(used: number): { callers: Caller[]; permits: number; perMs: number } {
+    const chosen = { callers: [] as Caller[], permits: 0, perMs: 0 };
+    for (const caller of this.#line) {
+      if (caller.granted || caller.wait.abandoned) continue;
+      if (used + chosen.permits + caller.permits <= caller.limit) {
+        chosen.callers.push(caller);
+        chosen.permits += caller.permits;
+        chosen.perMs = Math.max(chosen.perMs, caller.perMs);
+      } else if (!caller.wait.over) break;
+    }
+    return chosen;
+  }
+}

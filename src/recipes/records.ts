@@ -1,0 +1,79 @@
+import { randomUUID } from 'node:crypto';
+import { outage } from '../core/errors.ts';
+import { FORMAT_VERSION, readRecord } from '../core/format.ts';
+import { answered, retrying } from '../core/retry.ts';
+import type { Runtime } from '../core/runtime.ts';
+import type { Change, Snapshot, Store } from '../core/store.ts';
+import { sweeper } from '../core/sweeper.ts';
+import { quote } from '../core/text.ts';
+
+/** A record as it was read. `record` is absent when `stored` is. */
+export interface Found<R> extends Snapshot {
+  readonly record: (R & { readonly id: string }) | undefined;
+}
+
+const recordsByRuntime = new WeakMap<Runtime, Records>();
+
+/** The store as the recipes use it: records in a known format, and writes that survive a lost reply. */
+export class Records {
+  readonly #runtime: Runtime;
+  readonly #store: Store;
+  readonly #sweep: (lifetimeMs: number) => void;
+
+  private constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+    this.#store = runtime.store;
+    this.#sweep = sweeper(this.#store, runtime);
+  }
+
+  /** Throws `UNSUPPORTED` where there is no store. */
+  static of(runtime: Runtime): Records {
+    const records = recordsByRuntime.get(runtime) ?? new Records(runtime);
+    recordsByRuntime.set(runtime, records);
+    return records;
+  }
+
+  async read<R>(
+    key: string,
+    hasShape: (record: Record<string, unknown>) => boolean = () => true,
+  ): Promise<Found<R>> {
+    const { clock } = this.#runtime;
+    const { stored, now } = await retrying(clock, () => answered(clock, this.#store.read(key)));
+    const record =
+      stored &&
+      readRecord<R & { id: string }>(
+        key,
+        stored.body,
+        (read) => typeof read.id === 'string' && hasShape(read),
+      );
+    return { stored, now, record };
+  }
+
+  /** Gives the id of the new record, or `undefined` if the record is no longer as it was found. */
+  async write(key: string, found: Snapshot, fields: object, keepMs?: number): Promise<string | undefined> {
+    const id = randomUUID();
+    const applied = await this.#apply(key, found, {
+      body: JSON.stringify({ v: FORMAT_VERSION, id, ...fields }),
+      keepMs: keepMs && keepMs + (this.#store.maxClockSkewMs ?? 0),
+    });
+    if (keepMs) this.#sweep(keepMs);
+    return applied ? id : undefined;
+  }
+
+  /** Gives `false` if the record is no longer as it was found. */
+  delete(key: string, found: Snapshot): Promise<boolean> {
+    return this.#apply(key, found, { body: undefined });
+  }
+
+  #apply(key: string, { stored }: Snapshot, change: Change): Promise<boolean> {
+    const { clock } = this.#runtime;
+    return retrying(clock, async (isRepeat) => {
+      const { applied, current } = await answered(clock, this.#store.write(key, stored?.version, change));
+      if (applied || !isRepeat) return applied;
+      // An unanswered try may be what changed the record. No two bodies are alike, so the body tells.
+      const standing = current ?? (await answered(clock, this.#store.read(key)));
+      if (standing.stored?.body === change.body) return true;
+      throw outage(`a write to ${quote(key)} went unanswered, and may or may not have been applied`);
+    });
+  }
+}
