@@ -1,23 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import { type FSWatcher, watch } from 'node:fs';
-import {
-  type FileHandle,
-  mkdir,
-  open,
-  opendir,
-  readdir,
-  rename,
-  rm,
-  rmdir,
-  stat,
-  utimes,
-} from 'node:fs/promises';
+import { mkdir, open, opendir, readdir, rename, rm, rmdir, stat, utimes } from 'node:fs/promises';
 import { join } from 'node:path';
-import { ignore, LockError, outage, refusal } from '../../core/errors.ts';
+import { ignore } from '../../core/errors.ts';
 import { FORMAT_VERSION, readRecord, unreadable } from '../../core/format.ts';
 import type { Change, Snapshot, Stored, WriteResult } from '../../core/store.ts';
-import { quote } from '../../core/text.ts';
 import type { Inbox, LeaseStore } from '../../engines/lease/index.ts';
+import { diskTime, flushFolder, LONGEST_STAMP_LAG_MS, moved, saveFile, stampOf } from './disk.ts';
+import { codeOf, explain, unlessGone } from './faults.ts';
 
 /** `PREDECESSOR-NONCE-KEEPMS`, where the last is `keep` for a record that never lapses. */
 const VERSION = /^([\da-f]+)-([\da-f]+)-(\d+|keep)$/;
@@ -25,14 +15,10 @@ const TOKEN_KEY = 'tokens';
 const CLOCK = 'clock';
 const SWEEP_SIZE = 200;
 const ABANDONED_AFTER_MS = 60_000;
-/** The kernel stamps files by a clock that can be a scheduler tick behind. */
-const STAMP_LAG_MS = 10;
-/** Some file systems keep only every other second. */
-const LONGEST_STAMP_LAG_MS = 2000;
-const PASSING_FAULTS = ['EMFILE', 'ENFILE', 'EAGAIN', 'EBUSY', 'ESTALE', 'EIO'];
 
-export function fileStore(dir: string): LeaseStore {
-  return new FileStore(dir);
+/** `prepare` makes the folder. */
+export function fileStore(dir: string, prepare: () => void): LeaseStore {
+  return new FileStore(dir, prepare);
 }
 
 /**
@@ -43,12 +29,14 @@ export function fileStore(dir: string): LeaseStore {
 class FileStore implements LeaseStore {
   readonly pollMs = 250;
   readonly #dir: string;
+  readonly #prepare: () => void;
   readonly #records: string;
   readonly #scratch: string;
   #watcher: FSWatcher | undefined;
   #isClosed = false;
 
-  constructor(dir: string) {
+  constructor(dir: string, prepare: () => void) {
+    this.#prepare = prepare;
     this.#dir = dir;
     this.#records = join(dir, 'records');
     this.#scratch = join(dir, 'scratch');
@@ -108,10 +96,10 @@ class FileStore implements LeaseStore {
   }
 
   async sweep(): Promise<void> {
-    const now = await this.#now();
+    const now = await this.#time();
     for (const name of await readdir(this.#scratch)) {
       const path = join(this.#scratch, name);
-      const changedAt = (await unlessGone(stat(path)))?.ctimeMs ?? now;
+      const changedAt = (await stat(path).catch(unlessGone))?.ctimeMs ?? now;
       if (changedAt < now - ABANDONED_AFTER_MS) await this.#discard(path);
     }
     const keys = await readdir(this.#records);
@@ -129,7 +117,7 @@ class FileStore implements LeaseStore {
   }
 
   async #read(key: string): Promise<Snapshot> {
-    const now = await this.#now();
+    const now = await this.#time();
     const stored = await this.#load(key);
     // Leases are not flushed to disk, so a power cut can leave one empty.
     if (stored?.body !== '' || !hasLapsed(stored, now)) return { stored, now };
@@ -139,11 +127,11 @@ class FileStore implements LeaseStore {
 
   async #load(key: string): Promise<Stored | undefined> {
     for (let missed: string | undefined; ; ) {
-      const versions = (await unlessGone(readdir(join(this.#records, key)))) ?? [];
+      const versions = (await readdir(join(this.#records, key)).catch(unlessGone)) ?? [];
       if (versions.length === 0) return undefined;
       if (!versions.every((version) => VERSION.test(version))) throw unreadable(key);
       for (const version of versions) {
-        const file = await unlessGone(open(join(this.#records, key, version, version)));
+        const file = await open(join(this.#records, key, version, version)).catch(unlessGone);
         if (!file) continue;
         try {
           return { version, body: await file.readFile('utf8'), writtenAt: await stampOf(file) };
@@ -196,7 +184,7 @@ class FileStore implements LeaseStore {
   }
 
   async #replace(home: string, version: string, next: string, save: Save): Promise<number | undefined> {
-    const writtenAt = await unlessGone(save(join(home, version)));
+    const writtenAt = await save(join(home, version)).catch(unlessGone);
     const folder = join(home, next);
     if (writtenAt === undefined || !(await moved(join(home, version), folder))) return undefined;
     // The old file goes, and those of the writers who lost. Any successor's stays.
@@ -215,75 +203,25 @@ class FileStore implements LeaseStore {
     return true;
   }
 
-  /** The file system's time, which on a network folder is the server's. */
-  async #now(): Promise<number> {
+  async #time(): Promise<number> {
     const path = join(this.#scratch, CLOCK);
-    const file =
-      (await unlessGone(open(path, 'w'))) ?? (await this.#makeFolders().then(() => open(path, 'w')));
-    try {
-      await file.write('\n');
-      return Math.floor((await file.stat()).mtimeMs);
-    } finally {
-      await file.close();
-    }
+    return (await diskTime(path).catch(unlessGone)) ?? this.#makeFolders().then(() => diskTime(path));
   }
 
   async #makeFolders(): Promise<void> {
+    this.#prepare();
     for (const folder of [this.#records, this.#scratch]) await mkdir(folder, { recursive: true });
   }
 
-  async #explained<T>(work: Promise<T>): Promise<T> {
-    try {
-      return await work;
-    } catch (error) {
-      if (error instanceof LockError) throw error;
-      const failure = PASSING_FAULTS.includes(codeOf(error)) ? outage : refusal;
-      throw failure(`cannot keep lock records in ${quote(this.#dir)}`, error);
-    }
+  #explained<T>(work: Promise<T>): Promise<T> {
+    return work.catch((error: unknown) => Promise.reject(explain(error, this.#dir)));
   }
 }
 
 type Save = (folder: string) => Promise<number>;
 
-async function saveFile(path: string, body: string, isDurable: boolean): Promise<number> {
-  const file = await open(path, 'wx');
-  try {
-    await file.writeFile(body);
-    if (isDurable) await file.sync();
-    return await stampOf(file);
-  } finally {
-    await file.close();
-  }
-}
-
-async function flushFolder(path: string): Promise<void> {
-  const folder = await open(path).catch(ignore);
-  await folder?.sync().catch(ignore);
-  await folder?.close();
-}
-
-async function stampOf(file: FileHandle): Promise<number> {
-  const { mtimeMs } = await file.stat();
-  return Math.ceil(mtimeMs) + (mtimeMs % 1000 === 0 ? LONGEST_STAMP_LAG_MS : STAMP_LAG_MS);
-}
-
 function hasLapsed({ version, writtenAt }: Stored, now: number): boolean {
   return writtenAt + Number(VERSION.exec(version)?.[3]) < now;
-}
-
-async function moved(from: string, to: string): Promise<boolean> {
-  return (await unlessGone(rename(from, to).then(() => true))) ?? false;
-}
-
-function unlessGone<T>(work: Promise<T>): Promise<T | undefined> {
-  return work.catch((error: unknown) => {
-    if (codeOf(error) === 'ENOENT') return undefined;
-    throw error;
-  });
-}
-
-function codeOf(error: unknown): string {
-  return (error as { code?: string }).code ?? '';
 }
 
 function nonce(): string {

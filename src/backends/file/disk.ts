@@ -1,0 +1,48 @@
+import { type FileHandle, open, rename } from 'node:fs/promises';
+import { ignore } from '../../core/errors.ts';
+import { unlessGone } from './faults.ts';
+
+/** The kernel stamps files by a clock that can be a scheduler tick behind. */
+const STAMP_LAG_MS = 10;
+/** Some file systems keep only every other second. */
+export const LONGEST_STAMP_LAG_MS = 2000;
+
+/** The file system's time, which on a network folder is the server's. It is read by writing to `path`. */
+export async function diskTime(path: string): Promise<number> {
+  const file = await open(path, 'w');
+  try {
+    await file.write('\n');
+    return Math.floor((await file.stat()).mtimeMs);
+  } finally {
+    await file.close();
+  }
+}
+
+/** When the file was written, rounded up. */
+export async function stampOf(file: FileHandle): Promise<number> {
+  const { mtimeMs } = await file.stat();
+  return Math.ceil(mtimeMs) + (mtimeMs % 1000 === 0 ? LONGEST_STAMP_LAG_MS : STAMP_LAG_MS);
+}
+
+/** Writes a new file, and gives its stamp. */
+export async function saveFile(path: string, body: string, isDurable: boolean): Promise<number> {
+  const file = await open(path, 'wx');
+  try {
+    await file.writeFile(body);
+    if (isDurable) await file.sync();
+    return await stampOf(file);
+  } finally {
+    await file.close();
+  }
+}
+
+export async function flushFolder(path: string): Promise<void> {
+  const folder = await open(path).catch(ignore);
+  await folder?.sync().catch(ignore);
+  await folder?.close();
+}
+
+/** Gives `false` if somebody else moved it first. */
+export async function moved(from: string, to: string): Promise<boolean> {
+  return (await rename(from, to).then(() => true, unlessGone)) ?? false;
+}

@@ -1,0 +1,17 @@
+import { readdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import { conform } from '../support/conform.ts';
+import { tempFolder } from './file/folder.ts';
+
+const dir = tempFolder();
+
+conform({
+  name: 'files',
+  url: `file://${dir}`,
+  engine: 'session',
+  capabilities: ['shared', 'update', 'semaphore', 'fence', 'native', 'inspect', 'force-release', 'store'],
+  expires: false,
+  shows: ['name', 'owner', 'note', 'since', 'waiters'],
+  nativeKey: (serial) => join(dir, `native-${serial}`),
+  remains: () => readdir(dir, { recursive: true }),
+});
