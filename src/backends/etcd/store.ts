@@ -1,0 +1,96 @@
+import type { Clock } from '../../core/clock.ts';
+import type { Change, Snapshot, Store, WriteResult } from '../../core/store.ts';
+import { type Layout, seal, toToken, unseal } from '../../engines/queue/index.ts';
+import { decode, encode, found, type KeyValue, scan, type Transport, writtenAt } from './api.ts';
+
+const SHORTEST_STEP_MS = 1024;
+
+/** A record is a key, and its version the revision of its last write. etcd tells no time, so writers do. */
+export class EtcdStore implements Store {
+  readonly maxClockSkewMs: number;
+  readonly #clock: Clock;
+  readonly #transport: Transport;
+  readonly #layout: Layout;
+  /** Leases that are never renewed, by the local time that each outlasts. */
+  readonly #leases = new Map<number, string>();
+
+  constructor(clock: Clock, transport: Transport, layout: Layout, maxClockSkewMs: number) {
+    this.maxClockSkewMs = maxClockSkewMs;
+    this.#clock = clock;
+    this.#transport = transport;
+    this.#layout = layout;
+  }
+
+  async read(key: string): Promise<Snapshot> {
+    const { kvs = [] } = await this.#transport.call('range', { key: encode(this.#path(key)) });
+    return toSnapshot(kvs[0]);
+  }
+
+  async write(name: string, version: string | undefined, { body, keepMs }: Change): Promise<WriteResult> {
+    const key = encode(this.#path(name));
+    const at = Date.now();
+    try {
+      const lease = body === undefined || keepMs === undefined ? undefined : await this.#leaseFor(keepMs);
+      const reply = await this.#transport.call('txn', {
+        // Anything but a revision matches no record, and must not be sent as one.
+        compare: [
+          writtenAt(key, version === undefined ? '0' : /^[1-9]\d{0,17}$/.test(version) ? version : '-1'),
+        ],
+        success: [
+          body === undefined
+            ? { request_delete_range: { key } }
+            : { request_put: { key, value: encode(seal({ at }, body)), lease } },
+        ],
+        failure: [{ request_range: { key } }],
+      });
+      if (!reply.succeeded) return { applied: false, current: toSnapshot(found(reply)[0]) };
+      const stored = body === undefined ? undefined : { body, version: reply.header.revision, writtenAt: at };
+      return { applied: true, current: { stored, now: Date.now() } };
+    } catch (error) {
+      // The lease may have been revoked.
+      this.#leases.clear();
+      throw error;
+    }
+  }
+
+  async nextToken(): Promise<number> {
+    const success = [{ request_put: { key: encode(`${this.#layout.root}/counter`) } }];
+    const { header } = await this.#transport.call('txn', { success });
+    return toToken(BigInt(header.revision));
+  }
+
+  async *scan(prefix: string): AsyncIterable<Snapshot & { key: string }> {
+    for await (const pair of scan(this.#transport, this.#path(prefix))) {
+      yield { key: decode(pair.key).slice(this.#path('').length), ...toSnapshot(pair) };
+    }
+  }
+
+  /** The transport is the server's to close. */
+  async close(): Promise<void> {}
+
+  #path(key: string): string {
+    return `${this.#layout.records}/${key}`;
+  }
+
+  /** Ends are rounded up by about a tenth, so that many writes share a lease and few leases exist at once. */
+  async #leaseFor(keepMs: number): Promise<string> {
+    const now = this.#clock.now();
+    const stepMs = Math.max(SHORTEST_STEP_MS, 2 ** Math.floor(Math.log2(keepMs / 8)));
+    const endsAt = Math.ceil((now + keepMs) / stepMs) * stepMs;
+    const known = this.#leases.get(endsAt);
+    if (known) return known;
+    const { ID } = await this.#transport.call('grant', { TTL: Math.ceil((endsAt - now) / 1000) });
+    for (const end of this.#leases.keys()) if (end < now) this.#leases.delete(end);
+    this.#leases.set(endsAt, ID);
+    return ID;
+  }
+}
+
+function toSnapshot(pair: KeyValue | undefined): Snapshot {
+  const now = Date.now();
+  if (!pair) return { stored: undefined, now };
+  const { header, body } = unseal<{ at: number }>(decode(pair.key), decode(pair.value), ({ at }) =>
+    Number.isSafeInteger(at),
+  );
+  return { stored: { body, version: pair.mod_revision, writtenAt: header.at }, now };
+}

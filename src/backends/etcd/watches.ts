@@ -1,0 +1,79 @@
+import type { Cancel } from '../../core/clock.ts';
+import { ignore } from '../../core/errors.ts';
+import { encode, type Stream, type Transport, type WatchReply } from './api.ts';
+
+const NO_PUTS = 0;
+
+interface Watch {
+  readonly key: string;
+  readonly report: (gone: boolean) => void;
+}
+
+/**
+ * Watches for keys to be deleted, all on one stream. Each starts at the present and then reads its key, so it
+ * needs no history and a compaction takes nothing from it.
+ */
+export class Watches {
+  readonly #transport: Transport;
+  readonly #byId = new Map<number, Watch>();
+  #stream: Promise<Stream> | undefined;
+  #lastId = 0;
+
+  constructor(transport: Transport) {
+    this.#transport = transport;
+  }
+
+  add(path: string, report: (gone: boolean) => void): Cancel {
+    const id = ++this.#lastId;
+    const key = encode(path);
+    this.#byId.set(id, { key, report });
+    this.#stream ??= this.#open();
+    this.#send({ create_request: { key, watch_id: id, filters: [NO_PUTS] } });
+    return () => this.#end(id);
+  }
+
+  #open(): Promise<Stream> {
+    const closed = (): void => {
+      if (this.#stream !== opening) return;
+      this.#stream = undefined;
+      opening.then((stream) => stream.close(), ignore);
+      // Reading also renews a stale login, and amounts to polling where a proxy lets no stream through.
+      for (const id of this.#byId.keys()) this.#check(id, true);
+    };
+    // A cancellation that we did not ask for may be of a watch that never got its id.
+    const reply = (reply: WatchReply): void =>
+      reply.canceled && (reply.created || this.#byId.has(Number(reply.watch_id)))
+        ? closed()
+        : this.#hear(reply);
+    const opening = this.#transport.watch({ reply, closed });
+    opening.catch(closed);
+    return opening;
+  }
+
+  #hear({ watch_id, created, events = [] }: WatchReply): void {
+    if (events.length > 0) this.#end(Number(watch_id), true);
+    else if (created) this.#check(Number(watch_id), false);
+  }
+
+  #check(id: number, isBroken: boolean): void {
+    const watch = this.#byId.get(id);
+    if (!watch) return;
+    this.#transport.call('range', { key: watch.key, keys_only: true }).then(
+      ({ kvs = [] }) => (kvs.length === 0 || isBroken) && this.#end(id, kvs.length === 0),
+      () => this.#end(id, false),
+    );
+  }
+
+  /** Reports `gone`, if that is given. */
+  #end(id: number, gone?: boolean): void {
+    const watch = this.#byId.get(id);
+    if (!watch) return;
+    this.#byId.delete(id);
+    this.#send({ cancel_request: { watch_id: id } });
+    if (gone !== undefined) watch.report(gone);
+  }
+
+  #send(request: object): void {
+    this.#stream?.then((stream) => stream.send(request)).catch(ignore);
+  }
+}

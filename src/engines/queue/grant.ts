@@ -1,0 +1,126 @@
+import type { Cancel } from '../../core/clock.ts';
+import type { Grant } from '../../core/contracts.ts';
+import { formatMs } from '../../core/duration.ts';
+import { ignore, LockError } from '../../core/errors.ts';
+import { type Lease, Liveness, type LivenessWatcher, type Loss } from '../../core/liveness.ts';
+import type { Mode } from '../../core/modes.ts';
+import type { Wait } from '../../core/wait.ts';
+import { toToken } from './entry.ts';
+import { Place } from './place.ts';
+import { find } from './rules.ts';
+import { type Turn, takeTurn } from './turn.ts';
+
+/** A hold that ends sooner costs no watch. Its release still finds out if the entry had gone. */
+const WATCH_AFTER_MS = 50;
+const DELETED = 'its entry was deleted, by a forced release or with its session';
+
+/** Ends with the session's lease, or sooner on its own. */
+class EntryLiveness extends Liveness implements LivenessWatcher {
+  readonly #lease: Lease;
+
+  constructor(lease: Lease) {
+    super();
+    this.#lease = lease;
+  }
+
+  override get marginMs(): number {
+    return this.#lease.marginMs;
+  }
+
+  override get remainingMs(): number {
+    return this.#lease.remainingMs;
+  }
+
+  override check(): Loss | undefined {
+    return super.check() ?? this.#lease.check();
+  }
+
+  lost({ reason, cause }: Loss): void {
+    this.lose(reason, cause);
+  }
+
+  renewalFailed(error: unknown): void {
+    for (const watcher of this.watchers) watcher.renewalFailed?.(error);
+  }
+}
+
+/** A granted entry, and a second one once it has been upgraded. */
+export class QueueGrant implements Grant {
+  readonly liveness: EntryLiveness;
+  readonly #place: Place;
+  readonly #revision: bigint;
+  readonly #leaseMs: number;
+  /** The entries that the hold rests on, each with the means to stop watching it. */
+  readonly #held = new Map<Place, Cancel>();
+
+  constructor({ place, revision }: Turn, leaseMs: number) {
+    this.#place = place;
+    this.#revision = revision;
+    this.#leaseMs = leaseMs;
+    this.liveness = new EntryLiveness(place.shared.lease);
+    place.shared.lease.watch(this.liveness);
+    this.#keep(place);
+  }
+
+  async renew(leaseMs = this.#leaseMs): Promise<void> {
+    if (leaseMs !== this.#leaseMs) {
+      throw new LockError(
+        'UNSUPPORTED',
+        `this hold is tied to a ${formatMs(this.#leaseMs)} session and cannot change its lease; ` +
+          'give the lease when acquiring, or use Redis, or a SQL database or files with ?engine=lease',
+      );
+    }
+    const place = this.#place;
+    // Renewing first also brings a lagging server up to date for the read.
+    await place.shared.lease.renew();
+    if (this.liveness.check()) return;
+    const held = [...this.#held.keys()];
+    const queue = await place.look();
+    if (held.some((one) => this.#held.has(one) && !find(queue, one.id))) this.liveness.lose(DELETED);
+  }
+
+  /** Not the upgrade's revision: a writer that queued before the upgrade is granted after it. */
+  async fence(): Promise<number> {
+    await this.renew();
+    return toToken(this.#revision);
+  }
+
+  async upgrade(mode: Mode, wait: Wait): Promise<boolean> {
+    const { shared, key, body, id } = this.#place;
+    const turn = await takeTurn(async () => new Place(shared, key, { ...body, mode, upgrades: id }), wait);
+    if (!turn) return false;
+    this.#keep(turn.place);
+    // Nobody gives way to the upgrade of an entry that has gone.
+    if (!find(turn.queue, id)) this.liveness.lose(DELETED);
+    return true;
+  }
+
+  async downgrade(): Promise<void> {
+    await this.#drop([...this.#held.keys()].slice(1));
+  }
+
+  release(): Promise<boolean> {
+    this.#place.shared.lease.unwatch(this.liveness);
+    return this.#drop([...this.#held.keys()]);
+  }
+
+  #keep(place: Place): void {
+    let stopWatching: Cancel = ignore;
+    const cancelTimer = place.shared.context.clock.after(WATCH_AFTER_MS, () => {
+      stopWatching = place.watch(place.id, () => this.liveness.lose(DELETED));
+    });
+    this.#held.set(place, () => {
+      cancelTimer();
+      stopWatching();
+    });
+  }
+
+  async #drop(places: Place[]): Promise<boolean> {
+    const removals = places.map((place) => {
+      this.#held.get(place)?.();
+      this.#held.delete(place);
+      return place.leave();
+    });
+    return (await Promise.all(removals)).every(Boolean);
+  }
+}

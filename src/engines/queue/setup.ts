@@ -1,0 +1,48 @@
+import { Clock } from '../../core/clock.ts';
+import type { Finding } from '../../core/contracts.ts';
+import { invalid, isOutage, messageOf } from '../../core/errors.ts';
+import { KeepAlive } from '../../core/keep-alive.ts';
+import { suggest } from '../../core/options.ts';
+import { quote } from '../../core/text.ts';
+import { type Address, parseUrl } from '../../core/url.ts';
+
+/** Reads a URL that is not passed on to a driver, so that every parameter must be one of ours. */
+export function readUrl(url: string, schemes: readonly string[], params: readonly string[]): Address {
+  const address = parseUrl(url);
+  const { scheme, hosts, user, password } = address;
+  if (!schemes.includes(scheme)) throw invalid(`expected ${schemes[0]}:// in the URL, not ${quote(scheme)}`);
+  if (hosts.length === 0 || hosts.some(({ host }) => host === '')) {
+    throw invalid(`the URL names no host: write ${scheme}://HOST:PORT, with commas between several`);
+  }
+  if ((user === undefined) !== (password === undefined)) {
+    throw invalid(`give both a user and a password, or neither: ${scheme}://USER:PASSWORD@HOST`);
+  }
+  for (const name of address.params.keys()) {
+    if (!params.includes(name))
+      throw invalid(`unknown URL parameter ${quote(name)}; ${suggest(name, params)}`);
+  }
+  return address;
+}
+
+/** Connects for one call of a `Setup`, which has no `Locks` to keep the process alive or to close for it. */
+export async function visit<Connection extends { close(): unknown }, T>(
+  open: (clock: Clock) => Connection,
+  use: (connection: Connection) => Promise<T>,
+): Promise<T> {
+  const connection = open(new Clock());
+  return new KeepAlive().during(use(connection).finally(() => connection.close()));
+}
+
+/** Runs one of the doctor's checks. A refusal, whose message has the remedy, is a finding too. */
+export async function unlessRefused(
+  check: string,
+  level: Finding['level'],
+  look: () => Promise<Finding>,
+): Promise<Finding> {
+  try {
+    return await look();
+  } catch (error) {
+    if (isOutage(error)) throw error;
+    return { check, level, message: messageOf(error) };
+  }
+}
