@@ -58,7 +58,8 @@ export class Peer {
 
   async giveBack(): Promise<void> {
     if (!this.isRunning) return;
-    await this.call('close');
+    this.#child.ref();
+    await this.call('close').finally(() => this.#child.unref());
     Peer.#idle.push(this);
   }
 }
