@@ -10,14 +10,25 @@ export interface TimeSource {
   setTimer(delayMs: number, fire: () => void): Cancel;
 }
 
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
+export const LONGEST_TIMER_MS = 2 ** 31 - 1;
 const SUSPICIOUS_GAP_MS = 1000;
 
-export function setGlobalTimer(delayMs: number, fire: () => void): Cancel {
-  const timer = setTimeout(fire, delayMs);
+/**
+ * Safe under users' fake timers. They may be installed or removed while a timer runs, so it is cleared by the
+ * partner of whatever set it. And those of node:test drop some other timer when one is cleared after it fired.
+ */
+export function setGlobalTimer(delayMs: number, fire: () => void, keepsAlive = false): Cancel {
+  let clear: typeof clearTimeout | undefined = clearTimeout;
+  const timer = setTimeout(() => {
+    clear = undefined;
+    fire();
+  }, delayMs);
   // Some fake timers are plain numbers.
-  timer.unref?.();
-  return () => clearTimeout(timer);
+  if (!keepsAlive) timer.unref?.();
+  return () => {
+    clear?.(timer);
+    clear = undefined;
+  };
 }
 
 /**

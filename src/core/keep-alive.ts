@@ -1,17 +1,19 @@
+import { type Cancel, LONGEST_TIMER_MS, setGlobalTimer } from './clock.ts';
+
 /**
  * Keeps the process alive while a call is pending or a callback runs. Nothing else of ours does: sockets
  * and timers are all unreferenced, so an idle hold lets a finished script exit.
  */
 export class KeepAlive {
   #count = 0;
-  #timer: ReturnType<typeof setTimeout> | undefined;
+  #cancel: Cancel | undefined;
 
   hold(): void {
     if (this.#count++ === 0) this.#arm();
   }
 
   release(): void {
-    if (--this.#count === 0) clearTimeout(this.#timer);
+    if (--this.#count === 0) this.#cancel?.();
   }
 
   async during<T>(work: Promise<T>): Promise<T> {
@@ -24,6 +26,6 @@ export class KeepAlive {
   }
 
   #arm(): void {
-    this.#timer = setTimeout(() => this.#arm(), 2 ** 31 - 1);
+    this.#cancel = setGlobalTimer(LONGEST_TIMER_MS, () => this.#arm(), true);
   }
 }
