@@ -60,6 +60,10 @@ export function isOutage(error: unknown): error is LockError {
   return error instanceof LockError && error.transient === true;
 }
 
+export function isLoss(error: unknown): error is LockError {
+  return error instanceof LockError && error.code === 'LOST';
+}
+
 export function messageOf(error: unknown): string {
   // A refused connection to a name with several addresses is an AggregateError with no message.
   if (error instanceof AggregateError && !error.message) return messageOf(error.errors[0]);

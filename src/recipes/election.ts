@@ -1,4 +1,4 @@
-import { isOutage, LockError } from '../core/errors.ts';
+import { isLoss, isOutage } from '../core/errors.ts';
 import type { Name, Resource } from '../core/names.ts';
 import { checkFunction, checkOptions, readPatience, readTerms } from '../core/options.ts';
 import { backOffMs, retrying } from '../core/retry.ts';
@@ -112,10 +112,6 @@ export class MutexElection implements Election {
       return undefined;
     }
   }
-}
-
-function isLoss(error: unknown): boolean {
-  return error instanceof LockError && error.code === 'LOST';
 }
 
 /** Node's own functions reject with an `AbortError`, and not with the signal's reason. */

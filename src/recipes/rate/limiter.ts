@@ -44,7 +44,7 @@ export function rateLimiter(runtime: Runtime, name: string, rate: Rate): RateLim
       }
       runtime.need('store');
       await runtime.waiting(patience, async (wait) => {
-        const caller: Caller = { permits, limit, perMs, wait, granted: false };
+        const caller: Caller = { permits, limit, perMs, wait };
         let turnstile: Turnstile | undefined;
         const pass = (): Promise<true | null> => {
           turnstile = Turnstile.for(runtime, resource);

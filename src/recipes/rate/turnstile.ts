@@ -14,7 +14,6 @@ export interface Caller {
   readonly limit: number;
   readonly perMs: number;
   readonly wait: Wait;
-  granted: boolean;
 }
 
 /** The turnstiles that have callers, by key. */
@@ -24,7 +23,8 @@ const turnstiles = new WeakMap<Runtime, Map<string, Turnstile>>();
 export class Turnstile {
   readonly #runtime: Runtime;
   readonly #key: string;
-  readonly #line = new Set<Caller>();
+  /** Each caller, and the way to let it through. */
+  readonly #line = new Map<Caller, () => void>();
   #seen: { window: RateWindow; at: number; granted: number; perMs: number } | undefined;
   #lastTurn: Promise<void> = Promise.resolve();
   #nextTurn: Promise<void> | undefined;
@@ -42,25 +42,11 @@ export class Turnstile {
   }
 
   /** Gives `null` if the time ran out. */
-  async pass(caller: Caller): Promise<true | null> {
-    const { wait } = caller;
-    this.#line.add(caller);
-    try {
-      while (!caller.granted) {
-        try {
-          await wait.unlessAbandoned(this.#turn());
-          if (caller.granted) break;
-          wait.blocked();
-          if (!wait.over) await wait.sleep(this.#first() === caller ? this.delayFor(caller) : Infinity);
-          if (wait.over) break;
-        } catch (error) {
-          if (!caller.granted) await wait.retry(error);
-        }
-      }
-      return caller.granted || null;
-    } finally {
-      this.#leave(caller);
-    }
+  pass(caller: Caller): Promise<true | null> {
+    return new Promise((resolve, reject) => {
+      this.#line.set(caller, () => resolve(true));
+      this.#stand(caller).then(() => resolve(null), reject);
+    });
   }
 
   /** How long until the caller's permits fit, and so do those of whoever is first, by the last turn. */
@@ -73,13 +59,33 @@ export class Turnstile {
     return Math.max(0, Math.ceil(at + Math.max(...delays) - this.#runtime.clock.now()));
   }
 
+  /** Asks for a turn on arrival, and then only at the front of the line, when its permits are due. */
+  async #stand(caller: Caller): Promise<void> {
+    const { wait } = caller;
+    try {
+      while (this.#line.has(caller)) {
+        try {
+          await wait.unlessAbandoned(this.#turn());
+          if (!this.#line.has(caller)) return;
+          wait.blocked();
+          await wait.sleep(this.#first() === caller ? this.delayFor(caller) : Infinity);
+          if (wait.over) return;
+        } catch (error) {
+          await wait.retry(error);
+        }
+      }
+    } finally {
+      this.#leave(caller);
+    }
+  }
+
   #first(): Caller | undefined {
-    return this.#line.values().next().value;
+    return this.#line.keys().next().value;
   }
 
   #leave(caller: Caller): void {
     const wasFirst = this.#first() === caller;
-    this.#line.delete(caller);
+    if (!this.#line.delete(caller)) return;
     if (wasFirst) this.#first()?.wait.wake();
     if (this.#line.size === 0) turnstiles.get(this.#runtime)?.delete(this.#key);
   }
@@ -106,7 +112,8 @@ export class Turnstile {
       if (permits === 0 || (await records.write(this.#key, found, window.spend(permits, perMs), keepMs))) {
         this.#seen = { window, at, granted: permits, perMs };
         for (const caller of callers) {
-          caller.granted = true;
+          this.#line.get(caller)?.();
+          this.#leave(caller);
           caller.wait.wake();
         }
         return;
@@ -118,8 +125,8 @@ export class Turnstile {
   /** Those who fit, up to the first who does not and will wait: small requests must not starve a large one. */
   #choose(used: number): { callers: Caller[]; permits: number; perMs: number } {
     const chosen = { callers: [] as Caller[], permits: 0, perMs: 0 };
-    for (const caller of this.#line) {
-      if (caller.granted || caller.wait.abandoned) continue;
+    for (const caller of this.#line.keys()) {
+      if (caller.wait.abandoned) continue;
       if (used + chosen.permits + caller.permits <= caller.limit) {
         chosen.callers.push(caller);
         chosen.permits += caller.permits;

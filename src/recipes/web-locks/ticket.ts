@@ -1,0 +1,102 @@
+import { onAbort } from '../../core/abort.ts';
+import type { Cancel } from '../../core/clock.ts';
+import { ignore, isLoss, type LockError } from '../../core/errors.ts';
+import { Interrupt } from '../../core/interrupt.ts';
+import type { Held } from '../../core/types.ts';
+import type { LockRequest } from './request.ts';
+import type { LockMode } from './types.ts';
+
+/** One request, from its arrival until its promise is settled. */
+export class Ticket {
+  readonly request: LockRequest;
+  readonly name: string;
+  readonly mode: LockMode;
+  /** What `request` gives its caller. */
+  readonly result: Promise<unknown>;
+  /** Resolves when its last try or wait at the server has ended, and any hold has been released. */
+  attempt: Promise<void> = Promise.resolve();
+  resolve: (outcome: unknown) => void = ignore;
+
+  readonly #interrupt = new Interrupt();
+  readonly #stopListening: Cancel | undefined;
+  #reject: (reason: unknown) => void = ignore;
+  #wait: AbortController | undefined;
+  #leaveHold = ignore;
+  #hasThrown = false;
+
+  constructor(request: LockRequest) {
+    const { name, mode, signal } = request;
+    this.request = request;
+    this.name = name;
+    this.mode = mode;
+    this.result = new Promise((resolve, reject) => {
+      this.resolve = resolve;
+      this.#reject = reject;
+    });
+    this.#stopListening =
+      signal &&
+      onAbort(signal, () => {
+        this.fail(signal.reason);
+        this.withdraw();
+      });
+  }
+
+  get hasFailed(): boolean {
+    return this.#interrupt.isRaised;
+  }
+
+  /** The signal for a new wait at the server, which `withdraw` aborts. */
+  beginWait(): AbortSignal {
+    this.#wait = new AbortController();
+    return this.#wait.signal;
+  }
+
+  withdraw(): void {
+    this.#wait?.abort();
+  }
+
+  fail(error: unknown): void {
+    const reason = isLoss(error) && !this.#hasThrown ? toAbortError(error) : error;
+    this.#stopListening?.();
+    this.#interrupt.raise(reason);
+    this.#reject(reason);
+  }
+
+  /** Gives the hold up at once. The callback cannot be stopped, only told. */
+  surrender(): void {
+    this.fail(new DOMException('the lock was stolen', 'AbortError'));
+    this.#leaveHold();
+  }
+
+  /** Calls back once `start` resolves, and settles when the hold may be released. */
+  work(held: Held, start: Promise<void>): Promise<unknown> {
+    this.#wait = undefined;
+    onAbort(held.signal, () => {
+      const { reason } = held.signal;
+      if (isLoss(reason)) this.fail(reason);
+      else this.#interrupt.raise(reason);
+    });
+    return new Promise((resolve, reject) => {
+      this.#leaveHold = () => resolve(undefined);
+      start.then(() => this.#callBack()).then(resolve, reject);
+    });
+  }
+
+  async #callBack(): Promise<unknown> {
+    const { name, mode, callback } = this.request;
+    const { signal } = this.#interrupt;
+    this.#stopListening?.();
+    signal.throwIfAborted();
+    try {
+      return await callback({ name, mode, signal });
+    } catch (error) {
+      this.#hasThrown = true;
+      throw error;
+    }
+  }
+}
+
+/** A holder cannot tell a theft by another process from any other loss, so each is reported as one. */
+function toAbortError(loss: LockError): Error {
+  return Object.assign(new DOMException(loss.message, 'AbortError'), { cause: loss });
+}
