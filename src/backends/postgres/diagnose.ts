@@ -1,7 +1,8 @@
 import type { Finding } from '../../core/contracts.ts';
 import { answered } from '../../core/retry.ts';
+import { judge } from '../shared/finding.ts';
 import type { SqlSettings } from '../shared/sql-options.ts';
-import { Link, type Route, STANDBY, STANDBY_REMEDY } from './link.ts';
+import { PostgresLink, type Route, type Server, STANDBY, STANDBY_REMEDY } from './link.ts';
 import { POOLER, POOLER_REMEDY } from './session.ts';
 
 const FACTS = `SELECT
@@ -14,14 +15,12 @@ const SMALL_LOCK_TABLE = 2000;
 
 /** Looks for PostgreSQL's own hazards. */
 export async function diagnose(route: Route, engine: SqlSettings['engine']): Promise<Finding[]> {
-  const link = await Link.openAny(route);
+  const link = await PostgresLink.openEvenToStandby(route);
   try {
-    const [[room, used, fsync, commit] = []] = await answered(route.clock, link.query(FACTS));
+    const [[room, used, fsync, commit] = []] = await answered(route.clock, link.run({ text: FACTS }));
     return [
-      link.isStandby
-        ? { check: 'standby', level: 'error', message: STANDBY, remedy: STANDBY_REMEDY }
-        : ok('standby', `this PostgreSQL ${link.version} server is a primary`),
-      checkPooler(link, engine),
+      checkStandby(link.server),
+      checkPooler(link.server, engine),
       ...(engine === 'session' ? [checkLockTable(Number(room), Number(used))] : []),
       checkDurability(fsync === 'on', commit === 'off'),
     ];
@@ -30,37 +29,29 @@ export async function diagnose(route: Route, engine: SqlSettings['engine']): Pro
   }
 }
 
-function checkPooler({ isPooled, keepsSession }: Link, engine: SqlSettings['engine']): Finding {
-  if (!isPooled) return ok('pooler', 'no pooler is in the way');
-  if (keepsSession) return ok('pooler', 'there is a pooler, and pooler=session vouches for it');
-  if (engine === 'lease')
-    return ok('pooler', 'there is a pooler: leases are safe behind it, and waiters poll');
-  return { check: 'pooler', level: 'error', message: POOLER, remedy: POOLER_REMEDY };
+function checkStandby({ isStandby, version }: Server): Finding {
+  const fine = `this PostgreSQL ${version} server is a primary`;
+  return judge('standby', fine, isStandby && { level: 'error', message: STANDBY, remedy: STANDBY_REMEDY });
+}
+
+function checkPooler({ isPooled, keepsSession }: Server, engine: SqlSettings['engine']): Finding {
+  const why = keepsSession ? 'pooler=session vouches for it' : 'leases are safe behind it, and waiters poll';
+  const fine = isPooled ? `there is a pooler: ${why}` : 'no pooler is in the way';
+  const isUnsafe = engine === 'session' && !keepsSession;
+  return judge('pooler', fine, isUnsafe && { level: 'error', message: POOLER, remedy: POOLER_REMEDY });
 }
 
 function checkLockTable(room: number, used: number): Finding {
-  const finding = ok(
-    'lock table',
-    `the server's lock table has room for about ${room} locks, with ${used} in use`,
-  );
-  if (room >= SMALL_LOCK_TABLE && used < room / 2) return finding;
-  const remedy = 'raise max_locks_per_transaction, since any query can fail once it is full';
-  return { ...finding, level: 'warning', remedy };
+  const message = `the server's lock table has room for about ${room} locks, with ${used} in use`;
+  const remedy = 'raise max_locks_per_transaction, since any query can fail once the table is full';
+  const isTight = room < SMALL_LOCK_TABLE || used > room / 2;
+  return judge('lock table', message, isTight && { level: 'warning', message, remedy });
 }
 
 function checkDurability(syncs: boolean, commitsLazily: boolean): Finding {
-  if (!syncs) {
-    const message = 'fsync is off, so a power cut can lose leases and stored values';
-    return { check: 'durability', level: 'warning', message, remedy: 'turn fsync on' };
-  }
-  return ok(
-    'durability',
-    commitsLazily
-      ? 'synchronous_commit is off, so holdfast turns it on for its own writes'
-      : 'commits are durable',
-  );
-}
-
-function ok(check: string, message: string): Finding {
-  return { check, level: 'ok', message };
+  const fine = commitsLazily
+    ? 'synchronous_commit is off, so holdfast turns it on for its own writes'
+    : 'commits are durable';
+  const message = 'fsync is off, so a power cut can lose leases and stored values';
+  return judge('durability', fine, !syncs && { level: 'warning', message, remedy: 'turn fsync on' });
 }

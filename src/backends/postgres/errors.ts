@@ -21,10 +21,8 @@ export function codeOf(error: unknown): string {
   return typeof code === 'string' ? code : '';
 }
 
-export function toLockError(error: unknown): LockError {
-  if (error instanceof LockError) return error;
-  // Sequelize wraps the driver's error.
-  const cause = (error as { parent?: unknown } | undefined)?.parent ?? error;
+export function toLockError(cause: unknown): LockError {
+  if (cause instanceof LockError) return cause;
   const [code, message] = [codeOf(cause), messageOf(cause)];
   if (code === OUT_OF_MEMORY && /max_locks_per_transaction/.test(`${(cause as { hint?: unknown }).hint}`)) {
     const remedy = 'hold fewer locks, raise max_locks_per_transaction, or use ?engine=lease';

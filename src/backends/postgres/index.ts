@@ -1,6 +1,7 @@
 import type { Backend } from '../../core/contracts.ts';
 import { checkOptions } from '../../core/options.ts';
 import type { Address } from '../../core/url.ts';
+import type { KnexInstance, SequelizeInstance } from '../shared/orm.ts';
 import { sqlBackend } from '../shared/sql-backend.ts';
 import {
   chooseSource,
@@ -27,9 +28,9 @@ export interface PostgresOptions extends SqlOptions {
   /** A `Client` of the `pg` package, connected or not. */
   client?: object;
   /** A Knex instance with `client: 'pg'`. */
-  knex?: object;
+  knex?: KnexInstance;
   /** A Sequelize 6 instance with `dialect: 'postgres'`. */
-  sequelize?: object;
+  sequelize?: SequelizeInstance;
   /** Your word that the pooler in the way keeps each client on one server connection. Also a URL parameter. */
   pooler?: 'session';
 }

@@ -1,5 +1,5 @@
 import type { Inspector, Sighting } from '../../engines/session/index.ts';
-import type { PostgresDatabase } from './database.ts';
+import type { Row, SqlDatabase } from '../shared/sql-dialect.ts';
 import type { TextRow } from './driver.ts';
 import { keyOf, slotRange } from './keys.ts';
 import { fromLabel } from './label.ts';
@@ -12,7 +12,7 @@ const SIGHTINGS = `SELECT key, pid, granted, mode, application_name, usename, ho
   ) AS advisory LEFT JOIN pg_stat_activity USING (pid)`;
 
 /** Sees every advisory lock of the database, whichever program took it. */
-export function postgresInspector(database: PostgresDatabase): Inspector {
+export function postgresInspector(database: SqlDatabase): Inspector {
   return {
     async look(resource) {
       const slots = resource.space === 'sem' ? slotRange(resource) : [null, null];
@@ -32,7 +32,8 @@ export function postgresInspector(database: PostgresDatabase): Inspector {
   };
 }
 
-function toSighting([key, pid, granted, mode, application, role, address]: TextRow): Sighting {
+function toSighting(row: Row): Sighting {
+  const [key, pid, granted, mode, application, role, address] = row as TextRow;
   // A prepared transaction keeps its locks without a process.
   const note = pid ? `server process ${pid}${address ? `, from ${address}` : ''}` : 'a prepared transaction';
   const stranger = application || role;

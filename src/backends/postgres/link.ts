@@ -1,8 +1,10 @@
 import type { Clock } from '../../core/clock.ts';
 import { ignore, type LockError, refusal } from '../../core/errors.ts';
 import { answered } from '../../core/retry.ts';
+import type { Link } from '../shared/link.ts';
+import type { Statement } from '../shared/sql-dialect.ts';
 import type { PgClient, TextRow } from './driver.ts';
-import { toLockError } from './errors.ts';
+import { codeOf, SERIALIZATION_FAILURE, toLockError } from './errors.ts';
 import type { Source } from './sources.ts';
 
 /** How to reach the server. */
@@ -13,29 +15,39 @@ export interface Route {
   readonly isSessionPooler: boolean;
 }
 
-const AS_TEXT = { getTypeParser: () => String };
-const GOODBYE_MS = 200;
-const KEEPALIVE_MS = 30_000;
+/** What is at the other end of a link. */
+export interface Server {
+  /** The server process that answered first. */
+  readonly pid: string;
+  readonly version: number;
+  readonly isLinux: boolean;
+  readonly isStandby: boolean;
+  readonly isPooled: boolean;
+  /** Whether every statement reaches the same server process, so that locks, settings and `LISTEN` stay. */
+  readonly keepsSession: boolean;
+}
+
+type Prepare = (link: PostgresLink) => Promise<unknown>;
 
 export const STANDBY = 'this server is a standby, whose locks would exclude nobody on the primary';
 export const STANDBY_REMEDY = 'connect to the primary';
 
+const INTRODUCTION = `SELECT pg_backend_pid(), current_setting('server_version_num')::int / 10000,
+  version() ~ 'linux', pg_is_in_recovery()`;
+const AS_TEXT = { getTypeParser: () => String };
+const GOODBYE_MS = 200;
+const KEEPALIVE_MS = 30_000;
+
 /** One connection of ours. It never keeps the process alive, and fails only with a `LockError`. */
-export class Link {
-  /** The server process that answered first. */
-  pid = '';
-  version = 0;
-  isStandby = false;
-  /** A pooler gives a process id of its own at start-up. */
-  isPooled = false;
-  /** Whether every statement reaches the same server process, so that locks, settings and `LISTEN` stay. */
-  keepsSession = false;
-  onLost: (error: LockError) => void = ignore;
+export class PostgresLink implements Link {
+  server!: Server;
   onNotice: (channel: string, payload: string) => void = ignore;
 
   readonly #clock: Clock;
   readonly #statementNames = new Map<string, string>();
   #client: PgClient | undefined;
+  /** Set only while it is open: before that, a failure rejects `open`. */
+  #onLost: ((error: LockError) => void) | undefined;
   #isClosed = false;
 
   private constructor(clock: Clock) {
@@ -43,15 +55,21 @@ export class Link {
   }
 
   /** Connects, refuses a standby and runs `prepare`, all within the time for one answer. */
-  static open(route: Route, prepare?: (link: Link) => Promise<unknown>): Promise<Link> {
-    return Link.openAny(route, async (link) => {
-      if (link.isStandby) throw refusal(`${STANDBY}: ${STANDBY_REMEDY}`);
-      await prepare?.(link);
+  static async open(
+    route: Route,
+    onLost: (error: LockError) => void,
+    prepare?: Prepare,
+  ): Promise<PostgresLink> {
+    const link = await PostgresLink.openEvenToStandby(route, async (opened) => {
+      if (opened.server.isStandby) throw refusal(`${STANDBY}: ${STANDBY_REMEDY}`);
+      await prepare?.(opened);
     });
+    link.#onLost = onLost;
+    return link;
   }
 
-  static async openAny(route: Route, prepare?: (link: Link) => Promise<unknown>): Promise<Link> {
-    const link = new Link(route.clock);
+  static async openEvenToStandby(route: Route, prepare?: Prepare): Promise<PostgresLink> {
+    const link = new PostgresLink(route.clock);
     const opening = link.#connect(route).then(() => prepare?.(link));
     try {
       await answered(route.clock, opening);
@@ -63,32 +81,31 @@ export class Link {
   }
 
   /** A statement with `values` is prepared once, where that is safe. */
-  async query(text: string, values?: readonly unknown[]): Promise<TextRow[]> {
-    const name = values && this.keepsSession ? this.#nameOf(text) : undefined;
-    try {
-      const client = this.#client as PgClient;
-      return (await client.query({ name, text, values, rowMode: 'array', types: AS_TEXT })).rows;
-    } catch (error) {
-      throw toLockError(error);
+  async run({ text, values }: Statement): Promise<TextRow[]> {
+    const client = this.#client as PgClient;
+    const name = values && this.server.keepsSession ? this.#nameOf(text) : undefined;
+    for (;;) {
+      try {
+        return (await client.query({ name, text, values, rowMode: 'array', types: AS_TEXT })).rows;
+      } catch (error) {
+        // Where the default isolation is above read committed, this is how a statement loses a race for a row.
+        if (codeOf(error) !== SERIALIZATION_FAILURE) throw toLockError(error);
+      }
     }
-  }
-
-  /** The first column of the first row. */
-  async value(text: string, values?: readonly unknown[]): Promise<string> {
-    return (await this.query(text, values))[0]?.[0] ?? '';
   }
 
   /** Changes, for the whole session, those of the settings that this version of the server has. */
   async configure(settings: Readonly<Record<string, string | number>>): Promise<void> {
-    await this.query(
-      `SELECT set_config(name, value, false) FROM json_each_text($1) AS wanted (name, value)
-       WHERE current_setting(name, true) IS NOT NULL`,
-      [JSON.stringify(settings)],
-    );
+    await this.run({
+      text: `SELECT set_config(name, value, false) FROM json_each_text($1) AS wanted (name, value)
+             WHERE current_setting(name, true) IS NOT NULL`,
+      values: [JSON.stringify(settings)],
+    });
   }
 
   async close(): Promise<void> {
     this.#isClosed = true;
+    this.#onLost = undefined;
     const client = this.#client;
     if (!client) return;
     await this.#clock.within(GOODBYE_MS, client.end().catch(ignore), ignore);
@@ -98,18 +115,21 @@ export class Link {
   async #connect({ source, isSessionPooler }: Route): Promise<void> {
     const client = await source((made) => this.#adopt(made));
     this.#adopt(client);
-    const [[pid, isStandby, version] = []] = await this.query(
-      "SELECT pg_backend_pid(), pg_is_in_recovery(), current_setting('server_version_num')",
-    );
-    this.pid = String(pid);
-    this.version = Math.floor(Number(version) / 10_000);
-    this.isStandby = isStandby === 't';
-    this.isPooled = this.pid !== String(client.processID);
-    this.keepsSession = !this.isPooled || isSessionPooler;
+    const [[pid, version, isLinux, isStandby] = []] = await this.run({ text: INTRODUCTION });
+    // A pooler gives a process id of its own at start-up.
+    const isPooled = pid !== String(client.processID);
+    this.server = {
+      pid: String(pid),
+      version: Number(version),
+      isLinux: isLinux === 't',
+      isStandby: isStandby === 't',
+      isPooled,
+      keepsSession: !isPooled || isSessionPooler,
+    };
   }
 
   #adopt(client: PgClient): void {
-    // TLS replaces the socket.
+    // Done again once it has connected, since TLS replaces the socket.
     client.connection?.stream.unref?.();
     if (this.#client === client) return;
     this.#client = client;
@@ -119,9 +139,7 @@ export class Link {
     client.binary = false;
     // An ORM's listener would look for this client in its pool.
     client.removeAllListeners('error');
-    client.on('error', (error) => {
-      if (!this.#isClosed) this.onLost(toLockError(error));
-    });
+    client.on('error', (error) => this.#onLost?.(toLockError(error)));
     client.on('notification', ({ channel, payload = '' }) => this.onNotice(channel, payload));
     if (this.#isClosed) void this.close();
   }

@@ -1,6 +1,5 @@
-import { ignore } from '../../core/errors.ts';
 import type { Inbox } from '../../engines/lease/index.ts';
-import { Link, type Route } from './link.ts';
+import { PostgresLink, type Route } from './link.ts';
 
 const RETRY_MS = 1000;
 
@@ -8,7 +7,7 @@ const RETRY_MS = 1000;
 export class Listener {
   readonly #route: Route;
   readonly #channel: string;
-  #link: Link | undefined;
+  #link: PostgresLink | undefined;
   /** `Infinity` while a connection is open or opening, and for good once there is no point in one. */
   #nextTryAt = -Infinity;
   #isClosed = false;
@@ -32,19 +31,19 @@ export class Listener {
   }
 
   async #open(inbox: Inbox): Promise<void> {
-    const link = await Link.open(this.#route, async (opened) => {
-      if (!opened.keepsSession) return;
-      await opened.configure({ idle_session_timeout: 0 });
-      await opened.query(`LISTEN ${this.#channel}`);
-    });
-    if (this.#isClosed || !link.keepsSession) return link.close();
-    link.onNotice = (_, message) => inbox.receive(message);
-    link.onLost = () => {
-      link.close().catch(ignore);
+    const onLost = (): void => {
+      void this.#link?.close();
       this.#link = undefined;
       this.#backOff();
       inbox.nudge();
     };
+    const link = await PostgresLink.open(this.#route, onLost, async (opened) => {
+      if (!opened.server.keepsSession) return;
+      await opened.configure({ idle_session_timeout: 0 });
+      await opened.run({ text: `LISTEN ${this.#channel}` });
+    });
+    if (this.#isClosed || !link.server.keepsSession) return link.close();
+    link.onNotice = (_, message) => inbox.receive(message);
     this.#link = link;
     inbox.nudge();
   }

@@ -3,8 +3,8 @@ import type { Mode } from '../../core/modes.ts';
 import type { Session, SessionTerms, Step, Target } from '../../engines/session/index.ts';
 import type { SqlDatabase } from '../shared/sql-dialect.ts';
 import { CANCELLED, codeOf, DEADLOCK, LOCK_TIMEOUT } from './errors.ts';
-import { Link, type Route } from './link.ts';
-import { BELL, stepsQuery, waitQuery } from './statements.ts';
+import { PostgresLink, type Route, type Server } from './link.ts';
+import { BELL, stepsStatement, waitStatement } from './statements.ts';
 
 export const POOLER =
   'there is a connection pooler in the way, and in transaction mode it could give one session lock to two holders';
@@ -17,17 +17,16 @@ const LONGEST_KEEPALIVE_SECONDS = 32_767;
 
 /** Advisory locks on one connection. */
 export class PostgresSession implements Session {
-  readonly #link: Link;
+  readonly #link: PostgresLink;
   readonly #database: SqlDatabase;
   readonly #onLost: SessionTerms['onLost'];
   /** By channel. */
   readonly #sleepers = new Map<string, () => void>();
 
-  private constructor(link: Link, database: SqlDatabase, onLost: SessionTerms['onLost']) {
+  private constructor(link: PostgresLink, database: SqlDatabase, onLost: SessionTerms['onLost']) {
     this.#link = link;
     this.#database = database;
     this.#onLost = onLost;
-    link.onLost = onLost;
     link.onNotice = (channel) => this.#sleepers.get(channel)?.();
   }
 
@@ -39,25 +38,26 @@ export class PostgresSession implements Session {
     terms: SessionTerms,
   ): Promise<Session> {
     const { leaseMs, onLost } = terms;
-    const link = await Link.open(route, async (opened) => {
-      if (!opened.keepsSession) throw refusal(`${POOLER}: ${POOLER_REMEDY}`);
-      if (leaseMs !== undefined && opened.version < FIRST_VERSION_WITH_IDLE_TIMEOUT) {
+    const link = await PostgresLink.open(route, onLost, async (opened) => {
+      const { server } = opened;
+      if (!server.keepsSession) throw refusal(`${POOLER}: ${POOLER_REMEDY}`);
+      if (leaseMs !== undefined && server.version < FIRST_VERSION_WITH_IDLE_TIMEOUT) {
         const message = `a lease on a session lock needs PostgreSQL ${FIRST_VERSION_WITH_IDLE_TIMEOUT} or later; use ?engine=lease`;
         throw new LockError('UNSUPPORTED', message);
       }
-      await opened.configure({ application_name: label, ...settingsFor(Math.ceil(leaseMs ?? 0)) });
+      await opened.configure({ application_name: label, ...settingsFor(server, Math.ceil(leaseMs ?? 0)) });
     });
     return new PostgresSession(link, database, onLost);
   }
 
   async apply(steps: readonly Step[]): Promise<boolean[]> {
-    const answers = await this.#link.value(...stepsQuery(steps));
-    return steps.map((_, i) => answers[i] === 't');
+    const [[answers] = []] = await this.#link.run(stepsStatement(steps));
+    return steps.map((_, i) => answers?.[i] === 't');
   }
 
   async wait(target: Target, waitMs: number): Promise<boolean> {
     try {
-      await this.#link.query(...waitQuery(target, waitMs));
+      await this.#link.run(waitStatement(target, waitMs));
       return true;
     } catch (error) {
       const code = codeOf(error);
@@ -80,22 +80,23 @@ export class PostgresSession implements Session {
   async interrupt(): Promise<void> {
     await this.#database.run({
       text: "SELECT pg_cancel_backend(pid) FROM pg_stat_get_activity($1) WHERE wait_event = 'advisory'",
-      values: [this.#link.pid],
+      values: [this.#link.server.pid],
     });
   }
 
   async listen(key: string, wake: () => void): Promise<() => Promise<void>> {
     const channel = BELL + key;
-    await this.#link.query(`LISTEN "${channel}"`);
+    await this.#link.run({ text: `LISTEN "${channel}"` });
     this.#sleepers.set(channel, wake);
     return async () => {
       this.#sleepers.delete(channel);
-      await this.#link.query(`UNLISTEN "${channel}"`);
+      await this.#link.run({ text: `UNLISTEN "${channel}"` });
     };
   }
 
   async ping(): Promise<void> {
-    if ((await this.#link.value('SELECT pg_backend_pid()')) === this.#link.pid) return;
+    const [[pid] = []] = await this.#link.run({ text: 'SELECT pg_backend_pid()' });
+    if (pid === this.#link.server.pid) return;
     const error = refusal('the pooler moved this session to another server connection: use ?engine=lease');
     this.#onLost(error);
     throw error;
@@ -117,7 +118,7 @@ export class PostgresSession implements Session {
 }
 
 /** `leaseMs` is 0 where there is no lease, which is also how the server spells "never". */
-function settingsFor(leaseMs: number): Record<string, string | number> {
+function settingsFor({ isLinux }: Server, leaseMs: number): Record<string, string | number> {
   return {
     // No limit of the user's may end a wait or take a lock.
     statement_timeout: 0,
@@ -128,6 +129,8 @@ function settingsFor(leaseMs: number): Record<string, string | number> {
     tcp_keepalives_interval: 10,
     tcp_keepalives_count: 3,
     tcp_user_timeout: Math.min(60_000 + leaseMs, LONGEST_SETTING_MS),
+    // Otherwise a waiter who has died keeps its place until its slice ends. Some systems refuse the setting.
+    ...(isLinux && { client_connection_check_interval: 250 }),
     default_transaction_isolation: 'read committed',
     plan_cache_mode: 'force_generic_plan',
   };

@@ -1,6 +1,7 @@
 import { loadDriver } from '../../core/driver.ts';
 import { invalid } from '../../core/errors.ts';
 import { type Address, formatUrl } from '../../core/url.ts';
+import { knexConnector, sequelizeConnector } from '../shared/orm.ts';
 import type { PgClient, PgClientClass } from './driver.ts';
 
 /**
@@ -16,22 +17,6 @@ interface Pool {
   emit(event: 'connect', client: PgClient): unknown;
 }
 
-interface Knex {
-  readonly client: {
-    readonly driverName: string;
-    readonly pool?: { creator?(): Promise<PgClient> };
-    acquireRawConnection(): Promise<PgClient>;
-  };
-}
-
-interface Sequelize {
-  readonly connectionManager: {
-    readonly dialectName: string;
-    readonly config: { readonly replication?: { readonly write?: object } };
-    _connect(config: object): Promise<PgClient>;
-  };
-}
-
 export function fromAddress(address: Address): Source {
   if (address.hosts.length > 1) throw invalid('the pg driver takes only one host: name the primary');
   // The driver decodes the database's name as a whole URI, which would leave `%24` in place of `$`.
@@ -45,7 +30,13 @@ export function fromAddress(address: Address): Source {
 }
 
 /** By the name of the option that takes each. */
-export const FROM_USERS = { pool: fromPool, client: fromClient, knex: fromKnex, sequelize: fromSequelize };
+export const FROM_USERS = {
+  pool: fromPool,
+  client: fromClient,
+  knex: (knex: unknown): Source => knexConnector<PgClient, unknown>(knex, 'pg').connect,
+  sequelize: (sequelize: unknown): Source =>
+    sequelizeConnector<PgClient, unknown>(sequelize, 'postgres').connect,
+};
 
 function fromPool(given: unknown): Source {
   const pool = given as Pool | undefined;
@@ -65,20 +56,6 @@ function fromClient(given: unknown): Source {
   if (!model?.connectionParameters)
     throw invalid('client must be a Client of the pg package; give a Pool as pool');
   return (onMade) => connect(new (model.constructor as PgClientClass)(model.connectionParameters), onMade);
-}
-
-function fromKnex(given: unknown): Source {
-  const client = (given as Knex | undefined)?.client;
-  if (client?.driverName !== 'pg') throw invalid("knex must be a Knex instance with client: 'pg'");
-  // The pool's own factory also runs a `connection` function and `afterCreate`.
-  return () => client.pool?.creator?.() ?? client.acquireRawConnection();
-}
-
-function fromSequelize(given: unknown): Source {
-  const manager = (given as Sequelize | undefined)?.connectionManager;
-  if (manager?.dialectName !== 'postgres')
-    throw invalid("sequelize must be a Sequelize 6 instance with dialect: 'postgres'");
-  return () => manager._connect({ ...(manager.config.replication?.write ?? manager.config) });
 }
 
 async function connect(client: PgClient, onMade: (client: PgClient) => void): Promise<PgClient> {

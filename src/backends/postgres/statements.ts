@@ -1,6 +1,5 @@
 import type { Step, Target } from '../../engines/session/index.ts';
-
-type Query = readonly [text: string, values: readonly string[]];
+import type { Statement } from '../shared/sql-dialect.ts';
 
 /** Where releases of a semaphore's permits are announced: this, and the key of its gate. */
 export const BELL = 'holdfast_gate_';
@@ -49,15 +48,16 @@ const WAIT = calls('$2', '$3').map(
 );
 
 /** Takes the steps in order. Its one value has a `t` or an `f` for each. */
-export function stepsQuery(steps: readonly Step[]): Query {
+export function stepsStatement(steps: readonly Step[]): Statement {
   const [first] = steps;
-  if (first && steps.length === 1) return [ONE_STEP[kindOf(first)] as string, first.key.split(',')];
+  if (first && steps.length === 1)
+    return { text: ONE_STEP[kindOf(first)] as string, values: first.key.split(',') };
   const keys = steps.map(({ key }) => key.split(','));
   const columns = [steps.map(kindOf), keys.map(([a]) => a), keys.map(([, b = 0]) => b)];
-  return [MANY_STEPS, columns.map((column) => `{${column}}`)];
+  return { text: MANY_STEPS, values: columns.map((column) => `{${column}}`) };
 }
 
 /** Fails with a lock timeout unless the lock is granted within `waitMs`, which must not be 0. */
-export function waitQuery(target: Target, waitMs: number): Query {
-  return [WAIT[formOf(target)] as string, [`${waitMs}`, ...target.key.split(',')]];
+export function waitStatement(target: Target, waitMs: number): Statement {
+  return { text: WAIT[formOf(target)] as string, values: [waitMs, ...target.key.split(',')] };
 }
