@@ -1,8 +1,9 @@
 import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { bundleCommand } from './bundle.js';
 import { exclusively } from './exclusively.js';
-import { filesIn, manifest, quietly, readJson, root, tsc } from './project.js';
+import { filesIn, quietly, readJson, root, tsc } from './project.js';
 
 const dist = join(root, 'dist');
 const STAMP = '.sources';
@@ -35,7 +36,7 @@ function install(folder) {
 function fingerprint() {
   const hash = createHash('sha256');
   const settings = ['package.json', 'package-lock.json', 'tsconfig.json', 'tsconfig.build.json'];
-  for (const file of [...settings, 'scripts/setup.js', ...filesIn('src')]) {
+  for (const file of [...settings, 'scripts/setup.js', 'scripts/bundle.js', ...filesIn('src')]) {
     hash.update(`${file}\0`).update(readFileSync(join(root, file)));
   }
   return hash.digest('hex');
@@ -57,29 +58,8 @@ async function build() {
   compile('--outDir', join(next, 'esm'));
   compile('--outDir', join(next, 'cjs'), '--module', 'commonjs', '--moduleResolution', 'bundler');
   writeFileSync(join(next, 'cjs/package.json'), '{ "type": "commonjs", "sideEffects": false }\n');
-  await bundleCommand(join(next, 'cli.cjs'));
+  await bundleCommand(next);
 
   rmSync(dist, { recursive: true, force: true });
   renameSync(next, dist);
-}
-
-/** One CommonJS file starts fastest. What the source reaches by `import()` still runs only on first use. */
-async function bundleCommand(outfile) {
-  const esbuild = await import('esbuild');
-  await esbuild.build({
-    entryPoints: [join(root, 'src/cli/main.ts')],
-    outfile,
-    bundle: true,
-    packages: 'external',
-    platform: 'node',
-    format: 'cjs',
-    target: `node${manifest.engines.node.replace('>=', '')}`,
-    // Turns `import()` into `require()`, which spares starting Node's module loader.
-    supported: { 'dynamic-import': false },
-    define: { 'import.meta.url': 'importMetaUrl' },
-    banner: {
-      js: "#!/usr/bin/env node\n'use strict';\nconst importMetaUrl = require('node:url').pathToFileURL(__filename).href;",
-    },
-  });
-  await esbuild.stop();
 }

@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { messageOf } from '../core/errors.ts';
 import { KeepAlive } from '../core/keep-alive.ts';
 import { nearest, quote } from '../core/text.ts';

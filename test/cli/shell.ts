@@ -13,7 +13,7 @@ const bin = tempFolder('bin');
 for (const name of ['node_modules', 'package.json']) symlinkSync(join(root, name), join(bin, name));
 symlinkSync('cli.cjs', join(bin, 'holdfast'));
 symlinkSync(process.execPath, join(bin, 'node'));
-await bundleCommand(join(bin, 'cli.cjs'));
+await bundleCommand(bin);
 
 const cleanUps: (() => unknown)[] = [];
 after(() => Promise.all(cleanUps.map((cleanUp) => cleanUp())));
