@@ -41,9 +41,7 @@ test('waiting, handing over and closing need no timer', async (t) => {
   const { a, b } = pair(t);
   const clients = [a, b, a, b, a, b];
   await Promise.all(
-    clients.map((locks) =>
-      locks.guarded<number>('x').update(async (count = 0) => (await settle(), count + 1)),
-    ),
+    clients.map((locks) => locks.guarded<number>('x').update((count = 0) => settle().then(() => count + 1))),
   );
   assert.equal((await a.guarded('x').read()).value, clients.length);
   await a.close();

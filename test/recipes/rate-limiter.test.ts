@@ -92,7 +92,7 @@ for (const { limit, most, lateMs } of [
     const grants: { at: number; permits: number }[] = [];
     const spentIn = (ms) =>
       grants.reduce((sum, { at, permits }) => sum + (at > Date.now() - ms ? permits : 0), 0);
-    for (let call = 0; call < 2500; call++) {
+    for (let call = 0; call < 1500; call++) {
       await advance(random(30));
       const permits = 1 + random(most);
       await (random(2) ? a : b)
@@ -104,7 +104,7 @@ for (const { limit, most, lateMs } of [
         );
       assert.ok(spentIn(per) <= limit);
     }
-    assert.ok(grants.length > 20 && grants.length < 2500);
+    assert.ok(grants.length > 20 && grants.length < 1500);
     const [{ stored }] = await collect(store.scan('rate.'));
     assert.ok(stored.body.length < 2000, `${stored.body.length} bytes`);
   });

@@ -7,7 +7,7 @@ import { describe, type TestContext, test } from 'node:test';
 import { connect } from '../../src/index.ts';
 import { type LockManager, type LockOptions, webLocks } from '../../src/recipes/web-locks.ts';
 import { isBusy, isFree, pending, rejectsWith, until } from '../../src/testing/rig/expect.ts';
-import { deferred, pair, settle } from './support.ts';
+import { deferred, pair } from './support.ts';
 
 const SHARED = { mode: 'shared' } as const;
 const unexpected = () => assert.fail('the callback was called');
@@ -23,7 +23,11 @@ function hold(manager: LockManager, options: LockOptions = {}) {
       return done.promise;
     }),
   );
-  return { granted: granted.promise, result, release: () => (done.resolve(), result) };
+  const release = () => {
+    done.resolve();
+    return result;
+  };
+  return { granted: granted.promise, result, release };
 }
 
 async function onFiles(t: TestContext) {
@@ -187,7 +191,6 @@ test('a lock that is lost rejects its request while the callback still runs', as
   await b.forceRelease('x');
   await assert.rejects(holder.result, (error) => error.name === 'AbortError' && error === signal.reason);
   await assert.rejects(holder.release());
-  await settle();
 });
 
 test("bad requests reject with the specification's errors", async (t) => {
