@@ -1,0 +1,56 @@
+import type { Backend } from '../../core/contracts.ts';
+import { checkOptions } from '../../core/options.ts';
+import type { Address } from '../../core/url.ts';
+import {
+  type KnexInstance,
+  knexConnector,
+  type SequelizeInstance,
+  sequelizeConnector,
+} from '../shared/orm.ts';
+import { sqlBackend } from '../shared/sql-backend.ts';
+import { chooseSource, readSqlOptions, SQL_OPTIONS, type SqlOptions } from '../shared/sql-options.ts';
+import { OracleDatabase } from './database.ts';
+import { oracleDialect } from './dialect.ts';
+import { connectionSource, ormSource, poolSource, type Source, urlSource } from './source.ts';
+
+/** How to reach Oracle: give one of `url`, `pool`, `connection`, `knex` and `sequelize`. */
+export interface OracleOptions extends SqlOptions {
+  /** A pool of `oracledb`, with a `poolMax` of 3 or more. Locks borrow about half of it at most. */
+  pool?: { getConnection(...args: never[]): unknown };
+  /** One connection of `oracledb`. Waits then poll. */
+  connection?: { execute(...args: never[]): unknown };
+  /** Another name for `connection`. */
+  client?: OracleOptions['connection'];
+  /** Knex with `client: 'oracledb'`. Locks connect as it does, outside its pool. */
+  knex?: KnexInstance;
+  /** Sequelize with `dialect: 'oracle'`. Locks connect as it does, outside its pool. */
+  sequelize?: SequelizeInstance;
+}
+
+const CLIENTS = ['pool', 'connection', 'client', 'knex', 'sequelize'] as const;
+
+/**
+ * Locks on Oracle: `DBMS_LOCK`, or with `engine: 'lease'` a row for each name.
+ * It has been tested on a simulator, and not yet on a real server.
+ */
+export function oracle(options: OracleOptions): Backend {
+  const given = checkOptions(options, [...SQL_OPTIONS, ...CLIENTS]);
+  const { address, ...settings } = readSqlOptions(given, ['oracle']);
+  const source = sourceOf(given, address);
+  return sqlBackend({
+    name: 'oracle',
+    settings,
+    dialect: oracleDialect(settings),
+    openDatabase: (host) => new OracleDatabase(source, settings, host),
+    openSessions: (context, store, database) => database.sessions(context, store),
+  });
+}
+
+function sourceOf(options: OracleOptions, address: Address | undefined): Source {
+  const kind = chooseSource(options, ['url', ...CLIENTS]);
+  if (address) return urlSource(address);
+  if (kind === 'pool') return poolSource(options.pool);
+  if (kind === 'knex') return ormSource(knexConnector(options.knex, 'oracledb'));
+  if (kind === 'sequelize') return ormSource(sequelizeConnector(options.sequelize, 'oracle'));
+  return connectionSource(options[kind]);
+}

@@ -1,0 +1,93 @@
+import type { Clock } from '../../core/clock.ts';
+import { outage } from '../../core/errors.ts';
+import type { Session, Step } from '../../engines/session/index.ts';
+import type { DbmsLock, Handle, Outcome } from './dbms-lock.ts';
+import { errorNumberOf, ORA } from './driver.ts';
+import { numberIn } from './keys.ts';
+import type { OracleLink } from './link.ts';
+
+const POLL_MS = 100;
+/** Ten days after it was last allocated, a name may get a new number, even while the old one is held. */
+const REALLOCATE_MS = 86_400_000;
+
+/** `DBMS_LOCK` on one connection. */
+export function oracleSession(
+  link: OracleLink,
+  locks: DbmsLock,
+  clock: Clock,
+  onLost: (cause: unknown) => void,
+): Session {
+  /** Of all that is held, or may be. */
+  const handles = new Map<string, Handle>();
+  let reallocatedAt = clock.now();
+
+  async function handleOf(key: string): Promise<Handle> {
+    const handle = handles.get(key) ?? numberIn(key) ?? (await locks.allocate(key));
+    handles.set(key, handle);
+    return handle;
+  }
+
+  async function unlock(key: string): Promise<boolean> {
+    const handle = handles.get(key);
+    const outcome = handle === undefined ? undefined : await locks.release(handle);
+    handles.delete(key);
+    return outcome === 'done';
+  }
+
+  async function take({ action, key, mode }: Step): Promise<boolean> {
+    if (action === 'unlock') return unlock(key);
+    // On a connection of the user's, `wrong-state` means that another of its tenants has the lock.
+    const isWon = (await locks.request(await handleOf(key), mode, 0)) === 'done';
+    if (!isWon) handles.delete(key);
+    else if (action === 'probe') await unlock(key);
+    return isWon;
+  }
+
+  /** The server counts whole seconds, so the last fraction of one is polled. A break can hide a grant. */
+  async function within(
+    waitMs: number,
+    call: (seconds: number) => Promise<Outcome>,
+  ): Promise<Outcome | 'broken'> {
+    if (waitMs > 0 && waitMs < 1000) await clock.sleep(Math.min(waitMs, POLL_MS));
+    try {
+      return await call(Math.floor(waitMs / 1000));
+    } catch (error) {
+      if (errorNumberOf(error) === ORA.interrupted) return 'broken';
+      throw error;
+    }
+  }
+
+  return {
+    async apply(steps) {
+      const answers: boolean[] = [];
+      for (const step of steps) answers.push(await take(step));
+      return answers;
+    },
+    async wait({ key, mode }, waitMs) {
+      const outcome = await within(waitMs, async (seconds) =>
+        locks.request(await handleOf(key), mode, seconds),
+      );
+      if (outcome === 'wrong-state')
+        throw outage('the connection already had the lock that it was to wait for');
+      if (outcome === 'broken') await unlock(key);
+      if (outcome === 'timed-out') handles.delete(key);
+      return outcome === 'done';
+    },
+    async convert({ key, mode }, from, waitMs) {
+      const handle = await handleOf(key);
+      const outcome = await within(waitMs, (seconds) => locks.convert(handle, mode, seconds));
+      const stands =
+        outcome === 'broken' ? (await locks.convert(handle, from, 0)) === 'done' : outcome !== 'wrong-state';
+      if (!stands) onLost('the server no longer had one of its locks');
+      return outcome === 'done';
+    },
+    interrupt: () => link.break(),
+    async ping() {
+      await locks.touch();
+      if (clock.now() - reallocatedAt < REALLOCATE_MS) return;
+      for (const [key, handle] of handles) if (typeof handle === 'string') await locks.allocate(key);
+      reallocatedAt = clock.now();
+    },
+    close: () => link.close(),
+  };
+}

@@ -1,0 +1,69 @@
+import type { SqlDialect } from '../shared/sql-dialect.ts';
+import { quoteIdentifier, quoteTable, type TableName } from '../shared/sql-options.ts';
+
+const MARKS = '[]';
+const NOW = "DATEDIFF_BIG(MILLISECOND, '1970-01-01', SYSUTCDATETIME())";
+const NOW_MICROS = "DATEDIFF_BIG(MICROSECOND, '1970-01-01', SYSUTCDATETIME())";
+
+/** The schema is always spelled out: users with different default schemas must not each get a table. */
+export function sqlserverDialect({ schema = 'dbo', name }: TableName): SqlDialect {
+  const table = quoteTable({ schema, name }, MARKS);
+  const createSchema = `CREATE SCHEMA ${quoteIdentifier(schema, MARKS)}`;
+  return {
+    now: `SELECT ${NOW} AS now`,
+    read: (id) => ({
+      text: `SELECT ${NOW} AS now, version, body, written_at
+             FROM (SELECT 1 AS one) AS anchor LEFT JOIN ${table} ON id = @p0`,
+      values: [id],
+    }),
+    scan: (after, before, limit) => ({
+      text: `SELECT TOP (${limit}) ${NOW} AS now, version, body, written_at, id
+             FROM ${table} WHERE id > @p0 AND id < @p1 ORDER BY id`,
+      values: [after, before],
+    }),
+    insert: ({ id, version, body, keepMs }) => ({
+      text: `INSERT INTO ${table} (id, version, body, written_at, keep_until) OUTPUT inserted.written_at
+             VALUES (@p0, @p1, @p2, ${NOW}, ${NOW} + @p3)`,
+      values: [id, version, body, keepMs],
+    }),
+    update: ({ id, version, body, keepMs }, oldVersion) => ({
+      text: `UPDATE ${table} SET version = @p1, body = @p2, written_at = ${NOW}, keep_until = ${NOW} + @p3
+             OUTPUT inserted.written_at WHERE id = @p0 AND version = @p4`,
+      values: [id, version, body, keepMs, oldVersion],
+    }),
+    delete: (id, oldVersion) => ({
+      text: `DELETE FROM ${table} OUTPUT deleted.written_at WHERE id = @p0 AND version = @p1`,
+      values: [id, oldVersion],
+    }),
+    drawTokens: (id, count) => ({
+      text: `MERGE INTO ${table} WITH (HOLDLOCK) AS counter
+             USING (SELECT ${NOW_MICROS} AS micros) AS clock ON counter.id = @p0
+             WHEN MATCHED THEN UPDATE SET token = IIF(counter.token > clock.micros, counter.token, clock.micros) + @p1
+             WHEN NOT MATCHED THEN INSERT (id, version, body, written_at, token) VALUES (@p0, '', '', 0, clock.micros + @p1)
+             OUTPUT inserted.token;`,
+      values: [id, count],
+    }),
+    sweep: (limit) => ({ text: `DELETE TOP (${limit}) FROM ${table} WHERE keep_until < ${NOW}` }),
+
+    create: [
+      // CREATE SCHEMA has to be alone in its batch.
+      ...(schema === 'dbo'
+        ? []
+        : [`IF SCHEMA_ID(${literal(schema)}) IS NULL EXEC (${literal(createSchema)})`]),
+      `IF OBJECT_ID(${literal(table)}) IS NULL CREATE TABLE ${table} (
+  id NVARCHAR(63) COLLATE Latin1_General_BIN2 NOT NULL PRIMARY KEY,
+  version NVARCHAR(22) COLLATE Latin1_General_BIN2 NOT NULL,
+  body NVARCHAR(MAX) NOT NULL,
+  written_at BIGINT NOT NULL,
+  keep_until BIGINT NULL,
+  token BIGINT NULL
+)`,
+    ],
+    drop: [`DROP TABLE IF EXISTS ${table}`],
+    grant: (role) => [`GRANT SELECT, INSERT, UPDATE, DELETE ON ${table} TO ${quoteIdentifier(role, MARKS)}`],
+  };
+}
+
+function literal(text: string): string {
+  return `N${quoteIdentifier(text, "''")}`;
+}

@@ -1,0 +1,60 @@
+import { LockError, refusal } from '../../core/errors.ts';
+import { sqlserverKey } from '../../core/lock-keys.ts';
+import type { Mode } from '../../core/modes.ts';
+import type { Inspector, Sighting } from '../../engines/session/index.ts';
+import type { Link } from '../shared/link.ts';
+import { viewInspector } from '../shared/lock-view.ts';
+import { detailOf, ERROR } from './driver.ts';
+
+/** What our connections' application names start with. The owner follows. */
+export const LABEL = 'holdfast ';
+
+const SHOWN_CHARACTERS = 32;
+const LOCKS = `SELECT resource_description, session_id, request_status, request_mode, program_name, login_name, host_name
+  FROM sys.dm_tran_locks JOIN sys.dm_exec_sessions ON session_id = request_session_id
+  WHERE resource_type = 'APPLICATION' AND resource_database_id = DB_ID()`;
+const MODES: Readonly<Record<string, Mode>> = {
+  IS: 'intent-shared',
+  IX: 'intent-exclusive',
+  S: 'shared',
+  U: 'update',
+  SIX: 'shared-intent-exclusive',
+  UIX: 'shared-intent-exclusive',
+};
+
+export function sqlserverInspector(database: Pick<Link, 'run'>): Inspector {
+  return viewInspector({
+    key(resource, part) {
+      const key = sqlserverKey(resource, part);
+      if (key.length <= SHOWN_CHARACTERS) return key;
+      const message = `SQL Server shows only ${SHOWN_CHARACTERS} characters of a name, so it cannot tell who holds this one`;
+      throw new LockError('UNSUPPORTED', message);
+    },
+    read: () => readLocks(database),
+    async kill({ session }) {
+      await database.run({ text: `KILL ${Number(session)}` }).catch((error: unknown) => {
+        if (detailOf(error, 'number') !== ERROR.unknownSession) throw error;
+      });
+    },
+  });
+}
+
+export async function readLocks(database: Pick<Link, 'run'>): Promise<Sighting[]> {
+  const rows = await database.run({ text: LOCKS }).catch((error: unknown) => {
+    if (!ERROR.noViewPermission.some((number) => number === detailOf(error, 'number'))) throw error;
+    throw refusal(
+      'to see who holds a lock, GRANT VIEW SERVER STATE (on Azure SQL, VIEW DATABASE STATE)',
+      error,
+    );
+  });
+  return rows.flatMap(([description, session, status, mode, program, login, host]) => {
+    // The principal, of which 0 is `public`, then the name and its hash.
+    const key = /^0:\[(.*)\]:\(\w+\)\s*$/s.exec(String(description))?.[1];
+    if (key === undefined) return [];
+    const owner = String(program).startsWith(LABEL)
+      ? String(program).slice(LABEL.length)
+      : `${login}@${host}`;
+    const holder = { mode: MODES[String(mode)] ?? 'exclusive', owner };
+    return { key, session: String(session), granted: status === 'GRANT', holder };
+  });
+}

@@ -1,0 +1,52 @@
+import { ignore, type LockError, outage } from '../../core/errors.ts';
+import type { Link } from '../shared/link.ts';
+import type { Row, Statement } from '../shared/sql-dialect.ts';
+import { detailOf, ERROR, type RawConnection, toLockError } from './driver.ts';
+
+/** A connection as one of the drivers gives it. */
+export interface Wire {
+  readonly raw: RawConnection;
+  /** Binds the values to `@p0`, `@p1` and so on, sets no time limit, and gives the rows of every result. */
+  query(statement: Statement): Promise<Row[]>;
+  close?(): Promise<unknown>;
+}
+
+/** One connection, which is never replaced: its locks would not come along. */
+export class SqlserverLink implements Link {
+  readonly #wire: Wire;
+  #ended: LockError | undefined;
+
+  constructor(wire: Wire, onLost: (cause: unknown) => void) {
+    this.#wire = wire;
+    const lose = (error?: unknown): void => {
+      if (this.#ended) return;
+      this.#ended = outage('the connection to SQL Server ended', error);
+      onLost(this.#ended);
+    };
+    wire.raw.on('error', lose);
+    wire.raw.on('end', lose);
+    wire.raw.socket?.unref();
+  }
+
+  async run(statement: Statement): Promise<Row[]> {
+    if (this.#ended) throw this.#ended;
+    const rows = await this.#wire.query(statement).catch((error: unknown) => {
+      if (detailOf(error, 'number') === ERROR.duplicateKey) return [];
+      throw this.#ended ?? toLockError(error);
+    });
+    // `mssql` may have answered from a new connection.
+    if (this.#ended) throw this.#ended;
+    return rows;
+  }
+
+  /** Has the running statement fail with `ECANCEL`, which hides whatever it had done. */
+  cancel(): void {
+    this.#wire.raw.cancel();
+  }
+
+  async close(): Promise<void> {
+    this.#ended ??= outage('the connection to SQL Server was closed');
+    this.#wire.raw.close();
+    await this.#wire.close?.().catch(ignore);
+  }
+}
