@@ -50,7 +50,7 @@ describe('the command on PostgreSQL', SIDE_BY_SIDE, () => {
     const holder = await shell.hold('stuck --owner batch-7');
     assert.match(await shell.output('show stuck'), /^exclusive +batch-7/m);
     await shell.fails(75, /held by batch-7/, 'run stuck -n -- true');
-    await shell.fails(64, /session's other locks.*add --kill-session/, 'release stuck --force');
+    await shell.fails(64, /transaction and other locks there; add --kill-session/, 'release stuck --force');
     assert.equal(await shell.output('release stuck --force --kill-session'), 'Ended 1 hold on "stuck".\n');
     assert.equal((await holder.done).status, 76);
   });
@@ -59,7 +59,7 @@ describe('the command on PostgreSQL', SIDE_BY_SIDE, () => {
     const shell = new Shell({ url });
     const locks = await shell.connect({ owner: 'two-locks' });
     await Promise.all([locks.mutex('first').acquire(), locks.mutex('second').acquire()]);
-    await shell.fails(64, /its process has 1\)/, 'release first --force');
+    await shell.fails(64, /the holder has 1 more/, 'release first --force');
     const said = await shell.output('release first --force --kill-session');
     assert.equal(said, 'Ended 1 hold on "first", and 1 other lock with it.\n');
   });
@@ -99,7 +99,7 @@ describe('the command on PostgreSQL', SIDE_BY_SIDE, () => {
     await shell.output('acquire seed --lease 1h --note', 'n'.repeat(400));
     await postgres.query(`INSERT INTO many (id, version, body, written_at, keep_until)
       SELECT id || n, version, replace(body, 'seed', 'copy' || n), written_at, keep_until
-      FROM many, generate_series(1, 99999) AS n WHERE id LIKE 'lock.%'`);
+      FROM many, generate_series(1, 99999) AS n WHERE id LIKE 'lock.%'; ANALYZE many`);
     // The notes alone come to 40 MB.
     shell.env.NODE_OPTIONS = '--max-old-space-size=32';
     const counted = await shell.script('holdfast list | wc -l').done;

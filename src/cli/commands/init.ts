@@ -14,7 +14,6 @@ export const command = define({
     const backend = await backendOf(flags);
     const steps = (await backend.setup?.init?.(options)) ?? [];
     if (flags.json) await print([toJson({ backend: backend.name, steps })]);
-    else
-      await print(steps.length > 0 ? steps.map(safe) : [`The ${backend.name} back end needs nothing made.`]);
+    else await print(steps.length > 0 ? steps.map(safe) : [`The ${backend.name} back end needs no set-up.`]);
   },
 });

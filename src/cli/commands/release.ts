@@ -55,10 +55,10 @@ async function force(locks: Locks, name: string): Promise<Outcome> {
     if (!(error instanceof LockError && error.message.includes('killSession'))) throw error;
     const labels = await labelsOn(locks, name);
     if (labels.size === 0) return { name, released: 0 };
-    const others = Math.max(0, (await keysHeldBy(locks, labels)).size - 1);
+    const others = (await keysHeldBy(locks, labels)).size - 1;
     throw usage(
-      `lock ${quote(name)} ends only with its holder's session, as may that session's other locks ` +
-        `(its process has ${others}) and any open transaction; add --kill-session to do that`,
+      `lock ${quote(name)} ends only with its holder's session, and with it any transaction and other locks there` +
+        `${others > 0 ? ` (the holder has ${others} more)` : ''}; add --kill-session to do that`,
     );
   }
 }
