@@ -28,6 +28,8 @@ export interface Subject {
   readonly serverClock?: boolean;
   /** `false` where a second process cannot reach the same locks. */
   readonly processes?: boolean;
+  /** The driver's idle connections keep a process alive until `close()`, and it offers no way round that. */
+  readonly lingers?: boolean;
   /** A server that manages only a few hundred requests a second gets smaller crowds. */
   readonly slow?: boolean;
   /** The details of a hold that `inspect` shows, besides its mode. Default: all, or none for session locks. */

@@ -19,7 +19,8 @@ export const guest: Topic = (it, subject) => {
       await staysPending(pending(peer.exited));
       await held.release();
       // A client that came from the subject's module is the user's own, and theirs to close.
-      if (subject.module) await peer.call('close').catch(() => assert.equal(peer.isRunning, false));
+      if (subject.module || subject.lingers)
+        await peer.call('close').catch(() => assert.equal(peer.isRunning, false));
       assert.equal(await peer.exited, 0);
       await comesFree(a.mutex('x'));
     },
