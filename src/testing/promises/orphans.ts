@@ -98,11 +98,12 @@ export const orphans: Topic = (it, subject) => {
     await comesFree(b.mutex('x'));
   });
 
-  it('a release whose reply is lost is no loss, and spares the next hold', ['relay'], async (trial) => {
+  it('a release whose reply is lost spares the next hold', ['relay'], async (trial) => {
     const { far, relay } = await trial.relayed();
     const held = await far.mutex('x').acquire();
     const dropped = relay.dropReply();
-    assert.equal(await held.release(), true);
+    // A session that breaks here may as well have broken under the work, so it has to count as a loss.
+    assert.equal(await held.release(), !has(subject, 'sessions'));
     await dropped;
     await far.mutex('x').run(
       async () => {
