@@ -17,6 +17,7 @@ export { Lease, Liveness } from '../core/liveness.ts';
 export type { Resource } from '../core/names.ts';
 export type { Change, Snapshot, Store, Stored, WriteResult } from '../core/store.ts';
 export type { Wait } from '../core/wait.ts';
+export { type Inbox, type LeaseStore, storeEngine } from '../engines/lease/index.ts';
 export { conformance } from './conformance.ts';
 export { type Match, Relay, type Traffic } from './relay.ts';
 export type { Opened, Opener, Runner, Subject } from './subject.ts';

@@ -41,6 +41,7 @@ export const conversion: Topic = (it, subject) => {
   it('an upgrade that times out or is aborted keeps the old mode', ['update'], async ({ a, b }) => {
     const held = await a.readWrite('x').upgradeable.acquire();
     const reader = await b.readWrite('x').read.acquire();
+    await fails('INVALID', held.convert('exclusive', { timeout: -1 }));
     await fails('TIMEOUT', held.convert('exclusive', { timeout: 0 }));
     await fails('TIMEOUT', held.convert('exclusive', { timeout: 100 }));
     const signal = AbortSignal.timeout(100);

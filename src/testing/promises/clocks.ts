@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { fails, isBusy, pending, sleep, staysPending } from '../rig/expect.ts';
+import { canTake, fails, isBusy, pending, sleep, staysPending, until } from '../rig/expect.ts';
 import type { Topic } from '../rig/topic.ts';
 
 const HOUR_MS = 3_600_000;
@@ -18,6 +18,16 @@ export const clocks: Topic = (it, { serverClock = true }) => {
     await fails('TIMEOUT', b.mutex('theirs').acquire({ timeout: 500 }));
     if (serverClock) await isBusy(b.mutex('theirs'));
     assert.equal(await peer.call('release', 'theirs'), true);
+  });
+
+  it('callers that only ever try, once each, recover a dead lock', ['detach', 'expiry'], async (trial) => {
+    const { a, lease, open } = trial;
+    (await a.mutex('x').acquire({ lease })).detach();
+    await sleep(lease);
+    await until('a newcomer gets it', async () => {
+      await using newcomer = await open();
+      return await canTake(newcomer.mutex('x'));
+    });
   });
 
   it('a step of the clock shortens no hold and no wait', ['process'], async ({ a, lease, spawn }) => {

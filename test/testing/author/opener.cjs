@@ -1,0 +1,1 @@
+exports.backend = (url) => require('holdfast/file').file({ url });

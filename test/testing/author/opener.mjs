@@ -1,0 +1,3 @@
+import { file } from 'holdfast/file';
+
+export const backend = (url) => file({ url });
