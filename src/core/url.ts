@@ -46,8 +46,8 @@ export function parseUrl(url: unknown): Address {
   const credentials = authority.slice(0, Math.max(at, 0));
   const [user, password] = splitAt(credentials, credentials.indexOf(':'));
   const hosts = authority.slice(at + 1);
-  // Otherwise the start of the password would be taken for a host and port, and shown in an error.
-  if (at < 0 && hosts !== '' && /^[^?]*@|^[^=]*@/.test(rest.slice(pathAt)) && settingsAt < 0) throw badHost();
+  // Otherwise part of the password would be taken for a host or a path, and shown in an error.
+  if (authority !== '' && /^[^?]*@|^[^=]*@/.test(rest.slice(pathAt)) && settingsAt < 0) throw badHost();
   return {
     scheme,
     user: user ? decode(user) : undefined,

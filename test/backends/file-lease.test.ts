@@ -1,8 +1,8 @@
 import { readdir } from 'node:fs/promises';
+import { tempFolder } from '../servers/process.ts';
 import { conform } from '../support/conform.ts';
-import { tempFolder } from './file/folder.ts';
 
-const dir = tempFolder();
+const dir = tempFolder('file');
 
 conform({
   name: 'files with leases',

@@ -1,9 +1,9 @@
 import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
+import { tempFolder } from '../servers/process.ts';
 import { conform } from '../support/conform.ts';
-import { tempFolder } from './file/folder.ts';
 
-const dir = tempFolder();
+const dir = tempFolder('file');
 
 conform({
   name: 'files',

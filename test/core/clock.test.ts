@@ -1,0 +1,30 @@
+import assert from 'node:assert/strict';
+import { syncBuiltinESMExports } from 'node:module';
+import os from 'node:os';
+import { test } from 'node:test';
+import { systemTime } from '../../src/core/clock.ts';
+
+const HOUR_MS = 3_600_000;
+
+/** How far our time moves when the wall clock and the system's uptime jump. */
+function jump(t, wallMs, uptimeMs) {
+  const time = systemTime();
+  const before = time.now();
+  const [wall, up] = [Date.now(), os.uptime()];
+  t.mock.method(Date, 'now', () => wall + wallMs);
+  t.mock.method(os, 'uptime', () => up + uptimeMs / 1000);
+  syncBuiltinESMExports();
+  const after = time.now();
+  t.mock.restoreAll();
+  syncBuiltinESMExports();
+  return Math.round((after - before) / HOUR_MS);
+}
+
+test('time spent suspended counts against a lease', (t) => {
+  assert.equal(jump(t, HOUR_MS, HOUR_MS), 1);
+});
+
+test('a step of the wall clock does not', (t) => {
+  assert.equal(jump(t, HOUR_MS, 0), 0);
+  assert.equal(jump(t, -HOUR_MS, 0), 0);
+});
