@@ -52,7 +52,11 @@ export async function startMongodb({ args = [], password, tls }: MongodbOptions 
 }
 
 /** A replica set that elects within a few seconds. One member is enough for change streams. */
-export async function startMongodbReplicaSet({ size = 3, args = [] as string[] } = {}) {
+export async function startMongodbReplicaSet({
+  size = 3,
+  electionTimeoutMs = 2000,
+  args = [] as string[],
+} = {}) {
   const flags = [
     '--replSet=holdfast',
     '--oplogSize=16',
@@ -66,9 +70,12 @@ export async function startMongodbReplicaSet({ size = 3, args = [] as string[] }
     replSetInitiate: {
       _id: 'holdfast',
       members: hosts.map((host, _id) => ({ _id, host })),
-      settings: { electionTimeoutMillis: 2000, heartbeatIntervalMillis: 500 },
+      settings: { electionTimeoutMillis: electionTimeoutMs, heartbeatIntervalMillis: 500 },
     },
   });
+
+  // Otherwise the first election waits for the timeout.
+  await until('an election', () => nodes[0].command({ replSetStepUp: 1 }));
 
   /** The member that takes writes, once there is one. */
   const primary = () =>

@@ -3,13 +3,35 @@ import { tempFolder } from './process.ts';
 import { program } from './programs.ts';
 import { Server } from './server.ts';
 
-// The stock moto_server is threaded, and lets two conditional writes both win.
+// The stock moto_server runs requests side by side, and lets two conditional writes both win. Here one thread
+// runs them all. Others only read and write the sockets, so that a silent connection holds up nobody else.
 const SINGLE_THREADED = `
-import logging, sys
-from moto.server import DomainDispatcherApplication, create_backend_app
-from werkzeug.serving import run_simple
-logging.getLogger("werkzeug").setLevel(logging.ERROR)
-run_simple(sys.argv[1], int(sys.argv[2]), DomainDispatcherApplication(create_backend_app), threaded=False)
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from moto.server import create_backend_app
+
+moto = create_backend_app("dynamodb").test_client(use_cookies=False)
+worker = ThreadPoolExecutor(1)
+
+class Handler(BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+    disable_nagle_algorithm = True
+    wbufsize = -1
+
+    def log_message(self, *_): pass
+
+    def do_POST(self):
+        body = self.rfile.read(int(self.headers["content-length"]))
+        answer = worker.submit(moto.post, "/", data=body, headers=dict(self.headers)).result()
+        self.send_response(answer.status_code)
+        self.send_header("content-type", "application/x-amz-json-1.0")
+        self.send_header("content-length", len(answer.data))
+        self.end_headers()
+        self.wfile.write(answer.data)
+
+ThreadingHTTPServer.request_queue_size = 256
+ThreadingHTTPServer((sys.argv[1], int(sys.argv[2])), Handler).serve_forever()
 `;
 
 /**

@@ -3,13 +3,12 @@ import { invalid, type LockError, outage, refusal } from '../../core/errors.ts';
 import { quote } from '../../core/text.ts';
 import { checkEndpoint, checkIdentifier, readLeaseUrl, refuseOtherParams } from '../shared/lease-url.ts';
 import { isBadCertificate, type Service } from '../shared/remote.ts';
+import { type Command, type DynamoError, type Item, isRejection, watchAttempts } from './attempts.ts';
 
 /** A `DynamoDB` or `DynamoDBClient` of `@aws-sdk/client-dynamodb`. */
 export interface DynamoClient {
-  send(command: never): Promise<unknown>;
+  send(command: never, options: never): Promise<unknown>;
 }
-
-export type Item = Record<string, { S?: string; N?: string } | undefined>;
 
 export interface TableDescription {
   TableStatus: string;
@@ -38,20 +37,13 @@ export type Send = <Op extends keyof Outputs>(
   signal: AbortSignal,
 ) => Promise<Outputs[Op]>;
 
-export interface DynamoError extends Error {
-  code?: string;
-  Item?: Item;
-  $metadata?: { httpStatusCode?: number; attempts?: number };
-  $response?: { headers: Record<string, string | undefined> };
-}
-
 type Methods = Record<
   keyof Outputs,
   (input: object, options: { abortSignal: AbortSignal }) => Promise<never>
 >;
 
 interface Sdk {
-  DynamoDB: { new (config: object): Methods & { destroy(): void }; prototype: Methods };
+  DynamoDB: { new (config: object): Methods & DynamoClient & { destroy(): void }; prototype: Methods };
 }
 
 /** A table, and the way to it. */
@@ -91,12 +83,8 @@ export function locateTable<Name extends string>(
   return { table: tableAt(table ?? hosts[0]?.host, () => create(config)), params: ours };
 }
 
-export function isConditionFailure(error: unknown): error is DynamoError {
-  return (error as DynamoError).name === 'ConditionalCheckFailedException';
-}
-
 interface Opened {
-  client: object;
+  client: DynamoClient;
   methods: Methods;
   close?(): void;
 }
@@ -107,8 +95,12 @@ function tableAt(given: unknown, open: () => Promise<Opened>): Table {
     name,
     async open() {
       const { client, methods, close } = await open();
+      // The methods only make a command and give it to `this.send`.
+      const sender = {
+        send: (command: Command, options: never) => client.send(watchAttempts(command) as never, options),
+      };
       const send: Send = (op, input, abortSignal) =>
-        methods[op].call(client, { TableName: name, ...input }, { abortSignal });
+        methods[op].call(sender, { TableName: name, ...input }, { abortSignal });
       return { client: send, close };
     },
     explain: (error) => explain(error as DynamoError, name),
@@ -120,7 +112,7 @@ async function create(config: object): Promise<Opened> {
   return { client, methods: client, close: () => client.destroy() };
 }
 
-/** The methods of `DynamoDB` only call `send`, so they serve a bare client too. A bundle may lack them. */
+/** A bare client has no methods, so it needs the SDK to be loadable, which in a bundle it may not be. */
 async function borrow(client: DynamoClient): Promise<Opened> {
   const methods = 'putItem' in client ? (client as unknown as Methods) : (await loadSdk()).DynamoDB.prototype;
   return { client, methods };
@@ -131,7 +123,7 @@ function loadSdk(): Promise<Sdk> {
 }
 
 function explain(error: DynamoError, tableName: string): LockError {
-  const { name, message, code, $metadata } = error;
+  const { name, message, code } = error;
   const table = `the DynamoDB table ${quote(tableName)}`;
   if (name === 'ResourceNotFoundException')
     return refusal(`${table} does not exist in this region; create it with \`holdfast init\``, error);
@@ -146,9 +138,8 @@ function explain(error: DynamoError, tableName: string): LockError {
   if (isBadCertificate(code))
     return refusal("the endpoint's certificate is not trusted; name its CA in NODE_EXTRA_CA_CERTS", error);
   if (THROTTLED.test(name)) return outage(`${table} is throttling requests`, error);
-  const status = $metadata?.httpStatusCode ?? 0;
   // Temporary credentials can run out in flight, and the SDK then fetches new ones.
-  const isRefused = status >= 400 && status < 500 && status !== 429 && !/^ExpiredToken/.test(name);
+  const isRefused = isRejection(error) && !/^ExpiredToken/.test(name);
   return isRefused
     ? refusal(`${table} refused the request`, error)
     : outage('DynamoDB did not answer', error);

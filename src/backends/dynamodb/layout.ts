@@ -2,7 +2,7 @@ import { invalid } from '../../core/errors.ts';
 import { unreadable } from '../../core/format.ts';
 import type { Stored } from '../../core/store.ts';
 import { checkIdentifier } from '../shared/lease-url.ts';
-import type { Item } from './client.ts';
+import type { Item } from './attempts.ts';
 
 /** Starts every partition key, which keeps our items apart from the user's in a shared table. */
 export const KEY_PREFIX = 'holdfast#';

@@ -4,7 +4,8 @@ import { formatMs } from '../../core/duration.ts';
 import { messageOf, refusal } from '../../core/errors.ts';
 import { quote } from '../../core/text.ts';
 import { type Remote, withRemote } from '../shared/remote.ts';
-import { isConditionFailure, type Send, type Table, type TableDescription } from './client.ts';
+import { ConditionFailure } from './attempts.ts';
+import type { Send, Table, TableDescription } from './client.ts';
 import { KEY_PREFIX, type Layout } from './layout.ts';
 
 const LONGEST_CREATION_MS = 300_000;
@@ -166,15 +167,15 @@ async function checkReplicas(remote: Remote<Send>): Promise<Finding> {
   };
 }
 
-/** The SDK shows the server's `Date` header only on errors, so this sends a write that cannot apply. */
+/** A write that cannot apply shows the server's time, and that we may write. */
 async function checkClock(remote: Remote<Send>, layout: Layout, maxClockSkewMs: number): Promise<Finding> {
   const check = 'clock skew';
   const input = { Key: layout.toKey('doctor'), ConditionExpression: 'attribute_exists(neverWritten)' };
   const skewMs = await remote.use(async (send, signal) => {
     const sentAt = Date.now();
     const failure = await send('deleteItem', input, signal).catch((error: unknown) => error);
-    if (!isConditionFailure(failure)) throw failure;
-    const dated = Date.parse(failure.$response?.headers.date ?? '');
+    if (!(failure instanceof ConditionFailure)) throw failure;
+    const dated = Date.parse(failure.date ?? '');
     return Math.max(sentAt - (dated + DATE_STEP_MS), dated - Date.now(), 0);
   });
   if (Number.isNaN(skewMs)) return { check, level: 'warning', message: 'the server did not give its time' };

@@ -4,7 +4,8 @@ import { unreadable } from '../../core/format.ts';
 import type { Change, Snapshot, WriteResult } from '../../core/store.ts';
 import type { LeaseStore } from '../../engines/lease/index.ts';
 import type { Remote } from '../shared/remote.ts';
-import { type Item, isConditionFailure, type Send } from './client.ts';
+import { ConditionFailure, type Item } from './attempts.ts';
+import type { Send } from './client.ts';
 import { KEY_PREFIX, type Layout } from './layout.ts';
 
 const COUNTER_KEY = 'fence';
@@ -43,11 +44,11 @@ export class DynamoStore implements LeaseStore {
         else await send('deleteItem', { Key: layout.toKey(key), ...condition }, signal);
         return { applied: true, current: { stored, now } };
       } catch (error) {
-        if (!isConditionFailure(error)) throw error;
-        if ((error.$metadata?.attempts ?? 1) > 1)
+        if (!(error instanceof ConditionFailure)) throw error;
+        if (error.isInDoubt)
           throw outage('the SDK repeated a write, and its first attempt may have been applied');
         // No item may also mean an emulator that does not return it.
-        return { applied: false, current: error.Item && this.#snapshot(error.Item) };
+        return { applied: false, current: error.item && this.#snapshot(error.item) };
       }
     });
   }

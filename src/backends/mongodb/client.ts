@@ -61,9 +61,12 @@ interface Opened {
   close?(): Promise<void>;
 }
 
-/** These outrank the client's own settings: a write that a minority has could be rolled back in a failover. */
+/**
+ * These outrank the client's own settings. A failover can roll back a write that only a minority has, and a
+ * crash one that is not in the journal, which `majority` does not wait for on a standalone server.
+ */
 const SAFE_SETTINGS = {
-  writeConcern: { w: 'majority', wtimeoutMS: ANSWER_LIMIT_MS },
+  writeConcern: { w: 'majority', journal: true, wtimeoutMS: ANSWER_LIMIT_MS },
   readConcern: { level: 'majority' },
   readPreference: 'primary',
   raw: false,
