@@ -2,16 +2,7 @@ import assert from 'node:assert/strict';
 import { type TestContext, test } from 'node:test';
 import pg from 'pg';
 import { connect } from '../../src/index.ts';
-import {
-  aborted,
-  aMoment,
-  collect,
-  fails,
-  isBusy,
-  isFree,
-  sleep,
-  until,
-} from '../../src/testing/rig/expect.ts';
+import { aborted, aMoment, collect, fails, isFree, sleep, until } from '../../src/testing/rig/expect.ts';
 import { startPostgres, startPostgresStandby } from '../servers/postgres.ts';
 import { findingOn, open } from './postgres-support.ts';
 
@@ -83,16 +74,16 @@ test("the user's timeouts neither end a wait nor take a lock", async (t) => {
     (name) => `-c ${name}=400`,
   );
   const strict = `${url}?query_timeout=400&options=${encodeURIComponent(limits.join(' '))}`;
-  const retries = [];
+  const events = [];
   const a = await open(t, strict);
-  const b = await open(t, strict, { onEvent: ({ type }) => retries.push(type) });
+  const b = await open(t, strict, { onEvent: ({ type }) => events.push(type) });
   const held = await a.mutex('patient').acquire();
   const next = b.mutex('patient').acquire();
   await untilQueued();
-  const before = [await advisoryLocks(), retries.length];
+  const before = [await advisoryLocks(), events.length];
   await sleep(1200);
   await untilQueued();
-  assert.deepEqual([await advisoryLocks(), retries.length], before);
+  assert.deepEqual([await advisoryLocks(), events.length], before);
   assert.equal(await held.release(), true);
   assert.equal(await (await next).release(), true);
 });
@@ -204,7 +195,7 @@ test('a crash ends the hold, and the next one works', async (t) => {
   const locks = await open(t, url);
   const held = await locks.mutex('crash').acquire();
   await server.kill();
-  await fails('UNAVAILABLE', isBusy(locks.mutex('other')));
+  await fails('UNAVAILABLE', locks.mutex('other').tryAcquire());
   await fails('LOST', aborted(held.signal));
   const next = locks.mutex('crash').acquire();
   await server.start();

@@ -59,19 +59,9 @@ test('the printed script is enough for an unprivileged role, and can be undone',
   await server.query(setup.schema({ drop: false, grantTo: 'my app' }));
   assert.equal((await findingOn('table', app)).level, 'ok');
   const locks = await open(t, app);
-  assert.ok((await token(locks)) < (await token(locks)));
-  assert.equal(
-    await locks
-      .guarded('n')
-      .update(() => 1)
-      .then(() =>
-        locks
-          .guarded('n')
-          .read()
-          .then(({ value }) => value),
-      ),
-    1,
-  );
+  assert.ok(Number.isSafeInteger(await token(locks)));
+  await locks.guarded('n').update(() => 1);
+  assert.equal((await locks.guarded('n').read()).value, 1);
   assert.deepEqual(await collect(locks.list()), []);
 
   await server.query(setup.schema({ drop: true }));

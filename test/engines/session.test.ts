@@ -126,6 +126,7 @@ test('an hour with the event loop blocked is not silence from the server', async
   await pass(1);
   assert.equal(held.isHeld(), true);
   await pass(40);
+  assert.equal(held.isHeld(), false);
 });
 
 test('an unused connection is closed', async (t) => {
