@@ -1,0 +1,80 @@
+import { checkIdentifier, quoteIdentifier, quoteTable } from '../../backends/shared/sql-options.ts';
+import { invalid, LockError } from '../../core/errors.ts';
+import { checkOptions } from '../../core/options.ts';
+import { quote } from '../../core/text.ts';
+import { toDatabase } from '../../sql/database.ts';
+import { checkUnmarked, readTable } from '../../sql/options.ts';
+import type { RowId, RowSource, RowState } from './types.ts';
+
+/** Where `tableRows` finds its rows. Names are quoted, so their case counts. */
+export interface TableOptions {
+  /** `name` or `schema.name`. It is also the prefix of the rows' locks, so all workers must spell it alike. */
+  table: string;
+  /** A unique, indexed column of integers, text, UUIDs or bytes. Default: `id`. */
+  idColumn?: string;
+  /** Default: `state`. */
+  stateColumn?: string;
+  /** What the state column holds for each state. Default: the state's own name. */
+  states?: { [State in RowState]?: string | number };
+}
+
+const STATES = { unprocessed: 'unprocessed', working: 'working', processed: 'processed', failed: 'failed' };
+const QUOTES: Record<string, string> = { postgres: '""', mysql: '``' };
+
+/**
+ * The rows of a table on PostgreSQL or MySQL, for `consume`. The handler gets all of a row's columns.
+ *
+ * @param db A pool or connection of pg or mysql2, or an instance of Knex, Sequelize, Kysely, Drizzle, TypeORM or Prisma.
+ */
+export function tableRows<Row = Record<string, unknown>>(db: object, options: TableOptions): RowSource<Row> {
+  const database = toDatabase(db);
+  const marks = QUOTES[database.dialect];
+  if (!marks)
+    throw new LockError(
+      'UNSUPPORTED',
+      'tableRows needs PostgreSQL or MySQL: give consume your own next and mark',
+    );
+  if (database.client.kind === 'transaction')
+    throw invalid('tableRows needs a pool, not a transaction: other workers must see each mark at once');
+  const given = checkOptions(options, ['table', 'idColumn', 'stateColumn', 'states']);
+  if (given.table === undefined) throw invalid('give the table to consume');
+  const column = (name: string, option: string): string =>
+    quoteIdentifier(checkUnmarked(checkIdentifier(name, option), option), marks);
+  const table = quoteTable(readTable(given.table), marks);
+  const id = column(given.idColumn ?? 'id', 'idColumn');
+  const state = column(given.stateColumn ?? 'state', 'stateColumn');
+  const states = readStates(given.states);
+  const unfinished = [states.unprocessed, states.working];
+
+  return {
+    name: given.table,
+    async next({ after, limit }) {
+      const [past, bound] = after === undefined ? ['', []] : [` AND ${id} > ?`, [after]];
+      const text = `SELECT ${id} FROM ${table} WHERE ${state} IN (?, ?)${past} ORDER BY ${id} LIMIT ${Number(limit)}`;
+      const rows = await database.rows(text, [...unfinished, ...bound]);
+      return rows.map((row) => Object.values(row)[0] as RowId);
+    },
+    async mark(rowId, to) {
+      const row = `${id} = ? AND ${state} IN (?, ?)`;
+      await database.rows(`UPDATE ${table} SET ${state} = ? WHERE ${row}`, [
+        states[to],
+        rowId,
+        ...unfinished,
+      ]);
+      if (to !== 'working') return undefined;
+      return (await database.rows(`SELECT * FROM ${table} WHERE ${row}`, [rowId, ...unfinished]))[0] as Row;
+    },
+  };
+}
+
+function readStates(given: TableOptions['states']): Record<RowState, string | number> {
+  const states = { ...STATES, ...checkOptions(given, Object.keys(STATES)) };
+  for (const [name, value] of Object.entries(states)) {
+    if (typeof value !== 'string' && !Number.isSafeInteger(value))
+      throw invalid(`states.${name} must be a string or an integer, not ${quote(value)}`);
+  }
+  const unfinished = [states.unprocessed, states.working].map(String);
+  if ([states.processed, states.failed].some((value) => unfinished.includes(String(value))))
+    throw invalid('the values for processed and failed must differ from those for unprocessed and working');
+  return states;
+}

@@ -1,0 +1,53 @@
+import type { Held } from '../../core/types.ts';
+
+/** A row's id. It names the row's lock. */
+export type RowId = string | number | bigint | Uint8Array;
+
+/** A row is unfinished while it is `unprocessed` or `working`. */
+export type RowState = 'unprocessed' | 'working' | 'processed' | 'failed';
+
+/** Rows to share out. `tableRows` makes one for a table; write your own for anything else. */
+export interface RowSource<Row, Id extends RowId = RowId> {
+  /** A row's lock is the mutex `name:id`, so all workers must agree on it. */
+  readonly name: string;
+  /** Up to `limit` ids of unfinished rows, in order, from just past `after`. An empty page is the end. */
+  next(page: { after: Id | undefined; limit: number }): PromiseLike<readonly Id[]> | readonly Id[];
+  /**
+   * Sets the state of a row if it is unfinished, and leaves a finished one alone. For `'working'` it gives the row,
+   * or nothing if that was finished: this is the check made after locking.
+   */
+  mark(id: Id, state: RowState): PromiseLike<Row | null | undefined> | Row | null | undefined;
+}
+
+/** Does one row's work. Throwing fails the row, and returning `LATER` leaves it for a later call. */
+export type RowHandler<Row> = (row: Row, held: Held) => unknown;
+
+/** What one call of `consume` did. Rows that other workers finished are not counted. */
+export interface ConsumeCounts {
+  processed: number;
+  failed: number;
+  /** Put back as unprocessed, because the handler gave `LATER` or was stopped. */
+  deferred: number;
+  /** Left as working, because the lock was lost under the handler. */
+  lost: number;
+}
+
+/** What became of one row. */
+export interface ConsumeProgress<Id extends RowId = RowId> {
+  readonly id: Id;
+  readonly outcome: keyof ConsumeCounts;
+  /** What the handler threw. */
+  readonly error?: unknown;
+  /** So far, with this row. */
+  readonly counts: ConsumeCounts;
+}
+
+/** Settings for `consume`. */
+export interface ConsumeOptions<Id extends RowId = RowId> {
+  /** How many rows this call works on at once. Default: 1. */
+  concurrency?: number;
+  /** Takes no more rows, and aborts the handlers' `held.signal`. The call resolves when they have settled. */
+  signal?: AbortSignal;
+  /** Hears of each row that the handler was given. What it throws is ignored. */
+  onProgress?: (progress: ConsumeProgress<Id>) => unknown;
+}

@@ -1,0 +1,66 @@
+export type DialectName = 'postgres' | 'mysql' | 'sqlserver' | 'oracle';
+
+/** A transaction's isolation level. `'snapshot'` is SQL Server's; Oracle has only the second and the fourth. */
+export type Isolation =
+  'read uncommitted' | 'read committed' | 'repeatable read' | 'serializable' | 'snapshot';
+
+export type Work<T> = (tx: object) => Promise<T>;
+
+/** A pool, connection or transaction of the user's, in the terms that all libraries share. */
+export interface Client {
+  /** The library's own word for its database. */
+  readonly server: string;
+  /** A connection may or may not be in a transaction, which is for the dialect to find out. */
+  readonly kind: 'pool' | 'connection' | 'transaction';
+  /** `text` has a `?` for each value, and no other. Gives the library's own result. */
+  query(text: string, values: unknown[]): PromiseLike<unknown>;
+  /** Commits if `work` resolves, and rolls back if it rejects. */
+  transact<T>(work: Work<T>, isolation: Isolation | undefined): PromiseLike<T>;
+  /** The driver's connection under a transaction, where the library shows it. */
+  connection?(): unknown;
+}
+
+/** Gives a `Client` for what belongs to its library. */
+export type Adapter = (candidate: object) => Client | undefined;
+
+/** Libraries are known by shape, since none is imported. */
+export function has<T extends object>(value: object, ...members: (keyof T & string)[]): value is T {
+  return members.every((member) => (value as T)[member] !== undefined);
+}
+
+const SERVERS: readonly (readonly [DialectName, RegExp])[] = [
+  ['postgres', /postgres|^pg/i],
+  ['mysql', /mysql|mariadb/i],
+  ['sqlserver', /mssql|sqlserver/i],
+  ['oracle', /oracle/i],
+];
+
+export function dialectNamed(server: string): DialectName | undefined {
+  return SERVERS.find(([, spelling]) => spelling.test(server))?.[0];
+}
+
+const PLACEHOLDERS = { postgres: '$', sqlserver: '@', oracle: ':' };
+
+/** Rewrites each `?` as the server's driver wants it. */
+export function numbered(text: string, server: string, first = 1): string {
+  const dialect = dialectNamed(server);
+  if (dialect === undefined || dialect === 'mysql') return text;
+  let next = first;
+  return text.replaceAll('?', () => `${PLACEHOLDERS[dialect]}${next++}`);
+}
+
+/** Ends a transaction that a bare driver has begun. */
+export async function settle<T>(
+  work: () => Promise<T>,
+  end: { commit(): Promise<unknown>; rollback(): Promise<unknown> },
+): Promise<T> {
+  try {
+    const value = await work();
+    await end.commit();
+    return value;
+  } catch (error) {
+    // A rollback fails only when the server has rolled back already, and the first error says why.
+    await Promise.allSettled([end.rollback()]);
+    throw error;
+  }
+}

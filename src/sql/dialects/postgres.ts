@@ -1,0 +1,89 @@
+import { advisoryKey } from '../../backends/shared/postgres-key.ts';
+import { quoteTable } from '../../backends/shared/sql-options.ts';
+import { LockError } from '../../core/errors.ts';
+import type { Resource } from '../../core/names.ts';
+import { notATransaction } from '../database.ts';
+import type { Dialect, Outcome, Request } from '../dialect.ts';
+
+// A DO block catches its own errors, so contention never aborts the transaction, and a block that fails gives back
+// all that it took. A savepoint would do that too, but would also undo whatever the user sent in the meantime.
+// A block returns nothing, so it answers through a setting, which outside a transaction is gone at once.
+const answer = (text: string): string => `PERFORM set_config('holdfast.answer', '${text}', true);`;
+const ANSWER = "current_setting('holdfast.answer', true)";
+
+let lastAttempt = 0;
+let hasWarned = false;
+
+export const postgres: Dialect = {
+  isolations: ['read uncommitted', 'read committed', 'repeatable read', 'serializable'],
+  readOnly: () => ['SET TRANSACTION READ ONLY'],
+
+  async lock(tx, request) {
+    const attempt = `${++lastAttempt}:`;
+    // The user's statement_timeout would abort the transaction, so the wait ends well before it.
+    await tx.rows(`DO $$
+DECLARE
+  usual text := current_setting('lock_timeout');
+  deadline timestamptz := clock_timestamp()
+    + least(interval '${request.waitMs} ms', nullif(current_setting('statement_timeout')::interval, '0') / 2);
+BEGIN
+  ${request.resources.map((resource) => take(resource, request)).join('\n  ')}
+  PERFORM set_config('lock_timeout', usual, true);
+  ${answer(`${attempt}granted`)}
+EXCEPTION
+  WHEN lock_not_available THEN ${answer(`${attempt}busy`)}
+  WHEN deadlock_detected THEN ${answer(`${attempt}deadlock`)}
+END $$`);
+    const [said, isolation, isStandby] = await tx.first(
+      `SELECT ${ANSWER} AS said, current_setting('transaction_isolation') AS isolation, pg_is_in_recovery() AS standby`,
+    );
+    if (!String(said).startsWith(attempt)) throw notATransaction();
+    if (isStandby)
+      throw new LockError('UNSUPPORTED', 'a lock on a standby excludes nobody on the primary: lock there');
+    if (!String(isolation).startsWith('read ')) warnOfSnapshot(String(isolation));
+    return String(said).slice(attempt.length) as Outcome;
+  },
+
+  async raiseFence(tx, id, token, storage) {
+    const table = quoteTable(storage.table, '""');
+    const create = `IF to_regclass(${literal(table)}) IS NULL THEN
+    CREATE TABLE ${table} (id text COLLATE "C" PRIMARY KEY, token bigint NOT NULL);
+  END IF;`;
+    const block = `BEGIN
+  ${storage.createSchema ? create : ''}
+  ${answer('fence')}
+EXCEPTION
+  WHEN unique_violation OR duplicate_table OR duplicate_object THEN ${answer('fence')}
+END`;
+    await tx.rows(`DO ${literal(block)}`);
+    const [greatest] = await tx.first(
+      `INSERT INTO ${table} AS fence (id, token) SELECT '${id}', ${token} WHERE ${ANSWER} = 'fence'
+ON CONFLICT (id) DO UPDATE SET token = greatest(fence.token, excluded.token) RETURNING token`,
+    );
+    if (greatest === undefined) throw notATransaction();
+    return greatest;
+  },
+};
+
+function take(resource: Resource, { mode, waitMs }: Request): string {
+  const key = advisoryKey(resource);
+  const args = typeof key === 'bigint' ? `'${key}'::bigint` : key.map((half) => `'${half}'::int`).join(', ');
+  const call = `advisory_xact_lock${mode === 'shared' ? '_shared' : ''}(${args})`;
+  if (waitMs === 0) return `IF NOT pg_try_${call} THEN RAISE lock_not_available; END IF;`;
+  // A lock_timeout of zero means no limit.
+  const leftMs = 'greatest(1, (1000 * extract(epoch FROM deadline - clock_timestamp()))::int)';
+  return `PERFORM set_config('lock_timeout', ${leftMs}::text, true); PERFORM pg_${call};`;
+}
+
+function literal(text: string): string {
+  return `E'${text.replace(/['\\]/g, '$&$&')}'`;
+}
+
+function warnOfSnapshot(isolation: string): void {
+  if (hasWarned) return;
+  hasWarned = true;
+  process.emitWarning(
+    `A ${isolation} transaction reads from a snapshot older than its lock, and can miss the last holder's writes. Use lockedTransaction, or read committed.`,
+    { code: 'HOLDFAST_SNAPSHOT' },
+  );
+}

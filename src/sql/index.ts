@@ -1,0 +1,10 @@
+export type { Isolation } from './client.ts';
+export { checkFence } from './fence.ts';
+export { lockTransaction, tryLockTransaction } from './lock.ts';
+export { lockedTransaction } from './locked-transaction.ts';
+export type {
+  LockedTransactionOptions,
+  StorageOptions,
+  TransactionLockOptions,
+  TransactionOf,
+} from './types.ts';

@@ -1,0 +1,61 @@
+import type { AcquireOptions, WaitOptions } from '../core/types.ts';
+import type { Isolation } from './client.ts';
+
+/** Where names and holdfast's own rows live. */
+export interface StorageOptions {
+  /** As the `namespace` of `connect`. */
+  namespace?: string;
+  /** `name` or `schema.name`. Default: `holdfast_fences`, and for locks on MySQL `holdfast_transaction_locks`. */
+  table?: string;
+  /** Whether to make the table on first need. Default: `true`. */
+  createSchema?: boolean;
+  /** On MySQL, where to open a second connection. Only Kysely and Prisma need it: they hide their settings. */
+  url?: string;
+}
+
+/** Settings for `lockTransaction` and `tryLockTransaction`. */
+export interface TransactionLockOptions extends WaitOptions, StorageOptions {
+  /** Default: `'exclusive'`. */
+  mode?: 'exclusive' | 'shared';
+}
+
+/** Settings for the transaction of `lockedTransaction`, and for taking its lock. */
+export interface LockedTransactionOptions extends AcquireOptions {
+  /** Default: the database's own. */
+  isolation?: Isolation;
+  /** Has the server refuse writes. SQL Server cannot. */
+  readOnly?: boolean;
+}
+
+type Callback<Tx> = (work: (tx: Tx) => never, ...rest: never[]) => unknown;
+
+/** What the library of `Db` calls a transaction. */
+export type TransactionOf<Db> = Db extends { $queryRawUnsafe: unknown }
+  ? Omit<Db, '$connect' | '$disconnect' | '$on' | '$use' | '$extends'>
+  : Db extends { createQueryRunner: unknown; manager: infer TypeOrm }
+    ? TypeOrm
+    : Db extends { transaction(): { execute: Callback<infer Kysely> } }
+      ? Kysely
+      : Db extends { getDialect: unknown; transaction(): Promise<infer Sequelize> }
+        ? Sequelize
+        : Db extends { request: unknown; transaction(): infer Mssql }
+          ? Mssql
+          : Db extends { getRepository: unknown }
+            ? Db
+            : Db extends { transaction: Callback<infer KnexOrDrizzle> }
+              ? KnexOrDrizzle
+              : ConnectionOf<Db extends { promise(): infer Mysql2 } ? Mysql2 : Db>;
+
+type ConnectionOf<Db> = Db extends {
+  totalCount: number;
+  connect(callback: (error: never, client: infer Pg, done: never) => void): void;
+}
+  ? NonNullable<Pg>
+  : Db extends {
+        poolMax: unknown;
+        getConnection(callback: (error: never, connection: infer Oracle) => void): void;
+      }
+    ? Oracle
+    : Db extends { getConnection(): Promise<infer Lent> }
+      ? Lent
+      : Db;
