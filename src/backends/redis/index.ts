@@ -1,11 +1,13 @@
 import type { Backend } from '../../core/contracts.ts';
 import { invalid } from '../../core/errors.ts';
+import { KeepAlive } from '../../core/keep-alive.ts';
 import { checkOptions } from '../../core/options.ts';
 import { quote } from '../../core/text.ts';
-import { parseUrl, takeParams } from '../../core/url.ts';
-import { leaseEngine } from '../../engines/lease/index.ts';
+import { type Inbox, leaseEngine } from '../../engines/lease/index.ts';
+import { readLeaseUrl } from '../shared/lease-url.ts';
 import { diagnose } from './diagnose.ts';
 import { type Endpoint, endpointOf, endpointsAt } from './driver/index.ts';
+import { SCHEMES } from './driver/url.ts';
 import { RedisLedger } from './ledger.ts';
 import { QuorumLedger } from './quorum/ledger.ts';
 
@@ -34,14 +36,18 @@ export function redis(options: RedisOptions): Backend {
   const { endpoints, replicas } = readOptions(options);
   return {
     name: 'redis',
-    open: (context) =>
-      leaseEngine(context, (inbox) => {
-        const servers = endpoints.map(
-          (endpoint) => new RedisLedger(context, inbox, endpoint.open(context.clock, replicas > 0), replicas),
+    open(context) {
+      const openServers = (inbox: Inbox): RedisLedger[] =>
+        endpoints.map(
+          (one) => new RedisLedger(context, inbox, one.open(context.clock, replicas > 0), replicas),
         );
-        return servers.length === 1 ? (servers[0] as RedisLedger) : new QuorumLedger(context, servers);
-      }),
-    setup: { diagnose: () => diagnose(endpoints, replicas) },
+      return leaseEngine(context, (inbox) =>
+        endpoints.length > 1
+          ? new QuorumLedger(context, inbox, openServers)
+          : (openServers(inbox)[0] as RedisLedger),
+      );
+    },
+    setup: { diagnose: () => new KeepAlive().during(diagnose(endpoints, replicas)) },
   };
 }
 
@@ -59,9 +65,7 @@ function readOptions(options: RedisOptions): { endpoints: Endpoint[]; replicas: 
     return { endpoints, replicas: readReplicas(replicas) };
   }
 
-  const { ours, rest } = takeParams(parseUrl(url), ['engine', 'replicas', 'interop']);
-  if ((ours.engine ?? 'lease') !== 'lease')
-    throw invalid(`Redis has only engine=lease, not ${quote(ours.engine)}`);
+  const { ours, rest } = readLeaseUrl(url, SCHEMES, ['replicas', 'interop']);
   // Ignoring it would take a lock that the other library cannot see.
   if (ours.interop !== undefined)
     throw invalid('redis() does not take interop: use connect() or holdfast/interop');

@@ -4,18 +4,21 @@ import { quote } from '../../../core/text.ts';
 import { type Address, readFlag, takeParams } from '../../../core/url.ts';
 import type { Target } from './client.ts';
 
+export const SCHEMES = ['redis', 'rediss', 'valkey', 'valkeys'].flatMap((base) =>
+  ['', '+cluster', '+sentinel', '+quorum'].map((kind) => base + kind),
+);
+
 /** Named as redis-cli names them. */
 const TLS_PARAMS = ['cacert', 'cert', 'key', 'sni', 'insecure'] as const;
 const PARAMS = [...TLS_PARAMS, 'db', 'keyPrefix', 'sentinelUsername', 'sentinelPassword'] as const;
 
 type Params = Partial<Record<(typeof PARAMS)[number], string>>;
 
-/** The one target of an address, or each server of a quorum. */
+/** The one target of an address with one of `SCHEMES`, or each server of a quorum. */
 export function readTargets(address: Address): Target[] {
   const { scheme, user, password, path } = address;
-  const [, base, secure, kind = 'single'] =
-    /^(redis|valkey)(s)?(?:\+(cluster|sentinel|quorum))?$/.exec(scheme) ?? [];
-  if (!base) throw invalid(`expected a redis:// URL, not ${quote(scheme)}`);
+  const [base = '', kind = 'single'] = scheme.split('+');
+  const secure = base.endsWith('s') && base !== 'redis';
   const hosts = address.hosts.map(({ host, port }) => ({
     host,
     port: port ?? (kind === 'sentinel' ? 26379 : 6379),

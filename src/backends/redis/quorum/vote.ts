@@ -5,13 +5,13 @@ import { answered } from '../../../core/retry.ts';
 import type { Answer, Request } from '../../../engines/lease/protocol.ts';
 import type { RedisLedger } from '../ledger.ts';
 
-type Op<Name extends Request['op']> = Extract<Request, { op: Name }>;
+export type Op<Name extends Request['op']> = Extract<Request, { op: Name }>;
 
 const GONE: Answer = { is: 'gone' };
 
 /**
- * One acquisition's entry on one server. Each try has an id of its own, so that an undo which arrives late cannot
- * remove the entry of a later try. Tries and undos take turns, so that there is one entry at most.
+ * One acquisition's entry on one server. An id that has been withdrawn is never used again, so an undo that arrives
+ * late cannot remove a later entry. Tries and undos take turns, so there is one entry at most.
  */
 export class Vote {
   readonly #clock: Clock;
@@ -19,6 +19,7 @@ export class Vote {
   readonly #resource: Resource;
   /** The entry that the server has, or may have. */
   #id: string | undefined;
+  #isWithdrawn = false;
   #turn: Promise<unknown> = Promise.resolve();
   #turns = 0;
 
@@ -28,13 +29,12 @@ export class Vote {
     this.#resource = resource;
   }
 
-  cast(request: Op<'acquire'>): Promise<Answer> {
+  cast(claim: Op<'acquire'>): Promise<Answer> {
     return this.#inTurn(async (turn) => {
-      await this.#clear();
-      this.#id = `${request.id}.${turn}`;
-      // Queues on independent servers could each put another waiter first, for ever.
-      const answer = await this.#send({ ...request, id: this.#id, wait: false });
-      if (answer.is !== 'held') this.#id = undefined;
+      if (this.#isWithdrawn) await this.#clear();
+      this.#id ??= `${claim.id}.${turn}`;
+      const answer = await this.#send({ ...claim, id: this.#id });
+      if (answer.is === 'busy') this.#id = undefined;
       return answer;
     });
   }
@@ -43,15 +43,19 @@ export class Vote {
     return this.#inTurn(() => this.#clear());
   }
 
+  /** For a holder, to whom a place in this server's queue is no vote. */
   async ask(request: Op<'renew' | 'check'>): Promise<Answer> {
     await this.#turn;
-    return this.#id === undefined ? GONE : this.#send({ ...request, id: this.#id });
+    const answer = this.#id === undefined ? GONE : await this.#send({ ...request, id: this.#id });
+    return answer.is === 'waiting' ? GONE : answer;
   }
 
   async #clear(): Promise<Answer> {
     if (this.#id === undefined) return GONE;
+    this.#isWithdrawn = true;
     const answer = await this.#send({ op: 'release', id: this.#id });
     this.#id = undefined;
+    this.#isWithdrawn = false;
     return answer;
   }
 
@@ -68,4 +72,9 @@ export class Vote {
   #send(request: Request): Promise<Answer> {
     return answered(this.#clock, this.#server.apply(this.#resource, request));
   }
+}
+
+/** The acquisition whose entry has this id. */
+export function voterOf(id: string): string {
+  return id.slice(0, id.lastIndexOf('.'));
 }

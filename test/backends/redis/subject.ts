@@ -1,0 +1,43 @@
+import { fileURLToPath } from 'node:url';
+import { redisKey } from '../../../src/backends/redis/keys.ts';
+import { CAPABILITIES } from '../../../src/core/capabilities.ts';
+import { type Space, toResource } from '../../../src/core/names.ts';
+import type { Subject } from '../../../src/testing/index.ts';
+import type { Redis } from '../../servers/redis.ts';
+
+/** The module that opens the user's own clients. */
+export const CLIENTS = fileURLToPath(new URL('clients.ts', import.meta.url));
+
+/** What every set-up but a quorum has in common. `nodes` are the primaries, where the test started them. */
+export function subject(name: string, url: string, nodes?: Redis[]): Subject {
+  return {
+    name,
+    url,
+    engine: 'lease',
+    capabilities: CAPABILITIES.filter((capability) => capability !== 'native'),
+    remains: nodes && (() => keysOn(nodes)),
+  };
+}
+
+export async function keysOn(nodes: Redis[]): Promise<string[]> {
+  return (await Promise.all(nodes.map((node) => node.command('KEYS', '*')))).flat() as string[];
+}
+
+/** A short run through each driver: as the user's own client with a prefix, and as the one behind a URL. */
+export function otherDrivers(name: string, url: string, nodes: Redis[]): Subject[] {
+  const short = (how: string, query: string) => ({
+    ...subject(`${name} through ${how}`, `${url}${url.includes('?') ? '&' : '?'}${query}`, nodes),
+    short: true,
+  });
+  return [
+    short('a URL and the redis package', 'driver=redis'),
+    ...['ioredis', 'ioredis5', 'redis'].map((client) => ({
+      ...short(`the user's ${client}`, `client=${client}&keyPrefix=app[*]:`),
+      module: CLIENTS,
+    })),
+  ];
+}
+
+export function keyOf(name: string, space: Space = 'lock'): string {
+  return redisKey(toResource(name, '', space).key);
+}
