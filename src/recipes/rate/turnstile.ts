@@ -25,6 +25,9 @@ export class Turnstile {
   readonly #key: string;
   /** Each caller, and the way to let it through. */
   readonly #line = new Map<Caller, () => void>();
+  /** One live iterator finds each next caller. A new one would pass over all who have left. */
+  readonly #arrivals = this.#line.keys();
+  #first: Caller | undefined;
   #seen: { window: RateWindow; at: number; granted: number; perMs: number } | undefined;
   #lastTurn: Promise<void> = Promise.resolve();
   #nextTurn: Promise<void> | undefined;
@@ -45,6 +48,7 @@ export class Turnstile {
   pass(caller: Caller): Promise<true | null> {
     return new Promise((resolve, reject) => {
       this.#line.set(caller, () => resolve(true));
+      this.#first ??= this.#arrivals.next().value;
       this.#stand(caller).then(() => resolve(null), reject);
     });
   }
@@ -53,7 +57,7 @@ export class Turnstile {
   delayFor(caller: Caller): number {
     if (!this.#seen) return 0;
     const { window, at, granted, perMs } = this.#seen;
-    const delays = [caller, this.#first() ?? caller].map(({ limit, permits }) =>
+    const delays = [caller, this.#first ?? caller].map(({ limit, permits }) =>
       granted + permits > limit ? perMs : window.msUntilAtMost(limit - permits - granted),
     );
     return Math.max(0, Math.ceil(at + Math.max(...delays) - this.#runtime.clock.now()));
@@ -68,7 +72,7 @@ export class Turnstile {
           await wait.unlessAbandoned(this.#turn());
           if (!this.#line.has(caller)) return;
           wait.blocked();
-          await wait.sleep(this.#first() === caller ? this.delayFor(caller) : Infinity);
+          await wait.sleep(this.#first === caller ? this.delayFor(caller) : Infinity);
           if (wait.over) return;
         } catch (error) {
           await wait.retry(error);
@@ -79,15 +83,11 @@ export class Turnstile {
     }
   }
 
-  #first(): Caller | undefined {
-    return this.#line.keys().next().value;
-  }
-
   #leave(caller: Caller): void {
-    const wasFirst = this.#first() === caller;
-    if (!this.#line.delete(caller)) return;
-    if (wasFirst) this.#first()?.wait.wake();
-    if (this.#line.size === 0) turnstiles.get(this.#runtime)?.delete(this.#key);
+    if (!this.#line.delete(caller) || caller !== this.#first) return;
+    this.#first = this.#arrivals.next().value;
+    if (this.#first) this.#first.wait.wake();
+    else turnstiles.get(this.#runtime)?.delete(this.#key);
   }
 
   /** A turn that has yet to begin, and so will consider everyone who is in line now. */
