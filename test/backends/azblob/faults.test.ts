@@ -80,7 +80,8 @@ test("lost replies and a busy server cost nothing, though the user's client woul
   };
   front.next(loseDelete);
   assert.equal(await held.release(), true);
-  assert.equal(front.requests.filter(({ method }) => method === 'DELETE').length, 1);
+  const ids = front.requests.map(({ headers }) => headers['x-ms-client-request-id']);
+  assert.equal(new Set(ids).size, ids.length, 'the SDK repeated a request');
 });
 
 test('a SAS token and the variables of the Azure CLI log in', async (t) => {

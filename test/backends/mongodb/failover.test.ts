@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { MongoClient } from 'mongodb';
 import { mongodb } from '../../../src/backends/mongodb/index.ts';
-import { connect } from '../../../src/index.ts';
+import { connect, createLocks } from '../../../src/index.ts';
 import { isBusy, pending, staysPending, until } from '../../../src/testing/rig/expect.ts';
 import { startMongodbReplicaSet } from '../../servers/mongodb.ts';
 
@@ -14,6 +15,15 @@ test('doctor passes the set, and fails a direct connection to a secondary', asyn
   const level = async (url: string) => (await mongodb({ url }).setup.diagnose())[0].level;
   assert.equal(await level(url), 'ok');
   assert.equal(await level(`${secondary.url}?directConnection=true`), 'error');
+});
+
+test('reads go to the primary, though the client prefers secondaries', async () => {
+  await using client = new MongoClient(url, { monitorCommands: true });
+  await using locks = createLocks(mongodb({ client }));
+  const asked = new Set();
+  client.on('commandStarted', ({ address }) => asked.add(address));
+  await locks.inspect('x');
+  assert.deepEqual([...asked], [`127.0.0.1:${(await set.primary()).port}`]);
 });
 
 test('nothing is granted until a majority has it', async () => {
