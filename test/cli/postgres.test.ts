@@ -45,6 +45,24 @@ describe('the command on PostgreSQL', SIDE_BY_SIDE, () => {
     });
   }
 
+  it('a wait and a watch both outlast an outage', async (t) => {
+    const relay = await Relay.start(url);
+    t.after(() => relay.close());
+    const shell = new Shell({ url: relay.url });
+    const locks = await new Shell({ url }).connect();
+    const held = await locks.mutex('outage').acquire();
+    const [waiter, watch] = [shell.output('run outage -- echo ran'), shell.start('show outage --watch')];
+    await watch.prints(/with 1 waiter/);
+    relay.refuse();
+    await watch.prints(/unavailable/, 'stderr');
+    await held.release();
+    relay.restore();
+    assert.equal(await waiter, 'ran\n');
+    await watch.prints(/is free\./);
+    watch.child.kill('SIGTERM');
+    assert.equal((await watch.done).status, 143);
+  });
+
   it('--force needs --kill-session, says what else ends, and the holder hears', async () => {
     const shell = new Shell({ url });
     const holder = await shell.hold('stuck --owner batch-7');

@@ -9,7 +9,8 @@ import { root } from '../../scripts/project.js';
 import { connect, type Locks, type Options } from '../../src/index.ts';
 import { tempFolder, until } from '../servers/process.ts';
 
-const bin = tempFolder('bin');
+/** Where the command is installed for this test file. */
+export const bin = tempFolder('bin');
 for (const name of ['node_modules', 'package.json']) symlinkSync(join(root, name), join(bin, name));
 symlinkSync('cli.cjs', join(bin, 'holdfast'));
 symlinkSync(process.execPath, join(bin, 'node'));

@@ -14,8 +14,8 @@ const TITLES = ['NAME', ...HOLDER_TITLES, 'WAITERS', 'NOTE'];
 export const command = define({
   usage: 'list [PREFIX] [OPTIONS]',
   about: `Lists the locks in use whose names start with PREFIX, a line for each holder.
-Where the server knows only a lock's key, that stands in for its name and matches
-no PREFIX: ask for it by name with holdfast show.`,
+Where the server knows only a lock's key, that stands in for its name and
+matches no PREFIX: ask for it by name with holdfast show.`,
   operands: ['[PREFIX]'],
   flags: { ...WATCH_FLAG, ...JSON_FLAG, ...TARGET_FLAGS },
 

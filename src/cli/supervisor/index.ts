@@ -6,6 +6,7 @@ import type { Held } from '../../core/types.ts';
 import type { Trap } from '../signals.ts';
 import type { Program } from './child.ts';
 import { type Job, PosixJob } from './job.ts';
+import { KILL_RESERVE_MS } from './watchdog.ts';
 import { WindowsJob } from './windows.ts';
 
 export type { Program };
@@ -14,8 +15,6 @@ export type { Program };
 const LOSS_GRACE_MS = 2000;
 /** The same for what an interrupted command leaves running. The lock is still held then. */
 const LEFTOVER_GRACE_MS = 10_000;
-/** What is kept of a lease for SIGKILL to take effect. */
-const KILL_RESERVE_MS = 500;
 
 export interface Supervision {
   readonly trap: Trap;

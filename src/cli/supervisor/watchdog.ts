@@ -4,8 +4,8 @@ import { ignore } from '../../core/errors.ts';
 import type { Held } from '../../core/types.ts';
 import { FAMILY_SCRIPT, helperEnv, send } from './family.ts';
 
-/** How long before the lease ends the watchdog acts. It stays inside the margin, so a running holdfast is first. */
-const LONGEST_LEAD_MS = 250;
+/** The most that is kept of a lease for SIGKILL to take effect. */
+export const KILL_RESERVE_MS = 500;
 
 /**
  * Takes the run's id and a time in seconds, and reads lines of pids, the command's first. When its input ends
@@ -91,7 +91,8 @@ export class Watchdog {
 
   #start(): ChildProcess {
     const remainingMs = this.#remainingMs();
-    const delayMs = Math.max(0, remainingMs - Math.min(remainingMs / 20, LONGEST_LEAD_MS));
+    // Inside the margin, so that a holdfast that is running has sent SIGTERM first.
+    const delayMs = Math.max(0, remainingMs - Math.min(remainingMs / 20, KILL_RESERVE_MS));
     this.#deadline = this.#clock.now() + delayMs;
     const seconds = delayMs < Infinity ? (delayMs / 1000).toFixed(3) : '';
     const shell = spawn('/bin/sh', ['-c', SCRIPT, 'sh', this.#id, seconds], {
