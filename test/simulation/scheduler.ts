@@ -1,0 +1,72 @@
+/** Something that can be stopped for a while, or for good. */
+export interface Actor {
+  stoppedUntil: number;
+}
+
+interface Task {
+  at: number;
+  run: (() => void) | undefined;
+  actor: Actor | undefined;
+}
+
+/** Virtual time. Tasks run in order of time and then of arrival, each after the promises of the last have settled. */
+export class Scheduler {
+  now = 0;
+  /** Latest first. */
+  readonly #tasks: Task[] = [];
+
+  after(delayMs: number, run: () => void, actor?: Actor): () => void {
+    const task = { at: this.now + Math.max(delayMs, 0), run, actor };
+    this.#insert(task);
+    return () => {
+      task.run = undefined;
+    };
+  }
+
+  /** Lets an actor that was stopped for good go on. */
+  revive(actor: Actor): void {
+    actor.stoppedUntil = 0;
+    const parked = this.#tasks.filter((task) => task.actor === actor && task.at === Infinity);
+    for (const task of parked.reverse()) {
+      if (task.run) this.after(0, () => task.run?.());
+    }
+  }
+
+  /** Runs until `isDone`, and says whether that came within `limitMs`. */
+  runUntil(isDone: () => boolean, limitMs: number): Promise<boolean> {
+    const deadline = this.now + limitMs;
+    return new Promise((resolve) => {
+      const turn = () => {
+        if (isDone()) return resolve(true);
+        const task = this.#next(deadline);
+        if (!task) return resolve(false);
+        this.now = task.at;
+        task.run();
+        // A tick that is queued from a microtask runs once there are no more of those.
+        settled.then(nextTurn);
+      };
+      const nextTurn = () => process.nextTick(turn);
+      nextTurn();
+    });
+  }
+
+  #next(deadline: number): Task | undefined {
+    while (this.#tasks.at(-1)?.at <= deadline) {
+      const task = this.#tasks.pop();
+      if (!task.run) continue;
+      if (task.at >= (task.actor?.stoppedUntil ?? 0)) return task;
+      task.at = task.actor.stoppedUntil;
+      this.#insert(task);
+    }
+    this.now = deadline;
+    return undefined;
+  }
+
+  #insert(task: Task): void {
+    let index = this.#tasks.length;
+    while (index > 0 && this.#tasks[index - 1].at <= task.at) index--;
+    this.#tasks.splice(index, 0, task);
+  }
+}
+
+const settled = Promise.resolve();

@@ -1,0 +1,25 @@
+import type { Entry } from './history.ts';
+
+/** The resource that the locks protect: a counter for each name, which refuses a token older than one it has seen. */
+export class FencedCounter {
+  readonly #cells = new Map<string, { value: number; token: number }>();
+  readonly #record: (entry: Entry) => void;
+  readonly #now: () => number;
+
+  constructor(record: (entry: Entry) => void, now: () => number) {
+    this.#record = record;
+    this.#now = now;
+  }
+
+  read(name: string, token: number): number {
+    const cell = this.#cells.get(name) ?? { value: 0, token };
+    this.#cells.set(name, { value: cell.value, token: Math.max(cell.token, token) });
+    return cell.value;
+  }
+
+  write(name: string, token: number, value: number): void {
+    const accepted = token >= this.#cells.get(name).token;
+    if (accepted) this.#cells.set(name, { value, token });
+    this.#record({ type: 'write', name, value, accepted, at: this.#now() });
+  }
+}
