@@ -2,7 +2,18 @@ import assert from 'node:assert/strict';
 import { type TestContext, test } from 'node:test';
 import pg from 'pg';
 import { connect } from '../../src/index.ts';
-import { aborted, aMoment, collect, fails, isFree, sleep, until } from '../../src/testing/rig/expect.ts';
+import { Relay } from '../../src/testing/relay.ts';
+import {
+  aborted,
+  aMoment,
+  collect,
+  fails,
+  isBusy,
+  isFree,
+  pending,
+  sleep,
+  until,
+} from '../../src/testing/rig/expect.ts';
 import { startPostgres, startPostgresStandby } from '../servers/postgres.ts';
 import { findingOn, open } from './postgres-support.ts';
 
@@ -70,22 +81,19 @@ test("inspect counts a semaphore's permits, and shows an update hold", async (t)
 });
 
 test("the user's timeouts neither end a wait nor take a lock", async (t) => {
-  const limits = ['statement_timeout', 'lock_timeout', 'idle_session_timeout'].map(
-    (name) => `-c ${name}=400`,
-  );
-  const strict = `${url}?query_timeout=400&options=${encodeURIComponent(limits.join(' '))}`;
+  const limits = ['statement_timeout', 'lock_timeout', 'idle_session_timeout'].map((name) => `-c ${name}=1s`);
+  const strict = `${url}?query_timeout=1000&options=${encodeURIComponent(limits.join(' '))}`;
   const events = [];
   const a = await open(t, strict);
   const b = await open(t, strict, { onEvent: ({ type }) => events.push(type) });
   const held = await a.mutex('patient').acquire();
   const next = b.mutex('patient').acquire();
   await untilQueued();
-  const before = [await advisoryLocks(), events.length];
-  await sleep(1200);
-  await untilQueued();
-  assert.deepEqual([await advisoryLocks(), events.length], before);
+  await sleep(1500);
   assert.equal(await held.release(), true);
   assert.equal(await (await next).release(), true);
+  assert.deepEqual(events, ['waiting', 'acquired', 'released']);
+  assert.doesNotMatch(server.log(), /statement timeout|idle-session timeout/);
 });
 
 test('a timeout that crosses with the grant leaves nothing locked', async (t) => {
@@ -132,6 +140,36 @@ test('readers of one process share a grant, but do not pass a queued writer', as
   await until('a reader is refused', async () => !(await read.tryRun(() => {})).ran);
   await Promise.all(readers.map((held) => held.release()));
   assert.equal(await (await writer).release(), true);
+});
+
+test('update holds that outnumber the connections still upgrade, ahead of a queued writer', async (t) => {
+  const [a, b] = [await open(t, url), await open(t, url)];
+  const holds = [];
+  for (const n of range(20)) holds.push(await a.readWrite(`doc:${n}`).upgradeable.acquire());
+  const reader = await b.readWrite('doc:19').read.acquire();
+  const writer = b.mutex('doc:19').acquire();
+  await untilQueued();
+  await fails('TIMEOUT', holds[19].convert('exclusive', { timeout: 50 }));
+  const upgrades = Promise.all(holds.map((held) => held.convert('exclusive')));
+  await reader.release();
+  await upgrades;
+  await isBusy(b.readWrite('doc:18').read);
+  assert.ok((await Promise.all(holds.map((held) => held.release()))).every(Boolean));
+  assert.equal(await (await writer).release(), true);
+  assert.deepEqual(await advisoryLocks(), []);
+});
+
+test('a killed waiter leaves the queue before its slice ends', async (t) => {
+  const relay = await Relay.start(url);
+  t.after(() => relay.close());
+  const [a, far] = [await open(t, url), await open(t, relay.url)];
+  await a.readWrite('shelf').read.acquire();
+  pending(far.mutex('shelf').acquire());
+  await untilQueued();
+  const logged = server.log().length;
+  relay.refuse();
+  await untilQueued(0);
+  assert.match(server.log().slice(logged), /connection to client lost/);
 });
 
 test('2,000 locks take at most 4 connections, and 200 waits at most 16', async (t) => {

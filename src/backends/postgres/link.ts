@@ -1,5 +1,5 @@
 import type { Clock } from '../../core/clock.ts';
-import { ignore, type LockError, refusal } from '../../core/errors.ts';
+import { ignore, refusal } from '../../core/errors.ts';
 import { answered } from '../../core/retry.ts';
 import type { Link } from '../shared/link.ts';
 import type { Statement } from '../shared/sql-dialect.ts';
@@ -38,7 +38,7 @@ const AS_TEXT = { getTypeParser: () => String };
 const GOODBYE_MS = 200;
 const KEEPALIVE_MS = 30_000;
 
-/** One connection of ours. It never keeps the process alive, and fails only with a `LockError`. */
+/** One connection of ours. It never keeps the process alive, and rejects only with a `LockError`. */
 export class PostgresLink implements Link {
   server!: Server;
   onNotice: (channel: string, payload: string) => void = ignore;
@@ -47,7 +47,7 @@ export class PostgresLink implements Link {
   readonly #statementNames = new Map<string, string>();
   #client: PgClient | undefined;
   /** Set only while it is open: before that, a failure rejects `open`. */
-  #onLost: ((error: LockError) => void) | undefined;
+  #onLost: ((cause: unknown) => void) | undefined;
   #isClosed = false;
 
   private constructor(clock: Clock) {
@@ -57,7 +57,7 @@ export class PostgresLink implements Link {
   /** Connects, refuses a standby and runs `prepare`, all within the time for one answer. */
   static async open(
     route: Route,
-    onLost: (error: LockError) => void,
+    onLost: (cause: unknown) => void,
     prepare?: Prepare,
   ): Promise<PostgresLink> {
     const link = await PostgresLink.openEvenToStandby(route, async (opened) => {
@@ -139,7 +139,7 @@ export class PostgresLink implements Link {
     client.binary = false;
     // An ORM's listener would look for this client in its pool.
     client.removeAllListeners('error');
-    client.on('error', (error) => this.#onLost?.(toLockError(error)));
+    client.on('error', (error) => this.#onLost?.(error));
     client.on('notification', ({ channel, payload = '' }) => this.onNotice(channel, payload));
     if (this.#isClosed) void this.close();
   }
