@@ -119,7 +119,7 @@ describe('the command on PostgreSQL', SIDE_BY_SIDE, () => {
       SELECT id || n, version, replace(body, 'seed', 'copy' || n), written_at, keep_until
       FROM many, generate_series(1, 99999) AS n WHERE id LIKE 'lock.%'; ANALYZE many`);
     // The notes alone come to 40 MB.
-    shell.env.NODE_OPTIONS = '--max-old-space-size=32';
+    shell.env.NODE_OPTIONS = '--max-old-space-size=32 --max-semi-space-size=2';
     const counted = await shell.script('holdfast list | wc -l').done;
     assert.deepEqual([Number(counted.stdout), counted.stderr], [100_001, '']);
     const cut = await shell.script('(holdfast list --json; echo $? >&2) | head -c 8').done;
