@@ -45,8 +45,8 @@ function checkExclusion(
   let inside: Belief[] = [];
   for (const belief of beliefs) {
     inside = [...inside.filter(({ to }) => to > belief.from), belief];
-    if (fit(inside)) continue;
-    if (fit(inside.filter((other) => !isEnded(other, belief.from)))) verdict.withinBound++;
+    if (canCoexist(inside)) continue;
+    if (canCoexist(inside.filter((other) => !isEnded(other, belief.from)))) verdict.withinBound++;
     else {
       const message = `${inside.map(({ worker, mode }) => `${worker} (${mode})`).join(' and ')} held ${belief.name} at once`;
       verdict.violations.push({ rule: 'exclusion', message, at: belief.from, beliefs: inside });
@@ -54,7 +54,7 @@ function checkExclusion(
   }
 }
 
-function fit(beliefs: Belief[]): boolean {
+function canCoexist(beliefs: Belief[]): boolean {
   const permits = beliefs.reduce((sum, belief) => sum + (belief.permits ?? 0), 0);
   const agree = (a: Belief, b: Belief) => a === b || TOGETHER.has(`${a.mode} ${b.mode}`);
   return beliefs.every((a) => permits <= (a.limit ?? 0) && beliefs.every((b) => agree(a, b)));
