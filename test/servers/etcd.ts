@@ -73,6 +73,15 @@ async function launch(size: number, { args = [], tls }: EtcdOptions) {
       return JSON.parse(await text(response));
     }
 
+    /** Every key and its value. */
+    async function dump(): Promise<Record<string, string>> {
+      const { kvs = [] } = await call('/v3/kv/range', { key: btoa('\0'), range_end: btoa('\0') });
+      const decode = (bytes = '') => Buffer.from(bytes, 'base64').toString();
+      return Object.fromEntries(
+        kvs.map((pair: Record<string, string>) => [decode(pair.key), decode(pair.value)]),
+      );
+    }
+
     const server = new Server({
       url: `etcd://${HOST}:${port}`,
       port,
@@ -81,7 +90,7 @@ async function launch(size: number, { args = [], tls }: EtcdOptions) {
       // etcd serves no client until it has joined a quorum. Any answer will do: a test may have turned on logins.
       ready: () => call('/v3/maintenance/status'),
     });
-    return Object.assign(await server.start(), { endpoint, call });
+    return Object.assign(await server.start(), { endpoint, call, dump });
   });
   return Promise.all(members);
 }

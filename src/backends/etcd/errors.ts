@@ -11,7 +11,7 @@ const REMEDIES: readonly (readonly [RegExp, string])[] = [
   [/certificate/i, "TLS with etcd failed; check the URL's ca, cert and key, and the host name"],
   [/wrong version number/, 'this port does not speak TLS; use etcd://, not etcds://'],
   [
-    /HTTP 40[04]|Parse Error/,
+    /HTTP (200|40[04])|Parse Error/,
     "this is not etcd's gateway; check the port, etcds:// for TLS, and --enable-grpc-gateway",
   ],
 ];

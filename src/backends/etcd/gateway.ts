@@ -41,7 +41,7 @@ export class Gateway implements Transport {
   }
 
   watch(listener: StreamListener): Promise<Stream> {
-    return this.#send((member, token) => member.watch(listener, token), false);
+    return this.#send(async (member, token) => member.watch(listener, token), false);
   }
 
   close(): void {
@@ -73,7 +73,7 @@ export class Gateway implements Transport {
   #leave(member: Member): void {
     if (this.#members[0] !== member) return;
     this.#members.push(...this.#members.splice(0, 1));
-    member.closeStreams();
+    member.closeStream();
   }
 
   async #loggedIn<T>(member: Member, request: (token: string | undefined) => Promise<T>): Promise<T> {

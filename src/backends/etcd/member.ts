@@ -1,20 +1,21 @@
 import { once } from 'node:events';
 import http from 'node:http';
 import https from 'node:https';
-import type { Socket } from 'node:net';
+import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
 import type { SecureContext } from 'node:tls';
 import type { Clock } from '../../core/clock.ts';
-import { ignore } from '../../core/errors.ts';
-import { ANSWER_LIMIT_MS } from '../../core/retry.ts';
+import { ignore, messageOf } from '../../core/errors.ts';
+import { ANSWER_LIMIT_MS, answered } from '../../core/retry.ts';
 import { printable } from '../../core/text.ts';
 import type { Host } from '../../core/url.ts';
 import type { Stream, StreamListener, WatchReply } from './api.ts';
-import { onText, sendText, upgradeHeaders } from './websocket.ts';
 
 const DEFAULT_PORT = 2379;
 const MOST_SOCKETS = 32;
 const TCP_KEEPALIVE_MS = 10_000;
+/** All that etcd does when only one side speaks TLS. */
+const HUNG_UP = /socket hang up|before secure TLS/;
 
 export interface Tls {
   readonly secureContext: SecureContext;
@@ -37,82 +38,78 @@ export class Member {
   /** Without a limit on its sockets, so that a renewal never queues behind a burst of other calls. */
   readonly #urgentAgent: http.Agent;
   readonly #requests = new Set<http.ClientRequest>();
-  readonly #streams = new Set<Socket>();
+  #stream: http.ClientRequest | undefined;
+  #hasAnswered = false;
 
   constructor(clock: Clock, { host, port = DEFAULT_PORT }: Host, tls: Tls | undefined) {
     this.#clock = clock;
     this.#protocol = tls ? https : http;
-    this.#options = { host, port };
+    this.#options = { method: 'POST', host, port };
     this.#agent = new this.#protocol.Agent({ ...tls, keepAlive: true, maxSockets: MOST_SOCKETS });
     this.#urgentAgent = new this.#protocol.Agent({ ...tls, keepAlive: true });
   }
 
-  post(path: string, body: object, token: string | undefined, isUrgent = false): Promise<unknown> {
-    // `hasleader` makes a member that is cut off from the rest fail at once.
-    const headers = { 'grpc-metadata-hasleader': 'true', ...(token && { authorization: token }) };
-    const agent = isUrgent ? this.#urgentAgent : this.#agent;
-    return this.#exchange({ method: 'POST', path, headers, agent }, async (request) => {
+  async post(path: string, body: object, token: string | undefined, isUrgent = false): Promise<unknown> {
+    const request = this.#start(path, token, isUrgent ? this.#urgentAgent : this.#agent);
+    const exchange = async (): Promise<unknown> => {
       const [response] = (await once(request.end(JSON.stringify(body)), 'response')) as [
         http.IncomingMessage,
       ];
-      const answer = await text(response);
-      return unwrap(answer, response.statusCode);
-    });
+      this.#hasAnswered = true;
+      return unwrap(await text(response), response.statusCode);
+    };
+    try {
+      return await answered(this.#clock, exchange());
+    } catch (cause) {
+      request.destroy();
+      if (this.#hasAnswered || !HUNG_UP.test(messageOf(cause))) throw cause;
+      throw new Error('it hung up; use etcds:// if it has TLS, and etcd:// if not', { cause });
+    }
   }
 
-  async watch(listener: StreamListener, token: string | undefined): Promise<Stream> {
-    // The gateway takes a WebSocket's protocol for its token.
-    const headers = { ...upgradeHeaders(), ...(token && { 'sec-websocket-protocol': token }) };
-    const socket = await this.#exchange(
-      { path: '/v3/watch', headers, agent: this.#urgentAgent },
-      async (request) => {
-        request.once('response', () => request.destroy(new Error('the WebSocket was refused')));
-        const [, upgraded] = (await once(request.end(), 'upgrade')) as [unknown, Socket];
-        return upgraded.on('error', ignore);
-      },
-    );
-    this.#streams.add(socket);
-    socket.setKeepAlive(true, TCP_KEEPALIVE_MS).on('end', () => socket.destroy());
-    socket.on('close', () => {
-      this.#streams.delete(socket);
-      listener.closed();
+  /** One request whose body never ends carries every watch. */
+  watch(listener: StreamListener, token: string | undefined): Stream {
+    const request = this.#start('/v3/watch', token, this.#urgentAgent);
+    const close = (): void => void request.destroy();
+    // Unless the connection is to close afterwards, Go's server stops reading a request once it starts to answer.
+    request.setHeader('connection', 'close').setSocketKeepAlive(true, TCP_KEEPALIVE_MS);
+    request.setNoDelay();
+    const cancelTimer = this.#clock.after(ANSWER_LIMIT_MS, close);
+    request.on('close', cancelTimer).on('close', listener.closed);
+    request.on('response', (response) => {
+      cancelTimer();
+      const lines = createInterface(response).on('error', close).on('close', close);
+      lines.on('line', (line) => {
+        try {
+          listener.reply(unwrap(line, response.statusCode) as WatchReply);
+        } catch {
+          close();
+        }
+      });
     });
-    onText(socket, (message) => {
-      try {
-        listener.reply(unwrap(message) as WatchReply);
-      } catch {
-        socket.destroy();
-      }
-    });
-    return { send: (request) => sendText(socket, JSON.stringify(request)), close: () => socket.destroy() };
+    this.#stream = request;
+    return { send: (message) => request.write(`${JSON.stringify(message)}\n`), close };
   }
 
-  closeStreams(): void {
-    for (const socket of this.#streams) socket.destroy();
+  closeStream(): void {
+    this.#stream?.destroy();
   }
 
   close(): void {
-    this.closeStreams();
     for (const request of this.#requests) request.destroy();
     this.#agent.destroy();
     this.#urgentAgent.destroy();
   }
 
-  async #exchange<T>(
-    options: https.RequestOptions,
-    use: (request: http.ClientRequest) => Promise<T>,
-  ): Promise<T> {
-    const request = this.#protocol.request({ ...this.#options, ...options });
-    request.on('error', ignore).on('socket', (socket) => socket.unref());
+  #start(path: string, token: string | undefined, agent: http.Agent): http.ClientRequest {
+    // `hasleader` makes a member that is cut off from the rest fail at once.
+    const headers = { 'grpc-metadata-hasleader': 'true', ...(token && { authorization: token }) };
+    const request = this.#protocol.request({ ...this.#options, path, headers, agent });
     this.#requests.add(request);
-    try {
-      return await this.#clock.within(ANSWER_LIMIT_MS, use(request), () => {
-        request.destroy();
-        throw new Error(`no answer within ${ANSWER_LIMIT_MS / 1000}s`);
-      });
-    } finally {
-      this.#requests.delete(request);
-    }
+    return request
+      .on('error', ignore)
+      .on('socket', (socket) => socket.unref())
+      .on('close', () => this.#requests.delete(request));
   }
 }
 
