@@ -88,6 +88,15 @@ test('init makes what schema prints, and can be run twice', async (t) => {
   assert.deepEqual(Object.keys(await dump(client, '/a').finally(() => client.close())).sort(), paths);
 });
 
+test('the printed scripts run in zkCli', async () => {
+  const { setup } = zookeeper({ url: `${server.url}/scripted` });
+  const verbs = async () => (await setup?.init?.({}))?.map((line) => line.split(' ')[0]);
+  await server.cli(`${setup?.schema?.({ drop: false })}`);
+  assert.deepEqual(await verbs(), ['found', 'found', 'found', 'found']);
+  await server.cli(`${setup?.schema?.({ drop: true })}`);
+  assert.deepEqual(await verbs(), ['found', 'created', 'created', 'created']);
+});
+
 test('bad options are refused before anything is sent', () => {
   const url = 'zookeeper://127.0.0.1:1';
   for (const [options, message] of [

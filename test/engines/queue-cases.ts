@@ -172,16 +172,16 @@ export function queueCases({ url, put, remove, dump }: Tree): void {
 
   test('a record is removed once it has been idle for its time', async (t) => {
     const locks = await open(t, url);
-    const isKept = async (name: string, space: 'once' | 'value') =>
-      `/holdfast/records/${keyOf(name, space)}` in (await dump());
+    const kept = async (prefix: string) =>
+      Object.keys(await dump()).some((path) => path.startsWith(`/holdfast/records/${prefix}`));
     await locks.guarded('lasting').update(() => 1);
-    await locks.mutex('idle').tryRun(() => {}, { cooldown: '1s' });
-    assert.ok(await isKept('idle', 'once'));
+    await locks.mutex('idle').tryRun(() => {}, { cooldown: '3s' });
+    assert.ok(await kept('once.idle.'));
     await until('it has gone', async () => {
       await locks.mutex('busy').tryRun(() => {}, { cooldown: 1 });
-      return !(await isKept('idle', 'once'));
+      return !(await kept('once.idle.'));
     });
-    assert.ok(await isKept('lasting', 'value'));
+    assert.ok(await kept('value.lasting.'));
   });
 
   test('an entry is written in format 1', async (t) => {

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { Room, staysPending, times, until } from '../../src/testing/rig/expect.ts';
+import { aborted, fails, Room, staysPending, times, until } from '../../src/testing/rig/expect.ts';
 import { enqueue, open } from './queue-kit.ts';
 
 interface Member {
@@ -62,6 +62,23 @@ export function clusterCases(cluster: { url: string; nodes: Member[]; leader(): 
       await b.mutex('frozen').run(() => assert.equal(held.isHeld(), false));
     } finally {
       follower.resume();
+    }
+  });
+
+  test('a server that has lost the majority confirms no hold', async (t) => {
+    const leader = await cluster.leader();
+    const [follower, third] = nodes.filter((node) => node !== leader);
+    const held = await (await open(t, only(follower), { lease: '3s' })).mutex('minority').acquire();
+    for (const node of [leader, third]) node.pause();
+    try {
+      // One answer may have been on its way.
+      await assert.rejects(
+        held.renew().then(() => held.renew()),
+        { name: 'LockError' },
+      );
+      await fails('LOST', aborted(held.signal));
+    } finally {
+      for (const node of [leader, third]) node.resume();
     }
   });
 

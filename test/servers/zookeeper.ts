@@ -1,3 +1,5 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
@@ -85,5 +87,20 @@ async function launch(id: number, { settings, javaArgs = [] }: ZookeeperOptions)
     ],
     ready: async () => (await command('srvr')).includes('Mode:'),
   });
-  return Object.assign(await server.start(), { command });
+
+  /** Runs a script in zkCli. */
+  async function cli(script: string): Promise<void> {
+    const main = [
+      '-cp',
+      ZOOKEEPER_CLASSPATH,
+      'org.apache.zookeeper.ZooKeeperMain',
+      '-server',
+      `${HOST}:${port}`,
+    ];
+    const child = spawn(java[0], [...java.slice(1), ...main], { stdio: ['pipe', 'ignore', 'inherit'] });
+    child.stdin.end(`${script}quit\n`);
+    await once(child, 'exit');
+  }
+
+  return Object.assign(await server.start(), { command, cli });
 }

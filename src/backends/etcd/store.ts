@@ -3,6 +3,7 @@ import type { Change, Snapshot, Store, WriteResult } from '../../core/store.ts';
 import { type Layout, seal, toToken, unseal } from '../../engines/queue/index.ts';
 import { decode, encode, found, type KeyValue, scan, type Transport, writtenAt } from './api.ts';
 
+const REVISION = /^[1-9]\d{0,17}$/;
 const SHORTEST_STEP_MS = 1024;
 
 /** A record is a key, and its version the revision of its last write. etcd tells no time, so writers do. */
@@ -27,15 +28,13 @@ export class EtcdStore implements Store {
   }
 
   async write(name: string, version: string | undefined, { body, keepMs }: Change): Promise<WriteResult> {
+    if (version !== undefined && !REVISION.test(version)) return { applied: false };
     const key = encode(this.#path(name));
     const at = Date.now();
     try {
       const lease = body === undefined || keepMs === undefined ? undefined : await this.#leaseFor(keepMs);
       const reply = await this.#transport.call('txn', {
-        // Anything but a revision matches no record, and must not be sent as one.
-        compare: [
-          writtenAt(key, version === undefined ? '0' : /^[1-9]\d{0,17}$/.test(version) ? version : '-1'),
-        ],
+        compare: [writtenAt(key, version ?? '0')],
         success: [
           body === undefined
             ? { request_delete_range: { key } }

@@ -6,8 +6,9 @@ import type { Address } from '../../core/url.ts';
 import type { Client, Driver } from './driver.ts';
 
 const DEFAULT_PORT = 2181;
+const LONGEST_PATIENCE_MS = 3000;
 
-/** The driver's private part, which has not changed since its 1.0. */
+/** The driver's private part, as of its 1.1. */
 interface Manager {
   socket?: Socket;
   pendingBuffer: unknown;
@@ -63,8 +64,12 @@ export class Dialler {
   expectAnswer(): Cancel {
     const { socket } = this.#manager;
     const heard = socket?.bytesRead;
-    const share = this.#hosts.length > 1 ? this.client.getSessionTimeout() / 6 : Infinity;
-    return this.#clock.after(Math.min(share, ANSWER_LIMIT_MS / Math.min(this.#hosts.length, 4)), () => {
+    // With another host to go to, leave while there is still time to save the session there.
+    const patienceMs =
+      this.#hosts.length > 1
+        ? Math.min(this.client.getSessionTimeout() / 6, LONGEST_PATIENCE_MS)
+        : ANSWER_LIMIT_MS;
+    return this.#clock.after(patienceMs, () => {
       if (socket?.bytesRead === heard) socket?.destroy(new Error('the server did not answer'));
     });
   }

@@ -77,13 +77,8 @@ export class Ensemble {
   async plant(connection: Connection): Promise<string[]> {
     const made: string[] = [];
     for (const path of lastingNodes(this.layout)) {
-      // Creating needs a right on the parent even where the node exists, and an ancestor may be unreadable.
-      if (
-        await connection
-          .data(path)
-          .catch((error: unknown) => (isOutage(error) ? Promise.reject(error) : true))
-      )
-        continue;
+      // Creating needs a right on the parent, even where the node exists.
+      if (await exists(connection, path)) continue;
       const outcome = await this.create(connection, path, '', PERSISTENT);
       if (outcome === 'NO_NODE')
         throw refusal(`the client's chroot does not exist; create it, to make ${path}`);
@@ -135,4 +130,9 @@ export class Ensemble {
 export function lastingNodes({ root, queues, records }: Layout): string[] {
   const parts = root.split('/');
   return [...parts.slice(1).map((_, depth) => parts.slice(0, depth + 2).join('/')), queues, records];
+}
+
+/** A node that we may not read exists too. */
+function exists(connection: Connection, path: string): Promise<boolean> {
+  return connection.data(path).then(Boolean, (error: unknown) => !isOutage(error) || Promise.reject(error));
 }

@@ -1,9 +1,9 @@
 import type { Clock } from '../../core/clock.ts';
-import type { Finding, Setup } from '../../core/contracts.ts';
+import type { Setup } from '../../core/contracts.ts';
 import { formatMs } from '../../core/duration.ts';
 import { invalid } from '../../core/errors.ts';
 import { DEFAULT_LEASE_MS } from '../../core/liveness.ts';
-import { unlessRefused, visit } from '../../engines/queue/index.ts';
+import { examine, judgeVoters, type Verdict, visit } from '../../engines/queue/index.ts';
 import { OPEN_ACL } from './acl.ts';
 import { Ensemble, lastingNodes, type Settings } from './ensemble.ts';
 import { ZookeeperStore } from './store.ts';
@@ -18,10 +18,10 @@ export function zookeeperSetup(settings: Settings): Setup {
   return {
     diagnose: () =>
       visit(open, async (ensemble) => [
-        await sessions(ensemble),
-        await members(ensemble),
-        await grants(ensemble),
-        access(acl.text),
+        await examine('sessions', sessions(ensemble)),
+        await examine('members', members(ensemble), 'warning'),
+        await examine('grants', grants(ensemble)),
+        { check: 'acl', ...access(acl.text) },
       ]),
 
     schema({ drop, grantTo }) {
@@ -40,38 +40,28 @@ export function zookeeperSetup(settings: Settings): Setup {
   };
 }
 
-async function sessions(ensemble: Ensemble): Promise<Finding> {
+async function sessions(ensemble: Ensemble): Promise<Verdict> {
   const { timeoutMs } = await ensemble.begin(DEFAULT_LEASE_MS);
-  const check = 'sessions';
   const message = `a hold with the default lease has a session of ${formatMs(timeoutMs)}`;
-  if (timeoutMs === DEFAULT_LEASE_MS || ensemble.isBorrowed) return { check, level: 'ok', message };
+  if (timeoutMs === DEFAULT_LEASE_MS || ensemble.isBorrowed) return { level: 'ok', message };
   const remedy = "set a lease within the server's minSessionTimeout and maxSessionTimeout, or widen those";
-  return { check, level: 'warning', message, remedy };
+  return { level: 'warning', message, remedy };
 }
 
-function members(ensemble: Ensemble): Promise<Finding> {
-  const check = 'members';
-  return unlessRefused(check, 'warning', async () => {
-    const config = await (await ensemble.common()).data('/zookeeper/config');
-    if (!config) return { check, level: 'ok', message: "not known: the client's chroot hides them" };
-    const voters = config.text.match(/:participant\b/g)?.length ?? 1;
-    if (voters >= 3) return { check, level: 'ok', message: `${voters} servers vote` };
-    const message = `with ${voters} of them voting, locks are unavailable while any server is down`;
-    return { check, level: 'warning', message, remedy: 'run three or five servers' };
-  });
+async function members(ensemble: Ensemble): Promise<Verdict> {
+  const config = await (await ensemble.common()).data('/zookeeper/config');
+  if (!config) return { level: 'warning', message: "they cannot be counted from inside the client's chroot" };
+  // A standalone server lists none.
+  return judgeVoters(config.text.match(/:participant\b/g)?.length ?? 1);
 }
 
-function grants(ensemble: Ensemble): Promise<Finding> {
-  const check = 'grants';
-  return unlessRefused(check, 'error', async () => {
-    await new ZookeeperStore(ensemble).nextToken();
-    return { check, level: 'ok', message: `this user may write under ${ensemble.layout.root}` };
-  });
+async function grants(ensemble: Ensemble): Promise<Verdict> {
+  await new ZookeeperStore(ensemble).nextToken();
+  return { level: 'ok', message: `this user may write under ${ensemble.layout.root}` };
 }
 
-function access(acl: string): Finding {
-  const check = 'acl';
-  if (acl !== OPEN_ACL) return { check, level: 'ok', message: 'new nodes get an ACL of their own' };
+function access(acl: string): Verdict {
+  if (acl !== OPEN_ACL) return { level: 'ok', message: 'new nodes get an ACL of their own' };
   const remedy = 'put a user and password in the URL, or set acl=';
-  return { check, level: 'warning', message: 'any client of this ensemble can delete a lock', remedy };
+  return { level: 'warning', message: 'any client of this ensemble can delete a lock', remedy };
 }

@@ -33,16 +33,25 @@ export async function visit<Connection extends { close(): unknown }, T>(
   return new KeepAlive().during(use(connection).finally(() => connection.close()));
 }
 
-/** Runs one of the doctor's checks. A refusal, whose message has the remedy, is a finding too. */
-export async function unlessRefused(
+/** What one of the doctor's checks found. */
+export type Verdict = Omit<Finding, 'check'>;
+
+/** Runs one of the doctor's checks. A refusal, whose message has the remedy, is a finding at `refusedLevel`. */
+export async function examine(
   check: string,
-  level: Finding['level'],
-  look: () => Promise<Finding>,
+  verdict: Promise<Verdict>,
+  refusedLevel: Finding['level'] = 'error',
 ): Promise<Finding> {
   try {
-    return await look();
+    return { check, ...(await verdict) };
   } catch (error) {
     if (isOutage(error)) throw error;
-    return { check, level, message: messageOf(error) };
+    return { check, level: refusedLevel, message: messageOf(error) };
   }
+}
+
+export function judgeVoters(voters: number): Verdict {
+  if (voters >= 3) return { level: 'ok', message: `${voters} servers vote` };
+  const message = `with only ${voters} voting, locks are unavailable while any server is down`;
+  return { level: 'warning', message, remedy: 'run three or five servers' };
 }
