@@ -1,7 +1,7 @@
 import type { Subject } from '../../src/testing/index.ts';
 import { queryMysql } from '../servers/mysql.ts';
 import type { Server } from '../servers/server.ts';
-import { LEASE, SESSION, withParams } from '../support/sql-subjects.ts';
+import { SESSION, withLeases } from '../support/sql-subjects.ts';
 
 type Found = { url: string; server?: Server };
 
@@ -21,15 +21,9 @@ export function sessionSubject(name: string, { url, server }: Found): Subject {
   };
 }
 
-export function leaseSubject(name: string, { url, server }: Found): Subject {
-  return {
-    name: `${name} with engine=lease`,
-    url: withParams(url, 'engine=lease'),
-    engine: 'lease',
-    capabilities: LEASE,
-    pushes: false,
-    remains: async () =>
-      ((await queryMysql(url, 'SELECT id FROM holdfast_locks')) as { id: Buffer }[]).map(({ id }) => `${id}`),
-    restart: server && (() => server.restart()),
-  };
+export function leaseSubject(name: string, found: Found): Subject {
+  return withLeases(sessionSubject(name, found), async () => {
+    const rows = (await queryMysql(found.url, 'SELECT id FROM holdfast_locks')) as { id: Buffer }[];
+    return rows.map(({ id }) => String(id));
+  });
 }

@@ -1,4 +1,5 @@
 import type { Capability } from '../../src/core/contracts.ts';
+import type { Subject } from '../../src/testing/index.ts';
 
 /** What the session engine offers on every server. */
 export const SESSION: Capability[] = ['semaphore', 'fence', 'native', 'inspect', 'force-release', 'store'];
@@ -10,3 +11,17 @@ export const LEASE: Capability[] = [
 ];
 
 export const withParams = (url: string, params: string) => `${url}${url.includes('?') ? '&' : '?'}${params}`;
+
+/** The same server as that of `sessions`, with `engine=lease`. */
+export function withLeases({ name, url, module, restart }: Subject, remains: Subject['remains']): Subject {
+  return {
+    name: `${name} with engine=lease`,
+    url: withParams(url, 'engine=lease'),
+    engine: 'lease',
+    capabilities: LEASE,
+    pushes: false,
+    module,
+    restart,
+    remains,
+  };
+}

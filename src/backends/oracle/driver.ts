@@ -39,7 +39,7 @@ export const ORA = {
 
 /** The driver's codes for a network that failed, and the server's for a session or an instance that is ending. */
 const CONNECTION_ENDED =
-  /^(NJS-(003|50[0-4]|51[01]|52[1-5])|DPI-10(10|80)|ORA-(00028|0101[24]|0103[34]|01089|0109[02]|02396|0311[34]|03135))\b/;
+  /^(NJS-(003|50[0134]|51[0138]|521|530)|DPI-10(10|80)|ORA-(00028|0101[24]|0103[34]|01089|0109[02]|02396|0311[34]|03135))\b/;
 /** Too many sessions, a listener that is not ready, or another statement in the way. */
 const PASSING =
   /^(NJS-(040|076|123)|DPI-1067|ORA-(00018|00020|00054|00060|01013|12170|125(1[469]|2[018]|37|4[137])))\b/;

@@ -9,7 +9,6 @@ export type PoolClass = new (config: Config | string) => RawPool;
 
 export interface Config {
   readonly options?: object;
-  beforeConnect?(connection: RawConnection): void;
 }
 
 export interface RawPool {
@@ -17,6 +16,8 @@ export interface RawPool {
   /** Its timer looks for idle connections. */
   readonly pool?: { readonly interval?: { unref?(): void } };
   connect(): Promise<unknown>;
+  acquire(requester: unknown): Promise<RawConnection>;
+  release(connection: RawConnection): void;
   request(): {
     arrayRowMode: boolean;
     input(name: string, value: unknown): unknown;
@@ -40,6 +41,7 @@ export interface Tedious {
 }
 
 export interface RawConnection {
+  readonly closed: boolean;
   readonly socket?: { unref(): void };
   on(event: 'error' | 'end', listener: (error?: unknown) => void): void;
   execSql(request: unknown): void;
@@ -54,7 +56,8 @@ export const ERROR = {
   unknownSession: 6106,
 } as const;
 
-const PASSING_CODES = /^E(SOCKET|TIMEOUT|CLOSE|CONNCLOSED|CANCEL|INSTLOOKUP|INVALIDSTATE|NOTOPEN)$/;
+const PASSING_CODES =
+  /^E(SOCKET|TIMEOUT|CLOSE|CONNCLOSED|CONNRESET|PIPE|CANCEL|INSTLOOKUP|INVALIDSTATE|NOTOPEN)$/;
 const PASSING_NUMBERS: ReadonlySet<unknown> = new Set([
   ...[1204, 1205, 1222], // out of locks, or another statement was in the way
   ...[596, 6005], // the server is ending this session

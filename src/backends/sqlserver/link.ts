@@ -14,28 +14,26 @@ export interface Wire {
 /** One connection, which is never replaced: its locks would not come along. */
 export class SqlserverLink implements Link {
   readonly #wire: Wire;
+  readonly #onLost: (cause: unknown) => void;
   #ended: LockError | undefined;
 
   constructor(wire: Wire, onLost: (cause: unknown) => void) {
     this.#wire = wire;
-    const lose = (error?: unknown): void => {
-      if (this.#ended) return;
-      this.#ended = outage('the connection to SQL Server ended', error);
-      onLost(this.#ended);
-    };
-    wire.raw.on('error', lose);
-    wire.raw.on('end', lose);
+    this.#onLost = onLost;
+    wire.raw.on('error', this.#lose);
+    wire.raw.on('end', this.#lose);
     wire.raw.socket?.unref();
   }
 
   async run(statement: Statement): Promise<Row[]> {
-    if (this.#ended) throw this.#ended;
+    this.#checkOpen();
     const rows = await this.#wire.query(statement).catch((error: unknown) => {
       if (detailOf(error, 'number') === ERROR.duplicateKey) return [];
-      throw this.#ended ?? toLockError(error);
+      this.#checkOpen();
+      throw toLockError(error);
     });
     // `mssql` may have answered from a new connection.
-    if (this.#ended) throw this.#ended;
+    this.#checkOpen();
     return rows;
   }
 
@@ -49,4 +47,15 @@ export class SqlserverLink implements Link {
     this.#wire.raw.close();
     await this.#wire.close?.().catch(ignore);
   }
+
+  #checkOpen(): void {
+    if (this.#wire.raw.closed) this.#lose();
+    if (this.#ended) throw this.#ended;
+  }
+
+  readonly #lose = (error?: unknown): void => {
+    if (this.#ended) return;
+    this.#ended = outage('the connection to SQL Server ended', error);
+    this.#onLost(this.#ended);
+  };
 }

@@ -1,5 +1,5 @@
 import { loadDriver } from '../../core/driver.ts';
-import { ignore, invalid, outage } from '../../core/errors.ts';
+import { ignore, invalid } from '../../core/errors.ts';
 import { quote } from '../../core/text.ts';
 import type { Address } from '../../core/url.ts';
 import type { OrmConnector } from '../shared/orm.ts';
@@ -63,22 +63,21 @@ export function ormSource({ driver, connect }: OrmConnector<RawConnection, Tedio
 
 /** `mssql` has only pools, so a connection is a pool of one. */
 async function openPool(Pool: PoolClass, config: Config, appName: string): Promise<Wire> {
-  let raw: RawConnection | undefined;
   const ours = {
     ...config,
     pool: { min: 1, max: 1 },
     stream: false,
     validateConnection: false,
     options: { ...config.options, appName, requestTimeout: 0, enableImplicitTransactions: false },
-    beforeConnect(connection: RawConnection) {
-      raw ??= connection;
-      config.beforeConnect?.(connection);
-    },
   };
   const pool = new Pool(ours);
   pool.on('error', ignore);
   await pool.connect();
-  if (!raw) throw outage('mssql opened no connection');
+  const raw = await pool.acquire(pool).catch(async (error: unknown) => {
+    await pool.close();
+    throw error;
+  });
+  pool.release(raw);
   return {
     raw,
     async query({ text, values = [] }) {

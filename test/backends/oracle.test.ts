@@ -1,0 +1,4 @@
+import { conform } from '../support/conform.ts';
+import { sessions } from './oracle-subjects.ts';
+
+conform(sessions);

@@ -1,0 +1,19 @@
+import type { Subject } from '../../src/testing/index.ts';
+import { serverFor } from '../servers/server.ts';
+import { SqlserverSimulator } from '../simulators/sqlserver.ts';
+import { SESSION, withLeases } from '../support/sql-subjects.ts';
+
+const { url, server } = await serverFor('sqlserver', () => new SqlserverSimulator().start());
+
+export const sessions: Subject = {
+  name: server ? 'sqlserver, simulated' : 'sqlserver',
+  url,
+  engine: 'session',
+  capabilities: [...SESSION, 'shared', 'update', 'intent'],
+  expires: false,
+  shows: ['owner', 'waiters'],
+  nativeKey: (serial) => `Native 'é' ${serial}`,
+  restart: server && (() => server.restart()),
+};
+
+export const leases = withLeases(sessions, server && (async () => server.table.ids));
