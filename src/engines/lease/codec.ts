@@ -79,7 +79,7 @@ function isBody({ namespace, name, limit, holders, waiters }: Record<string, unk
   );
 }
 
-function isEntry(entry: Partial<Entry> | null): boolean {
+export function isEntry(entry: Partial<Entry> | null): boolean {
   return (
     typeof entry?.id === 'string' &&
     typeof entry.owner === 'string' &&
