@@ -1,18 +1,22 @@
-import { readSqlOptions, type TableName } from '../backends/shared/sql-options.ts';
+import { readTable, type TableName } from '../backends/shared/sql-options.ts';
 import { invalid } from '../core/errors.ts';
 import { quote } from '../core/text.ts';
+import { readFlag } from '../core/url.ts';
 import type { Storage } from './dialect.ts';
 import type { StorageOptions } from './types.ts';
 
 export const STORAGE_OPTIONS: readonly string[] = ['namespace', 'table', 'createSchema', 'url'];
 
-export function readStorage(options: StorageOptions, defaultTable: string): Storage {
-  const { createSchema } = readSqlOptions({ createSchema: options.createSchema }, []);
-  return { table: readTable(options.table ?? defaultTable), createSchema, url: options.url };
+export function readStorage({ table, createSchema, url }: StorageOptions, defaultTable: string): Storage {
+  return {
+    table: readUnmarkedTable(table ?? defaultTable),
+    createSchema: readFlag(createSchema, 'createSchema', true),
+    url,
+  };
 }
 
-export function readTable(given: string): TableName {
-  const { table } = readSqlOptions({ table: given }, []);
+export function readUnmarkedTable(given: string): TableName {
+  const table = readTable(given);
   checkUnmarked(given, 'table');
   return table;
 }

@@ -53,9 +53,9 @@ type ConnectionOf<Db> = Db extends {
   ? NonNullable<Pg>
   : Db extends {
         poolMax: unknown;
-        getConnection(callback: (error: never, connection: infer Oracle) => void): void;
+        getConnection(callback: (...args: infer Oracle) => void): void;
       }
-    ? Oracle
+    ? Extract<Oracle, [null, unknown]>[1]
     : Db extends { getConnection(): Promise<infer Lent> }
       ? Lent
       : Db;

@@ -92,7 +92,7 @@ export function checkIdentifier(value: unknown, what: string): string {
   throw invalid(`${what} is empty or has a control character: ${quote(text)}`);
 }
 
-function readTable(table: unknown): TableName {
+export function readTable(table: unknown): TableName {
   const [name, schema, ...more] = checkText(table, 'table', 1024).split('.').reverse();
   if (more.length > 0) throw invalid(`table must be "name" or "schema.name", not ${quote(table)}`);
   return {

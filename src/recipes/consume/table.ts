@@ -3,7 +3,7 @@ import { invalid, LockError } from '../../core/errors.ts';
 import { checkOptions } from '../../core/options.ts';
 import { quote } from '../../core/text.ts';
 import { toDatabase } from '../../sql/database.ts';
-import { checkUnmarked, readTable } from '../../sql/options.ts';
+import { checkUnmarked, readUnmarkedTable } from '../../sql/options.ts';
 import type { RowId, RowSource, RowState } from './types.ts';
 
 /** Where `tableRows` finds its rows. Names are quoted, so their case counts. */
@@ -40,7 +40,7 @@ export function tableRows<Row = Record<string, unknown>>(db: object, options: Ta
   if (given.table === undefined) throw invalid('give the table to consume');
   const column = (name: string, option: string): string =>
     quoteIdentifier(checkUnmarked(checkIdentifier(name, option), option), marks);
-  const table = quoteTable(readTable(given.table), marks);
+  const table = quoteTable(readUnmarkedTable(given.table), marks);
   const id = column(given.idColumn ?? 'id', 'idColumn');
   const state = column(given.stateColumn ?? 'state', 'stateColumn');
   const states = readStates(given.states);

@@ -1,7 +1,7 @@
 import { readSqlOptions } from '../../backends/shared/sql-options.ts';
 import { type Cancel, setGlobalTimer } from '../../core/clock.ts';
 import { loadDriver } from '../../core/driver.ts';
-import { ignore, invalid, LockError, refusal } from '../../core/errors.ts';
+import { ignore, invalid, LockError, messageOf, refusal } from '../../core/errors.ts';
 import { ANSWER_LIMIT_MS } from '../../core/retry.ts';
 import { formatUrl } from '../../core/url.ts';
 import type { Database } from '../database.ts';
@@ -10,6 +10,7 @@ import type { Storage } from '../dialect.ts';
 export const ER = {
   noSuchTable: 1146,
   deadlock: 1213,
+  cannotPrepare: 1295,
   noSuchSavepoint: 1305,
   tableNewerThanSnapshot: 1412,
   statementTimeout: 1969,
@@ -18,9 +19,10 @@ export const ER = {
 
 export function errnoOf(error: unknown): number | undefined {
   const cause = error instanceof LockError ? error.cause : error;
-  // Prisma keeps the number only as text.
-  const { errno, originalCode } = (cause ?? {}) as { errno?: number; originalCode?: string };
-  return errno ?? (originalCode === undefined ? undefined : Number(originalCode));
+  // Prisma keeps the number only in its message.
+  const errno =
+    (cause as { errno?: number } | undefined)?.errno ?? /Code: `(\d+)`/.exec(messageOf(cause))?.[1];
+  return errno === undefined ? undefined : Number(errno);
 }
 
 interface Connection {
@@ -100,7 +102,7 @@ class Side {
       await this.#run(`BEGIN;
 INSERT INTO ${table} (id, kind, at) VALUES ${ids.map((id) => `('${id}', 'used', UNIX_TIMESTAMP())`)}
   ON DUPLICATE KEY UPDATE at = UNIX_TIMESTAMP();
-INSERT INTO ${table} (id, kind) SELECT id, 'lock' FROM ${table} WHERE id IN (${list(ids)}) GROUP BY id HAVING COUNT(*) = 1;
+INSERT INTO ${table} (id, kind) SELECT id, 'lock' FROM ${table} WHERE id IN (${ids.map((id) => `'${id}'`)}) GROUP BY id HAVING COUNT(*) = 1;
 COMMIT`);
       await this.#sweep(table);
     };
@@ -186,8 +188,4 @@ COMMIT`);
       this.#connection?.end().catch(ignore);
     });
   }
-}
-
-function list(ids: readonly string[]): string {
-  return ids.map((id) => `'${id}'`).join(', ');
 }

@@ -6,11 +6,12 @@ import { ER, errnoOf, sideOf } from './mysql-side.ts';
 
 export const mysql: Dialect = {
   isolations: ['read uncommitted', 'read committed', 'repeatable read', 'serializable'],
-  // Access and isolation are fixed when a transaction starts, so the empty one is replaced.
+  // Access and isolation are fixed when a transaction starts, so the empty one is replaced. Chaining starts the
+  // new one because Prisma cannot send START TRANSACTION.
   readOnly: (isolation) => [
     'COMMIT',
-    ...(isolation ? [`SET TRANSACTION ISOLATION LEVEL ${isolation}`] : []),
-    'START TRANSACTION READ ONLY',
+    `SET TRANSACTION ${isolation ? `ISOLATION LEVEL ${isolation}, ` : ''}READ ONLY`,
+    'COMMIT AND CHAIN',
   ],
 
   async lock(tx, request) {
@@ -59,13 +60,7 @@ interface Server {
 
 /** Reads no table, so that the transaction's snapshot is still to be taken when the lock is granted. */
 async function look(tx: Database, { table }: Storage): Promise<Server> {
-  if (tx.client.kind === 'connection') {
-    // Outside a transaction a savepoint ends with its own statement.
-    await tx.rows('SAVEPOINT holdfast');
-    await tx.rows('RELEASE SAVEPOINT holdfast').catch((error: unknown) => {
-      throw errnoOf(error) === ER.noSuchSavepoint ? notATransaction() : error;
-    });
-  }
+  await demandTransaction(tx);
   const [database, host, version, waitSeconds] = await tx.first(
     'SELECT DATABASE() AS db, @@hostname AS host, VERSION() AS version, @@innodb_lock_wait_timeout AS seconds',
   );
@@ -79,6 +74,18 @@ async function look(tx: Database, { table }: Storage): Promise<Server> {
     // With innodb_rollback_on_timeout, reaching the server's own limit would undo the user's transaction.
     longestWaitMs: Number(waitSeconds) * 500,
   };
+}
+
+/** Outside a transaction a savepoint ends at once. Even an ORM's transaction may be over: a deadlock ends it. */
+async function demandTransaction(tx: Database): Promise<void> {
+  try {
+    await tx.rows('SAVEPOINT holdfast');
+    await tx.rows('RELEASE SAVEPOINT holdfast');
+  } catch (error) {
+    if (errnoOf(error) === ER.noSuchSavepoint) throw notATransaction();
+    // Prisma prepares every statement, which a savepoint cannot be, so its word has to do.
+    if (errnoOf(error) !== ER.cannotPrepare || tx.client.kind !== 'transaction') throw error;
+  }
 }
 
 /** The row exists and is named by its whole key, so InnoDB locks it alone and no gap beside it. */
