@@ -8,13 +8,14 @@ export function printable(text: string): string {
 
 /** Shows a value from a user or a store inside a message: short, and safe to print. */
 export function quote(value: unknown): string {
-  if (typeof value === 'string') {
-    const shown = value.length > LONGEST_QUOTE ? `${value.slice(0, LONGEST_QUOTE)}…` : value;
-    return printable(JSON.stringify(shown));
-  }
+  if (typeof value === 'string') return printable(JSON.stringify(shorten(value)));
   if (typeof value === 'function') return 'a function';
   if (Array.isArray(value)) return 'an array';
-  return typeof value === 'object' && value !== null ? 'an object' : String(value);
+  return typeof value === 'object' && value !== null ? 'an object' : shorten(String(value));
+}
+
+function shorten(text: string): string {
+  return text.length > LONGEST_QUOTE ? `${text.slice(0, LONGEST_QUOTE)}…` : text;
 }
 
 /** The choice that `word` is most likely a misspelling of. */

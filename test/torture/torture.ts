@@ -67,7 +67,7 @@ async function audit(url: string, leaseMs: number) {
 }
 
 /** What has an expiry of its own gets the time to run out. */
-async function leftovers(target: Target, leaseMs: number): Promise<string[]> {
+export async function leftovers(target: Pick<Target, 'remains'>, leaseMs: number): Promise<string[]> {
   for (const deadline = machineTime() + 4 * leaseMs; ; await sleep(200)) {
     const keys = (await target.remains()).filter((key) => LOCK_KEY.test(key));
     if (keys.length === 0 || machineTime() > deadline) return keys;
