@@ -1,0 +1,42 @@
+import { loadavg } from 'node:os';
+import { compare } from './compare.ts';
+import { describeMachine } from './machine.ts';
+import { connections } from './parts/connections.ts';
+import { consume } from './parts/consume.ts';
+import { held } from './parts/held.ts';
+import { idle } from './parts/idle.ts';
+import { relay } from './parts/relay.ts';
+import { requests } from './parts/requests.ts';
+import { startUp } from './parts/start-up.ts';
+import { waiters } from './parts/waiters.ts';
+import { wakeUps } from './parts/wake-ups.ts';
+import { publish } from './publish.ts';
+import { type Part, progress, renderSection } from './report.ts';
+import { refuse, settings, wanted } from './settings.ts';
+import { compileWorker, PROFILES } from './team.ts';
+
+const PARTS: Part[] = [held, connections, waiters, idle, relay, requests, wakeUps, consume, startUp];
+
+const [load] = loadavg();
+compileWorker();
+
+const { standings, sections } = await compare();
+for (const section of sections) console.log(renderSection(section));
+
+for (const { name, backends, measure, title, caption } of PARTS) {
+  const rows = [];
+  for (const backend of backends.filter((backend) => wanted(name, backend))) {
+    progress(backend, name);
+    rows.push(...(await measure(backend)));
+  }
+  if (rows.length === 0) continue;
+  sections.push({ title, caption, rows });
+  console.log(renderSection(sections.at(-1)));
+}
+if (sections.length === 0) refuse('None of those parts runs on those back ends.');
+
+const machine = describeMachine(load);
+console.log(machine);
+if (settings.quick) console.log('This was a quick run: its figures mean nothing.');
+if (settings.cpuProf) console.log(`Profiling slowed holdfast alone. The profiles are in ${PROFILES}`);
+if (settings.write) publish({ machine, standings, sections });

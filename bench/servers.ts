@@ -1,0 +1,44 @@
+import { pathToFileURL } from 'node:url';
+import { startMysql } from '../test/servers/mysql.ts';
+import { startPostgres } from '../test/servers/postgres.ts';
+import { tempFolder } from '../test/servers/process.ts';
+import { startRedis } from '../test/servers/redis.ts';
+
+/** The version of each server that has been started. */
+export const versions = new Map<string, string>();
+
+/** A fresh server for each back end that has peers, with what the benchmark asks of it. */
+export const SERVERS = {
+  async redis() {
+    const server = await startRedis();
+    const info = async (section: string, pattern: RegExp) =>
+      pattern.exec(`${await server.command('INFO', section)}`)?.[1];
+    versions.set('Redis', await info('server', /redis_version:(\S+)/));
+    return Object.assign(server, {
+      /** Without the one that asks. */
+      connections: async () => Number(await info('clients', /connected_clients:(\d+)/)) - 1,
+      commands: async () => Number(await info('stats', /total_commands_processed:(\d+)/)),
+      scriptCalls: async () => Number(await info('commandstats', /cmdstat_evalsha:calls=(\d+)/)),
+    });
+  },
+
+  async postgres() {
+    // advisory-lock takes a connection for each caller.
+    const server = await startPostgres({ settings: { max_connections: 300, shared_buffers: '128MB' } });
+    const [{ server_version }] = await server.query('SHOW server_version');
+    versions.set('PostgreSQL', server_version.split(' ')[0]);
+    const others = `SELECT count(*)::int FROM pg_stat_activity
+      WHERE backend_type = 'client backend' AND pid <> pg_backend_pid()`;
+    return Object.assign(server, { connections: async () => (await server.query(others))[0].count });
+  },
+
+  async mysql() {
+    const server = await startMysql();
+    versions.set('MySQL', (await server.query('SELECT VERSION() AS version'))[0].version);
+    return server;
+  },
+
+  async file() {
+    return { url: pathToFileURL(tempFolder('locks')).href, async [Symbol.asyncDispose]() {} };
+  },
+};

@@ -1,0 +1,5 @@
+/** The bytes of heap that survive a full collection. */
+export function liveHeap(): number {
+  gc();
+  return process.memoryUsage().heapUsed;
+}

@@ -1,0 +1,41 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Held } from '../../src/index.ts';
+import { together } from './caller.ts';
+import { liveHeap } from './heap.ts';
+import type { Acquire } from './libraries.ts';
+
+/** Holds many of holdfast's locks at once. */
+export function hoarderTasks(acquire: Acquire<Held>, name: string) {
+  const holds: Held[] = [];
+
+  return {
+    liveHeap,
+
+    async hoard({ count, callers }: { count: number; callers: number }): Promise<void> {
+      let next = 0;
+      await together(callers, async () => {
+        while (next < count) holds.push(await acquire(`${name}-held-${next++}`));
+      });
+    },
+
+    /** Follows every hold's expiry, which moves on at each renewal. */
+    async watchRenewals({ forMs }: { forMs: number }) {
+      const expiryOf = (held: Held) => held.expires?.getTime() ?? 0;
+      const expiries = holds.map(expiryOf);
+      let renewals = 0;
+      let leastLeftMs = Infinity;
+      for (const endsAt = performance.now() + forMs; performance.now() < endsAt; ) {
+        await sleep(forMs / 40);
+        for (const [index, held] of holds.entries()) {
+          const expiry = expiryOf(held);
+          // The wall clock's rounding moves an expiry a little too.
+          if (expiry - expiries[index] > forMs / 4) renewals++;
+          // The expiry last seen, so that a renewal never looks earlier than it was.
+          leastLeftMs = Math.min(leastLeftMs, expiries[index] - Date.now());
+          expiries[index] = expiry;
+        }
+      }
+      return { renewals, leastLeftMs, lost: holds.filter((held) => !held.isHeld()).length };
+    },
+  };
+}
