@@ -25,6 +25,7 @@ export class Ensemble {
   #acl: unknown[] | undefined;
   #common: Connection | undefined;
   #replacing: Promise<Connection> | undefined;
+  #planting: Promise<string[]> | undefined;
   readonly #all = new Set<Connection>();
   #closed = false;
 
@@ -74,7 +75,19 @@ export class Ensemble {
   }
 
   /** Makes the nodes that stay, and gives the paths of those that were missing. */
-  async plant(connection: Connection): Promise<string[]> {
+  plant(connection: Connection): Promise<string[]> {
+    this.#planting ??= this.#plant(connection).finally(() => {
+      this.#planting = undefined;
+    });
+    return this.#planting;
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    await Promise.all([...this.#all].map((connection) => this.#discard(connection)));
+  }
+
+  async #plant(connection: Connection): Promise<string[]> {
     const made: string[] = [];
     for (const path of lastingNodes(this.layout)) {
       // Creating needs a right on the parent, even where the node exists.
@@ -85,11 +98,6 @@ export class Ensemble {
       if (outcome === 'CREATED') made.push(path);
     }
     return made;
-  }
-
-  async close(): Promise<void> {
-    this.#closed = true;
-    await Promise.all([...this.#all].map((connection) => this.#discard(connection)));
   }
 
   async #replaceCommon(): Promise<Connection> {
