@@ -6,7 +6,7 @@ import { quote } from '../../core/text.ts';
 import { type Inbox, leaseEngine } from '../../engines/lease/index.ts';
 import { readLeaseUrl } from '../shared/lease-url.ts';
 import { diagnose } from './diagnose.ts';
-import { type Endpoint, endpointOf, endpointsAt } from './driver/index.ts';
+import { endpointOf, endpointsAt, type RedisAccess } from './driver/index.ts';
 import { SCHEMES } from './driver/url.ts';
 import { RedisLedger } from './ledger.ts';
 import { QuorumLedger } from './quorum/ledger.ts';
@@ -36,6 +36,7 @@ export function redis(options: RedisOptions): Backend {
   const { endpoints, replicas } = readOptions(options);
   return {
     name: 'redis',
+    access: { endpoints, replicas } satisfies RedisAccess,
     open(context) {
       const openServers = (inbox: Inbox): RedisLedger[] =>
         endpoints.map(
@@ -51,7 +52,7 @@ export function redis(options: RedisOptions): Backend {
   };
 }
 
-function readOptions(options: RedisOptions): { endpoints: Endpoint[]; replicas: number } {
+function readOptions(options: RedisOptions): RedisAccess {
   const { url, client, clients, replicas } = checkOptions(options, ['url', 'client', 'clients', 'replicas']);
   if ([url, client, clients].filter((way) => way !== undefined).length !== 1) {
     throw invalid('give redis() exactly one of url, client and clients');
@@ -65,10 +66,7 @@ function readOptions(options: RedisOptions): { endpoints: Endpoint[]; replicas: 
     return { endpoints, replicas: readReplicas(replicas) };
   }
 
-  const { ours, rest } = readLeaseUrl(url, SCHEMES, ['replicas', 'interop']);
-  // Ignoring it would take a lock that the other library cannot see.
-  if (ours.interop !== undefined)
-    throw invalid('redis() does not take interop: use connect() or holdfast/interop');
+  const { ours, rest } = readLeaseUrl(url, SCHEMES, ['replicas']);
   const endpoints = endpointsAt(rest);
   if (rest.scheme.endsWith('+quorum')) checkQuorum(endpoints.map(({ label }) => label.toLowerCase()));
   return { endpoints, replicas: readReplicas(replicas ?? ours.replicas) };

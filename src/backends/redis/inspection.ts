@@ -1,7 +1,6 @@
 import { readRecord, unreadable } from '../../core/format.ts';
-import { isMode } from '../../core/modes.ts';
 import type { LockState } from '../../core/types.ts';
-import { describeRecord } from '../../engines/lease/index.ts';
+import { describe as describeRecord, isEntry } from '../../engines/lease/codec.ts';
 import type { Entry } from '../../engines/lease/protocol.ts';
 import type { Client } from './driver/client.ts';
 import { Script } from './driver/script.ts';
@@ -64,7 +63,7 @@ function decode(key: string, raw: Raw): Omit<Sighting, 'key'> {
     raw.kind === 'string'
       ? [{ ...head, expires, since: expires - head.leaseMs, turn: 0 }]
       : (raw.entries ?? []).map((member) => parseEntry(key, member));
-  if (raw.remainingMs === -1 || !entries.every((entry) => isMode(entry?.mode))) throw unreadable(key);
+  if (raw.remainingMs === -1 || !entries.every(isEntry)) throw unreadable(key);
 
   const live = entries.filter((entry) => entry.expires > raw.now).sort((a, b) => a.turn - b.turn);
   const holders = live.filter(({ since }) => since !== undefined);

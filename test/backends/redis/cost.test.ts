@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { randomUUID } from 'node:crypto';
 import { test } from 'node:test';
 import { connect } from '../../../src/index.ts';
 import { collect, pending, times, until } from '../../../src/testing/rig/expect.ts';
@@ -16,7 +17,7 @@ async function commandsDuring(work: () => Promise<unknown>): Promise<Record<stri
 
 const open = async (options?) => {
   const locks = await connect(url, { lease: '1h', ...options });
-  await locks.mutex('warm-up').run(() => {});
+  await locks.mutex(randomUUID()).run(() => {});
   return locks;
 };
 

@@ -20,6 +20,12 @@ export interface Endpoint {
   open(clock: Clock, alone?: boolean): Connection;
 }
 
+export interface RedisAccess {
+  /** More than one for a quorum. */
+  readonly endpoints: readonly Endpoint[];
+  readonly replicas: number;
+}
+
 /** One endpoint, or one for each server of a quorum. */
 export function endpointsAt(address: Address): Endpoint[] {
   const { ours, rest } = takeParams(address, ['driver']);

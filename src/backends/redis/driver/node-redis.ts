@@ -11,6 +11,7 @@ export interface NodeRedis extends Emitter {
   readonly getMasterNode?: unknown;
   sendCommand(...routeAndCommand: unknown[]): Promise<unknown>;
   multi(): { addCommand(...routeAndCommand: unknown[]): unknown; execAsPipeline(): Promise<unknown[]> };
+  _execute(isReadonly: false, work: (node: NodeRedis) => Promise<NodeRedis>): Promise<NodeRedis>;
   nodeClient(node: object): Promise<NodeRedis>;
   subscribe(channel: string, hear: (message: string) => void): Promise<unknown>;
   duplicate(overrides: object): NodeRedis;
@@ -62,6 +63,7 @@ class NodeRedisClient implements OwnClient {
   readonly #client: NodeRedis;
   readonly #isSentinel: boolean;
   readonly #guard: ReturnType<typeof resendGuard>;
+  #connecting: Promise<unknown> | undefined;
 
   constructor(client: NodeRedis, prefix: string) {
     this.prefix = prefix;
@@ -95,7 +97,8 @@ class NodeRedisClient implements OwnClient {
   }
 
   async duplicate(oneNode = false): Promise<OwnClient> {
-    const nodes = oneNode ? await this.#nodes() : [this];
+    // A Sentinel client is slow to make and cannot be unreferenced, so its present primary's is duplicated.
+    const nodes = oneNode || this.#isSentinel ? await this.#nodes() : [this];
     const client = (nodes[Math.floor(Math.random() * nodes.length)] ?? this).#client;
     const socket = { ...client.options?.socket, reconnectStrategy: false };
     return new NodeRedisClient(client.duplicate(client.options ? { socket } : {}), this.prefix);
@@ -107,7 +110,8 @@ class NodeRedisClient implements OwnClient {
     // A failure to connect is for `connect()` to report. After that, start afresh whichever node has failed.
     for (const event of ['error', 'node-error', 'client-error'])
       client.on(event, () => isConnected && onEnd());
-    await client.connect();
+    this.#connecting = client.connect();
+    await this.#connecting;
     isConnected = true;
     for (const node of client.masters ?? [{ client }]) node.client?.unref?.();
   }
@@ -118,7 +122,10 @@ class NodeRedisClient implements OwnClient {
 
   close(): void {
     // Depending on the client and its state, `destroy` throws or rejects.
-    new Promise((resolve) => resolve(this.#client.destroy())).catch(ignore);
+    const destroy = (): unknown => new Promise((resolve) => resolve(this.#client.destroy())).catch(ignore);
+    destroy();
+    // A socket that was still connecting outlives that.
+    this.#connecting?.then(destroy, ignore);
   }
 
   /** The arguments that come before a command: its key, and that it is not for a replica. */
@@ -128,7 +135,10 @@ class NodeRedisClient implements OwnClient {
   }
 
   async #nodes(): Promise<NodeRedisClient[]> {
-    const nodes = this.#client.masters?.map((node) => this.#client.nodeClient(node));
-    return nodes ? (await Promise.all(nodes)).map((node) => new NodeRedisClient(node, this.prefix)) : [this];
+    const client = this.#client;
+    const nodes = this.#isSentinel
+      ? [client._execute(false, async (node) => node)]
+      : (client.masters?.map((node) => client.nodeClient(node)) ?? [client]);
+    return (await Promise.all(nodes)).map((node) => new NodeRedisClient(node, this.prefix));
   }
 }

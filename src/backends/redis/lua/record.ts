@@ -138,6 +138,7 @@ local function inflate()
   local text, remaining = call('GET', key), call('PTTL', key)
   local claim = decode(text)
   assert(remaining >= 0 and claim.op == 'acquire' and CONFLICTS[claim.mode])
+  assert(claim.id and claim.beat and claim.permits and claim.leaseMs)
   head, sole = new_head(claim), { text = text, remaining = remaining }
   call('DEL', key)
   add(new_entry(claim, now + remaining, now + remaining - claim.leaseMs))
