@@ -26,11 +26,11 @@ export function verdict(met: boolean): string {
 }
 
 export function atLeast(value: number, floor: number): string {
-  return `${figure(value)} (≥ ${figure(floor)}, ${verdict(value >= floor)})`;
+  return `${figure(value)} (≥ ${count(floor)}, ${verdict(value >= floor)})`;
 }
 
 export function atMost(value: number, ceiling: number): string {
-  return `${figure(value)} (≤ ${figure(ceiling)}, ${verdict(value <= ceiling)})`;
+  return `${figure(value)} (≤ ${count(ceiling)}, ${verdict(value <= ceiling)})`;
 }
 
 /** How much dearer than at the smallest size an operation may get, and still count as flat. */

@@ -8,7 +8,7 @@ const readJson = (path: string) => JSON.parse(readFileSync(new URL(path, import.
 
 function versionOf(name: string): string {
   const own = `node_modules/${name}/package.json`;
-  return readJson(existsSync(new URL(own, import.meta.url)) ? own : `../${own}`).version;
+  return readJson(existsSync(new URL(own, import.meta.url)) ? own : `../${own}`).version.replace(/^v/, '');
 }
 
 /** The hardware and versions of this run. `load` is the load average from before it. */

@@ -5,6 +5,7 @@ import { connections } from './parts/connections.ts';
 import { consume } from './parts/consume.ts';
 import { held } from './parts/held.ts';
 import { idle } from './parts/idle.ts';
+import { queue } from './parts/queue.ts';
 import { relay } from './parts/relay.ts';
 import { requests } from './parts/requests.ts';
 import { startUp } from './parts/start-up.ts';
@@ -15,7 +16,7 @@ import { type Part, progress, renderSection } from './report.ts';
 import { refuse, settings, wanted } from './settings.ts';
 import { compileWorker, PROFILES } from './team.ts';
 
-const PARTS: Part[] = [held, connections, waiters, idle, relay, requests, wakeUps, consume, startUp];
+const PARTS: Part[] = [held, connections, waiters, queue, idle, relay, requests, wakeUps, consume, startUp];
 
 const [load] = loadavg();
 compileWorker();

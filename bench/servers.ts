@@ -19,6 +19,7 @@ export const SERVERS = {
       connections: async () => Number(await info('clients', /connected_clients:(\d+)/)) - 1,
       commands: async () => Number(await info('stats', /total_commands_processed:(\d+)/)),
       scriptCalls: async () => Number(await info('commandstats', /cmdstat_evalsha:calls=(\d+)/)),
+      scriptUs: async () => Number(await info('commandstats', /cmdstat_evalsha:.*usec_per_call=([\d.]+)/)),
     });
   },
 

@@ -15,7 +15,7 @@ export type Backend = keyof typeof BACKENDS;
 
 const GROUPS = {
   compare: ['solo', 'wide', 'hand-off', 'crowd'],
-  growth: ['held', 'connections', 'waiters', 'idle', 'relay'],
+  growth: ['held', 'connections', 'waiters', 'queue', 'idle', 'relay'],
   cost: ['requests', 'wake-ups', 'consume', 'start-up'],
 } as const;
 

@@ -40,6 +40,8 @@ export const idle: Part<'redis' | 'postgres'> = {
     Promise.all(
       atDefaults(backend).map(async (entrant) => {
         await using server = await METERED[backend]();
+        // Asking for the count is counted too.
+        const [first, second] = [await server.commands(), await server.commands()];
         await using team = await Team.start(entrant, server.url, PROCESSES, `${backend}-idle`);
         await team.workers[0].run('take');
         await team.run('enqueue', WAITERS / PROCESSES);
@@ -47,10 +49,11 @@ export const idle: Part<'redis' | 'postgres'> = {
         const forMs = scaled(LEASE_MS / 3);
         const before = await server.commands();
         await sleep(forMs);
+        const sent = (await server.commands()) - before - (second - first);
         return {
           'Back end': BACKENDS[backend],
           Library: entrant.label,
-          'Commands a second': figure((((await server.commands()) - before) * 1000) / forMs),
+          'Commands a second': figure((sent * 1000) / forMs),
           Connections: count(await server.connections()),
         };
       }),
