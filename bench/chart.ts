@@ -2,7 +2,7 @@ import type { Standing } from './compare.ts';
 import { figure } from './figures.ts';
 
 const WIDTH = 760;
-const PLOT = { left: 130, right: WIDTH - 70, top: 72 };
+const PLOT = { left: 185, right: WIDTH - 40, top: 72 };
 const LINE = 20;
 const COLOURS = { ahead: '#0969da', behind: '#bc4c00', text: '#1f2328', faint: '#59636e', grid: '#d1d9e0' };
 
@@ -35,9 +35,9 @@ export function drawChart(standings: Standing[]): string {
       const [from, to] = [xOf(Math.min(ratio, 1)), xOf(Math.max(ratio, 1))];
       const colour = ratio >= 1 ? COLOURS.ahead : COLOURS.behind;
       shapes.push(
-        text(PLOT.left - 12, y + 14, metric, `text-anchor="end" fill="${COLOURS.faint}"`),
+        text(32, y + 14, metric, `fill="${COLOURS.faint}"`),
         `<rect x="${from}" y="${y + 4}" width="${to - from}" height="12" fill="${colour}"/>`,
-        text(Math.max(to, xOf(floor ?? 1)) + 7, y + 14, `${figure(ratio)}×`),
+        text(PLOT.left - 12, y + 14, `${figure(ratio)}×`, 'text-anchor="end"'),
       );
       if (floor) shapes.push(upright(xOf(floor), y + 1, y + LINE - 1, COLOURS.text, 2));
       y += LINE;
