@@ -3,7 +3,8 @@ import { invalid } from './core/errors.ts';
 import { suggest } from './core/options.ts';
 import { quote } from './core/text.ts';
 import type { Options } from './core/types.ts';
-import { parseUrl } from './core/url.ts';
+import { type Address, formatUrl, parseUrl, takeParams } from './core/url.ts';
+import type { LibraryName } from './interop/index.ts';
 import { Locks } from './locks.ts';
 
 type Factory = (options: { url: string }) => Backend;
@@ -30,11 +31,20 @@ const BACKENDS: readonly (readonly [schemes: string[], load: () => Promise<Facto
 ];
 
 export async function backendByUrl(url: string | undefined): Promise<Backend> {
-  const { scheme } = parseUrl(url);
+  const { ours, rest } = takeParams(parseUrl(url), ['interop']);
+  const { scheme } = rest;
+  if (ours.interop !== undefined) return interopAt(ours.interop, rest);
   const load = BACKENDS.find(([schemes]) => schemes.includes(scheme))?.[1];
   if (load && url) return (await load())({ url });
   const choices = BACKENDS.flatMap(([schemes]) => schemes.slice(0, 4));
   throw invalid(`unknown URL scheme ${quote(scheme)}; ${suggest(scheme, choices)}`);
+}
+
+async function interopAt(library: string, address: Address): Promise<Backend> {
+  const { ours, rest } = takeParams(address, ['sortValue', 'ttl']);
+  const backend = await backendByUrl(formatUrl(rest));
+  const { interop } = await import('./interop/index.ts');
+  return interop(library as LibraryName, backend, ours);
 }
 
 /**

@@ -17,6 +17,8 @@ export interface Backend {
   open(context: Context): Engine;
   readonly time?: TimeSource;
   readonly setup?: Setup;
+  /** Its way to the server, over which `holdfast/interop` speaks other libraries' formats. */
+  readonly access?: unknown;
 }
 
 /** What an engine may do beyond a mutex. The core refuses the rest, so an engine never sees it. */

@@ -65,7 +65,8 @@ export function formatUrl({ scheme, user = '', password, hosts, path, params }: 
   const credentials = user || secret ? `${encode(user)}${secret}@` : '';
   const query = [...params].map(([name, value]) => `${encode(name)}=${encode(value)}`).join('&');
   const location = `${hosts.map(formatHost).join(',')}${path.split('/').map(encode).join('/')}`;
-  return `${scheme}://${credentials}${location}${query && `?${query}`}`;
+  const slashes = /^[^/]/.test(path) ? '' : '//';
+  return `${scheme}:${slashes}${credentials}${location}${query && `?${query}`}`;
 }
 
 export function formatHost({ host, port }: Host): string {
@@ -86,6 +87,9 @@ export function takeParams<Ours extends string>(
     if (params.has(name)) ours[name] = params.get(name);
     params.delete(name);
   }
+  // Passing it to a driver would take a lock that the other library cannot see.
+  if (params.has('interop'))
+    throw invalid('a back end does not take interop=: use connect(), or interop() from holdfast/interop');
   for (const name of params.keys()) {
     const meant = nearest(name, names, name.length > 8 ? 2 : 1);
     if (meant) throw invalid(`unknown URL parameter ${quote(name)}; did you mean "${meant}"?`);

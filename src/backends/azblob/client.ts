@@ -20,6 +20,12 @@ export interface Place extends Service<Container> {
   readonly container: string;
 }
 
+export interface BlobAccess {
+  readonly place: Place;
+  /** Empty unless the user named one. */
+  readonly folder: string;
+}
+
 interface Login {
   account?: string | undefined;
   key?: string | undefined;

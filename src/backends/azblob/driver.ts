@@ -9,6 +9,7 @@ export interface Sdk {
 }
 
 export interface Container {
+  readonly url: string;
   getBlockBlobClient(name: string): Blob;
   listBlobsFlat(options: object): { byPage(options: object): { next(): Promise<{ value: Page }> } };
   createIfNotExists(options: object): Promise<{ succeeded: boolean }>;

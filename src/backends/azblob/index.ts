@@ -3,7 +3,7 @@ import { checkOptions } from '../../core/options.ts';
 import { storeEngine } from '../../engines/lease/index.ts';
 import { checkIdentifier } from '../shared/lease-url.ts';
 import { Remote } from '../shared/remote.ts';
-import { type ContainerClient, locateContainer } from './client.ts';
+import { type BlobAccess, type ContainerClient, locateContainer } from './client.ts';
 import { blobSetup } from './setup.ts';
 import { BlobStore } from './store.ts';
 
@@ -31,6 +31,7 @@ export function azblob(options: AzblobOptions): Backend {
   ).replace(/\/?$/, '/');
   return {
     name: 'azblob',
+    access: { place, folder: given.folder ?? path } satisfies BlobAccess,
     open: (context) =>
       storeEngine(context, new BlobStore(new Remote(place, context.clock), folder, context.clock)),
     setup: blobSetup(place, folder),

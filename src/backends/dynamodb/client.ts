@@ -51,6 +51,14 @@ export interface Table extends Service<Send> {
   readonly name: string;
 }
 
+/** A table, and what the user has said of it. */
+export interface DynamoAccess {
+  readonly table: Table;
+  readonly partitionKey: string | undefined;
+  readonly sortKey: string | undefined;
+  readonly skewMs: number | undefined;
+}
+
 const CLIENT_PARAMS = ['region', 'endpoint', 'profile'] as const;
 const THROTTLED = /^(ProvisionedThroughputExceeded|Throttling|(Request)?LimitExceeded|\w+Conflict)/;
 const BAD_CREDENTIALS = /^(CredentialsProvider|UnrecognizedClient|InvalidSignature|InvalidClientTokenId)/;

@@ -3,7 +3,7 @@ import { type Duration, toMsBetween } from '../../core/duration.ts';
 import { checkOptions, YEAR_MS } from '../../core/options.ts';
 import { storeEngine } from '../../engines/lease/index.ts';
 import { Remote } from '../shared/remote.ts';
-import { type DynamoClient, locateTable } from './client.ts';
+import { type DynamoAccess, type DynamoClient, locateTable } from './client.ts';
 import { Layout } from './layout.ts';
 import { dynamoSetup } from './setup.ts';
 import { DynamoStore } from './store.ts';
@@ -38,12 +38,18 @@ export function dynamodb(options: DynamodbOptions): Backend {
     partitionKey = params.partitionKey,
     sortKey = params.sortKey,
     ttlAttribute = params.ttlAttribute,
-    maxClockSkew = params.maxClockSkew ?? '5s',
+    maxClockSkew = params.maxClockSkew,
   } = given;
   const layout = new Layout(partitionKey, sortKey, ttlAttribute);
-  const skewMs = toMsBetween(maxClockSkew, 'maxClockSkew', 0, YEAR_MS);
+  const skewMs = toMsBetween(maxClockSkew ?? '5s', 'maxClockSkew', 0, YEAR_MS);
   return {
     name: 'dynamodb',
+    access: {
+      table,
+      partitionKey,
+      sortKey,
+      skewMs: maxClockSkew === undefined ? undefined : skewMs,
+    } satisfies DynamoAccess,
     open: (context) =>
       storeEngine(context, new DynamoStore(new Remote(table, context.clock), layout, skewMs)),
     setup: dynamoSetup(table, layout, skewMs),

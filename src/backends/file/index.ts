@@ -47,6 +47,7 @@ export function file(options?: FileOptions): Backend {
 
   return {
     name: 'file',
+    access: { dir, engine },
     setup: setup(dir, prepare),
     open(context) {
       const store = fileStore(dir, prepare);

@@ -47,6 +47,11 @@ export interface Place extends Service<Handles> {
   readonly collection: string;
 }
 
+export interface MongoAccess {
+  /** The collection that the user named, or else this one. */
+  locate(defaultCollection: string): Place;
+}
+
 export interface MongoError extends Error {
   code?: number | string;
   hasErrorLabel?(label: string): boolean;

@@ -3,7 +3,7 @@ import { checkOptions } from '../../core/options.ts';
 import { readFlag } from '../../core/url.ts';
 import { storeEngine } from '../../engines/lease/index.ts';
 import { Remote } from '../shared/remote.ts';
-import { locateCollection, type MongoClient } from './client.ts';
+import { locateCollection, type MongoAccess, type MongoClient } from './client.ts';
 import { mongoSetup } from './setup.ts';
 import { MongoStore } from './store.ts';
 
@@ -30,6 +30,9 @@ export function mongodb(options: MongodbOptions): Backend {
   const createSchema = readFlag(given.createSchema ?? params.createSchema, 'createSchema', true);
   return {
     name: 'mongodb',
+    access: {
+      locate: (fallback) => locateCollection(given, fallback, ['createSchema']).place,
+    } satisfies MongoAccess,
     open: (context) =>
       storeEngine(context, new MongoStore(new Remote(place, context.clock), context, createSchema)),
     setup: mongoSetup(place),

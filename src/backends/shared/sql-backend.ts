@@ -22,11 +22,16 @@ export interface SqlServer<Database extends SqlDatabase> {
 /** The part of a `Context` that exists without a `Locks`, as under `holdfast init`. */
 export type DatabaseHost = Pick<Context, 'clock' | 'owner'>;
 
+export interface SqlAccess extends SqlSettings {
+  openDatabase(host: DatabaseHost): SqlDatabase;
+}
+
 /** A back end with the engine that the settings ask for. */
 export function sqlBackend<Database extends SqlDatabase>(server: SqlServer<Database>): Backend {
   const { name, settings, dialect } = server;
   return {
     name,
+    access: { ...settings, openDatabase: (host) => server.openDatabase(host) } satisfies SqlAccess,
     open(context) {
       const database = server.openDatabase(context);
       const store = new SqlStore(new SqlTable(database, dialect, settings));

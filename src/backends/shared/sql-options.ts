@@ -29,6 +29,7 @@ export interface TableName {
   readonly name: string;
 }
 
+export const DEFAULT_TABLE = 'holdfast_locks';
 const PARAMS = ['engine', 'table', 'createSchema'] as const;
 /** For `checkOptions`. */
 export const SQL_OPTIONS: readonly string[] = ['url', ...PARAMS];
@@ -52,7 +53,7 @@ export function readSqlOptions<Own extends string = never>(
   for (const name of names) given[name] = options[name] ?? url?.ours[name];
   return {
     engine: readChoice(given.engine ?? 'session', 'engine', ['session', 'lease']),
-    table: readTable(given.table ?? 'holdfast_locks'),
+    table: readTable(given.table ?? DEFAULT_TABLE),
     createSchema: readFlag(given.createSchema, 'createSchema', true),
     address: url?.rest,
     own: given,

@@ -1,5 +1,7 @@
 import type { Clock } from '../../core/clock.ts';
-import type { Entry, LockRecord } from './protocol.ts';
+import type { Entry } from './protocol.ts';
+
+type Beating = Pick<Entry, 'id' | 'beat' | 'leaseMs'>;
 
 /** Sightings outlive a call, so that a caller who only ever tries still sees a dead holder's beat stand still. */
 const MOST_KEYS = 1000;
@@ -15,7 +17,7 @@ export class Heartbeats {
   }
 
   /** Call with each record that comes from the server, after it has come. */
-  see(key: string, { holders, waiters }: LockRecord): void {
+  see(key: string, { holders, waiters }: Record<'holders' | 'waiters', readonly Beating[]>): void {
     const earlier = this.#sightings.get(key);
     const now = this.#clock.now();
     const beats = [...holders, ...waiters].map(beatOf);
@@ -28,12 +30,12 @@ export class Heartbeats {
   }
 
   /** Acting on a lapse takes a conditional write, which fails if the entry has beaten since it was seen. */
-  remainingMs(key: string, entry: Entry): number {
+  remainingMs(key: string, entry: Beating): number {
     const seenAt = this.#sightings.get(key)?.get(beatOf(entry));
     return seenAt === undefined ? entry.leaseMs : seenAt + entry.leaseMs - this.#clock.now();
   }
 }
 
-function beatOf({ id, beat }: Entry): string {
+function beatOf({ id, beat }: Beating): string {
   return `${beat} ${id}`;
 }

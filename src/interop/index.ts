@@ -1,0 +1,93 @@
+import type { Backend, Setup } from '../core/contracts.ts';
+import { invalid, LockError } from '../core/errors.ts';
+import { checkFunction, checkOptions } from '../core/options.ts';
+import { nearest, quote } from '../core/text.ts';
+import { leaseEngine } from '../engines/lease/index.ts';
+import type { Format, Library } from './format.ts';
+import { foreignLedger } from './ledger.ts';
+import { LIBRARIES, type LibraryName } from './libraries/index.ts';
+import type { InteropOptions, KeyFunction } from './options.ts';
+import { translate } from './translate.ts';
+
+export type { InteropOptions, KeyFunction, LibraryName };
+
+/**
+ * A back end that takes the same locks as another library, so that the two exclude each other. In place of a
+ * library, give your own function from name to key.
+ *
+ * @example
+ * createLocks(interop('advisory-lock', postgres({ pool })));
+ * createLocks(interop((name) => `app.${name}`, mysql({ pool })));
+ */
+export function interop(
+  library: LibraryName | KeyFunction,
+  backend: Backend,
+  options?: InteropOptions,
+): Backend {
+  if (typeof backend?.open !== 'function')
+    throw invalid(
+      "interop() takes a library and then a back end, as in interop('redlock', redis({ client }))",
+    );
+  const label = typeof library === 'function' ? 'a key function' : library;
+  const format = typeof library === 'function' ? ownFormat(library) : findFormat(library, backend);
+  const given = checkOptions(options, ['key', ...(format.options ?? [])]);
+  const { key } = given;
+  if (key !== undefined) checkFunction(key, 'key');
+  const { access } = backend;
+  // `all` orders locks of one name by this, so it has to differ from that of the plain back end.
+  const name = `${backend.name} (${typeof library === 'function' ? 'own keys' : library})`;
+  return {
+    name,
+    setup: foreignSetup(label, format.records ? undefined : backend.setup),
+    open(context) {
+      if (context.namespace !== '')
+        throw invalid(`${label} knows no namespace: leave it out, and put any prefix in the name`);
+      const records = format.records?.(access, context, given);
+      const engine = records
+        ? leaseEngine(context, () => foreignLedger(name, records, context.clock))
+        : backend.open(context);
+      if (!engine.capabilities.has('native'))
+        throw invalid(`${label} needs session locks, which this ${backend.name} back end does not take`);
+      const keyOf: KeyFunction = key ?? ((lockName) => format.key(lockName, access));
+      return translate(engine, format, keyOf, records?.longestLeaseMs);
+    },
+  };
+}
+
+/** Whichever modes the server has. */
+function ownFormat(key: KeyFunction): Format {
+  return { key: (name) => key(name), capabilities: ['shared', 'update', 'intent', 'convert'] };
+}
+
+function findFormat(name: string, backend: Backend): Format {
+  const engine: unknown = Object(backend.access).engine;
+  const formatIn = (library: Library): Format | undefined =>
+    [library[backend.name] ?? []].flat().find(({ records }) => records || engine !== 'lease');
+  const libraries = new Map<string, Library>(Object.entries(LIBRARIES));
+  const library = libraries.get(name);
+  const format = library && formatIn(library);
+  if (format) return format;
+
+  const here = `${backend.name}${engine === 'lease' ? ' with engine=lease' : ''}`;
+  const choices = [...libraries].flatMap(([choice, formats]) => (formatIn(formats) ? [choice] : []));
+  const guess = library ? undefined : nearest(String(name), choices);
+  const fault = library
+    ? `${name} has no locks on ${here}, only on ${Object.keys(library).join(', ')}`
+    : `unknown interop library ${quote(name)}${guess ? ` (did you mean "${guess}"?)` : ''}`;
+  throw invalid(
+    choices.length > 0
+      ? `${fault}; the choices on ${here} are ${choices.join(', ')}`
+      : `${fault}; there are no choices on ${here}, and elsewhere they are ${[...libraries.keys()].join(', ')}`,
+  );
+}
+
+/** A table that we made under a mistyped name would keep nobody out. */
+function foreignSetup(label: string, setup: Setup | undefined): Setup {
+  const refuse = (): never => {
+    throw new LockError(
+      'UNSUPPORTED',
+      `holdfast makes nothing for ${label}: use the other program's own set-up`,
+    );
+  };
+  return { ...setup, schema: refuse, init: async () => refuse() };
+}

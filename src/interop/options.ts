@@ -1,0 +1,15 @@
+import type { Duration } from '../core/duration.ts';
+import type { NativeKey } from '../core/names.ts';
+
+/** Gives the server's own key for a name: see `NativeKey`. It must give the same key every time. */
+export type KeyFunction = (name: string) => NativeKey | Promise<NativeKey>;
+
+/** How the other library has been set up. `sortValue` and `ttl` may also be parameters of a URL. */
+export interface InteropOptions {
+  /** Replaces the library's rule from name to key. */
+  key?: KeyFunction;
+  /** For `dynamodb-lock-client` and `dynamolock` on a table with a `sortKey`: its value. */
+  sortValue?: string;
+  /** For `node-distributed-lock`: the age at which its clients delete a lock. Default: 20 minutes. */
+  ttl?: Duration;
+}

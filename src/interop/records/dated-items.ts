@@ -1,0 +1,69 @@
+import type { Item } from '../../backends/dynamodb/attempts.ts';
+import type { DynamoAccess } from '../../backends/dynamodb/client.ts';
+import type { Clock } from '../../core/clock.ts';
+import type { Format, Records, Ticket } from '../format.ts';
+import { Items, POLL_MS, wasApplied } from './dynamodb.ts';
+
+/** An item that says whose it is, and when it expires in whole seconds of its writer's clock. */
+export interface DatedLayout {
+  key(ticket: Pick<Ticket, 'key' | 'slot'>, access: DynamoAccess): Item;
+  /** The names of the two attributes. */
+  readonly holder: string;
+  readonly expiry: string;
+  /** How many seconds past its expiry an item may be taken over. */
+  readonly graceSeconds: number;
+  /** What the holder attribute starts with for as long as the item is this ticket's. */
+  stem(ticket: Ticket): string;
+  /** Further attributes, and the holder attribute where that is more than the stem. */
+  attributes?(ticket: Ticket): Item;
+}
+
+export function datedItems(layout: DatedLayout): NonNullable<Format['records']> {
+  return (access: DynamoAccess, { clock }) => openDatedItems(layout, access, clock);
+}
+
+/** The item for a lease that starts now. */
+export function toDatedItem(layout: DatedLayout, access: DynamoAccess, ticket: Ticket): Item {
+  const expiresMs = Date.now() + ticket.leaseMs + (access.skewMs ?? 0);
+  return {
+    ...layout.key(ticket, access),
+    [layout.holder]: { S: layout.stem(ticket) },
+    [layout.expiry]: { N: `${Math.ceil(expiresMs / 1000)}` },
+    ...layout.attributes?.(ticket),
+  };
+}
+
+export function openDatedItems(layout: DatedLayout, access: DynamoAccess, clock: Clock): Records {
+  const { holder, expiry, graceSeconds } = layout;
+  const { table, skewMs = 0 } = access;
+  const items = new Items(table, clock);
+  const isMine = `begins_with(#${holder}, :stem)`;
+  // A request that arrives late must not undo a later renewal.
+  const extendsMine = `${isMine} AND #${expiry} <= :expiry`;
+
+  async function put(ticket: Ticket, ConditionExpression: string): Promise<boolean> {
+    const stem = layout.stem(ticket);
+    const Item = toDatedItem(layout, access, ticket);
+    const lapsed = { N: `${Math.floor((Date.now() - skewMs) / 1000) - graceSeconds}` };
+    const values = { stem: { S: stem }, expiry: Item[expiry], lapsed };
+    const failure = await items.write('putItem', { Item, ConditionExpression }, values);
+    return !failure || failure.item?.[holder]?.S?.startsWith(stem) === true;
+  }
+
+  return {
+    pollMs: POLL_MS,
+    ready: () => items.get(layout.key({ key: 'holdfast', slot: 0 }, access)),
+    take: (ticket) =>
+      put(ticket, `attribute_not_exists(#${holder}) OR #${expiry} <= :lapsed OR (${extendsMine})`),
+    renew: (ticket) => put(ticket, extendsMine),
+    drop: (ticket) =>
+      items
+        .write(
+          'deleteItem',
+          { Key: layout.key(ticket, access), ConditionExpression: isMine },
+          { stem: { S: layout.stem(ticket) } },
+        )
+        .then(wasApplied),
+    close: () => items.close(),
+  };
+}

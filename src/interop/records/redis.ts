@@ -1,0 +1,43 @@
+import type { Connection } from '../../backends/redis/driver/connection.ts';
+import type { RedisAccess } from '../../backends/redis/driver/index.ts';
+import { Script } from '../../backends/redis/driver/script.ts';
+import type { Format, Records, Ticket } from '../format.ts';
+import { quorum } from './quorum.ts';
+
+/** `pcall` makes a key of another type, which is some other kind of lock, count as busy. */
+const MUTEX = new Script<boolean>(`
+local step, id, leaseMs = ARGV[1], ARGV[2], ARGV[3]
+local holder = redis.pcall('GET', KEYS[1])
+if holder ~= id and (holder or step ~= 'take') then return 'false' end
+if step == 'drop' then redis.call('DEL', KEYS[1]) else redis.call('SET', KEYS[1], id, 'PX', leaseMs) end
+return 'true'`);
+
+/** The usual Redis mutex: a string that holds its owner's id, and expires. */
+export function redisMutex(prefix = ''): Format {
+  return {
+    key: (name) => prefix + name,
+    records({ endpoints, replicas }: RedisAccess, context) {
+      const servers = endpoints.map((endpoint) =>
+        server(endpoint.open(context.clock, replicas > 0), replicas),
+      );
+      return servers.length > 1 ? quorum(servers, context) : (servers[0] as Records);
+    },
+  };
+}
+
+function server(connection: Connection, replicas: number): Records {
+  const run = (step: string, confirmations: number) => (ticket: Ticket) =>
+    connection.use(async (client) => {
+      const args = [step, ticket.id, `${ticket.leaseMs}`];
+      const { reply, shortfall } = await MUTEX.runReplicated(client, [ticket.key], args, confirmations);
+      if (reply && shortfall) throw shortfall;
+      return reply;
+    });
+  return {
+    ready: () => connection.use((client) => client.send(['ping'])),
+    take: run('take', replicas),
+    renew: run('renew', replicas),
+    drop: run('drop', 0),
+    close: () => connection.close(),
+  };
+}

@@ -1,0 +1,101 @@
+import { randomUUID } from 'node:crypto';
+import type { Item } from '../../backends/dynamodb/attempts.ts';
+import type { DynamoAccess } from '../../backends/dynamodb/client.ts';
+import { invalid } from '../../core/errors.ts';
+import { checkText } from '../../core/names.ts';
+import { quote } from '../../core/text.ts';
+import { Heartbeats } from '../../engines/lease/heartbeats.ts';
+import type { Format, Ticket } from '../format.ts';
+import { unchanged } from '../keys.ts';
+import { Items, POLL_MS, wasApplied } from './dynamodb.ts';
+
+/** How AWS's client and dynamolock differ. Each fails on the other's `leaseDuration`. */
+export interface VersionedStyle {
+  /** Follows the milliseconds of `leaseDuration`. */
+  readonly unit: '' | 'ms';
+  /** Whether an item outlives its holder, with all its attributes. Otherwise only `data` does. */
+  readonly keepsItems: boolean;
+}
+
+const IS_MINE = '#ownerName = :ownerName AND attribute_not_exists(#isReleased)';
+const HEARTBEAT = 'SET #leaseDuration = :leaseDuration, #recordVersionNumber = :recordVersionNumber';
+const RELEASE = 'SET #isReleased = :yes';
+const GO_PART = /(\d+\.?\d*|\.\d+)(ns|[uµμ]s|ms|s|m|h)/g;
+const GO_UNITS_MS: Readonly<Record<string, number>> = { ns: 1e-6, ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
+const MICROSECOND_MS = 1e-3;
+
+/** Items with no time in them. A holder keeps changing the version, and has lapsed once that stands still. */
+export function versionedItems({ unit, keepsItems }: VersionedStyle): Format {
+  const attributesOf = ({ owner, id, leaseMs }: Ticket) => ({
+    ownerName: { S: `${owner} ${id}` },
+    leaseDuration: { S: `${leaseMs}${unit}` },
+    recordVersionNumber: { S: randomUUID() },
+  });
+  return {
+    key: unchanged,
+    options: ['sortValue'],
+    records({ table, partitionKey = 'key', sortKey }: DynamoAccess, { clock }, { sortValue }) {
+      if (!sortKey !== !sortValue) throw invalid('give both sortKey and sortValue, or neither');
+      const sort = sortKey && { [sortKey]: { S: checkText(sortValue, 'sortValue', 1024) } };
+      const keyOf = (key: string): Item => ({ [partitionKey]: { S: key }, ...sort });
+      const items = new Items(table, clock);
+      const heartbeats = new Heartbeats(clock);
+
+      function hasLapsed(key: string, { recordVersionNumber, leaseDuration }: Item): boolean {
+        const leaseMs = readLeaseDuration(leaseDuration?.S ?? '');
+        if (!recordVersionNumber?.S || leaseMs === undefined)
+          throw invalid(`the item at ${quote(key)} is not this library's lock, and has been left as it is`);
+        const holder = { id: recordVersionNumber.S, beat: 0, leaseMs };
+        heartbeats.see(key, { holders: [holder], waiters: [] });
+        return heartbeats.remainingMs(key, holder) < 0;
+      }
+
+      const update = (ticket: Ticket, UpdateExpression: string) =>
+        items.write(
+          'updateItem',
+          { Key: keyOf(ticket.key), ConditionExpression: IS_MINE, UpdateExpression },
+          { ...attributesOf(ticket), yes: { S: '1' } },
+        );
+
+      return {
+        pollMs: POLL_MS,
+        ready: () => items.get(keyOf('holdfast')),
+        async take(ticket) {
+          const { key } = ticket;
+          const mine = attributesOf(ticket);
+          const found = await items.get(keyOf(key));
+          const { isReleased, ...old } = found ?? {};
+          if (found && !isReleased && old.ownerName?.S !== mine.ownerName.S && !hasLapsed(key, old))
+            return false;
+          const kept = keepsItems ? old : old.data && { data: old.data };
+          const unchangedSince = old.recordVersionNumber ? ' OR #recordVersionNumber = :seen' : '';
+          // The last clause lets a put that the SDK repeats succeed again.
+          const ConditionExpression = `attribute_not_exists(#recordVersionNumber)${unchangedSince} OR #ownerName = :ownerName`;
+          const input = { Item: { ...kept, ...keyOf(key), ...mine }, ConditionExpression };
+          return !(await items.write('putItem', input, { ...mine, seen: old.recordVersionNumber }));
+        },
+        renew: async (ticket) => !(await update(ticket, HEARTBEAT)),
+        async drop(ticket) {
+          if (keepsItems) return wasApplied(await update(ticket, RELEASE));
+          const input = {
+            Key: keyOf(ticket.key),
+            ConditionExpression: `${IS_MINE} AND attribute_not_exists(#data)`,
+          };
+          const failure = await items.write('deleteItem', input, attributesOf(ticket));
+          return wasApplied(failure?.item?.data ? await update(ticket, RELEASE) : failure);
+        },
+        close: () => items.close(),
+      };
+    },
+  };
+}
+
+/** Reads Java's `20000` and Go's `1m0.5s` as milliseconds. To Go, nothing at all is a lease of zero. */
+export function readLeaseDuration(text: string): number | undefined {
+  if (/^\d+$/.test(text)) return Number(text);
+  if (text.replace(GO_PART, '') !== '') return undefined;
+  return [...text.matchAll(GO_PART)].reduce(
+    (totalMs, [, amount, unit = '']) => totalMs + Number(amount) * (GO_UNITS_MS[unit] ?? MICROSECOND_MS),
+    0,
+  );
+}
