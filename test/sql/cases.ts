@@ -19,10 +19,12 @@ export interface Server {
   begin(t: TestContext): Promise<Open>;
   /** Whether a call that fails keeps the names that it had already taken. */
   keepsPartial?: boolean;
+  /** `false` on a simulator that has no row locks. */
+  fences?: boolean;
 }
 
 /** What transaction locks and fences do on every server. */
-export function lockCases({ begin, keepsPartial }: Server): void {
+export function lockCases({ begin, keepsPartial, fences = true }: Server): void {
   const three = (t: TestContext) => Promise.all([begin(t), begin(t), begin(t)]);
 
   for (const end of ['commit', 'rollback'] as const) {
@@ -146,6 +148,8 @@ export function lockCases({ begin, keepsPartial }: Server): void {
       );
     assert.deepEqual((await Promise.all([cross(a, y), cross(b, x)])).sort(), ['DEADLOCK', 'granted']);
   });
+
+  if (!fences) return;
 
   test('a fence admits equal and greater tokens, and forgets one that was rolled back', async (t) => {
     const [a, b, c] = await three(t);

@@ -1,4 +1,6 @@
-import type { Capability } from '../../src/core/contracts.ts';
+import type { TestContext } from 'node:test';
+import type { Backend, Capability } from '../../src/core/contracts.ts';
+import { createLocks, type Options } from '../../src/index.ts';
 import type { Subject } from '../../src/testing/index.ts';
 
 /** What the session engine offers on every server. */
@@ -24,4 +26,18 @@ export function withLeases({ name, url, module, restart }: Subject, remains: Sub
     restart,
     remains,
   };
+}
+
+/** Connected locks that close with the test. */
+export async function open(t: TestContext, backend: Backend, options?: Options) {
+  const locks = createLocks(backend, options);
+  t.after(() => locks.close());
+  await locks.ready();
+  return locks;
+}
+
+/** What `holdfast doctor` would report, as the level of each check. */
+export async function levelsOf(backend: Backend) {
+  const findings = (await backend.setup?.diagnose?.()) ?? [];
+  return Object.fromEntries(findings.map(({ check, level }) => [check, level]));
 }

@@ -52,6 +52,9 @@ const PASSING_ERRNOS: ReadonlySet<unknown> = new Set([
   ...[ERRNO.deadlock, ERRNO.interrupted, ERRNO.timeLimit],
 ]);
 
+/** The driver's other fatal errors are about TLS or logging in. A closed connection's has no code. */
+const NETWORK_CODES = /^(E[^R]\w+|PROTOCOL_\w+|)$/;
+
 /** The server's error number, from the driver's error or from a `LockError` around it. */
 export function errnoOf(error: unknown): number | undefined {
   const { errno, cause } = (error ?? {}) as { errno?: number; cause?: unknown };
@@ -61,6 +64,6 @@ export function errnoOf(error: unknown): number | undefined {
 export function toLockError(error: unknown): LockError {
   const { errno = 0, fatal, code } = error as { errno?: number; fatal?: boolean; code?: string };
   // The server's numbers are positive, and the system's negative.
-  const mayPass = errno > 0 ? PASSING_ERRNOS.has(errno) : fatal && !/SSL|AUTH/.test(code ?? '');
+  const mayPass = errno > 0 ? PASSING_ERRNOS.has(errno) : fatal && NETWORK_CODES.test(code ?? '');
   return mayPass ? outage('MySQL is unavailable', error) : refusal('MySQL refused', error);
 }

@@ -1,6 +1,7 @@
-import { ignore, outage, refusal } from '../../core/errors.ts';
+import { ignore, outage } from '../../core/errors.ts';
 import type { Link } from '../shared/link.ts';
 import type { Row, Statement } from '../shared/sql-dialect.ts';
+import { insideTransaction } from '../shared/sql-errors.ts';
 import { ERRNO, errnoOf, type RawConnection, type Summary, toLockError } from './driver.ts';
 
 const STATUS = { inTransaction: 1, autocommit: 2 };
@@ -87,13 +88,10 @@ export class MysqlLink implements Link {
     });
   }
 
-  /** A rollback would undo a token that had been handed out, and making the table would commit. */
   async #refuseTransaction(): Promise<void> {
     const { serverStatus } = (await this.#send({ text: 'DO 0' })) as Summary;
     if ((serverStatus & (STATUS.inTransaction | STATUS.autocommit)) === STATUS.autocommit) return;
-    throw refusal(
-      'leases, tokens and stored values cannot share a connection with a transaction: give a pool or a URL',
-    );
+    throw insideTransaction();
   }
 }
 

@@ -1,7 +1,8 @@
-import { LockError, outage } from '../../core/errors.ts';
+import { outage } from '../../core/errors.ts';
 import type { Session, Step, Target } from '../../engines/session/index.ts';
 import type { LinkPool } from '../shared/link.ts';
 import type { Statement } from '../shared/sql-dialect.ts';
+import { deadlock } from '../shared/sql-errors.ts';
 import { ERRNO, errnoOf } from './driver.ts';
 import { databaseTag, lockName } from './keys.ts';
 import { hex, type MysqlLink } from './link.ts';
@@ -49,8 +50,7 @@ export function mysqlSession(link: MysqlLink, server: Server, others: LinkPool<M
       if (answer !== null) return Number(answer) === 1;
     } catch (error) {
       const errno = errnoOf(error);
-      if (errno === ERRNO.userLockDeadlock || errno === ERRNO.deadlock)
-        throw new LockError('DEADLOCK', 'the server ended this wait to break a deadlock', { cause: error });
+      if (errno === ERRNO.userLockDeadlock || errno === ERRNO.deadlock) throw deadlock(error);
       if (errno !== ERRNO.timeLimit && errno !== ERRNO.interrupted) throw error;
     } finally {
       blockedOn = undefined;

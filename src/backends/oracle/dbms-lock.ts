@@ -1,5 +1,6 @@
-import { LockError, messageOf, refusal } from '../../core/errors.ts';
+import { messageOf, refusal } from '../../core/errors.ts';
 import type { Mode } from '../../core/modes.ts';
+import { deadlock } from '../shared/sql-errors.ts';
 import { grantLocks } from './dialect.ts';
 import { errorNumberOf, ORA } from './driver.ts';
 import type { OracleLink, OracleStatement } from './link.ts';
@@ -76,8 +77,7 @@ export class DbmsLock {
     if (code === CODE.done) return 'done';
     if (code === CODE.timedOut) return 'timed-out';
     if (code === CODE.wrongState) return 'wrong-state';
-    if (code === CODE.deadlock)
-      throw new LockError('DEADLOCK', 'the server ended this wait to break a deadlock');
+    if (code === CODE.deadlock) throw deadlock();
     const meaning = { [CODE.badParameter]: 'a bad parameter', [CODE.badHandle]: 'a bad handle' }[code];
     throw refusal(`DBMS_LOCK.${verb} returned ${code}, ${meaning ?? 'which is not documented'}`);
   }

@@ -1,5 +1,4 @@
-import { invalid } from '../../core/errors.ts';
-import { quote } from '../../core/text.ts';
+import { quoteOracleName, quoteOracleTable } from '../shared/oracle-names.ts';
 import type { SqlDialect, Write } from '../shared/sql-dialect.ts';
 import type { SqlSettings } from '../shared/sql-options.ts';
 import type { OracleStatement } from './link.ts';
@@ -11,8 +10,8 @@ const NOW = `(${DAYS} * 86400000 + TO_NUMBER(TO_CHAR(${UTC}, 'SSSSSFF3')))`;
 const NOW_MICROS = `(${DAYS} * 86400000000 + TO_NUMBER(TO_CHAR(${UTC}, 'SSSSSFF6')))`;
 
 /** Text is kept as bytes, so that neither the database's character set nor a session's sort order can touch it. */
-export function oracleDialect({ table: { schema, name }, engine }: SqlSettings): SqlDialect {
-  const table = (schema === undefined ? [name] : [schema, name]).map(quoteName).join('.');
+export function oracleDialect({ table: name, engine }: SqlSettings): SqlDialect {
+  const table = quoteOracleTable(name);
   const columns = `${NOW} AS now, version, body, written_at`;
   const query = (text: string, binds: OracleStatement['binds']): OracleStatement => ({ text, binds });
   const change = (text: string, binds: OracleStatement['binds']): OracleStatement => ({
@@ -75,20 +74,14 @@ export function oracleDialect({ table: { schema, name }, engine }: SqlSettings):
     ],
     drop: [`DROP TABLE ${table}`],
     grant: (role) => [
-      `GRANT SELECT, INSERT, UPDATE, DELETE ON ${table} TO ${quoteName(role)}`,
-      ...(engine === 'session' ? [grantLocks(quoteName(role))] : []),
+      `GRANT SELECT, INSERT, UPDATE, DELETE ON ${table} TO ${quoteOracleName(role)}`,
+      ...(engine === 'session' ? [grantLocks(quoteOracleName(role))] : []),
     ],
   };
 }
 
 export function grantLocks(quotedRole: string): string {
   return `GRANT EXECUTE ON SYS.DBMS_LOCK TO ${quotedRole}`;
-}
-
-/** A plain name means what it would without quotes, which is upper case. */
-function quoteName(name: string): string {
-  if (name.includes('"')) throw invalid(`a name on Oracle cannot have a double quote in it: ${quote(name)}`);
-  return `"${/^[a-z][\w$#]*$/i.test(name) ? name.toUpperCase() : name}"`;
 }
 
 function bindsOf({ id, version, body, keepMs }: Write): OracleStatement['binds'] {

@@ -1,6 +1,7 @@
-import { ignore, refusal } from '../../core/errors.ts';
+import { ignore } from '../../core/errors.ts';
 import type { Link } from '../shared/link.ts';
 import type { Row, Statement } from '../shared/sql-dialect.ts';
+import { insideTransaction } from '../shared/sql-errors.ts';
 import {
   type Driver,
   errorNumberOf,
@@ -40,11 +41,7 @@ export class OracleLink implements Link {
 
   /** Runs a statement of the dialect, and commits. */
   async run(statement: OracleStatement): Promise<readonly Row[]> {
-    if (this.#tenure === 'lent' && this.#raw.transactionInProgress) {
-      throw refusal(
-        'leases, tokens and stored values cannot share a connection with a transaction: give a pool or a URL',
-      );
-    }
+    if (this.#tenure === 'lent' && this.#raw.transactionInProgress) throw insideTransaction();
     return this.#execute(statement, true).catch((error: unknown) => {
       if (errorNumberOf(error) === ORA.duplicateKey) return [];
       throw error;

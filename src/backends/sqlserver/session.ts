@@ -1,6 +1,7 @@
-import { LockError, outage, refusal } from '../../core/errors.ts';
+import { outage, refusal } from '../../core/errors.ts';
 import { covers, type Mode } from '../../core/modes.ts';
 import type { Session, Step, Target } from '../../engines/session/index.ts';
+import { deadlock } from '../shared/sql-errors.ts';
 import { detailOf } from './driver.ts';
 import type { SqlserverLink } from './link.ts';
 
@@ -112,7 +113,6 @@ function isSuccess(status: number): boolean {
   if (status === STATUS.granted || status === STATUS.grantedAfterWait) return true;
   if (status === STATUS.timedOut) return false;
   if (status === STATUS.cancelled) throw outage('the server cancelled a lock request');
-  if (status === STATUS.deadlock)
-    throw new LockError('DEADLOCK', 'the server ended this wait to break a deadlock');
+  if (status === STATUS.deadlock) throw deadlock();
   throw refusal(`SQL Server refused a lock request with status ${status}`);
 }

@@ -1,4 +1,4 @@
-import { quoteTable } from '../../backends/shared/sql-options.ts';
+import { quoteOracleTable } from '../../backends/shared/oracle-names.ts';
 import { messageOf, refusal } from '../../core/errors.ts';
 import { oracleKey } from '../../core/lock-keys.ts';
 import type { Database } from '../database.ts';
@@ -32,7 +32,7 @@ export const oracle: Dialect = {
   },
 
   async raiseFence(tx, id, token, storage) {
-    const table = quoteTable(storage.table, '""');
+    const table = quoteOracleTable(storage.table);
     const raise = (): Promise<unknown> =>
       tx.rows(`MERGE INTO ${table} fence USING dual ON (fence.id = '${id}')
 WHEN MATCHED THEN UPDATE SET token = GREATEST(token, ${token})

@@ -28,7 +28,8 @@ export const sqlserver: Dialect = {
   },
 
   async raiseFence(tx, id, token, storage) {
-    const table = quoteTable(storage.table, '[]');
+    // Users with different default schemas must not each get a table.
+    const table = quoteTable({ ...storage.table, schema: storage.table.schema ?? 'dbo' }, '[]');
     const [depth, objectId] = await tx.first('SELECT @@TRANCOUNT AS depth, OBJECT_ID(?) AS id', [table]);
     if (Number(depth) === 0) throw notATransaction();
     if (objectId === null && storage.createSchema) {

@@ -1,0 +1,13 @@
+import { invalid } from '../../core/errors.ts';
+import { quote } from '../../core/text.ts';
+import type { TableName } from './sql-options.ts';
+
+/** A plain name means what it would without quotes, which is upper case. */
+export function quoteOracleName(name: string): string {
+  if (name.includes('"')) throw invalid(`a name on Oracle cannot have a double quote in it: ${quote(name)}`);
+  return `"${/^[a-z][\w$#]*$/i.test(name) ? name.toUpperCase() : name}"`;
+}
+
+export function quoteOracleTable({ schema, name }: TableName): string {
+  return (schema === undefined ? [name] : [schema, name]).map(quoteOracleName).join('.');
+}
