@@ -4,7 +4,7 @@ import type { Topic } from '../rig/topic.ts';
 
 const THREE = { limit: 3 };
 
-export const semaphores: Topic = (it, subject) => {
+export const semaphores: Topic = (it) => {
   it('the last permit keeps others out until one comes back', ['semaphore', 'basic'], async (trial) => {
     const { a, b, queue } = trial;
     const first = await a.semaphore('x', THREE).acquire();
@@ -59,12 +59,14 @@ export const semaphores: Topic = (it, subject) => {
     await a.semaphore('x', THREE).run((held) => fails('INVALID', held.convert('exclusive')));
   });
 
-  if (subject.engine === 'lease') {
-    it('a different limit is INVALID while the semaphore is in use', ['semaphore'], async ({ a, b }) => {
+  it(
+    'a different limit is INVALID while the semaphore is in use',
+    ['semaphore', 'leases'],
+    async ({ a, b }) => {
       const disagreeing = b.semaphore('x', { limit: 4 });
       const { message } = await a.semaphore('x', THREE).run(() => fails('INVALID', disagreeing.acquire()));
       assert.match(message, /limit/);
       await isFree(disagreeing);
-    });
-  }
+    },
+  );
 };

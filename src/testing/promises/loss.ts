@@ -1,5 +1,15 @@
 import assert from 'node:assert/strict';
-import { aborted, aMoment, comesFree, fails, isBusy, pending, sleep, staysPending } from '../rig/expect.ts';
+import {
+  aborted,
+  aMoment,
+  comesFree,
+  fails,
+  isBusy,
+  pending,
+  sleep,
+  staysPending,
+  until,
+} from '../rig/expect.ts';
 import { force, has, type Topic } from '../rig/topic.ts';
 
 /** A holder that is cut off knows before anyone else is granted, and one that is not keeps its lock. */
@@ -74,11 +84,12 @@ export const loss: Topic = (it, subject) => {
     await comesFree(far.mutex('x'));
   });
 
-  it('a renewal whose reply is lost costs nothing', ['relay', 'leases'], async ({ b, lease, relayed }) => {
-    const { far, relay } = await relayed({ lease: 3 * lease });
+  it('a renewal whose reply is lost costs nothing', ['relay', 'leases'], async ({ b, relayed }) => {
+    const { far, relay } = await relayed({ lease: '12s' });
     const held = await far.mutex('x').acquire();
     await relay.dropReply();
-    await sleep(2 * lease);
+    const before = Number(held.expires);
+    await until('a renewal is confirmed', () => !held.isHeld() || Number(held.expires) > before + 500);
     await isBusy(b.mutex('x'));
     assert.equal(await held.release(), true);
   });

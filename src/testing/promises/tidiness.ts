@@ -52,7 +52,11 @@ export const tidiness: Topic = (it, subject) => {
 
   it('nothing is renewed after its release', ['relay', 'leases'], async ({ lease, relayed }) => {
     const { far, relay } = await relayed({ lease });
-    await times(10, (n) => far.mutex(`x${n}`).run(() => sleep((n * lease) / 20)));
+    await times(10, async (n) => {
+      const held = await far.mutex(`x${n}`).acquire();
+      await sleep((n * lease) / 20);
+      await held.release();
+    });
     await aMoment();
     let sent = '';
     relay.delayRequest(/lock\.x\d/).then(() => {
