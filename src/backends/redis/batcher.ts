@@ -3,8 +3,16 @@ import type { Resource } from '../../core/names.ts';
 import type { Client } from './driver/client.ts';
 import type { Connection } from './driver/connection.ts';
 import { isFromReplica, toLockError } from './driver/errors.ts';
+import type { Replicated } from './driver/script.ts';
 import { bySlot, redisKey } from './keys.ts';
-import { APPLY, type Reply, type ScriptAnswer, type ScriptRequest, toArguments } from './lua/apply.ts';
+import {
+  APPLY,
+  type Reply,
+  type ScriptAnswer,
+  type ScriptRequest,
+  takeIfFree,
+  toArguments,
+} from './lua/apply.ts';
 
 /** Small enough not to block the server, and for it to work on one batch while this process fills the next. */
 const LARGEST_BATCH = 32;
@@ -66,7 +74,10 @@ export class Batcher {
       args.push(...toArguments(resource, request));
     }
     const replicas = jobs.every(({ request }) => request.op === 'release') ? 0 : this.#replicas;
-    const { reply, shortfall } = await APPLY.runReplicated(client, keys, args, replicas);
+    const isTaken = replicas === 0 && isLoneNewcomer(jobs) && (await takeIfFree(client, keys, args));
+    const { reply, shortfall }: Replicated<Reply[]> = isTaken
+      ? { reply: [true] }
+      : await APPLY.runReplicated(client, keys, args, replicas);
     for (const [index, job] of jobs.entries()) {
       const answer = spellOut(reply[index] as Reply, job.request);
       if (answer.is === 'failed') {
@@ -79,6 +90,10 @@ export class Batcher {
       else job.resolve(answer);
     }
   }
+}
+
+function isLoneNewcomer(jobs: readonly Job[]): boolean {
+  return jobs.length === 1 && jobs.every(({ request }) => request.op === 'acquire' && request.beat === 1);
 }
 
 function spellOut(reply: Reply, request: ScriptRequest): Exclude<Reply, true> {

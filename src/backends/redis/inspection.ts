@@ -61,7 +61,7 @@ function decode(key: string, raw: Raw): Omit<Sighting, 'key'> {
   const expires = raw.now + (raw.remainingMs ?? 0);
   const entries =
     raw.kind === 'string'
-      ? [{ ...head, expires, since: expires - head.leaseMs, turn: 0 }]
+      ? [{ ...head, expires, since: head.since ?? expires - head.leaseMs, turn: 0 }]
       : (raw.entries ?? []).map((member) => parseEntry(key, member));
   if (raw.remainingMs === -1 || !entries.every(isEntry)) throw unreadable(key);
 

@@ -21,20 +21,20 @@ const open = async (options?) => {
   return locks;
 };
 
-test('an uncontended hold is two round trips, which run three commands', async () => {
+test('an uncontended hold is one SET, and one script call that runs two commands', async () => {
   await using locks = await open();
   const counts = await commandsDuring(() => locks.mutex('x').run(() => {}));
-  assert.deepEqual(counts, { evalsha: 2, set: 1, mget: 1, del: 1 });
+  assert.deepEqual(counts, { set: 1, evalsha: 1, mget: 1, del: 1 });
 });
 
 test('acquisitions, renewals and releases of one tick go in batches', async () => {
   await using locks = await open();
-  const { evalsha } = await commandsDuring(async () => {
+  const { evalsha, zadd } = await commandsDuring(async () => {
     const holds = await times(64, (n) => locks.mutex(`x${n}`).acquire());
     await Promise.all(holds.map((held) => held.renew()));
     await Promise.all(holds.map((held) => held.release()));
   });
-  assert.equal(evalsha, 6);
+  assert.deepEqual({ evalsha, zadd }, { evalsha: 6, zadd: undefined });
 });
 
 test('a hand-off costs the same behind 4 waiters as behind 60, and wakes one process', async (t) => {

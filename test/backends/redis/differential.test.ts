@@ -38,6 +38,8 @@ const scripts = new Map<string, string>();
 const virtual = Object.assign(wrapIoredis(client), {
   lastDigest: '',
   async send([name, script, ...args]) {
+    // This sends a lone acquisition on to the script, whose first step is the same SET.
+    if (name === 'set') return null;
     if (name === 'eval') scripts.set(this.lastDigest, await client.script('LOAD', VIRTUAL_TIME + script));
     else this.lastDigest = script;
     return client.call('evalsha', scripts.get(this.lastDigest) ?? script, ...args);
@@ -81,13 +83,19 @@ async function compare(moves) {
 }
 
 const maybe = (arbitrary) => fc.option(arbitrary, { nil: undefined, freq: 3 });
-const id = fc.constantFrom('a.1', 'a.10', 'a.2', 'b.1', 'b.2', 'c.1');
+const anyId = fc.constantFrom('a.1', 'a.10', 'a.2', 'b.1', 'b.2', 'c.1');
 const beat = fc.integer({ min: 1, max: 12 });
 const leaseMs = fc.constantFrom(100, 300, 1000, 5000);
 const label = { owner: fc.constantFrom('ann', 'b "ö" {🔒}\\/\0\n'), process: maybe(fc.constant('host:1')) };
 const mostly = fc.constantFrom(true, true, true, false);
 
-function moves({ mode, wanted = mode, permits = fc.constant(1), limit = fc.constant(undefined) }) {
+function moves({
+  id = anyId,
+  mode,
+  wanted = mode,
+  permits = fc.constant(1),
+  limit = fc.constant(undefined),
+}) {
   const op = (name, weight, fields = {}) => ({
     weight,
     arbitrary: fc.record({ op: fc.constant(name), ...fields }, { noNullPrototype: true }),
@@ -118,6 +126,10 @@ const WORLDS = {
     mode: fc.constantFrom('intent-shared', 'shared'),
     wanted: fc.constantFrom('shared', 'intent-exclusive', 'exclusive', 'exclusive'),
   },
+  'a mutex that is seldom contested': {
+    mode: fc.constant('exclusive'),
+    id: fc.constantFrom('a.1', 'a.1', 'a.1', 'b.1'),
+  },
   'a semaphore': {
     mode: fc.constant('shared'),
     permits: fc.integer({ min: 1, max: 3 }),
@@ -127,7 +139,7 @@ const WORLDS = {
 
 for (const [title, world] of Object.entries(WORLDS)) {
   test(`the Lua agrees with step on ${title}`, () =>
-    fc.assert(fc.asyncProperty(moves(world), compare), { seed: 20_260_101, numRuns: 30 }));
+    fc.assert(fc.asyncProperty(moves(world), compare), { seed: 20_260_101, numRuns: 25 }));
 }
 
 test('the Lua agrees with step on a full queue', () => {

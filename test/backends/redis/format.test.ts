@@ -12,8 +12,9 @@ beforeEach(() => command('FLUSHALL'));
 const KEY = 'holdfast:{53}:lock.billing_42.d0ca29295db8fdd4e7ef19d227778453';
 const ID = '0123456789abcdef01234567.1';
 const SOLE = `{"v":1,"id":"${ID}","op":"acquire","namespace":"","name":"billing:42","beat":1,"mode":"exclusive","permits":1,"leaseMs":60000,"wait":true,"owner":"ann","process":"host:1","note":"why"}`;
+const RENEWED = SOLE.replace('"beat":1', '"beat":2,"since":1800000000000');
 const SHARED = [
-  `entry ${ID} {"id":"${ID}","beat":1,"mode":"exclusive","permits":1,"leaseMs":60000,"owner":"ann","process":"host:1","note":"why","since":1800000000000,"expires":9000000000000,"turn":1}`,
+  `entry ${ID} {"id":"${ID}","beat":2,"mode":"exclusive","permits":1,"leaseMs":60000,"owner":"ann","process":"host:1","note":"why","since":1800000000000,"expires":9000000000000,"turn":1}`,
   'entry other.1 {"id":"other.1","beat":1,"mode":"shared","permits":1,"leaseMs":60000,"owner":"bob","process":"host:1","expires":9000000000001,"turn":2}',
   `expires 009000000000000 ${ID}`,
   'expires 009000000000001 other.1',
@@ -49,10 +50,12 @@ test('keys are fixed', async () => {
 test('what this release writes is fixed', async () => {
   await using ann = await connect(url, { owner: 'ann', lease: 60_000 });
   await using bob = await connect(url, { owner: 'bob', lease: 60_000 });
-  await ann.mutex('billing:42').acquire({ note: 'why' });
+  const held = await ann.mutex('billing:42').acquire({ note: 'why' });
   const sole = await command('GET', KEY);
   assert.equal(shape(sole), shape(SOLE));
   assert.match(sole, /^\{"v":1,"id":"[^"]+","op":/);
+  await held.renew();
+  assert.equal(shape(await command('GET', KEY)), shape(RENEWED));
 
   pending(bob.readWrite('billing:42').read.acquire());
   await until('it waits', async () => (await ann.inspect('billing:42')).waiters === 1);
@@ -65,6 +68,7 @@ test('what this release writes is fixed', async () => {
 
 const FIRST_RELEASE = {
   string: { write: ['SET', KEY, SOLE, 'PX', 60_000], next: [] },
+  'renewed string': { write: ['SET', KEY, RENEWED, 'PX', 60_000], next: [] },
   'sorted set': { write: ['ZADD', KEY, ...SHARED.flatMap((member) => [0, member])], next: ['bob'] },
 };
 

@@ -28,6 +28,7 @@ const CONNECT_ONCE = {
   sentinelRetryStrategy: null,
   failoverDetector: false,
   enableReadyCheck: false,
+  keepAlive: 10_000,
   disconnectTimeout: 0,
 };
 const CLUSTER_ONCE = { lazyConnect: true, clusterRetryStrategy: null };

@@ -2,6 +2,7 @@ import { FORMAT_VERSION } from '../../../core/format.ts';
 import { conflicts, MODES } from '../../../core/modes.ts';
 import type { Resource } from '../../../core/names.ts';
 import type { Answer, Request } from '../../../engines/lease/protocol.ts';
+import type { Client } from '../driver/client.ts';
 import { Script } from '../driver/script.ts';
 import { CHANNEL_PREFIX } from '../keys.ts';
 import { CLOCK } from './clock.ts';
@@ -99,4 +100,14 @@ export function toArguments({ namespace, name }: Resource, request: ScriptReques
   }
   const leaseMs = request.op === 'renew' && request.leaseMs ? Math.ceil(request.leaseMs) : undefined;
   return ['', JSON.stringify({ ...request, leaseMs })];
+}
+
+/** The shortcut of one acquisition, without the cost of starting a script. Gives `null` if the key is in use. */
+export function takeIfFree(
+  client: Client,
+  [key = '']: string[],
+  [leaseMs = '', claim = '']: string[],
+): Promise<unknown> {
+  const spelt = client.spell(key);
+  return client.send(['set', spelt, claim, 'nx', 'px', leaseMs], spelt);
 }

@@ -1,7 +1,7 @@
 import { FORMAT_VERSION } from '../../../core/format.ts';
 
 /**
- * How a lock is kept. Until it is renewed or contested it is a string: the request that took it. After that it is
+ * How a lock is kept. Until it is contested or converted it is a string: the request that took it. After that it is
  * a sorted set whose scores are all 0, which makes one key serve as several ordered indexes:
  *
  *     head JSON                 the name, the limit, and tallies of the entries
@@ -14,7 +14,7 @@ import { FORMAT_VERSION } from '../../../core/format.ts';
  * So a request reads and writes a few members, however many there are. Entries are replaced and never changed.
  */
 export const RECORD = `
-local key, head, stored_head, sole
+local key, head, stored_head, sole, is_inflated
 local stored_as = {}
 
 -- What to answer if this request raises an error. Unless a command has failed, the record is to blame.
@@ -45,17 +45,18 @@ local function find(id)
   return entry.id == id and entry or nil
 end
 
--- The first entries of an index, or with a count of -1 all of them.
-local function entries(index, count)
-  local found = members(index .. ' ', count)
+local function entries_named_by(found)
   for i, member in ipairs(found) do found[i] = assert(find(string.match(member, '.* (.*)'))) end
   return found
 end
 
+-- The first entries of an index, or with a count of -1 all of them.
+local function entries(index, count)
+  return entries_named_by(members(index .. ' ', count))
+end
+
 local function lapsed()
-  local found = call('ZRANGEBYLEX', key, '[expires ', '(expires ' .. sortable(now + 1))
-  for i, member in ipairs(found) do found[i] = assert(find(string.match(member, '.* (.*)'))) end
-  return found
+  return entries_named_by(call('ZRANGEBYLEX', key, '[expires ', '(expires ' .. sortable(now + 1)))
 end
 
 local function first_expiry_besides(id)
@@ -134,23 +135,38 @@ local function decode(text)
   return record
 end
 
-local function inflate()
+local function load_sole()
   local text, remaining = call('GET', key), call('PTTL', key)
   local claim = decode(text)
   assert(remaining >= 0 and claim.op == 'acquire' and CONFLICTS[claim.mode])
   assert(claim.id and claim.beat and claim.permits and claim.leaseMs)
-  head, sole = new_head(claim), { text = text, remaining = remaining }
+  claim.since = claim.since or now + remaining - claim.leaseMs
+  sole = { claim = claim, text = text, remaining = remaining }
+end
+
+-- Keeps the beginning by which a release knows its holder.
+local function renew_sole(beat, lease)
+  local claim, beginning = sole.claim, string.match(sole.text, '^.-"op":"acquire",')
+  claim.v, claim.id, claim.op, claim.beat, claim.leaseMs = nil, nil, nil, beat, lease
+  -- A full server refuses a SET only as a script's first write.
+  call('PEXPIREAT', key, now + lease)
+  call('SET', key, beginning .. string.sub(cjson.encode(claim), 2), 'XX', 'PX', lease)
+end
+
+local function inflate()
+  head = new_head(sole.claim)
   call('DEL', key)
-  add(new_entry(claim, now + remaining, now + remaining - claim.leaseMs))
+  is_inflated = true
+  add(new_entry(sole.claim, now + sole.remaining, sole.claim.since))
 end
 
 local function load(name, request)
-  key, stored_head, sole, failure = name, nil, nil, { is = 'unreadable' }
+  key, stored_head, sole, is_inflated, failure = name, nil, nil, false, { is = 'unreadable' }
   local kind = call('TYPE', key).ok
   if kind == 'none' then
     head = new_head(request)
   elseif kind == 'string' then
-    inflate()
+    load_sole()
   else
     assert(kind == 'zset')
     stored_head = members('head ', 1)[1]
@@ -172,7 +188,7 @@ end
 
 -- A user who may use strings but not sorted sets must not destroy the lock that they found.
 local function recover()
-  if sole then redis.pcall('SET', key, sole.text, 'PX', sole.remaining + 1) end
+  if is_inflated then redis.pcall('SET', key, sole.text, 'PX', sole.remaining + 1) end
   return failure
 end
 `;

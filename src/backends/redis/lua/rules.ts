@@ -153,9 +153,20 @@ function ops.evict(request)
   return { is = 'evicted', count = evicted }
 end
 
+-- Most renewals meet nobody and change no mode, and the lock can stay a string.
+local function only_extends(request, claim)
+  return request.op == 'renew' and request.id == claim.id and request.mode == claim.mode
+    and request.leaseMs and (request.beat or 0) > claim.beat
+end
+
 local function step(name, request)
   notices = {}
   load(name, request)
+  if sole and sole.remaining > 0 and only_extends(request, sole.claim) then
+    renew_sole(request.beat, request.leaseMs)
+    return { is = 'held', mode = request.mode, leaseMs = request.leaseMs }
+  end
+  if sole then inflate() end
   local gone = lapsed()
   for _, entry in ipairs(gone) do remove(entry) end
   -- Otherwise the last request has left nobody who could be granted.
