@@ -1,3 +1,4 @@
+import { FENCES_TABLE } from '../backends/shared/transaction-tables.ts';
 import { invalid, LockError, refusal } from '../core/errors.ts';
 import { type Name, showName, toResource } from '../core/names.ts';
 import { checkOptions, readNamespace } from '../core/options.ts';
@@ -24,7 +25,7 @@ export async function checkFence(
   const db = toTransaction(tx);
   const given = checkOptions(options, STORAGE_OPTIONS);
   const { key } = toResource(name, readNamespace(given.namespace), 'lock');
-  const storage = readStorage(given, 'holdfast_fences');
+  const storage = readStorage(given, FENCES_TABLE);
   if (!Number.isSafeInteger(token) || token < 0)
     throw invalid(`the token must be the number from \`await held.fence()\`, not ${quote(token)}`);
 

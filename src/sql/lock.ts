@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { readChoice } from '../backends/shared/sql-options.ts';
+import { TRANSACTION_LOCKS_TABLE } from '../backends/shared/transaction-tables.ts';
 import { formatMs } from '../core/duration.ts';
 import { ignore, invalid, LockError } from '../core/errors.ts';
 import { type Name, type Resource, showName, toResource } from '../core/names.ts';
@@ -55,7 +56,7 @@ async function take(
   const options = checkOptions(given, OPTIONS);
   const resources = readNames(names, readNamespace(options.namespace));
   const mode = readChoice(options.mode ?? 'exclusive', 'mode', ['exclusive', 'shared']);
-  const storage = readStorage(options, 'holdfast_transaction_locks');
+  const storage = readStorage(options, TRANSACTION_LOCKS_TABLE);
   const patience = readPatience(options, defaultTimeoutMs);
 
   const outcome = await inSlices(patience, (waitMs) =>

@@ -202,8 +202,8 @@ for (const [product, { url, query }] of Object.entries(servers)) {
 
     test('init can be run twice, and many clients can make the table at once', async (t) => {
       const { setup } = mysql({ url, table: 'made_by_init' });
-      assert.deepEqual(await setup.init({}), ['made the table "made_by_init"']);
-      assert.deepEqual(await setup.init({}), ['found the table "made_by_init"']);
+      assert.deepEqual((await setup.init({}))[0], 'made the table "made_by_init"');
+      assert.deepEqual((await setup.init({}))[0], 'found the table "made_by_init"');
       const tokens = await times(6, async (n) => {
         const locks = await open(t, mysql({ url, table: 'fresh.locks' }));
         return locks.mutex(`x${n}`).run((held) => held.fence());

@@ -74,10 +74,14 @@ test('init can be run twice, and doctor makes nothing', async (t) => {
   const levels = Object.fromEntries((await setup.diagnose()).map(({ check, level }) => [check, level]));
   assert.deepEqual(levels, { standby: 'ok', pooler: 'ok', durability: 'warning', table: 'ok', clock: 'ok' });
   assert.equal(await exists('made.locks'), false);
-  assert.deepEqual(await setup.init({}), ['made the table "made.locks"']);
+  assert.deepEqual(await setup.init({}), [
+    'made the table "made.locks"',
+    'made the table "made.holdfast_fences"',
+  ]);
   assert.deepEqual(await setup.init({ grantTo: 'worker' }), [
     'found the table "made.locks"',
-    'granted its use to "worker"',
+    'found the table "made.holdfast_fences"',
+    'granted their use to "worker"',
   ]);
   await isFree((await open(t, worker)).mutex('x'));
 });

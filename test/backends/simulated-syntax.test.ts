@@ -71,7 +71,7 @@ for (const [name, backend, Simulator, grammar] of [
     const refused = [...sent, ...scripts, ...(await transactionStatements(name))]
       // The grammars lack ALTER SYSTEM, and T-SQL's takes one privilege in a GRANT.
       .filter((sql) => !sql.startsWith('ALTER SYSTEM'))
-      .map((sql) => (name === 'sqlserver' ? sql.replace(/(GRANT \w+)(, \w+)+/, '$1') : sql))
+      .map((sql) => (name === 'sqlserver' ? sql.replace(/(GRANT \w+)(, \w+)+/g, '$1') : sql))
       .map((sql) => [sql, ...errorsIn(grammar, /;\s*$/.test(sql) ? sql : `${sql};`)])
       .filter(({ length }) => length > 1);
     assert.deepEqual(refused, []);

@@ -1,5 +1,11 @@
 import type { SqlDialect } from '../shared/sql-dialect.ts';
 import { quoteIdentifier, quoteTable, type TableName } from '../shared/sql-options.ts';
+import {
+  FENCES_TABLE,
+  mysqlFences,
+  mysqlTransactionLocks,
+  TRANSACTION_LOCKS_TABLE,
+} from '../shared/transaction-tables.ts';
 
 const MARKS = '``';
 /** `UNIX_TIMESTAMP(NOW())` goes through local time, which repeats an hour each autumn. */
@@ -10,6 +16,11 @@ const NOW = `(${NOW_MICROS} DIV 1000)`;
 export function mysqlDialect(name: TableName): SqlDialect {
   const table = quoteTable(name, MARKS);
   const databases = name.schema === undefined ? [] : [quoteIdentifier(name.schema, MARKS)];
+  const transactionTables = [
+    mysqlFences({ ...name, name: FENCES_TABLE }),
+    mysqlTransactionLocks({ ...name, name: TRANSACTION_LOCKS_TABLE }),
+  ];
+  const tables = [table, ...transactionTables.map(({ quoted }) => quoted)];
   return {
     now: `SELECT ${NOW}`,
     read: (id) => ({
@@ -53,8 +64,10 @@ export function mysqlDialect(name: TableName): SqlDialect {
   token BIGINT
 ) ENGINE = InnoDB`,
     ],
-    drop: [`DROP TABLE IF EXISTS ${table}`],
-    grant: (role) => [`GRANT SELECT, INSERT, UPDATE, DELETE ON ${table} TO ${quoteAccount(role)}`],
+    transactionTables,
+    drop: tables.map((each) => `DROP TABLE IF EXISTS ${each}`),
+    grant: (role) =>
+      tables.map((each) => `GRANT SELECT, INSERT, UPDATE, DELETE ON ${each} TO ${quoteAccount(role)}`),
   };
 }
 

@@ -1,6 +1,7 @@
 import { quoteOracleName, quoteOracleTable } from '../shared/oracle-names.ts';
 import type { SqlDialect, Write } from '../shared/sql-dialect.ts';
 import type { SqlSettings } from '../shared/sql-options.ts';
+import { FENCES_TABLE, oracleFences } from '../shared/transaction-tables.ts';
 import type { OracleStatement } from './link.ts';
 
 const UTC = 'SYS_EXTRACT_UTC(SYSTIMESTAMP)';
@@ -12,6 +13,8 @@ const NOW_MICROS = `(${DAYS} * 86400000000 + TO_NUMBER(TO_CHAR(${UTC}, 'SSSSSFF6
 /** Text is kept as bytes, so that neither the database's character set nor a session's sort order can touch it. */
 export function oracleDialect({ table: name, engine }: SqlSettings): SqlDialect {
   const table = quoteOracleTable(name);
+  const transactionTables = [oracleFences({ ...name, name: FENCES_TABLE })];
+  const tables = [table, ...transactionTables.map(({ quoted }) => quoted)];
   const columns = `${NOW} AS now, version, body, written_at`;
   const query = (text: string, binds: OracleStatement['binds']): OracleStatement => ({ text, binds });
   const change = (text: string, binds: OracleStatement['binds']): OracleStatement => ({
@@ -72,9 +75,10 @@ export function oracleDialect({ table: name, engine }: SqlSettings): SqlDialect 
   token NUMBER(19)
 )`,
     ],
-    drop: [`DROP TABLE ${table}`],
+    transactionTables,
+    drop: tables.map((each) => `DROP TABLE ${each}`),
     grant: (role) => [
-      `GRANT SELECT, INSERT, UPDATE, DELETE ON ${table} TO ${quoteOracleName(role)}`,
+      ...tables.map((each) => `GRANT SELECT, INSERT, UPDATE, DELETE ON ${each} TO ${quoteOracleName(role)}`),
       ...(engine === 'session' ? [grantLocks(quoteOracleName(role))] : []),
     ],
   };

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { SqlDialect, Statement } from '../shared/sql-dialect.ts';
 import { quoteIdentifier, quoteTable, type TableName } from '../shared/sql-options.ts';
+import { FENCES_TABLE, postgresFences } from '../shared/transaction-tables.ts';
 
 const MARKS = '""';
 const NOW_MICROS = '(extract(epoch FROM statement_timestamp()) * 1000000)::int8';
@@ -19,6 +20,8 @@ export function postgresDialect(name: TableName): SqlDialect {
   const table = quoteTable(name, MARKS);
   const schemas = name.schema === undefined ? [] : [quoteIdentifier(name.schema, MARKS)];
   const channel = channelOf(name);
+  const transactionTables = [postgresFences({ ...name, name: FENCES_TABLE })];
+  const tables = [table, ...transactionTables.map(({ quoted }) => quoted)];
 
   /** `RETURNING` is evaluated for each changed row, so a write that is not applied tells nobody. */
   function change(sql: string, values: (string | number | null)[], message: string | undefined): Statement {
@@ -80,10 +83,13 @@ export function postgresDialect(name: TableName): SqlDialect {
   token bigint
 )`,
     ],
-    drop: [`DROP TABLE IF EXISTS ${table}`],
+    transactionTables,
+    drop: tables.map((each) => `DROP TABLE IF EXISTS ${each}`),
     grant: (role) => [
       ...schemas.map((schema) => `GRANT USAGE ON SCHEMA ${schema} TO ${quoteIdentifier(role, MARKS)}`),
-      `GRANT SELECT, INSERT, UPDATE, DELETE ON ${table} TO ${quoteIdentifier(role, MARKS)}`,
+      ...tables.map(
+        (each) => `GRANT SELECT, INSERT, UPDATE, DELETE ON ${each} TO ${quoteIdentifier(role, MARKS)}`,
+      ),
     ],
   };
 }

@@ -1,5 +1,6 @@
 import type { Finding } from '../../core/contracts.ts';
 import type { Inbox } from '../../engines/lease/index.ts';
+import type { TableName } from './sql-options.ts';
 
 /**
  * One SQL server's statements for the table of records. Its columns are `id` (the primary key: up to 63 ASCII
@@ -30,9 +31,19 @@ export interface SqlDialect {
 
   /** What makes the table, in order. Each may fail if its work is already done. */
   readonly create: readonly string[];
+  /** The tables of `holdfast/transaction`, in the same schema as this one. */
+  readonly transactionTables: readonly TableDefinition[];
+  /** What removes all the tables. */
   readonly drop: readonly string[];
-  /** What lets `role` take locks. */
+  /** What lets `role` take locks and use all the tables. */
   grant(role: string): readonly string[];
+}
+
+export interface TableDefinition {
+  readonly name: TableName;
+  readonly quoted: string;
+  /** It may fail if the table is already there. */
+  readonly create: string;
 }
 
 /** SQL in the driver's own placeholder style. Users' text goes only in `values`. */

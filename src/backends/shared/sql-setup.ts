@@ -3,7 +3,7 @@ import { formatMs } from '../../core/duration.ts';
 import { isOutage, messageOf } from '../../core/errors.ts';
 import { KeepAlive } from '../../core/keep-alive.ts';
 import { quote } from '../../core/text.ts';
-import type { SqlDatabase, SqlDialect } from './sql-dialect.ts';
+import type { SqlDatabase, SqlDialect, TableDefinition } from './sql-dialect.ts';
 import { checkIdentifier, type SqlSettings, showTable } from './sql-options.ts';
 import { SqlTable, TOKEN_ID } from './sql-table.ts';
 
@@ -11,8 +11,9 @@ const NOTABLE_SKEW_MS = 1000;
 const INIT =
   'have an administrator run `holdfast init`, or the script from `holdfast schema`, with --grant-to';
 
-/** `doctor`, `schema` and `init` for the table of records. */
+/** `doctor`, `schema` and `init` for the table of records. The last two cover the transaction tables too. */
 export function sqlSetup(dialect: SqlDialect, settings: SqlSettings, openDatabase: () => SqlDatabase): Setup {
+  const creates = [...dialect.create, ...dialect.transactionTables.map(({ create }) => create)];
   const grants = ({ grantTo }: SchemaOptions): readonly string[] =>
     grantTo === undefined ? [] : dialect.grant(checkIdentifier(grantTo, 'the role'));
 
@@ -22,21 +23,23 @@ export function sqlSetup(dialect: SqlDialect, settings: SqlSettings, openDatabas
     return new KeepAlive().during(done);
   }
 
+  async function ensure(table: SqlTable, other?: TableDefinition): Promise<string> {
+    const existed = await table.exists(other);
+    if (!existed) await table.create(other);
+    return `${existed ? 'found' : 'made'} the table ${showTable(other?.name ?? settings.table)}`;
+  }
+
   return {
     schema: (options) =>
-      (options.drop ? dialect.drop : [...dialect.create, ...grants(options)])
-        .map((text) => `${text};\n`)
-        .join(''),
+      (options.drop ? dialect.drop : [...creates, ...grants(options)]).map((text) => `${text};\n`).join(''),
     init: (options) =>
       withTable(async (table) => {
         const statements = grants(options);
-        const existed = await table.exists();
-        if (!existed) await table.create();
+        const steps = [await ensure(table)];
+        for (const other of dialect.transactionTables) steps.push(await ensure(table, other));
         for (const text of statements) await table.database.run({ text });
-        return [
-          `${existed ? 'found' : 'made'} the table ${showTable(settings.table)}`,
-          ...(statements.length > 0 ? [`granted its use to ${quote(options.grantTo)}`] : []),
-        ];
+        if (statements.length > 0) steps.push(`granted their use to ${quote(options.grantTo)}`);
+        return steps;
       }),
     diagnose: () =>
       withTable(async (table) => {

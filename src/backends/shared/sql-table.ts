@@ -1,6 +1,6 @@
 import { isOutage, LockError, refusal } from '../../core/errors.ts';
-import type { Row, SqlDatabase, SqlDialect, Statement } from './sql-dialect.ts';
-import { type SqlSettings, showTable } from './sql-options.ts';
+import type { Row, SqlDatabase, SqlDialect, Statement, TableDefinition } from './sql-dialect.ts';
+import { type SqlSettings, showTable, type TableName } from './sql-options.ts';
 
 /** The row that counts tokens. No record's key is like it, since theirs have dots. */
 export const TOKEN_ID = 'token';
@@ -23,7 +23,7 @@ export class SqlTable {
       return await this.database.run(statement);
     } catch (error) {
       if (!this.#isMissing(error)) throw error;
-      if (!this.#settings.createSchema) throw this.#missing('createSchema is off');
+      if (!this.#settings.createSchema) throw missing(this.#settings.table, 'createSchema is off');
     }
     this.#creating ??= this.create().finally(() => {
       this.#creating = undefined;
@@ -32,9 +32,13 @@ export class SqlTable {
     return this.database.run(statement);
   }
 
-  async exists(): Promise<boolean> {
+  /** Whether this table is there, or `other` if that is given. */
+  async exists(other?: TableDefinition): Promise<boolean> {
+    const probe = other
+      ? { text: `SELECT id FROM ${other.quoted} WHERE 1 = 0` }
+      : this.dialect.read(TOKEN_ID);
     try {
-      await this.database.run(this.dialect.read(TOKEN_ID));
+      await this.database.run(probe);
       return true;
     } catch (error) {
       if (this.#isMissing(error)) return false;
@@ -43,25 +47,26 @@ export class SqlTable {
   }
 
   /** Servers have many ways to fail the loser of a race to create, so only the outcome is judged. */
-  async create(): Promise<void> {
+  async create(other?: TableDefinition): Promise<void> {
     let failure: unknown;
-    for (const text of this.dialect.create) {
+    for (const text of other ? [other.create] : this.dialect.create) {
       await this.database.run({ text }).catch((error: unknown) => {
         failure = error;
       });
     }
-    if (failure === undefined || (await this.exists())) return;
-    throw isOutage(failure) ? failure : this.#missing('could not be made', causeOf(failure));
+    if (failure === undefined || (await this.exists(other))) return;
+    const name = other?.name ?? this.#settings.table;
+    throw isOutage(failure) ? failure : missing(name, 'could not be made', causeOf(failure));
   }
 
   #isMissing(error: unknown): boolean {
     return this.database.isMissingTable(causeOf(error));
   }
+}
 
-  #missing(why: string, cause?: unknown): LockError {
-    const remedy = 'have an administrator run `holdfast init`, or the script from `holdfast schema`';
-    return refusal(`the table ${showTable(this.#settings.table)} is missing and ${why} (${remedy})`, cause);
-  }
+function missing(name: TableName, why: string, cause?: unknown): LockError {
+  const remedy = 'have an administrator run `holdfast init`, or the script from `holdfast schema`';
+  return refusal(`the table ${showTable(name)} is missing and ${why} (${remedy})`, cause);
 }
 
 function causeOf(error: unknown): unknown {

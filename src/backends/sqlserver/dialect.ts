@@ -1,5 +1,6 @@
 import type { SqlDialect } from '../shared/sql-dialect.ts';
 import { quoteIdentifier, quoteTable, type TableName } from '../shared/sql-options.ts';
+import { FENCES_TABLE, sqlserverFences } from '../shared/transaction-tables.ts';
 
 const MARKS = '[]';
 const NOW = "DATEDIFF_BIG(MILLISECOND, '1970-01-01', SYSUTCDATETIME())";
@@ -9,6 +10,8 @@ const NOW_MICROS = "DATEDIFF_BIG(MICROSECOND, '1970-01-01', SYSUTCDATETIME())";
 export function sqlserverDialect({ schema = 'dbo', name }: TableName): SqlDialect {
   const table = quoteTable({ schema, name }, MARKS);
   const createSchema = `CREATE SCHEMA ${quoteIdentifier(schema, MARKS)}`;
+  const transactionTables = [sqlserverFences({ schema, name: FENCES_TABLE })];
+  const tables = [table, ...transactionTables.map(({ quoted }) => quoted)];
   return {
     now: `SELECT ${NOW} AS now`,
     read: (id) => ({
@@ -59,8 +62,12 @@ export function sqlserverDialect({ schema = 'dbo', name }: TableName): SqlDialec
   token BIGINT NULL
 )`,
     ],
-    drop: [`DROP TABLE IF EXISTS ${table}`],
-    grant: (role) => [`GRANT SELECT, INSERT, UPDATE, DELETE ON ${table} TO ${quoteIdentifier(role, MARKS)}`],
+    transactionTables,
+    drop: tables.map((each) => `DROP TABLE IF EXISTS ${each}`),
+    grant: (role) =>
+      tables.map(
+        (each) => `GRANT SELECT, INSERT, UPDATE, DELETE ON ${each} TO ${quoteIdentifier(role, MARKS)}`,
+      ),
   };
 }
 

@@ -1,3 +1,4 @@
+import type { TableDefinition } from '../../backends/shared/sql-dialect.ts';
 import { readSqlOptions } from '../../backends/shared/sql-options.ts';
 import { type Cancel, setGlobalTimer } from '../../core/clock.ts';
 import { loadDriver } from '../../core/driver.ts';
@@ -39,7 +40,6 @@ type Config = Record<string, unknown>;
 
 const LOGIN = `host port socketPath localAddress stream ssl connectTimeout user password password2 password3
   passwordSha1 authPlugins enableCleartextPlugin allowPublicKeyRetrieval serverPublicKey`.split(/\s+/);
-const ID = 'id VARCHAR(63) CHARACTER SET ascii COLLATE ascii_bin NOT NULL';
 const IDLE_MS = 1000;
 const SWEEP_EVERY_MS = 1000;
 /** Far longer than the step from providing a row to locking it. */
@@ -92,12 +92,16 @@ class Side {
     this.#forget = forget;
   }
 
-  createFences(table: string): Promise<unknown> {
-    return this.#inTurn(() => this.#create(table, 'token BIGINT NOT NULL, PRIMARY KEY (id)'));
+  createTable(ddl: string): Promise<unknown> {
+    return this.#inTurn(() => this.#run(ddl));
   }
 
   /** Commits a `lock` row for each id, which no sweep will take in the near future. */
-  provideRows(table: string, ids: readonly string[], mayCreate: boolean): Promise<unknown> {
+  provideRows(
+    { quoted: table, create }: TableDefinition,
+    ids: readonly string[],
+    mayCreate: boolean,
+  ): Promise<unknown> {
     const provide = async (): Promise<void> => {
       await this.#run(`BEGIN;
 INSERT INTO ${table} (id, kind, at) VALUES ${ids.map((id) => `('${id}', 'used', UNIX_TIMESTAMP())`)}
@@ -106,11 +110,10 @@ INSERT INTO ${table} (id, kind) SELECT id, 'lock' FROM ${table} WHERE id IN (${i
 COMMIT`);
       await this.#sweep(table);
     };
-    const columns = "kind ENUM('lock', 'used') NOT NULL, at BIGINT, PRIMARY KEY (id, kind), KEY (at)";
     return this.#inTurn(() =>
       provide().catch(async (error: unknown) => {
         if (errnoOf(error) !== ER.noSuchTable || !mayCreate) throw error;
-        await this.#create(table, columns);
+        await this.#run(create);
         await provide();
       }),
     );
@@ -133,10 +136,6 @@ COMMIT`);
     const remove = (id: string): string[] =>
       ['lock', 'used'].map((kind) => `DELETE FROM ${table} WHERE id = '${id}' AND kind = '${kind}';`);
     await this.#run(`${free.flatMap(remove).join('')}COMMIT`);
-  }
-
-  #create(table: string, columns: string): Promise<unknown> {
-    return this.#run(`CREATE TABLE IF NOT EXISTS ${table} (${ID}, ${columns}) ENGINE = InnoDB`);
   }
 
   async #ids(sql: string): Promise<string[]> {

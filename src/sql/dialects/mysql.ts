@@ -1,4 +1,5 @@
-import { quoteTable } from '../../backends/shared/sql-options.ts';
+import type { TableName } from '../../backends/shared/sql-options.ts';
+import { mysqlFences, mysqlTransactionLocks } from '../../backends/shared/transaction-tables.ts';
 import { invalid, LockError, outage, refusal } from '../../core/errors.ts';
 import { type Database, notATransaction } from '../database.ts';
 import { type Dialect, type Outcome, oneByOne, type Request, type Storage } from '../dialect.ts';
@@ -24,14 +25,16 @@ export const mysql: Dialect = {
     const server = await look(tx, storage);
     const side = await sideOf(tx, storage, server.host);
     const ids = resources.map(({ key }) => key);
-    await side.provideRows(server.table, ids, storage.createSchema);
+    const table = mysqlTransactionLocks(server.table);
+    await side.provideRows(table, ids, storage.createSchema);
     return oneByOne(request, ({ key }, waitMs) =>
-      lockRow(tx, server, key, mode, Math.min(waitMs, server.longestWaitMs)),
+      lockRow(tx, server, table.quoted, key, mode, Math.min(waitMs, server.longestWaitMs)),
     );
   },
 
   async raiseFence(tx, id, token, storage) {
-    const { table, host } = await look(tx, storage);
+    const server = await look(tx, storage);
+    const { quoted: table, create } = mysqlFences(server.table);
     const raise = (): Promise<unknown> =>
       tx.rows(
         `INSERT INTO ${table} (id, token) VALUES ('${id}', ${token}) ON DUPLICATE KEY UPDATE token = GREATEST(token, ${token})`,
@@ -39,7 +42,7 @@ export const mysql: Dialect = {
     try {
       await raise().catch(async (error: unknown) => {
         if (errnoOf(error) !== ER.noSuchTable || !storage.createSchema) throw error;
-        await (await sideOf(tx, storage, host)).createFences(table);
+        await (await sideOf(tx, storage, server.host)).createTable(create);
         await raise();
       });
       // A plain read could answer from the transaction's snapshot.
@@ -53,8 +56,8 @@ export const mysql: Dialect = {
 interface Server {
   readonly host: string;
   readonly isMariadb: boolean;
-  /** Quoted, with its database. */
-  readonly table: string;
+  /** With its database. */
+  readonly table: TableName;
   readonly longestWaitMs: number;
 }
 
@@ -70,7 +73,7 @@ async function look(tx: Database, { table }: Storage): Promise<Server> {
   return {
     host: String(host),
     isMariadb: /mariadb/i.test(String(version)),
-    table: quoteTable({ schema, name: table.name }, '``'),
+    table: { schema, name: table.name },
     // With innodb_rollback_on_timeout, reaching the server's own limit would undo the user's transaction.
     longestWaitMs: Number(waitSeconds) * 500,
   };
@@ -91,7 +94,8 @@ async function demandTransaction(tx: Database): Promise<void> {
 /** The row exists and is named by its whole key, so InnoDB locks it alone and no gap beside it. */
 async function lockRow(
   tx: Database,
-  { table, isMariadb }: Server,
+  { isMariadb }: Server,
+  table: string,
   id: string,
   mode: Request['mode'],
   waitMs: number,

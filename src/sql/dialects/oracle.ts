@@ -1,4 +1,4 @@
-import { quoteOracleTable } from '../../backends/shared/oracle-names.ts';
+import { oracleFences } from '../../backends/shared/transaction-tables.ts';
 import { messageOf, refusal } from '../../core/errors.ts';
 import { oracleKey } from '../../core/lock-keys.ts';
 import type { Database } from '../database.ts';
@@ -32,7 +32,7 @@ export const oracle: Dialect = {
   },
 
   async raiseFence(tx, id, token, storage) {
-    const table = quoteOracleTable(storage.table);
+    const { quoted: table, create } = oracleFences(storage.table);
     const raise = (): Promise<unknown> =>
       tx.rows(`MERGE INTO ${table} fence USING dual ON (fence.id = '${id}')
 WHEN MATCHED THEN UPDATE SET token = GREATEST(token, ${token})
@@ -40,7 +40,7 @@ WHEN NOT MATCHED THEN INSERT (id, token) VALUES ('${id}', ${token})`);
     await raise()
       .catch(async (error: unknown) => {
         if (!is(error, 'ORA-00942') || !storage.createSchema) throw error;
-        await createFences(tx, table);
+        await createTable(tx, create);
         await raise();
       })
       // Of two first merges of one name, the second fails when the first commits.
@@ -77,8 +77,7 @@ END;`;
 }
 
 /** DDL commits, so it gets a transaction of its own. */
-async function createFences(tx: Database, table: string): Promise<void> {
-  const ddl = `CREATE TABLE ${table} (id VARCHAR2(63) PRIMARY KEY, token NUMBER(19) NOT NULL)`;
+async function createTable(tx: Database, ddl: string): Promise<void> {
   await tx
     .rows('DECLARE PRAGMA AUTONOMOUS_TRANSACTION; BEGIN EXECUTE IMMEDIATE ?; END;', [ddl])
     .catch((error: unknown) => is(error, 'ORA-00955') || Promise.reject(error));

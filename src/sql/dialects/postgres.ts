@@ -1,5 +1,5 @@
 import { advisoryKey } from '../../backends/shared/postgres-key.ts';
-import { quoteTable } from '../../backends/shared/sql-options.ts';
+import { postgresFences } from '../../backends/shared/transaction-tables.ts';
 import { LockError } from '../../core/errors.ts';
 import type { Resource } from '../../core/names.ts';
 import { notATransaction } from '../database.ts';
@@ -45,12 +45,11 @@ END $$`);
   },
 
   async raiseFence(tx, id, token, storage) {
-    const table = quoteTable(storage.table, '""');
-    const create = `IF to_regclass(${literal(table)}) IS NULL THEN
-    CREATE TABLE ${table} (id text COLLATE "C" PRIMARY KEY, token bigint NOT NULL);
-  END IF;`;
+    const { quoted: table, create } = postgresFences(storage.table);
+    // IF NOT EXISTS alone would demand the right to create, even of a table that is there.
+    const ensure = `IF to_regclass(${literal(table)}) IS NULL THEN ${create}; END IF;`;
     const block = `BEGIN
-  ${storage.createSchema ? create : ''}
+  ${storage.createSchema ? ensure : ''}
   ${answer('fence')}
 EXCEPTION
   WHEN unique_violation OR duplicate_table OR duplicate_object THEN ${answer('fence')}

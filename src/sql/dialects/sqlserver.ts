@@ -1,4 +1,4 @@
-import { quoteTable } from '../../backends/shared/sql-options.ts';
+import { sqlserverFences } from '../../backends/shared/transaction-tables.ts';
 import { refusal } from '../../core/errors.ts';
 import { sqlserverKey } from '../../core/lock-keys.ts';
 import { type Database, notATransaction } from '../database.ts';
@@ -28,14 +28,12 @@ export const sqlserver: Dialect = {
   },
 
   async raiseFence(tx, id, token, storage) {
-    // Users with different default schemas must not each get a table.
-    const table = quoteTable({ ...storage.table, schema: storage.table.schema ?? 'dbo' }, '[]');
+    const { quoted: table, create } = sqlserverFences(storage.table);
     const [depth, objectId] = await tx.first('SELECT @@TRANCOUNT AS depth, OBJECT_ID(?) AS id', [table]);
     if (Number(depth) === 0) throw notATransaction();
     if (objectId === null && storage.createSchema) {
       await getAppLock(tx, 'holdfast:create', 'Exclusive', CREATION_WAIT_MS);
-      const columns = 'id varchar(63) COLLATE Latin1_General_BIN2 PRIMARY KEY, token bigint NOT NULL';
-      await tx.rows(`IF OBJECT_ID(?) IS NULL CREATE TABLE ${table} (${columns})`, [table]);
+      await tx.rows(create);
     }
     const [greatest] = await tx.first(
       `MERGE ${table} WITH (HOLDLOCK) AS fence USING (SELECT '${id}' AS id) AS given ON fence.id = given.id
