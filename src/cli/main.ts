@@ -21,6 +21,8 @@ const COMMANDS: Readonly<Record<string, Entry>> = {
   doctor: ['check that locks are safe on a back end', () => import('./commands/doctor.ts')],
   schema: ['print the tables that a back end needs', () => import('./commands/schema.ts')],
   init: ['make the tables that a back end needs', () => import('./commands/init.ts')],
+  withlock: ["stand in for the advisory-lock package's withlock", () => import('./commands/withlock.ts')],
+  awsflock: ['stand in for awsflock, on DynamoDB', () => import('./commands/awsflock/index.ts')],
 };
 
 function overview(): string[] {

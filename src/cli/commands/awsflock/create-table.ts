@@ -1,0 +1,50 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Send } from '../../../backends/dynamodb/client.ts';
+import { type Remote, withRemote } from '../../../backends/shared/remote.ts';
+import { LEASE_ITEM } from '../../../interop/libraries/awsflock.ts';
+import { define } from '../../command.ts';
+import { Exit } from '../../exit.ts';
+import { write } from '../../output.ts';
+import { AWSFLOCK_STATUS, accessOf, TABLE_FLAG } from './settings.ts';
+
+const MOST_CHECKS = 20;
+const DEFINITION = {
+  KeySchema: [{ AttributeName: 'lock_id', KeyType: 'HASH' }],
+  AttributeDefinitions: [{ AttributeName: 'lock_id', AttributeType: 'S' }],
+  ProvisionedThroughput: { ReadCapacityUnits: 5, WriteCapacityUnits: 5 },
+};
+const TTL = { TimeToLiveSpecification: { AttributeName: LEASE_ITEM.expiry, Enabled: true } };
+
+export const createTable = define({
+  usage: 'awsflock create-table [OPTIONS]',
+  about: 'Makes the table, with 5 read and 5 write units, and turns on its TTL.',
+  operands: [],
+  flags: TABLE_FLAG,
+
+  async run(_, flags) {
+    const { table } = accessOf(flags);
+    await withRemote(table, async (remote) => {
+      await remote.use((send, signal) => send('createTable', DEFINITION, signal));
+      await untilActive(remote, `'${table.name}' create in progress`);
+      await remote.use((send, signal) => send('updateTimeToLive', TTL, signal));
+      await untilActive(remote, `Setting TTL config on '${table.name}'`);
+    });
+  },
+});
+
+async function untilActive(remote: Remote<Send>, doing: string): Promise<void> {
+  await write(`${doing}. Waiting for active status..`);
+  for (let checks = 0; checks < MOST_CHECKS; checks++) {
+    await write('.');
+    const described = await remote.use((send, signal) =>
+      send('describeTable', {}, signal).catch((error: Error) => {
+        // A new table is not even described at first.
+        if (error.name !== 'ResourceNotFoundException') throw error;
+      }),
+    );
+    if (described?.Table.TableStatus === 'ACTIVE') return write('OK\n');
+    await sleep(1000);
+  }
+  await write('TIMEOUT!\n');
+  throw new Exit(AWSFLOCK_STATUS.failed);
+}

@@ -1,0 +1,143 @@
+import { randomUUID } from 'node:crypto';
+import { hostname } from 'node:os';
+import { Clock } from '../../../core/clock.ts';
+import { ignore } from '../../../core/errors.ts';
+import { checkText } from '../../../core/names.ts';
+import { retrying } from '../../../core/retry.ts';
+import { quote } from '../../../core/text.ts';
+import { Wait } from '../../../core/wait.ts';
+import type { Records, Ticket } from '../../../interop/format.ts';
+import { LEASE_ITEM } from '../../../interop/libraries/awsflock.ts';
+import { openDatedItems, toDatedItem } from '../../../interop/records/dated-items.ts';
+import { Items, wasApplied } from '../../../interop/records/dynamodb.ts';
+import { define, type Values } from '../../command.ts';
+import { Exit, usage } from '../../exit.ts';
+import { ClosedPipe, print, say } from '../../output.ts';
+import { Trap } from '../../signals.ts';
+import { readInteger } from '../../values.ts';
+import { AWSFLOCK_STATUS, accessOf, readLeaseSeconds, TABLE_FLAG } from './settings.ts';
+
+// Nothing here outlasts the process, so no engine is needed: the script renews, and hears of a loss when it does.
+
+const LEASE_FLAGS = {
+  ...TABLE_FLAG,
+  'lease-duration': { value: 'DURATION', help: 'such as 300 (seconds), 15m or "1 day" (default: 2 hours)' },
+  owner: { value: 'TEXT', help: "the holder's label (default: the host's name)" },
+} as const;
+
+/** A refused write costs a unit too, and the table that `create-table` makes has five a second. */
+const PAUSE_MS = { first: 250, longest: 5000 };
+const LONGEST_KEY_BYTES = 2048;
+
+export const acquire = define({
+  usage: 'awsflock acquire LOCK_ID [OPTIONS]',
+  about: "Takes the lock and prints the lease's id. Exits 3 if the lock stays busy.",
+  operands: ['LOCK_ID'],
+  flags: {
+    ...LEASE_FLAGS,
+    'wait-time': { value: 'SECONDS', help: 'give up after this long; 0 is never (default: 60)' },
+    'no-wait': { help: 'give up at once' },
+    verbose: { help: 'report each try on stderr' },
+  },
+
+  async run([name], flags) {
+    const ticket = newTicket(name, flags);
+    const waitMs = (readInteger(flags['wait-time'], '--wait-time', 0) ?? 60) * 1000 || Infinity;
+    const clock = new Clock();
+    const records = openDatedItems(LEASE_ITEM, accessOf(flags), clock);
+    const wait = new Wait(clock, flags['no-wait'] ? 0 : waitMs, new Trap().signal);
+    const report = flags.verbose ? say : ignore;
+    const won = await wait
+      .race(
+        () => contend(records, ticket, wait, report),
+        () => records.drop(ticket),
+      )
+      .finally(() => wait.settled);
+    if (!won) throw new Exit(AWSFLOCK_STATUS.refused);
+    await print([ticket.id]).catch(async (error: unknown) => {
+      // Without its id, nobody could release it.
+      await records.drop(ticket);
+      throw error instanceof ClosedPipe
+        ? new Exit(AWSFLOCK_STATUS.failed, 'nobody read the id, so the lock was released')
+        : error;
+    });
+  },
+});
+
+export const renew = define({
+  usage: 'awsflock renew LOCK_ID LEASE_ID [OPTIONS]',
+  about: 'Starts the lease afresh under a new id, and prints that. Exits 3 if the lease is gone.',
+  operands: ['LOCK_ID', 'LEASE_ID'],
+  flags: LEASE_FLAGS,
+
+  async run([name, id], flags) {
+    const ticket = newTicket(name, flags);
+    const access = accessOf(flags);
+    const clock = new Clock();
+    const items = new Items(access.table, clock);
+    // With the new id as well, it is safe to repeat.
+    const input = {
+      Item: toDatedItem(LEASE_ITEM, access, ticket),
+      ConditionExpression: '#lease_id IN (:old, :new)',
+    };
+    if (await retrying(clock, () => items.write('putItem', input, { old: { S: id }, new: { S: ticket.id } })))
+      throw gone(name);
+    await print([ticket.id]);
+  },
+});
+
+export const release = define({
+  usage: 'awsflock release LOCK_ID LEASE_ID [OPTIONS]',
+  about: 'Gives the lock back. Exits 3 if the lease is gone.',
+  operands: ['LOCK_ID', 'LEASE_ID'],
+  flags: TABLE_FLAG,
+
+  async run([name, id], flags) {
+    const access = accessOf(flags);
+    const input = {
+      Key: LEASE_ITEM.key(newTicket(name, {}), access),
+      ConditionExpression: '#lease_id = :id',
+    };
+    const failure = await new Items(access.table, new Clock()).write('deleteItem', input, { id: { S: id } });
+    if (!wasApplied(failure)) throw gone(name);
+  },
+});
+
+/** Unless it wins, it leaves nothing behind: a try that got no answer may have worked. */
+async function contend(
+  records: Records,
+  ticket: Ticket,
+  wait: Wait,
+  report: (message: string) => unknown,
+): Promise<true | null> {
+  for (let pauseMs = PAUSE_MS.first; ; pauseMs = Math.min(pauseMs * 2, PAUSE_MS.longest)) {
+    try {
+      const isWon = await records.take(ticket);
+      await report(`${quote(ticket.key)} is ${isWon ? 'ours' : 'busy'}`);
+      if (isWon) return true;
+      wait.blocked();
+      await wait.sleep(pauseMs);
+      if (wait.over) return null;
+    } catch (error) {
+      await wait.retry(error).catch(async () => {
+        await records.drop(ticket).catch(ignore);
+        throw error;
+      });
+    }
+  }
+}
+
+function newTicket(name: string, flags: Values<typeof LEASE_FLAGS>): Ticket {
+  if (name === '') throw usage('LOCK_ID is empty');
+  return {
+    key: checkText(name, 'LOCK_ID', LONGEST_KEY_BYTES),
+    id: randomUUID(),
+    owner: flags.owner ?? (hostname() || 'NULL'),
+    leaseMs: readLeaseSeconds(flags['lease-duration'] ?? '2 hours') * 1000,
+    slot: 0,
+  };
+}
+
+function gone(name: string): Exit {
+  return new Exit(AWSFLOCK_STATUS.refused, `${quote(name)} is not held under that lease id`);
+}
