@@ -43,10 +43,11 @@ export class Vote {
     return this.#inTurn(() => this.#clear());
   }
 
-  /** For a holder, to whom a place in this server's queue is no vote. */
+  /** For a holder, to whom neither a place in the queue nor an entry that may yet be undone is a vote. */
   async ask(request: Op<'renew' | 'check'>): Promise<Answer> {
     await this.#turn;
-    const answer = this.#id === undefined ? GONE : await this.#send({ ...request, id: this.#id });
+    if (this.#id === undefined || this.#isWithdrawn) return GONE;
+    const answer = await this.#send({ ...request, id: this.#id });
     return answer.is === 'waiting' ? GONE : answer;
   }
 
