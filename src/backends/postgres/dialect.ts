@@ -6,8 +6,9 @@ import { FENCES_TABLE, postgresFences } from '../shared/transaction-tables.ts';
 const MARKS = '""';
 const NOW_MICROS = '(extract(epoch FROM statement_timestamp()) * 1000000)::int8';
 const NOW = `${NOW_MICROS} / 1000`;
-/** A write that a crash could undo would free a held lock. This lasts only until the statement commits. */
-const DURABLY = `CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END`;
+/** A write that a crash or a failover could undo would free a held lock. This lasts until the statement commits. */
+const DURABLY = `CASE WHEN current_setting('synchronous_commit') IN ('off', 'local')
+  THEN set_config('synchronous_commit', 'on', true) END`;
 /** The server refuses a payload of 8,000 bytes. Notices are ASCII. */
 const LONGEST_MESSAGE = 7999;
 
