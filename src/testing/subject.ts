@@ -26,6 +26,8 @@ export interface Subject {
   readonly pushes?: boolean;
   /** `false` where the times in records come from the clients. Set `maxClockSkew` to a second or less. */
   readonly serverClock?: boolean;
+  /** `false` where the server removes lapsed records in its own time, minutes or days later. Check that yourself. */
+  readonly tidies?: boolean;
   /** `false` where a second process cannot reach the same locks. */
   readonly processes?: boolean;
   /** The driver's idle connections keep a process alive until `close()`, and it offers no way round that. */

@@ -16,6 +16,8 @@ const subject = {
   pushes: false,
   serverClock: false,
   slow: true,
+  // moto never acts on TTL, so dynamodb/faults.test.ts checks the attribute and the table's setting.
+  tidies: false,
 } as const;
 
 if (server) {

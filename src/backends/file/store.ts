@@ -177,9 +177,10 @@ class FileStore implements LeaseStore {
       return writtenAt;
     } catch (error) {
       await rm(draft, { recursive: true, force: true });
-      if (codeOf(error) === 'ENOENT') await this.#makeFolders();
-      else if (codeOf(error) !== 'ENOTEMPTY' && codeOf(error) !== 'EEXIST') throw error;
-      return undefined;
+      if (codeOf(error) === 'ENOTEMPTY' || codeOf(error) === 'EEXIST') return undefined;
+      if (codeOf(error) !== 'ENOENT') throw error;
+      await this.#makeFolders();
+      return this.#create(home, next, save);
     }
   }
 

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { toResource } from '../../core/names.ts';
 import type { Store } from '../../core/store.ts';
-import { collect, sleep, times } from '../rig/expect.ts';
+import { collect, sleep, times, until } from '../rig/expect.ts';
 import type { Topic } from '../rig/topic.ts';
 import type { Trial } from '../rig/trial.ts';
 
@@ -80,6 +80,16 @@ export const store: Topic = (it) => {
     const { stored } = await theirs.read(key);
     assert.equal(stored?.body, '2');
     await ours.write(key, stored.version, { body: undefined });
+  });
+
+  it('a record goes once it has been kept that long', ['store', 'tidy', 'timed'], async (trial) => {
+    const { ours, theirs, key } = storesOf(trial);
+    assert.ok((await ours.write(key, undefined, { body: '1', keepMs: trial.lease })).applied);
+    await sleep(trial.lease);
+    await until('it has gone', async () => {
+      await theirs.sweep?.();
+      return !(await theirs.read(key)).stored;
+    });
   });
 
   it('scan finds the keys with a prefix, taken literally', ['store'], async (trial) => {

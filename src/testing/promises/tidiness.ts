@@ -3,7 +3,7 @@ import { getEventListeners } from 'node:events';
 import { toResource } from '../../core/names.ts';
 import type { Locks } from '../../locks.ts';
 import { aMoment, canTake, collect, fails, sleep, times, until } from '../rig/expect.ts';
-import { has, type Topic } from '../rig/topic.ts';
+import { has, type Need, type Topic } from '../rig/topic.ts';
 
 /** A released name leaves no key, row, file, node, timer or listener behind. */
 export const tidiness: Topic = (it, subject) => {
@@ -33,6 +33,24 @@ export const tidiness: Topic = (it, subject) => {
       }
       await Promise.all(names.map((name) => use(name, a, b)));
       await until('the store is empty', async () => (await litter()).length === 0);
+    });
+
+    const canDetach = has(subject, 'detach');
+    const needs: Need[] = ['leases', 'tidy', 'timed', canDetach ? 'detach' : 'relay'];
+    it('the record of a holder that never came back goes too', needs, async (trial) => {
+      const { a, b, lease, namespace, relayed } = trial;
+      const { digest } = toResource('dead', namespace, 'lock');
+      const isStored = async () => (await remains()).some((key) => key.includes(digest));
+      const { far, relay } = canDetach ? { far: a } : await relayed();
+      const held = await far.mutex('dead').acquire({ lease });
+      assert.ok(await isStored(), 'remains() misses a lock');
+      if (relay) relay.refuse();
+      else held.detach();
+      await until('it has gone', async () => {
+        // Nobody asks for that name again, but the store is still in use.
+        await canTake(b.mutex('living'), { lease });
+        return !(await isStored());
+      });
     });
   }
 

@@ -15,6 +15,7 @@ const TRAITS = {
   expiry: ({ expires = true }) => expires,
   order: ({ ordered = true }) => ordered,
   push: ({ pushes = true }) => pushes,
+  tidy: ({ tidies = true }) => tidies,
   restart: ({ restart }) => restart !== undefined,
   /** Holds end with their connection. */
   sessions: ({ engine }) => engine === 'session',

@@ -9,6 +9,8 @@ export function mongoSubject(name: string, url: string): Subject {
     engine: 'lease',
     capabilities: CAPABILITIES.filter((capability) => capability !== 'native'),
     lingers: true,
+    // The TTL monitor runs once a minute. faults.test.ts hurries it.
+    tidies: false,
     async remains() {
       const client = new MongoClient(url);
       return client
