@@ -49,6 +49,12 @@ test('an ACL that needs a login says so', async (t) => {
   assert.match((await fails('UNAVAILABLE', locks.mutex('x').acquire())).message, /log in/);
 });
 
+test('an ACL under which nobody could lock is INVALID, and makes no node', async () => {
+  assert.match((await fails('INVALID', connect(`${server.url}/barred?acl=world:anyone:cr`))).message, /cdrw/);
+  const client = await connectClient(server.url);
+  assert.ok(!('/barred' in (await dump(client, '/barred').finally(() => client.close()))));
+});
+
 test("a client's missing chroot is named", async () => {
   const client = await connectClient(`${server.url}/missing`);
   const locks = createLocks(zookeeper({ client }));

@@ -8,6 +8,8 @@ export const CREATOR_ACL = 'auth::cdrwa';
 
 /** In the order of their bits. */
 const PERMISSIONS = 'rwcda';
+/** All but the right to change the list. */
+const NEEDED = 0b1111;
 
 /** The access list of the nodes that we make, written as zkCli takes it. */
 export class Acl {
@@ -24,6 +26,10 @@ export class Acl {
       const permissions = [...letters].reduce((bits, letter) => bits | (1 << PERMISSIONS.indexOf(letter)), 0);
       return { scheme, id, permissions };
     });
+    // Otherwise the first node that we made would be one that nobody can use.
+    const granted = this.#rules.reduce((bits, { permissions }) => bits | permissions, 0);
+    if ((granted & NEEDED) !== NEEDED)
+      throw invalid('acl must give its own user at least the permissions cdrw');
   }
 
   /** The open list is the driver's default, so a bundle with the user's own client need not load the driver. */
