@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
+import { syncBuiltinESMExports } from 'node:module';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { file } from '../../src/backends/file/index.ts';
@@ -103,6 +104,24 @@ test('a holder whose file is deleted hears of it, and leaves its successor alone
   assert.equal(await held.release(), false);
   await isBusy(locks.mutex('job'));
   assert.equal(await successor.release(), true);
+});
+
+test('a file that is replaced between its opening and its locking is not taken for the lock', async (t) => {
+  const { locks, dir } = open(t);
+  const path = join(dir, `${JOB}.lock`);
+  const { openSync } = fs;
+  const replacing = t.mock.method(fs, 'openSync', (opened, flags, mode) => {
+    const fd = openSync(opened, flags, mode);
+    if (opened !== path || !(flags & fs.constants.O_CREAT)) return fd;
+    replacing.mock.restore();
+    syncBuiltinESMExports();
+    fs.rmSync(path);
+    fs.writeFileSync(path, '');
+    return fd;
+  });
+  syncBuiltinESMExports();
+  await locks.mutex('job').run(() => assert.ok(flockFails(path)));
+  assert.equal(fs.openSync, openSync, 'the file was never replaced');
 });
 
 test("a holder's children do not inherit its lock", async (t) => {

@@ -134,6 +134,13 @@ for (const [product, { url, query }] of Object.entries(servers)) {
       assert.equal(await held.release(), true);
     });
 
+    test("a connection's time zone takes no live lease", async (t) => {
+      t.after(() => query('SET GLOBAL time_zone = DEFAULT'));
+      await (await open(t, mysql({ url, engine: 'lease' }))).mutex('zoned').acquire();
+      await query("SET GLOBAL time_zone = '+13:00'");
+      await isBusy((await open(t, mysql({ url, engine: 'lease' }))).mutex('zoned'));
+    });
+
     test('list reads a short, plain name back, and shows the owner', async (t) => {
       const a = await open(t, mysql({ url }), { owner: 'billing' });
       const b = await open(t, mysql({ url }));

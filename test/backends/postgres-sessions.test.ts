@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
 import { type TestContext, test } from 'node:test';
 import pg from 'pg';
 import { connect } from '../../src/index.ts';
@@ -94,6 +95,20 @@ test("the user's timeouts neither end a wait nor take a lock", async (t) => {
   assert.equal(await (await next).release(), true);
   assert.deepEqual(events, ['waiting', 'acquired', 'released']);
   assert.doesNotMatch(server.log(), /statement timeout|idle-session timeout/);
+});
+
+test('the server is told to notice a vanished holder within a minute', async (t) => {
+  const pool = new pg.Pool({ connectionString: url });
+  const opened = once(pool, 'connect');
+  await (await open(t, { pool })).mutex('probed').acquire();
+  const [session] = await opened;
+  const setting = (name: string) => `current_setting('tcp_keepalives_${name}')::int`;
+  const answer = pending(
+    session.query(`SELECT ${setting('idle')} + ${setting('interval')} * ${setting('count')} AS s`),
+  );
+  // The socket of an idle hold does not keep the process alive.
+  await until('it answers', () => answer.settled);
+  assert.deepEqual((await answer.result).rows, [{ s: 60 }]);
 });
 
 test('a timeout that crosses with the grant leaves nothing locked', async (t) => {

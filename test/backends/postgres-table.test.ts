@@ -112,6 +112,12 @@ test('leases work where every transaction is serializable', async (t) => {
   assert.equal(new Set(await Promise.all(draws)).size, 40);
 });
 
+test("a connection's time zone takes no live lease", async (t) => {
+  const inZone = (zone: string) => open(t, `${leases('zoned')}&options=-c%20TimeZone=${zone}`);
+  await (await inZone('Pacific/Pago_Pago')).mutex('x').acquire();
+  await isBusy((await inZone('Pacific/Kiritimati')).mutex('x'));
+});
+
 test('list pages through more locks than fit one page', async (t) => {
   const locks = await open(t, leases('many'));
   await locks.mutex('x').acquire();

@@ -65,6 +65,13 @@ describe('a quorum', async () => {
     );
   });
 
+  test('half of an even number is no majority', async () => {
+    await using fourth = await startRedis();
+    await using locks = await connect(`${url},127.0.0.1:${fourth.port}`);
+    await Promise.all([third.kill(), fourth.kill()]);
+    await fails('UNAVAILABLE', locks.mutex('half').tryAcquire()).finally(() => third.start());
+  });
+
   test('a try that wins only a minority is undone', async () => {
     await using a = await connect(url);
     await using b = await connect(url);

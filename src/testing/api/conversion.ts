@@ -22,6 +22,8 @@ export const conversion: Topic = (it, subject) => {
     await staysPending(upgrade);
     await reader.release();
     await upgrade.result;
+    // Asking again changes nothing, so one release will do.
+    await held.convert('exclusive');
     assert.deepEqual([held.mode, held.signal.aborted], ['exclusive', false]);
     await isBusy(b.readWrite('x').read);
     assert.equal(await held.release(), true);

@@ -17,6 +17,7 @@ export type Reply = { id: number; value?: unknown; error?: Pick<LockError, 'code
 
 function commands() {
   const realNow = Date.now;
+  const realZone = Intl.DateTimeFormat().resolvedOptions().timeZone;
   const holds = new Map<string, Held>();
   let locks: Locks;
   let closeClient: (() => unknown) | undefined;
@@ -39,6 +40,7 @@ function commands() {
     },
     async close() {
       Date.now = realNow;
+      process.env.TZ = realZone;
       await locks.close();
       await closeClient?.();
     },
@@ -55,9 +57,10 @@ function commands() {
     isHeld: (name: string) => holdOf(name).isHeld(),
     fence: (name: string) => holdOf(name).fence(),
     release: (name: string) => holdOf(name).release(),
-    /** Sets the wall clock this far from the truth. */
+    /** Sets the wall clock this far from the truth, and the time zone far off in the same direction. */
     skew(offsetMs: number) {
       Date.now = () => realNow() + offsetMs;
+      process.env.TZ = offsetMs > 0 ? 'Pacific/Kiritimati' : 'Pacific/Pago_Pago';
     },
     /** Blocks the event loop under a lock, and tells what the hold said in the same tick and how `run` ended. */
     async stall(name: string, request: Request, stallMs: number) {
