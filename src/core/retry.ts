@@ -17,6 +17,11 @@ export function backOffMs(failures: number): number {
   return jitter(Math.min(10 * 2 ** failures, 1000));
 }
 
+/** The pause after the given number of write conflicts in a row, which clear much sooner than outages. */
+export function conflictPauseMs(conflicts: number): number {
+  return jitter(Math.min(2 ** conflicts, 100));
+}
+
 /** Rejects with an outage if `request` goes unanswered. It may still be applied later. */
 export function answered<T>(clock: Clock, request: Promise<T>, limitMs = ANSWER_LIMIT_MS): Promise<T> {
   return clock.within(limitMs, request, () => {

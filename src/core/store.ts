@@ -6,6 +6,8 @@
 export interface Store {
   /** Set where the server has no clock. Times are then the wall clock of whichever client wrote or read. */
   readonly maxClockSkewMs?: number | undefined;
+  /** Set for a store in this process. Its conflicts are retried at once: under fake timers a pause never ends. */
+  readonly isLocal?: boolean | undefined;
   /** Sees every write that has been acknowledged. */
   read(key: string): Promise<Snapshot>;
   /**

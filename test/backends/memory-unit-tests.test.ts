@@ -47,6 +47,25 @@ test('waiting, handing over and closing need no timer', async (t) => {
   await a.close();
 });
 
+test('any number of clients contend without a timer', async (t) => {
+  fakeTime(t);
+  const backend = memory();
+  const clients = Array.from({ length: 30 }, () => createLocks(backend));
+  const call = pending(
+    Promise.all(
+      clients.flatMap((locks) => [
+        locks.readWrite('x').read.tryAcquire(),
+        locks.mutex('y').run(() => {}),
+        locks.rateLimiter('z', { limit: 30, per: '1s' }).take(),
+      ]),
+    ),
+  );
+  await settle();
+  assert.equal(call.settled, true);
+  await call.result;
+  assert.equal((await clients[0].inspect('x')).holders.length, 30);
+});
+
 test('a timeout passes with fake time', async (t) => {
   const advance = fakeTime(t);
   const { a, b } = pair(t);

@@ -14,6 +14,7 @@ export function newTable(): Table {
 }
 
 export class MemoryStore implements LeaseStore {
+  readonly isLocal = true;
   readonly #table: Table;
   #inbox: Inbox | undefined;
 

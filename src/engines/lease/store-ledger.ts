@@ -1,7 +1,7 @@
 import type { Context, Engine } from '../../core/contracts.ts';
 import { ignore, outage } from '../../core/errors.ts';
 import type { Resource } from '../../core/names.ts';
-import { jitter } from '../../core/retry.ts';
+import { conflictPauseMs } from '../../core/retry.ts';
 import type { Change, Snapshot, Store, WriteResult } from '../../core/store.ts';
 import { sweeper } from '../../core/sweeper.ts';
 import type { ListedLock, LockState } from '../../core/types.ts';
@@ -150,12 +150,13 @@ export class StoreLedger implements Ledger {
         const message = notices.length > 0 ? formatNotices(notices) : undefined;
         const result = await this.store.write(key, snapshot.stored?.version, { ...change, message });
         if (!result.applied) {
+          known = result.current;
+          if (guess || this.store.isLocal) continue;
+          conflicts++;
           // Holders go again at once, since everybody else is waiting for them.
-          const isUrgent =
-            guess || jobs.some(({ request }) => request.op === 'renew' || request.op === 'release');
-          known = isUrgent ? result.current : undefined;
-          if (!guess) conflicts++;
-          if (!isUrgent) await this.#context.clock.sleep(jitter(Math.min(2 ** conflicts, 100)));
+          if (jobs.some(({ request }) => request.op === 'renew' || request.op === 'release')) continue;
+          known = undefined;
+          await this.#context.clock.sleep(conflictPauseMs(conflicts));
           continue;
         }
         current = result.current;

@@ -1,13 +1,10 @@
 import { ignore } from '../../core/errors.ts';
 import type { Resource } from '../../core/names.ts';
-import { jitter } from '../../core/retry.ts';
+import { conflictPauseMs } from '../../core/retry.ts';
 import type { Runtime } from '../../core/runtime.ts';
 import type { Wait } from '../../core/wait.ts';
 import { Records } from '../records.ts';
 import { isRateRecord, type RateRecord, RateWindow } from './window.ts';
-
-/** So many write conflicts are retried without a pause, which under fake timers would never end. */
-const PROMPT_RETRIES = 3;
 
 export interface Caller {
   readonly permits: number;
@@ -101,7 +98,7 @@ export class Turnstile {
   }
 
   async #admit(): Promise<void> {
-    const { clock } = this.#runtime;
+    const { clock, store } = this.#runtime;
     const records = Records.of(this.#runtime);
     for (let conflicts = 1; this.#line.size > 0; conflicts++) {
       const found = await records.read<RateRecord>(this.#key, isRateRecord);
@@ -118,7 +115,7 @@ export class Turnstile {
         }
         return;
       }
-      if (conflicts > PROMPT_RETRIES) await clock.sleep(jitter(Math.min(2 ** conflicts, 100)));
+      if (!store.isLocal) await clock.sleep(conflictPauseMs(conflicts));
     }
   }
 
