@@ -90,7 +90,8 @@ export interface Obstacle {
 
 /** What a request did to somebody else's entry, whose `beat` it was at the time. */
 export interface Notice {
-  readonly is: 'granted' | 'converted' | 'evicted';
+  /** `hastened` tells one who waits that a holder may lapse sooner than it was told. */
+  readonly is: 'granted' | 'converted' | 'evicted' | 'hastened';
   readonly id: string;
   readonly beat: number;
 }
@@ -101,7 +102,7 @@ export function formatNotices(notices: readonly Notice[]): string {
 }
 
 export function parseNotices(message: string): Notice[] {
-  return [...message.matchAll(/(granted|converted|evicted) (\d+) ([^;]+);/g)].map(
+  return [...message.matchAll(/(granted|converted|evicted|hastened) (\d+) ([^;]+);/g)].map(
     ([, is, beat, id = '']) => ({
       is: is as Notice['is'],
       beat: Number(beat),

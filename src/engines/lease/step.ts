@@ -115,6 +115,10 @@ class Draft {
       wants: rivals.length > 0 && wait && !isDeadlock ? mode : undefined,
     });
     this.#promote();
+    if (leaseMs < holder.leaseMs) {
+      const converters = this.holders.filter(({ wants }) => wants);
+      for (const entry of [...converters, ...this.waiters]) this.#notify('hastened', entry);
+    }
     if (rivals.length === 0) return this.#status(id);
     return isDeadlock ? { is: 'deadlock' } : this.#obstacle('converting', id);
   }

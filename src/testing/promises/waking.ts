@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { aMoment, pending, sleep, times } from '../rig/expect.ts';
+import { aMoment, comesFree, pending, sleep, times } from '../rig/expect.ts';
 import type { Topic } from '../rig/topic.ts';
 
 /** With the default lease and no polling, no timer would look again this soon. */
@@ -47,6 +47,25 @@ export const waking: Topic = (it) => {
       assert.equal(await (await waiter.result).release(), true);
     },
   );
+
+  it("a waiter that never polls sees the holder's lease end", ['push', 'relay', 'expiry'], async (trial) => {
+    const { lease, open, relayed, queue } = trial;
+    const sleeper = await open({ poll: '1h', lease: '10m' });
+    const { far, relay } = await relayed({ lease });
+    await far.mutex('x').acquire();
+    const waiter = await queue(() => comesFree(sleeper.mutex('x')));
+    relay.silence();
+    await waiter.result;
+  });
+
+  it('a waiter hears that the lease has been shortened', ['push', 'detach'], async (trial) => {
+    const { a, b, lease, queue } = trial;
+    const id = (await a.mutex('x').acquire()).detach();
+    const waiter = await queue(() => b.mutex('x').acquire());
+    await aMoment();
+    await a.detached('x', id).renew(lease);
+    await promptly(waiter.result);
+  });
 
   it('an idle waiter sends next to nothing', ['push', 'relay'], async ({ a, relayed, queue }) => {
     const { far, relay } = await relayed();

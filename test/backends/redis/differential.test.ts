@@ -171,6 +171,6 @@ test('those runs met every answer and every notice', () => {
     'released',
     'waiting',
   ];
-  const notices = ['converted', 'evicted', 'granted'].map((is) => `notice of ${is}`);
+  const notices = ['converted', 'evicted', 'granted', 'hastened'].map((is) => `notice of ${is}`);
   assert.deepEqual(answersSeen, new Set([...answers, ...notices]));
 });

@@ -78,6 +78,13 @@ local function would_deadlock(holder, mode)
   return false
 end
 
+local function hasten()
+  local waiters = entries('waiter', -1)
+  table.sort(waiters, function(a, b) return a.turn < b.turn end)
+  for _, entry in ipairs(converters()) do notify('hastened', entry) end
+  for _, entry in ipairs(waiters) do notify('hastened', entry) end
+end
+
 local ops = {}
 
 function ops.acquire(request)
@@ -112,6 +119,7 @@ function ops.renew(request)
     wants = is_blocked and request.wait and not is_deadlock and mode or false,
   })
   promote()
+  if lease < holder.leaseMs then hasten() end
   if not is_blocked then return status(renewed) end
   return is_deadlock and { is = 'deadlock' } or obstacle('converting', request.id)
 end
