@@ -24,20 +24,28 @@ export function detached(runtime: Runtime, name: Name, id: string): Detached {
       if (typeof name !== 'string') runtime.need('native');
       const grant = runtime.engine.detached?.(resource, isPermit ? id.slice(PERMIT_ID_PREFIX.length) : id);
       if (!grant) throw unsupported(runtime.backend, 'detach');
-      return request(grant);
+      const answer = request(grant);
+      // So that `close()` does not disconnect under it, and leave the lock held.
+      runtime.background(answer);
+      return answer;
     });
+  const resume = async (grant: DetachedGrant): Promise<Hold> => {
+    const resumed = await grant.resume();
+    if (!resumed) throw lapsed();
+    if (runtime.closed) {
+      runtime.background(resumed.grant.release());
+      throw runtime.closed;
+    }
+    const subject = newSubject(runtime, { resource, mode: resumed.mode });
+    runtime.events.emit(subject, { type: 'acquired', waitedMs: 0 });
+    return new Hold(runtime, subject, resumed.grant, { scoped: false, maxHoldMs: Infinity, isPermit });
+  };
 
   return {
     async renew(lease) {
       if (!(await use((grant) => grant.renew(readLease(lease))))) throw lapsed();
     },
     release: () => use((grant) => grant.release()),
-    async resume() {
-      const resumed = await use((grant) => grant.resume());
-      if (!resumed) throw lapsed();
-      const subject = newSubject(runtime, { resource, mode: resumed.mode });
-      runtime.events.emit(subject, { type: 'acquired', waitedMs: 0 });
-      return new Hold(runtime, subject, resumed.grant, { scoped: false, maxHoldMs: Infinity, isPermit });
-    },
+    resume: () => use(resume),
   };
 }

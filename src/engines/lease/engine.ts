@@ -49,6 +49,9 @@ function detachedGrant(venue: Venue, resource: Resource, id: string): DetachedGr
     },
     release: () => seat.release(),
     async resume() {
+      const standing = await retrying(clock, () => seat.send({ op: 'check', id }));
+      // Once the id has changed, a lease that is too short for this process could only be given up.
+      if (standing.is === 'held') venue.context.marginFor(standing.leaseMs);
       const heir = new Seat(venue, resource, DEFAULT_LEASE_MS);
       try {
         return await retrying(clock, async () => {

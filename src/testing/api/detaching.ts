@@ -51,6 +51,21 @@ export const detaching: Topic = (it, { expiryLagMs = 0 }) => {
     assert.equal(await held.release(), true);
   });
 
+  it('a client whose margin is too long for it leaves it as it was', ['detach'], async ({ a, open }) => {
+    const id = (await a.mutex('x').acquire({ lease: '1m' })).detach();
+    const cautious = await open({ lease: '10m', margin: '1m' });
+    await fails('INVALID', cautious.detached('x', id).resume());
+    assert.equal(await a.detached('x', id).release(), true);
+  });
+
+  it('closing finishes a release, and gives back what is being resumed', ['detach'], async ({ a, b }) => {
+    const detach = async (name: string): Promise<string> => (await a.mutex(name).acquire()).detach();
+    const [x, y] = [b.detached('x', await detach('x')), b.detached('y', await detach('y'))];
+    const [released] = await Promise.all([x.release(), fails('CLOSED', y.resume()), b.close()]);
+    assert.equal(released, true);
+    await isFree(a.all([a.mutex('x'), a.mutex('y')]));
+  });
+
   it('an id is good for its own name only', ['detach'], async ({ a, b }) => {
     const id = (await a.mutex('x').acquire()).detach();
     await a.mutex('y').acquire();
