@@ -70,10 +70,13 @@ export abstract class BaseLock<H extends Scope> implements Lock<H> {
     if (cooldownMs > 0) for (const { runtime } of this.members) runtime.need('store');
     const held = await this.take(terms, true);
     if (held instanceof Busy) return { ran: false };
-    const runUnlessCooling = async (): Promise<RunResult<Awaited<T>>> =>
-      cooldownMs === 0 || (await this.#cooldown(this.members, cooldownMs))
-        ? { ran: true, value: await fn(held) }
-        : { ran: false };
+    const runUnlessCooling = async (): Promise<RunResult<Awaited<T>>> => {
+      if (cooldownMs > 0) {
+        if (!(await this.#cooldown(this.members, cooldownMs))) return { ran: false };
+        throwIfInterrupted(held);
+      }
+      return { ran: true, value: await fn(held) };
+    };
     return this.#work(held, runUnlessCooling, terms.signal);
   }
 
@@ -85,7 +88,7 @@ export abstract class BaseLock<H extends Scope> implements Lock<H> {
     let loss: LockError | undefined;
     try {
       signal?.throwIfAborted();
-      if (!held.isHeld() || held.interrupt.isRaised) throw held.interrupt.signal.reason;
+      throwIfInterrupted(held);
       value = await fn(held);
     } finally {
       stopForwarding?.();
@@ -95,6 +98,11 @@ export abstract class BaseLock<H extends Scope> implements Lock<H> {
     if (loss) throw loss;
     return value;
   }
+}
+
+/** Work that would at once be told to stop is not begun. */
+function throwIfInterrupted(held: Scope): void {
+  if (!held.isHeld() || held.interrupt.isRaised) throw held.interrupt.signal.reason;
 }
 
 /** A name and a way to hold it: a mode, or a semaphore's limit. */
