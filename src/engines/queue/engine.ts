@@ -11,7 +11,8 @@ import { Place } from './place.ts';
 import { holdersOf, stateOf } from './rules.ts';
 import type { Node, QueueServer } from './server.ts';
 import { Sessions } from './sessions.ts';
-import { takeTurn } from './turn.ts';
+import { Tries } from './tries.ts';
+import { type Turn, takeTurn } from './turn.ts';
 
 /** Locks as queues of entries, on a server that orders them and deletes them with their session. */
 export class QueueEngine implements Engine {
@@ -29,6 +30,7 @@ export class QueueEngine implements Engine {
   readonly #context: Context;
   readonly #server: QueueServer;
   readonly #sessions: Sessions;
+  readonly #tries = new Tries();
   readonly #tidy: (lifetimeMs: number) => void;
 
   constructor(context: Context, server: QueueServer) {
@@ -46,10 +48,9 @@ export class QueueEngine implements Engine {
   async acquire(claim: Claim, wait: Wait): Promise<Grant | null> {
     const leaseMs = claim.leaseMs ?? DEFAULT_LEASE_MS;
     const body = toBody(claim, this.#context);
-    const turn = await takeTurn(
-      async () => new Place(await this.#sessions.for(leaseMs), claim.resource.key, body),
-      wait,
-    );
+    const queue = (): Promise<Turn | null> =>
+      takeTurn(async () => new Place(await this.#sessions.for(leaseMs), claim.resource.key, body), wait);
+    const turn = await (wait.over ? this.#tries.run(claim, wait, queue) : queue());
     if (turn) this.#tidy(leaseMs);
     return turn && new QueueGrant(turn, leaseMs);
   }

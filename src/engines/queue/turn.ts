@@ -6,6 +6,9 @@ import type { Entry } from './entry.ts';
 import type { Place } from './place.ts';
 import { blockersOf, find, holdersOf, mustStepAside } from './rules.ts';
 
+/** The longest that a watch which has silently stopped can delay a waiter, and so everybody behind it. */
+const LONGEST_SLEEP_MS = 30_000;
+
 /** A place whose turn has come. */
 export interface Turn {
   readonly place: Place;
@@ -66,7 +69,7 @@ async function stand(place: Place, wait: Wait): Promise<Turn | 'busy' | 'displac
         }
         wait.blocked(holdersOf(queue).find(({ id, mode }) => id !== own.upgrades && mode !== 'null')?.owner);
         if (!wait.over) watchOnly(blockers, watches, place, wait);
-        await wait.sleep(context.pollMs ?? Infinity);
+        await wait.sleep(context.pollMs ?? LONGEST_SLEEP_MS);
         if (wait.over) return 'busy';
       } catch (error) {
         await wait.retry(error);
