@@ -1,4 +1,4 @@
-import { randomUUID } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import { backendByUrl } from '../../connect.ts';
 import type { Backend, Finding } from '../../core/contracts.ts';
 import { isOutage, LockError, messageOf } from '../../core/errors.ts';
@@ -33,7 +33,8 @@ warnings do not change the status.`,
 
 async function examine(backend: Backend, ours: Locks, theirs: Locks): Promise<Finding[]> {
   const findings: Finding[] = [];
-  const name = `holdfast-doctor:${randomUUID()}`;
+  // Short enough for every interop format.
+  const name = `holdfast-doctor:${randomBytes(8).toString('hex')}`;
   let reachable = true;
   const passes = async (check: string, probe: () => Promise<string>): Promise<boolean> => {
     try {

@@ -13,7 +13,10 @@ import { nodeDistributedLock } from './node-distributed-lock.ts';
 import { sqlalchemyDlock } from './sqlalchemy-dlock.ts';
 import { symfony } from './symfony.ts';
 
-export const LIBRARIES = {
+/** Keeps the names in the type, and the libraries' insides out of the published types. */
+const byName = <Name extends string>(libraries: Record<Name, Library>): Record<Name, Library> => libraries;
+
+export const LIBRARIES = byName({
   'advisory-lock': advisoryLock(4),
   'advisory-lock-1.1.0': advisoryLock(1),
   awsflock,
@@ -30,7 +33,7 @@ export const LIBRARIES = {
   redlock: { redis: redisMutex() },
   'sqlalchemy-dlock': sqlalchemyDlock,
   symfony,
-} satisfies Record<string, Library>;
+});
 
 /** The libraries whose locks holdfast can take. */
 export type LibraryName = keyof typeof LIBRARIES;
