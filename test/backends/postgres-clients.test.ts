@@ -86,9 +86,11 @@ for (const kind of Object.keys(USERS)) {
   test(`a killed session is a loss, and no trouble to the user's ${kind}`, async (t) => {
     const { given, query } = await userOf(t, kind);
     const held = await (await open(t, { [kind]: given })).mutex('x').acquire();
-    await query("SELECT pg_terminate_backend(pid) FROM pg_locks WHERE locktype = 'advisory'");
+    await server.query("SELECT pg_terminate_backend(pid) FROM pg_locks WHERE locktype = 'advisory'");
     await fails('LOST', aborted(held.signal));
-    assert.deepEqual(await query('SELECT 1 AS one'), [{ one: 1 }]);
+    // A client was itself the session.
+    if (kind === 'client') await fails('UNAVAILABLE', open(t, { client: given }));
+    else assert.deepEqual(await query('SELECT 1 AS one'), [{ one: 1 }]);
   });
 
   test(`something else in place of a ${kind} is INVALID`, async () => {
@@ -96,14 +98,6 @@ for (const kind of Object.keys(USERS)) {
       await fails('INVALID', () => postgres({ [kind]: given }));
   });
 }
-
-test("a failed transaction on the user's client does not keep a lock from being released", async (t) => {
-  const { given, query } = await userOf(t, 'client');
-  const held = await (await open(t, { client: given })).mutex('x').acquire();
-  await assert.rejects(query('BEGIN; SELECT 1 / 0'));
-  assert.equal(await held.release(), true);
-  await isFree((await open(t, url)).mutex('x'));
-});
 
 test("a pool's connect hooks run on our connections too", async (t) => {
   await server.query('CREATE SCHEMA tenant');

@@ -1,4 +1,6 @@
+import assert from 'node:assert/strict';
 import type { TestContext } from 'node:test';
+import { setImmediate } from 'node:timers/promises';
 import type { Backend, Capability } from '../../src/core/contracts.ts';
 import { createLocks, type Options } from '../../src/index.ts';
 import type { Subject } from '../../src/testing/index.ts';
@@ -40,4 +42,30 @@ export async function open(t: TestContext, backend: Backend, options?: Options) 
 export async function levelsOf(backend: Backend) {
   const findings = (await backend.setup?.diagnose?.()) ?? [];
   return Object.fromEntries(findings.map(({ check, level }) => [check, level]));
+}
+
+/** Asserts that a hold stands while the user's own statement occupies their connection for what seems like minutes. */
+export async function outlastsSilence(
+  t: TestContext,
+  backend: Backend,
+  statement: { begin(): Promise<unknown>; end(): Promise<unknown> },
+) {
+  let skippedMs = 0;
+  const timers = new Set<() => void>();
+  const time = {
+    now: () => skippedMs,
+    setTimer(_: number, fire: () => void) {
+      timers.add(fire);
+      return () => void timers.delete(fire);
+    },
+  };
+  const held = await (await open(t, { ...backend, time })).mutex('migration').acquire();
+  const running = statement.begin();
+  for (; skippedMs < 300_000; skippedMs += 5000) {
+    for (const fire of [...timers]) if (timers.delete(fire)) fire();
+    await setImmediate();
+  }
+  await statement.end();
+  await running;
+  assert.equal(await held.release(), true);
 }

@@ -1,3 +1,7 @@
+import type { Statement } from '../shared/sql-dialect.ts';
+
+const AS_TEXT = { getTypeParser: () => String };
+
 /** What we use of a `pg` client. */
 export interface PgClient {
   /** The process id that was given at start-up. */
@@ -12,6 +16,27 @@ export interface PgClient {
   removeAllListeners(event: 'error'): unknown;
   end(): Promise<void>;
 }
+
+/** What we use of a `pg` client that stays the user's. */
+export interface LentPgClient extends Pick<PgClient, 'processID' | 'connectionParameters'> {
+  /** Whether it has no statement running or queued. */
+  readonly readyForQuery?: boolean;
+  readonly _connecting: boolean;
+  readonly _connected: boolean;
+  readonly _ending: boolean;
+  readonly _queryable: boolean;
+  readonly connection: Record<
+    'on' | 'off',
+    (event: 'readyForQuery', listener: (message: { status: Status }) => void) => unknown
+  >;
+  binary: boolean;
+  query(query: PgQuery, callback: (error: unknown, result: { rows: TextRow[] }) => void): unknown;
+  on(event: 'error' | 'end', listener: (error?: unknown) => void): unknown;
+  off(event: 'error' | 'end', listener: (error?: unknown) => void): unknown;
+}
+
+/** As the server reports it after each statement: idle, in a transaction, or in one that has failed. */
+export type Status = 'I' | 'T' | 'E';
 
 export type PgClientClass = new (config: object) => PgClient;
 
@@ -31,4 +56,9 @@ interface PgSocket {
   unref?(): unknown;
   setKeepAlive?(enable: boolean, delayMs: number): unknown;
   destroy(): unknown;
+}
+
+/** With a `name` it stays prepared on the connection. */
+export function toQuery({ text, values }: Statement, name?: string): PgQuery {
+  return { name, text, values, rowMode: 'array', types: AS_TEXT };
 }

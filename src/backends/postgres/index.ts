@@ -12,20 +12,22 @@ import {
 } from '../shared/sql-options.ts';
 import { PostgresDatabase } from './database.ts';
 import { postgresDialect } from './dialect.ts';
+import type { LentPgClient } from './driver.ts';
 import { postgresInspector } from './inspector.ts';
 import { keyOf } from './keys.ts';
 import { toLabel } from './label.ts';
+import { LentDatabase } from './lent-database.ts';
 import { PostgresSession } from './session.ts';
 import { FROM_USERS, fromAddress } from './sources.ts';
 
 /**
- * Give one of `url`, `pool`, `client`, `knex` and `sequelize`. holdfast opens a few connections of its own with the
- * same settings, and never borrows, changes or closes yours.
+ * Give one of `url`, `pool`, `client`, `knex` and `sequelize`. Locks live on a `client` itself. For the others holdfast
+ * opens a few connections of its own with the same settings. It never changes or closes yours.
  */
 export interface PostgresOptions extends SqlOptions {
   /** A `Pool` of the `pg` package. Its connect hooks run on our connections too. */
   pool?: object;
-  /** A `Client` of the `pg` package, connected or not. */
+  /** A `Client` of the `pg` package, which you connect. Waits then poll, and a session lock has no `lease`. */
   client?: object;
   /** A Knex instance with `client: 'pg'`. */
   knex?: KnexInstance;
@@ -48,15 +50,23 @@ export function postgres(options: PostgresOptions): Backend {
     name: 'postgres',
     settings,
     dialect: postgresDialect(settings.table),
-    openDatabase: ({ clock }) =>
-      new PostgresDatabase({ source, clock, isSessionPooler: pooler === 'session' }, settings),
+    openDatabase({ clock }) {
+      const route = { source, clock, isSessionPooler: pooler === 'session' };
+      return kind === 'client'
+        ? new LentDatabase(given.client as LentPgClient, route, settings)
+        : new PostgresDatabase(route, settings);
+    },
     openSessions: (context, store, database) => ({
       modes: ['shared', 'exclusive'],
-      hasLeases: true,
+      hasLeases: kind !== 'client',
+      neverBlocks: kind === 'client',
       store,
       inspector: postgresInspector(database),
       key: keyOf,
-      connect: (terms) => PostgresSession.open(database.route, database, toLabel(context), terms),
+      connect: (terms) =>
+        database instanceof LentDatabase
+          ? database.openSession(terms)
+          : PostgresSession.open(database.route, database, toLabel(context), terms),
     }),
   });
 }

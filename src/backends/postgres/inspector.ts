@@ -3,13 +3,10 @@ import type { Row, SqlDatabase } from '../shared/sql-dialect.ts';
 import type { TextRow } from './driver.ts';
 import { keyOf, slotRange } from './keys.ts';
 import { fromLabel } from './label.ts';
+import { ADVISORY_LOCKS } from './statements.ts';
 
-/** The view splits a key into two unsigned halves, and `objsubid` tells a bigint from a pair. */
-const SIGHTINGS = `SELECT key, pid, granted, mode, application_name, usename, host(client_addr) FROM (
-    SELECT pid, granted, mode, whole, coalesce(whole::text, classid::int4 || ',' || objid::int4) AS key
-    FROM pg_locks, LATERAL (SELECT CASE objsubid WHEN 1 THEN classid::int8 << 32 | objid::int8 END) AS _ (whole)
-    WHERE locktype = 'advisory' AND database = (SELECT oid FROM pg_database WHERE datname = current_database())
-  ) AS advisory LEFT JOIN pg_stat_activity USING (pid)`;
+const SIGHTINGS = `SELECT key, pid, granted, mode, application_name, usename, host(client_addr)
+  FROM (${ADVISORY_LOCKS}) AS advisory LEFT JOIN pg_stat_activity USING (pid)`;
 
 /** Sees every advisory lock of the database, whichever program took it. */
 export function postgresInspector(database: SqlDatabase): Inspector {

@@ -3,7 +3,7 @@ import { ignore, refusal } from '../../core/errors.ts';
 import { answered } from '../../core/retry.ts';
 import type { Link } from '../shared/link.ts';
 import type { Statement } from '../shared/sql-dialect.ts';
-import type { PgClient, TextRow } from './driver.ts';
+import { type PgClient, type TextRow, toQuery } from './driver.ts';
 import { codeOf, SERIALIZATION_FAILURE, toLockError } from './errors.ts';
 import type { Source } from './sources.ts';
 
@@ -32,9 +32,10 @@ type Prepare = (link: PostgresLink) => Promise<unknown>;
 export const STANDBY = 'this server is a standby, whose locks would exclude nobody on the primary';
 export const STANDBY_REMEDY = 'connect to the primary';
 
-const INTRODUCTION = `SELECT pg_backend_pid(), current_setting('server_version_num')::int / 10000,
-  version() ~ 'linux', pg_is_in_recovery()`;
-const AS_TEXT = { getTypeParser: () => String };
+export const INTRODUCTION: Statement = {
+  text: `SELECT pg_backend_pid(), current_setting('server_version_num')::int / 10000,
+    version() ~ 'linux', pg_is_in_recovery()`,
+};
 const GOODBYE_MS = 200;
 const KEEPALIVE_MS = 30_000;
 
@@ -61,7 +62,7 @@ export class PostgresLink implements Link {
     prepare?: Prepare,
   ): Promise<PostgresLink> {
     const link = await PostgresLink.openEvenToStandby(route, async (opened) => {
-      if (opened.server.isStandby) throw refusal(`${STANDBY}: ${STANDBY_REMEDY}`);
+      refuseStandby(opened.server);
       await prepare?.(opened);
     });
     link.#onLost = onLost;
@@ -81,12 +82,12 @@ export class PostgresLink implements Link {
   }
 
   /** A statement with `values` is prepared once, where that is safe. */
-  async run({ text, values }: Statement): Promise<TextRow[]> {
+  async run(statement: Statement): Promise<TextRow[]> {
     const client = this.#client as PgClient;
-    const name = values && this.server.keepsSession ? this.#nameOf(text) : undefined;
+    const name = statement.values && this.server.keepsSession ? this.#nameOf(statement.text) : undefined;
     for (;;) {
       try {
-        return (await client.query({ name, text, values, rowMode: 'array', types: AS_TEXT })).rows;
+        return (await client.query(toQuery(statement, name))).rows;
       } catch (error) {
         // Where the default isolation is above read committed, this is how a statement loses a race for a row.
         if (codeOf(error) !== SERIALIZATION_FAILURE) throw toLockError(error);
@@ -112,20 +113,10 @@ export class PostgresLink implements Link {
     client.connection?.stream.destroy();
   }
 
-  async #connect({ source, isSessionPooler }: Route): Promise<void> {
-    const client = await source((made) => this.#adopt(made));
+  async #connect(route: Route): Promise<void> {
+    const client = await route.source((made) => this.#adopt(made));
     this.#adopt(client);
-    const [[pid, version, isLinux, isStandby] = []] = await this.run({ text: INTRODUCTION });
-    // A pooler gives a process id of its own at start-up.
-    const isPooled = pid !== String(client.processID);
-    this.server = {
-      pid: String(pid),
-      version: Number(version),
-      isLinux: isLinux === 't',
-      isStandby: isStandby === 't',
-      isPooled,
-      keepsSession: !isPooled || isSessionPooler,
-    };
+    this.server = toServer(await this.run(INTRODUCTION), client, route);
   }
 
   #adopt(client: PgClient): void {
@@ -149,4 +140,27 @@ export class PostgresLink implements Link {
     this.#statementNames.set(text, name);
     return name;
   }
+}
+
+/** Reads the answer to `INTRODUCTION`. */
+export function toServer(
+  rows: TextRow[],
+  { processID }: Pick<PgClient, 'processID'>,
+  { isSessionPooler }: Route,
+): Server {
+  const [[pid, version, isLinux, isStandby] = []] = rows;
+  // A pooler gives a process id of its own at start-up.
+  const isPooled = pid !== String(processID);
+  return {
+    pid: String(pid),
+    version: Number(version),
+    isLinux: isLinux === 't',
+    isStandby: isStandby === 't',
+    isPooled,
+    keepsSession: !isPooled || isSessionPooler,
+  };
+}
+
+export function refuseStandby({ isStandby }: Server): void {
+  if (isStandby) throw refusal(`${STANDBY}: ${STANDBY_REMEDY}`);
 }

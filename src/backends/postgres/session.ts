@@ -40,7 +40,7 @@ export class PostgresSession implements Session {
     const { leaseMs, onLost } = terms;
     const link = await PostgresLink.open(route, onLost, async (opened) => {
       const { server } = opened;
-      if (!server.keepsSession) throw refusal(`${POOLER}: ${POOLER_REMEDY}`);
+      refusePooler(server);
       if (leaseMs !== undefined && server.version < FIRST_VERSION_WITH_IDLE_TIMEOUT) {
         const message = `a lease on a session lock needs PostgreSQL ${FIRST_VERSION_WITH_IDLE_TIMEOUT} or later; use ?engine=lease`;
         throw new LockError('UNSUPPORTED', message);
@@ -115,6 +115,10 @@ export class PostgresSession implements Session {
       throw error;
     }
   }
+}
+
+export function refusePooler({ keepsSession }: Server): void {
+  if (!keepsSession) throw refusal(`${POOLER}: ${POOLER_REMEDY}`);
 }
 
 /** `leaseMs` is 0 where there is no lease, which is also how the server spells "never". */

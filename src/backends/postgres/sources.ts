@@ -51,6 +51,7 @@ function fromPool(given: unknown): Source {
   };
 }
 
+/** Serves only while the client itself is in a transaction. */
 function fromClient(given: unknown): Source {
   const model = given as PgClient | undefined;
   if (!model?.connectionParameters)

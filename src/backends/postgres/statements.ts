@@ -4,6 +4,12 @@ import type { Statement } from '../shared/sql-dialect.ts';
 /** Where releases of a semaphore's permits are announced: this, and the key of its gate. */
 export const BELL = 'holdfast_gate_';
 
+/** The view splits a key into two unsigned halves, and `objsubid` tells a bigint from a pair. */
+export const ADVISORY_LOCKS = `SELECT pid, granted, mode, whole,
+    coalesce(whole::text, classid::int4 || ',' || objid::int4) AS key
+  FROM pg_locks, LATERAL (SELECT CASE objsubid WHEN 1 THEN classid::int8 << 32 | objid::int8 END) AS _ (whole)
+  WHERE locktype = 'advisory' AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`;
+
 /** Each step as a boolean expression. `call` completes the name of an advisory lock function. */
 const EXPRESSIONS: Readonly<Record<Step['action'], (call: string, key: string) => string>> = {
   try: (call) => `pg_try_advisory_lock${call}`,
@@ -60,4 +66,26 @@ export function stepsStatement(steps: readonly Step[]): Statement {
 /** Fails with a lock timeout unless the lock is granted within `waitMs`, which must not be 0. */
 export function waitStatement(target: Target, waitMs: number): Statement {
   return { text: WAIT[formOf(target)] as string, values: [waitMs, ...target.key.split(',')] };
+}
+
+/**
+ * Asks for a lock with a moment's wait, which unlike a try goes ahead of the waiters whom the session is holding up.
+ * The block always rolls back, so the transaction around it neither fails nor keeps the setting. A lock stays.
+ */
+export function grabStatement(target: Target): Statement {
+  const [first, second] = target.key.split(',').map((part) => `(${part})`);
+  const call = calls(`${first}`, `${second}`)[formOf(target)];
+  return {
+    text: `DO $$ BEGIN SET LOCAL lock_timeout = 1; PERFORM pg_advisory_lock${call}; RAISE lock_not_available;
+           EXCEPTION WHEN lock_not_available THEN END $$`,
+  };
+}
+
+/** Says whether this session has the lock in that mode. */
+export function holdsStatement({ key, mode }: Target): Statement {
+  return {
+    text: `SELECT EXISTS (SELECT FROM (${ADVISORY_LOCKS}) AS advisory
+           WHERE pid = pg_backend_pid() AND key = $1 AND mode = $2)`,
+    values: [key, mode === 'shared' ? 'ShareLock' : 'ExclusiveLock'],
+  };
 }

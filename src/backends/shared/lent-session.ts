@@ -30,6 +30,7 @@ export function lentSession(session: Session): Session {
   }
 
   return {
+    isOccupied: () => true,
     ...session,
     apply: (steps) => track(apply(steps)),
     wait: (target, waitMs) => track(wait(target, waitMs)),

@@ -20,6 +20,8 @@ export interface SessionAdapter {
    * With `Infinity`, connections cost nothing and no two holds share one.
    */
   readonly maxConnections?: number;
+  /** Whether every wait must poll, as where all sessions share one connection of the user's. */
+  readonly neverBlocks?: boolean;
   /** About the longest that one call may block. Default: 5 s. */
   readonly sliceMs?: number;
   /** The time between pings where there is no lease. Default: 5 s. */
@@ -86,6 +88,8 @@ export interface Session {
   interrupt?(): Promise<void>;
   /** Calls `wake` when another session rings `key`, which this one holds. Gives the call that stops it. */
   listen?(key: string, wake: () => void): Promise<() => unknown>;
+  /** Whether a call may be queued behind the user's own statement. Its silence is then no loss. */
+  isOccupied?(): boolean;
   ping(): Promise<void>;
   /** Ends the connection and so its locks, even in the middle of a call. */
   close(): Promise<void>;

@@ -58,7 +58,7 @@ export class Pipeline {
 
   /** Gives the time for which an answer has been overdue. */
   addSilence(ms: number): number {
-    this.#silentMs += ms;
+    this.#silentMs = this.#session?.isOccupied?.() ? 0 : this.#silentMs + ms;
     return this.#silentMs;
   }
 
