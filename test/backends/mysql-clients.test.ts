@@ -6,10 +6,10 @@ import { createConnection, createPool } from 'mysql2/promise';
 import { Sequelize } from 'sequelize';
 import { mysql } from '../../src/backends/mysql/index.ts';
 import { createLocks } from '../../src/index.ts';
-import { fails, isBusy, isFree, times } from '../../src/testing/rig/expect.ts';
+import { aborted, fails, isBusy, isFree, times } from '../../src/testing/rig/expect.ts';
 import { startMariadb, startMysql } from '../servers/mysql.ts';
 import { certificates } from '../servers/tls.ts';
-import { open } from '../support/sql-subjects.ts';
+import { open, outlastsSilence } from '../support/sql-subjects.ts';
 
 const { url } = await startMysql();
 
@@ -100,6 +100,42 @@ test("no token is drawn inside the user's transaction, which a rollback would ta
   await assert.rejects(held.fence(), { code: 'UNAVAILABLE', message: /transaction/ });
   await connection.rollback();
   assert.ok((await held.fence()) > 0);
+});
+
+test('no token comes from a transaction that begins while it is being drawn', async (t) => {
+  const connection = await createConnection(url);
+  t.after(() => connection.end());
+  await using locks = createLocks(mysql({ connection }));
+  await locks.mutex('x').run((held) => held.fence());
+  await using held = await locks.mutex('x').acquire();
+  const raw = connection.connection;
+  const query = t.mock.method(raw, 'query', (...check) => {
+    query.mock.restore();
+    raw.query(...check);
+    raw.beginTransaction(() => {});
+  });
+  await fails('UNAVAILABLE', held.fence());
+  await connection.rollback();
+});
+
+test("a long statement on the user's connection is no loss", async (t) => {
+  const [connection, blocker] = [await createConnection(url), await createConnection(url)];
+  t.after(() => Promise.all([connection.end(), blocker.end()]));
+  await blocker.query("DO GET_LOCK('long', 0)");
+  await outlastsSilence(t, mysql({ connection }), {
+    begin: () => connection.query("DO GET_LOCK('long', 60)"),
+    end: () => blocker.query("DO RELEASE_LOCK('long')"),
+  });
+});
+
+test('a connection that has ended is refused, and not waited for', async (t) => {
+  const connection = await createConnection(url);
+  const locks = await open(t, mysql({ connection }));
+  const held = await locks.mutex('x').acquire();
+  await connection.end();
+  await fails('LOST', aborted(held.signal));
+  const error = await fails('UNAVAILABLE', locks.mutex('x').tryAcquire());
+  assert.equal(error.transient, undefined);
 });
 
 test('a client of the wrong kind is INVALID', async () => {

@@ -15,6 +15,7 @@ export class MysqlLink implements Link {
   readonly #onLost: (cause: unknown) => void;
   /** The driver never answers the statements of a connection that it was told to destroy. */
   readonly #pending = new Set<(error: unknown) => void>();
+  #lastQuery: unknown;
   #isClosed = false;
 
   constructor(raw: RawConnection, isLent: boolean, onLost: (cause: unknown) => void) {
@@ -31,6 +32,11 @@ export class MysqlLink implements Link {
     return Number(this.#raw.threadId);
   }
 
+  /** Whether the user's statement is with the server, and ours still in the driver's queue. */
+  get isOccupied(): boolean {
+    return this.isLent && this.#raw._command !== this.#lastQuery;
+  }
+
   /** Runs a statement of the dialect. A write gives the row `LAST_INSERT_ID()`, or none if it changed nothing. */
   async run(statement: Statement): Promise<readonly Row[]> {
     if (this.isLent) await this.#refuseTransaction();
@@ -38,6 +44,8 @@ export class MysqlLink implements Link {
       try {
         const result = await this.#send(statement);
         if (Array.isArray(result)) return result;
+        // The user's BEGIN can slip in after the check. Like a lost reply, it leaves the outcome open.
+        if (this.isLent && isInTransaction(result)) throw outage('a transaction began around the write');
         return result.affectedRows > 0 ? [[result.insertId]] : [];
       } catch (error) {
         if (errnoOf(error) === ERRNO.duplicateKey) return [];
@@ -84,13 +92,12 @@ export class MysqlLink implements Link {
       };
       this.#pending.add(reject);
       if (values) this.#raw.execute(options, values.map(toParameter), settle);
-      else this.#raw.query(options, settle);
+      else this.#lastQuery = this.#raw.query(options, settle);
     });
   }
 
   async #refuseTransaction(): Promise<void> {
-    const { serverStatus } = (await this.#send({ text: 'DO 0' })) as Summary;
-    if ((serverStatus & (STATUS.inTransaction | STATUS.autocommit)) === STATUS.autocommit) return;
+    if (!isInTransaction((await this.#send({ text: 'DO 0' })) as Summary)) return;
     throw insideTransaction();
   }
 }
@@ -98,6 +105,10 @@ export class MysqlLink implements Link {
 /** Bytes as a literal. */
 export function hex(text: string): string {
   return `X'${Buffer.from(text).toString('hex')}'`;
+}
+
+function isInTransaction({ serverStatus }: Summary): boolean {
+  return (serverStatus & (STATUS.inTransaction | STATUS.autocommit)) !== STATUS.autocommit;
 }
 
 function toParameter(value: string | number | null): unknown {

@@ -73,6 +73,7 @@ export function mysqlSession(link: MysqlLink, server: Server, others: LinkPool<M
     apply,
     wait,
     interrupt,
+    isOccupied: () => link.isOccupied,
     ping: async () => void (await link.select({ text: 'SELECT 1' })),
     close: () => link.close(),
   };

@@ -1,5 +1,5 @@
 import { loadDriver } from '../../core/driver.ts';
-import { ignore, invalid } from '../../core/errors.ts';
+import { ignore, invalid, refusal } from '../../core/errors.ts';
 import { quote } from '../../core/text.ts';
 import { type Address, readFlag } from '../../core/url.ts';
 import { readChoice } from '../shared/sql-options.ts';
@@ -63,7 +63,13 @@ export function connectionSource(given: unknown): Source {
   const raw = unwrap<RawConnection>(given, 'connection');
   if (typeof raw?.execute !== 'function' || !raw.stream)
     throw invalid(`connection must be one connection of mysql2 or mysql2/promise, not ${quote(given)}`);
-  return { isLent: true, open: async () => raw };
+  return {
+    isLent: true,
+    async open() {
+      if (!raw._closing && !raw.stream.destroyed) return raw;
+      throw refusal('the mysql2 connection has ended, and only a pool or a URL can connect again');
+    },
+  };
 }
 
 export function ormSource({ connect }: { connect(): Promise<RawConnection> }): Source {

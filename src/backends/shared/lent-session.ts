@@ -30,6 +30,7 @@ export function lentSession(session: Session): Session {
   }
 
   return {
+    // Unless the driver can tell, any silence may be a long statement of the user's.
     isOccupied: () => true,
     ...session,
     apply: (steps) => track(apply(steps)),
