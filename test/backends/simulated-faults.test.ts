@@ -5,6 +5,7 @@ import mssql from 'mssql';
 import { Sequelize } from 'sequelize';
 import { oracle } from '../../src/backends/oracle/index.ts';
 import { sqlserver } from '../../src/backends/sqlserver/index.ts';
+import { setGlobalTimer } from '../../src/core/clock.ts';
 import { createLocks } from '../../src/index.ts';
 import { collect, comesFree, fails, isBusy, isFree, until } from '../../src/testing/rig/expect.ts';
 import { HOST } from '../servers/ports.ts';
@@ -194,4 +195,18 @@ test("Oracle: a user's connection is left open, and two Locks on it exclude each
   await first.close();
   await comesFree(b.mutex('x'));
   await connection.commit();
+});
+
+test('Oracle: a name that is held for days is allocated again, so that it is not purged', async (t) => {
+  const server = await new OracleSimulator().start();
+  let aheadMs = 0;
+  const time = { now: () => performance.now() + aheadMs, setTimer: setGlobalTimer };
+  const locks = await open(t, { ...oracle({ url: server.url }), time });
+  const held = await locks.mutex({ native: 'long job' }).acquire();
+  server.allocated.clear();
+  await held.renew();
+  assert.equal(server.allocated.size, 0);
+  aheadMs = 2 * 86_400_000;
+  await held.renew();
+  assert.deepEqual([...server.allocated.keys()], ['long job']);
 });

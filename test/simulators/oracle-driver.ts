@@ -20,7 +20,7 @@ const wire = {
     await once(stream, 'connect').catch(() =>
       Promise.reject(failure('NJS-503: connection could not be established')),
     );
-    this.nscon = { ntAdapter: { stream } };
+    this.nscon = { ntAdapter: { stream, connected: true } };
     this.stream = stream;
     createInterface({ input: stream })
       .on('error', () => {})

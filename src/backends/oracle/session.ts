@@ -27,6 +27,12 @@ export function oracleSession(
     return handle;
   }
 
+  async function reallocate(): Promise<void> {
+    if (clock.now() - reallocatedAt < REALLOCATE_MS) return;
+    for (const [key, handle] of handles) if (typeof handle === 'string') await locks.allocate(key);
+    reallocatedAt = clock.now();
+  }
+
   async function unlock(key: string): Promise<boolean> {
     const handle = handles.get(key);
     const outcome = handle === undefined ? undefined : await locks.release(handle);
@@ -59,6 +65,8 @@ export function oracleSession(
 
   return {
     async apply(steps) {
+      // A connection that is never idle gets no pings.
+      await reallocate();
       const answers: boolean[] = [];
       for (const step of steps) answers.push(await take(step));
       return answers;
@@ -84,9 +92,7 @@ export function oracleSession(
     interrupt: () => link.break(),
     async ping() {
       await locks.touch();
-      if (clock.now() - reallocatedAt < REALLOCATE_MS) return;
-      for (const [key, handle] of handles) if (typeof handle === 'string') await locks.allocate(key);
-      reallocatedAt = clock.now();
+      await reallocate();
     },
     close: () => link.close(),
   };
