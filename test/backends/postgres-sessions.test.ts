@@ -120,6 +120,27 @@ test('a timeout that crosses with the grant leaves nothing locked', async (t) =>
   await until('nothing is locked', async () => (await advisoryLocks()).length === 0);
 });
 
+test('a grant that the server reports as a timeout is given back', async (t) => {
+  // The real race is too narrow to hit on cue, so the first wait that succeeds is made to fail.
+  let hasCrossed = false;
+  class Client extends pg.Client {
+    async query(config) {
+      const result = await super.query(config);
+      if (hasCrossed || !config.text.includes('pg_advisory_lock(')) return result;
+      hasCrossed = true;
+      throw Object.assign(new Error('canceling statement due to lock timeout'), { code: '55P03' });
+    }
+  }
+  const pool = new pg.Pool({ connectionString: url, Client });
+  const [a, b] = [await open(t, url), await open(t, { pool })];
+  const held = await a.mutex('crossed').acquire();
+  const next = b.mutex('crossed').run(() => {});
+  await untilQueued();
+  await held.release();
+  await next;
+  assert.deepEqual([hasCrossed, await advisoryLocks()], [true, []]);
+});
+
 test('an aborted wait leaves the queue, and spares the locks around it', async (t) => {
   const [a, b] = [await open(t, url), await open(t, url)];
   await a.mutex('busy').acquire();

@@ -50,10 +50,12 @@ for (const [name, product] of Object.entries(products)) {
       const waiter = b.mutex('x').acquire({ signal: controller.signal });
       await waits();
       const [{ session }] = server.locks.entries;
+      const waiting = server.locks.entries.find(({ granted }) => !granted).session;
       server.beforeCancel = () => server.locks.end(session);
       controller.abort('enough');
       await assert.rejects(waiter, (reason) => reason === 'enough');
       await until('nothing is held', () => server.locks.entries.length === 0);
+      assert.ok(server.sessions.has(waiting.id), 'it was freed only when the idle connection closed');
     });
 
     test('an upgrade that a cancel hides ends with the hold', async (t) => {

@@ -7,7 +7,7 @@ import { outage, refusal } from '../../src/core/errors.ts';
 import { type Step, sessionEngine } from '../../src/engines/session/index.ts';
 import { nextSliceMs } from '../../src/engines/session/slices.ts';
 import { createLocks } from '../../src/index.ts';
-import { fails } from '../../src/testing/rig/expect.ts';
+import { fails, rejectsWith } from '../../src/testing/rig/expect.ts';
 
 // What a real server cannot be made to do on cue, or only slowly. The conformance suite covers the rest.
 
@@ -18,14 +18,18 @@ class ScriptedSession {
   isOpen = true;
   isSilent = false;
   fault = (_: Step) => {};
+  /** Replies wait for this, after the steps have taken effect. */
+  delay: Promise<void> | undefined;
 
   async apply(steps: readonly Step[]) {
     this.batches.push(steps.length);
-    return steps.map((step) => {
+    const answers = steps.map((step) => {
       const answer = step.action === 'try' ? Boolean(this.held.add(step.key)) : this.held.delete(step.key);
       this.fault(step);
       return answer;
     });
+    await this.delay;
+    return answers;
   }
 
   async ping() {
@@ -83,6 +87,26 @@ test('a batch that fails halfway is undone, and the other holds stand', async (t
   await Promise.all(tries);
   assert.deepEqual([...sessions[0].held], ['kept']);
   assert.equal(await kept.release(), true);
+});
+
+// On a real server, closing the idle connection would soon hide a missing unlock.
+test('a try that is granted after its caller left is unlocked at once', async (t) => {
+  const { locks, sessions, pass } = setUp(t);
+  await locks.mutex('kept').acquire();
+  const [session] = sessions;
+  let reply = () => {};
+  session.delay = new Promise((resolve) => {
+    reply = resolve;
+  });
+  const stop = new AbortController();
+  const attempt = locks.mutex('late').acquire({ signal: stop.signal });
+  await settle();
+  stop.abort('enough');
+  await Promise.all([rejectsWith('enough', attempt), pass(1)]);
+  assert.deepEqual([...session.held], ['kept', 'late']);
+  reply();
+  await settle();
+  assert.deepEqual([[...session.held], session.isOpen], [['kept'], true]);
 });
 
 test('a session that cannot be put right is closed, and the try goes to a new one', async (t) => {

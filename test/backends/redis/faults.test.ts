@@ -12,6 +12,7 @@ import {
   pending,
   until,
 } from '../../../src/testing/rig/expect.ts';
+import { exec } from '../../servers/process.ts';
 import { startRedis } from '../../servers/redis.ts';
 import { openClient } from './clients.ts';
 import { keyOf, keysOn } from './subject.ts';
@@ -118,6 +119,16 @@ test('a connection that has gone silent is replaced', async () => {
   relay.delayRequest();
   await comesFree(locks.mutex('x'));
   assert.equal(relay.traffic.connections, 2);
+});
+
+test('a script lives until its release is answered', async () => {
+  const index = new URL('../../../src/index.ts', import.meta.url);
+  const script = `
+    const { connect } = await import('${index}');
+    const held = await (await connect('${url}')).mutex('x').acquire();
+    console.log(await held.release() ? 'released' : 'lost');`;
+  const flags = ['--import', 'tsx', '--input-type=module', '--eval', script];
+  assert.equal(await exec(process.execPath, flags, { cwd: process.cwd(), timeout: 60_000 }), 'released\n');
 });
 
 test('a full server refuses new locks as an outage, and lets the old ones go', async (t) => {
