@@ -130,6 +130,7 @@ export class Locks {
     return this.#runtime.close(toMs(grace, 'grace'));
   }
 
+  /** Closes, with the default `grace`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

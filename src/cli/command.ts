@@ -3,7 +3,7 @@ import { nearest, quote } from '../core/text.ts';
 import { STATUS, usage } from './exit.ts';
 import { print } from './output.ts';
 
-export interface Flag {
+interface Flag {
   readonly short?: string;
   /** What help calls the flag's value. Without one the flag is a switch. */
   readonly value?: string;
@@ -11,7 +11,7 @@ export interface Flag {
   readonly help: string;
 }
 
-export type Flags = Readonly<Record<string, Flag>>;
+type Flags = Readonly<Record<string, Flag>>;
 
 export type Values<F extends Flags> = {
   readonly [Name in keyof F]?: F[Name] extends { repeats: true }
@@ -25,7 +25,7 @@ type Operands<Names extends readonly string[]> = {
   [At in keyof Names]: Names[At] extends `[${string}]` ? string | undefined : string;
 };
 
-export interface Definition<F extends Flags, Names extends readonly string[]> {
+interface Definition<F extends Flags, Names extends readonly string[]> {
   /** What follows `holdfast` in the first line of help. */
   readonly usage: string;
   /** Paragraphs for help, wrapped by hand. */

@@ -27,10 +27,10 @@ export const CLAIM_FLAGS = {
   owner: { value: 'TEXT', help: "the holder's label (default: $HOLDFAST_OWNER)" },
 } as const;
 
-export type ClaimFlags = Values<typeof CLAIM_FLAGS> & Target;
+type ClaimFlags = Values<typeof CLAIM_FLAGS> & Target;
 
 /** What an attempt to take the lock is given. */
-export interface Contest {
+interface Contest {
   readonly locks: Locks;
   readonly lock: Lock;
   /** For `tryRun` or `tryAcquire`. */

@@ -9,7 +9,7 @@ const INTERVAL_MS = 1000;
 export const WATCH_FLAG = { watch: { help: 'look again every second, until Ctrl-C' } } as const;
 
 /** One look at the locks, as batches of text. */
-export type View = () => AsyncIterable<string>;
+type View = () => AsyncIterable<string>;
 
 /** Prints a view once, or with `watch` until a signal comes. An outage interrupts a watch but does not end it. */
 export async function display(

@@ -10,6 +10,7 @@ import { type Found, Records } from './records.ts';
 
 /** A value, and the version to give as `ifVersion`. */
 export interface Versioned<T> {
+  /** From `read`, it is `undefined` until the first write and after `delete`. */
   value: T;
   /** Safe to use in an `ETag`. Each write makes a new one, and it is `'none'` while there is no value. */
   version: string;

@@ -11,7 +11,7 @@ const TRANSACTIONS =
 const DATABASES =
   'a pool or connection of pg, mysql2, mssql or oracledb, or an instance of Knex, Sequelize, Kysely, Drizzle, TypeORM or Prisma';
 
-export type Row = Record<string, unknown>;
+type Row = Record<string, unknown>;
 
 /** A client of the user's, with its results and errors in one form. */
 export class Database {

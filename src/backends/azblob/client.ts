@@ -3,7 +3,7 @@ import { Agent as HttpsAgent } from 'node:https';
 import { loadDriver } from '../../core/driver.ts';
 import { invalid, type LockError, outage, refusal } from '../../core/errors.ts';
 import { quote } from '../../core/text.ts';
-import { checkEndpoint, checkIdentifier, readLeaseUrl, refuseOtherParams } from '../shared/lease-url.ts';
+import { checkEndpoint, checkPattern, readLeaseUrl, refuseOtherParams } from '../shared/lease-url.ts';
 import { isBadCertificate, type Service } from '../shared/remote.ts';
 import type { AzureError, Container, Sdk } from './driver.ts';
 
@@ -62,7 +62,7 @@ export function locateContainer({ url, client }: { url?: string; client?: Contai
     throw invalid(
       'the URL must be azblob://CONTAINER; an emulator goes in ?endpoint=http://HOST:PORT/ACCOUNT',
     );
-  const name = checkIdentifier(
+  const name = checkPattern(
     hosts[0]?.host,
     'the container',
     /^(?=.{3,63}$)[a-z\d]+(-[a-z\d]+)*$/,
@@ -130,7 +130,7 @@ async function logIn(sdk: Sdk, login: Login): Promise<{ url: string; credential?
 }
 
 function checkAccount(account: string | undefined): string {
-  if (account) return checkIdentifier(account, 'the account', /^[a-z\d]{3,24}$/, '3 to 24 of a-z 0-9');
+  if (account) return checkPattern(account, 'the account', /^[a-z\d]{3,24}$/, '3 to 24 of a-z 0-9');
   throw invalid(
     'no storage account is named: add ?account= to the URL, or set AZURE_STORAGE_CONNECTION_STRING',
   );

@@ -1,7 +1,7 @@
 import type { Backend } from '../../core/contracts.ts';
 import { checkOptions } from '../../core/options.ts';
 import { storeEngine } from '../../engines/lease/index.ts';
-import { checkIdentifier } from '../shared/lease-url.ts';
+import { checkPattern } from '../shared/lease-url.ts';
 import { Remote } from '../shared/remote.ts';
 import { type BlobAccess, type ContainerClient, locateContainer } from './client.ts';
 import { blobSetup } from './setup.ts';
@@ -23,7 +23,7 @@ export interface AzblobOptions {
 export function azblob(options: AzblobOptions): Backend {
   const given = checkOptions(options, ['url', 'client', 'folder']);
   const { place, path } = locateContainer(given);
-  const folder = checkIdentifier(
+  const folder = checkPattern(
     given.folder ?? (path || 'holdfast'),
     'the folder',
     /^(?=.{1,256}$)[\w-]+(\/[\w-]+)*\/?$/,

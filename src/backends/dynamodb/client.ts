@@ -1,7 +1,7 @@
 import { loadDriver } from '../../core/driver.ts';
 import { invalid, type LockError, outage, refusal } from '../../core/errors.ts';
 import { quote } from '../../core/text.ts';
-import { checkEndpoint, checkIdentifier, readLeaseUrl, refuseOtherParams } from '../shared/lease-url.ts';
+import { checkEndpoint, checkPattern, readLeaseUrl, refuseOtherParams } from '../shared/lease-url.ts';
 import { isBadCertificate, type Service } from '../shared/remote.ts';
 import { type Command, type DynamoError, type Item, isRejection, watchAttempts } from './attempts.ts';
 
@@ -98,7 +98,7 @@ interface Opened {
 }
 
 function tableAt(given: unknown, open: () => Promise<Opened>): Table {
-  const name = checkIdentifier(given, 'the table', /^[\w.-]{3,255}$/, '3 to 255 of a-z A-Z 0-9 _ . -');
+  const name = checkPattern(given, 'the table', /^[\w.-]{3,255}$/, '3 to 255 of a-z A-Z 0-9 _ . -');
   return {
     name,
     async open() {

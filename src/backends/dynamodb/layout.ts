@@ -1,12 +1,12 @@
 import { invalid } from '../../core/errors.ts';
 import { unreadable } from '../../core/format.ts';
 import type { Stored } from '../../core/store.ts';
-import { checkIdentifier } from '../shared/lease-url.ts';
+import { checkPattern } from '../shared/lease-url.ts';
 import type { Item } from './attempts.ts';
 
 /** Starts every partition key, which keeps our items apart from the user's in a shared table. */
 export const KEY_PREFIX = 'holdfast#';
-export const SORT_VALUE = 'holdfast';
+const SORT_VALUE = 'holdfast';
 const OWN_ATTRIBUTES = ['body', 'version', 'writtenAt', 'lastToken'];
 /** DynamoDB expires items by its clock and we date them by ours. A slow one must not cost a live lock. */
 const TTL_GRACE_MS = 86_400_000;
@@ -21,7 +21,7 @@ export class Layout {
     const taken = new Set(OWN_ATTRIBUTES);
     for (const [option, name] of Object.entries({ partitionKey, sortKey, ttlAttribute })) {
       if (name === undefined) continue;
-      checkIdentifier(name, option, /^\P{Cc}{1,255}$/u, "an attribute's name");
+      checkPattern(name, option, /^\P{Cc}{1,255}$/u, "an attribute's name");
       if (taken.has(name)) throw invalid(`${option} cannot be "${name}": that attribute has another use`);
       taken.add(name);
     }

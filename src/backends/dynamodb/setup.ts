@@ -88,7 +88,7 @@ async function init(
   layout: Layout,
   options: SchemaOptions,
 ): Promise<string[]> {
-  const isMissing = !(await describe(remote));
+  const isMissing = !(await describeTable(remote));
   const isCreated =
     isMissing &&
     (await remote.use((send, signal) =>
@@ -120,16 +120,16 @@ async function init(
   ];
 }
 
-function describe(remote: Remote<Send>): Promise<TableDescription | undefined> {
+/** Gives nothing if there is no such table, and for a while after it is created. */
+export function describeTable(remote: Remote<Send>): Promise<TableDescription | undefined> {
   return remote.use((send, signal) =>
     send('describeTable', {}, signal).then(({ Table }) => Table, on('ResourceNotFoundException', undefined)),
   );
 }
 
-/** A new table is not even described at first. */
 async function untilReady(remote: Remote<Send>, name: string): Promise<TableDescription> {
   for (const deadline = performance.now() + LONGEST_CREATION_MS; performance.now() < deadline; ) {
-    const table = await describe(remote);
+    const table = await describeTable(remote);
     if (table?.TableStatus === 'ACTIVE' || table?.TableStatus === 'UPDATING') return table;
     await sleep(500);
   }
@@ -156,7 +156,7 @@ async function checkTtl(remote: Remote<Send>, { ttlAttribute }: Layout): Promise
 
 async function checkReplicas(remote: Remote<Send>): Promise<Finding> {
   const check = 'global table';
-  const table = await describe(remote);
+  const table = await describeTable(remote);
   if (!table?.Replicas?.length || table.MultiRegionConsistency === 'STRONG')
     return { check, level: 'ok', message: 'no other region can grant the same lock' };
   return {

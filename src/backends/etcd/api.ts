@@ -3,7 +3,7 @@
  * Bytes go out as base64, 64-bit numbers are decimal strings, and the gateway leaves out what is zero or empty.
  */
 
-export type Bytes = string | Uint8Array;
+type Bytes = string | Uint8Array;
 
 export interface KeyValue {
   readonly key: Bytes;
@@ -12,7 +12,7 @@ export interface KeyValue {
   readonly mod_revision: string;
 }
 
-export interface Range {
+interface Range {
   readonly key: string;
   readonly range_end?: string;
 }
@@ -21,12 +21,12 @@ interface Header {
   readonly header: { readonly revision: string };
 }
 
-export interface RangeReply {
+interface RangeReply {
   readonly kvs?: readonly KeyValue[];
   readonly more?: boolean;
 }
 
-export interface TxnReply extends Header {
+interface TxnReply extends Header {
   readonly succeeded?: boolean;
   readonly responses?: readonly {
     readonly response_range?: RangeReply;

@@ -37,6 +37,7 @@ export interface EtcdTls {
   ca?: string | Uint8Array;
   /** The client's certificate, where the server asks for one. */
   cert?: string | Uint8Array;
+  /** The private key of `cert`. */
   key?: string | Uint8Array;
   /** The name in the server's certificate, where that is not the host in the URL. */
   servername?: string;

@@ -11,9 +11,9 @@ const STOPPED_AFTER_MS = 5 * TOUCH_MS;
 const CARD = /^\d{12}\.(reading|converting|shared|exclusive)\.[\da-f-]+$/;
 
 /** `shared` and `exclusive` are waiters. */
-export type Role = 'reading' | 'converting' | 'shared' | 'exclusive';
+type Role = 'reading' | 'converting' | 'shared' | 'exclusive';
 
-export interface Card {
+interface Card {
   readonly path: string;
   readonly role: Role;
 }

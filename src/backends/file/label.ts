@@ -6,7 +6,7 @@ import type { Target } from '../../engines/session/index.ts';
 import { quietly } from './faults.ts';
 
 /** What a lock file or a card says of its holder. It is for `inspect` and `list`: no grant depends on it. */
-export interface Label {
+interface Label {
   readonly name: string;
   readonly namespace: string;
   readonly space: Space;

@@ -3,7 +3,7 @@ import { ignore, invalid, type LockError, messageOf, outage, refusal } from '../
 import { ANSWER_LIMIT_MS } from '../../core/retry.ts';
 import { quote } from '../../core/text.ts';
 import { type Address, formatUrl } from '../../core/url.ts';
-import { checkIdentifier, readLeaseUrl } from '../shared/lease-url.ts';
+import { checkPattern, readLeaseUrl } from '../shared/lease-url.ts';
 import { isBadCertificate, type Service } from '../shared/remote.ts';
 
 /** A `MongoClient` of the `mongodb` package. With Mongoose, `connection.getClient()`. */
@@ -13,7 +13,7 @@ export interface MongoClient {
 
 export type Document = Record<string, unknown>;
 
-export interface Collection {
+interface Collection {
   findOne(filter: object, options: object): Promise<Document | null>;
   find(filter: object, options: object): { toArray(): Promise<Document[]> };
   findOneAndUpdate(filter: object, update: object, options: object): Promise<{ value: Document | null }>;
@@ -29,7 +29,7 @@ export interface ChangeStream {
   close(): Promise<void>;
 }
 
-export interface Db {
+interface Db {
   readonly databaseName: string;
   collection(name: string, options: object): Collection;
   command(command: object, options: object): Promise<Document>;
@@ -121,18 +121,8 @@ export function locateCollection<Name extends string>(
 
 function placeAt(database: string | undefined, collection: string, open: () => Promise<Opened>): Place {
   if (database !== undefined)
-    checkIdentifier(
-      database,
-      'the database',
-      /^[^\p{Cc}/\\. "$]{1,63}$/u,
-      '1 to 63 characters, without /\\."$',
-    );
-  checkIdentifier(
-    collection,
-    'collection',
-    /^(?!system\.)\w[\w.-]{0,119}$/,
-    'up to 120 of a-z A-Z 0-9 _ . -',
-  );
+    checkPattern(database, 'the database', /^[^\p{Cc}/\\. "$]{1,63}$/u, '1 to 63 characters, without /\\."$');
+  checkPattern(collection, 'collection', /^(?!system\.)\w[\w.-]{0,119}$/, 'up to 120 of a-z A-Z 0-9 _ . -');
   return {
     database,
     collection,

@@ -24,7 +24,7 @@ export interface RawConnection {
   close(): Promise<void>;
 }
 
-export interface Result {
+interface Result {
   readonly rows?: unknown[][];
   readonly outBinds?: { readonly answer?: unknown };
 }

@@ -25,7 +25,7 @@ export function refuseOtherParams({ params }: Address, names: readonly string[])
 }
 
 /** Checks a name that goes into requests and printed commands as it is. */
-export function checkIdentifier(value: unknown, what: string, pattern: RegExp, rule: string): string {
+export function checkPattern(value: unknown, what: string, pattern: RegExp, rule: string): string {
   if (typeof value === 'string' && pattern.test(value)) return value;
   throw invalid(`${what} must be ${rule}, not ${quote(value)}`);
 }

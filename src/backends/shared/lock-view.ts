@@ -2,7 +2,7 @@ import type { Resource } from '../../core/names.ts';
 import type { Inspector, Part, Sighting } from '../../engines/session/index.ts';
 
 /** A server's view of all its locks, where the key of a part is a stem and then the part. */
-export interface LockView {
+interface LockView {
   key(resource: Resource, part?: Part | ''): string;
   read(): Promise<Sighting[]>;
   kill(sighting: Sighting): Promise<void>;

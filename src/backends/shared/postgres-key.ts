@@ -3,7 +3,7 @@ import type { Resource } from '../../core/names.ts';
 import { quote } from '../../core/text.ts';
 
 /** The argument of PostgreSQL's advisory lock functions. The two forms never collide. */
-export type AdvisoryKey = bigint | readonly [number, number];
+type AdvisoryKey = bigint | readonly [number, number];
 
 /** A native key as it is, or the first 64 bits of the digest, signed and big-endian. This is a stored format. */
 export function advisoryKey({ name, digest }: Resource): AdvisoryKey {

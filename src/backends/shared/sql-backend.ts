@@ -10,7 +10,7 @@ import { SqlStore } from './sql-store.ts';
 import { SqlTable } from './sql-table.ts';
 
 /** What is particular to one SQL server. Neither `open` does any I/O. */
-export interface SqlServer<Database extends SqlDatabase> {
+interface SqlServer<Database extends SqlDatabase> {
   readonly name: string;
   readonly settings: SqlSettings;
   readonly dialect: SqlDialect;

@@ -17,7 +17,7 @@ const REMEDIES: Readonly<Record<string, string>> = {
 };
 const GOODBYE_MS = 1000;
 
-export interface Data {
+interface Data {
   readonly text: string;
   readonly stat: Stat;
 }

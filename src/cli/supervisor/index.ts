@@ -16,7 +16,7 @@ const LOSS_GRACE_MS = 2000;
 /** The same for what an interrupted command leaves running. The lock is still held then. */
 const LEFTOVER_GRACE_MS = 10_000;
 
-export interface Supervision {
+interface Supervision {
   readonly trap: Trap;
   /** Changes to the command's environment. `undefined` removes a variable. */
   readonly env?: NodeJS.ProcessEnv;

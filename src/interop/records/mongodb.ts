@@ -4,7 +4,7 @@ import type { Format, Ticket } from '../format.ts';
 import { unchanged } from '../keys.ts';
 
 /** How the two DistributedLocks differ. */
-export interface DocumentStyle {
+interface DocumentStyle {
   readonly collection: string;
   lockId(uuid: string): string;
   /** Further fields of a new holder's document. The .NET driver rejects any that its class lacks. */

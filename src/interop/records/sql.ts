@@ -6,7 +6,7 @@ import { type LockError, refusal } from '../../core/errors.ts';
 import type { Records } from '../format.ts';
 
 /** Another library's table of locks. */
-export interface ForeignTable extends Pick<Records, 'ready' | 'close'> {
+interface ForeignTable extends Pick<Records, 'ready' | 'close'> {
   /** Quoted. */
   readonly name: string;
   /** Whether the statement changed or found a row. */

@@ -10,7 +10,7 @@ import { unchanged } from '../keys.ts';
 import { Items, POLL_MS, wasApplied } from './dynamodb.ts';
 
 /** How AWS's client and dynamolock differ. Each fails on the other's `leaseDuration`. */
-export interface VersionedStyle {
+interface VersionedStyle {
   /** Follows the milliseconds of `leaseDuration`. */
   readonly unit: '' | 'ms';
   /** Whether an item outlives its holder, with all its attributes. Otherwise only `data` does. */

@@ -24,7 +24,9 @@ export type RowHandler<Row> = (row: Row, held: Held) => unknown;
 
 /** What one call of `consume` did. Rows that other workers finished are not counted. */
 export interface ConsumeCounts {
+  /** The handler returned. */
   processed: number;
+  /** The handler threw. `onProgress` gets the error. */
   failed: number;
   /** Put back as unprocessed, because the handler gave `LATER` or was stopped. */
   deferred: number;
@@ -35,6 +37,7 @@ export interface ConsumeCounts {
 /** What became of one row. */
 export interface ConsumeProgress<Id extends RowId = RowId> {
   readonly id: Id;
+  /** The count to which this row was added. */
   readonly outcome: keyof ConsumeCounts;
   /** What the handler threw. */
   readonly error?: unknown;

@@ -5,7 +5,7 @@ import { Ticket } from './ticket.ts';
 import type { LockMode } from './types.ts';
 
 /** One name at the back end. */
-export interface Target {
+interface Target {
   readonly note: string;
   lock(mode: LockMode): Lock;
   evict(): Promise<unknown>;

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Send } from '../../../backends/dynamodb/client.ts';
+import { describeTable } from '../../../backends/dynamodb/setup.ts';
 import { type Remote, withRemote } from '../../../backends/shared/remote.ts';
 import { LEASE_ITEM } from '../../../interop/libraries/awsflock.ts';
 import { define } from '../../command.ts';
@@ -36,13 +37,7 @@ async function untilActive(remote: Remote<Send>, doing: string): Promise<void> {
   await write(`${doing}. Waiting for active status..`);
   for (let checks = 0; checks < MOST_CHECKS; checks++) {
     await write('.');
-    const described = await remote.use((send, signal) =>
-      send('describeTable', {}, signal).catch((error: Error) => {
-        // A new table is not even described at first.
-        if (error.name !== 'ResourceNotFoundException') throw error;
-      }),
-    );
-    if (described?.Table.TableStatus === 'ACTIVE') return write('OK\n');
+    if ((await describeTable(remote))?.TableStatus === 'ACTIVE') return write('OK\n');
     await sleep(1000);
   }
   await write('TIMEOUT!\n');
