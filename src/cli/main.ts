@@ -1,5 +1,5 @@
 import { messageOf } from '../core/errors.ts';
-import { KeepAlive } from '../core/keep-alive.ts';
+import { keepAlive } from '../core/keep-alive.ts';
 import { nearest, quote } from '../core/text.ts';
 import { type Command, columns } from './command.ts';
 import { STATUS, statusOfError, usage } from './exit.ts';
@@ -68,6 +68,4 @@ async function report(error: unknown): Promise<number> {
 }
 
 // We alone say when to exit: our own sockets keep nothing alive, and some drivers' outlast their closing.
-void new KeepAlive()
-  .during(dispatch(process.argv.slice(2)).catch(report))
-  .then((status) => process.exit(status));
+void keepAlive.during(dispatch(process.argv.slice(2)).catch(report)).then((status) => process.exit(status));

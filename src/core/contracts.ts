@@ -1,8 +1,9 @@
-import type { Clock, TimeSource } from './clock.ts';
+import type { Clock } from './clock.ts';
 import type { Liveness } from './liveness.ts';
 import type { Mode } from './modes.ts';
 import type { Resource } from './names.ts';
 import type { Store } from './store.ts';
+import type { TimeSource } from './time.ts';
 import type { ListedLock, LockState } from './types.ts';
 import type { Wait } from './wait.ts';
 
@@ -141,6 +142,7 @@ export interface Setup {
   init?(options: SchemaOptions): Promise<string[]>;
 }
 
+/** The flags of `holdfast schema` and `init`. */
 export interface SchemaOptions {
   /** The role that will take locks, where that is not the one that makes the schema. */
   readonly grantTo?: string | undefined;
@@ -149,6 +151,7 @@ export interface SchemaOptions {
   readonly tags?: Readonly<Record<string, string>> | undefined;
 }
 
+/** One line of `holdfast doctor`. */
 export interface Finding {
   /** A word or two: `pooler`, `eviction`. */
   readonly check: string;

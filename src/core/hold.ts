@@ -3,11 +3,13 @@ import type { Grant } from './contracts.ts';
 import { type Duration, formatMs } from './duration.ts';
 import { ignore, invalid, LockError } from './errors.ts';
 import { Interrupt } from './interrupt.ts';
+import { keepAlive } from './keep-alive.ts';
 import type { LivenessWatcher, Loss } from './liveness.ts';
 import { covers, join, type Mode } from './modes.ts';
 import { type Name, showName } from './names.ts';
 import { checkMode, checkOptions, type Patience, readLease, readPatience, WAIT_OPTIONS } from './options.ts';
 import { QUICK_RETRIES, retrying } from './retry.ts';
+import type { Membership } from './roster.ts';
 import type { Runtime, Tenant } from './runtime.ts';
 import type { EventDetail, EventSubject, Held, WaitOptions } from './types.ts';
 
@@ -46,6 +48,8 @@ export class Hold implements Held, Tenant, LivenessWatcher {
   readonly #grant: Grant;
   readonly #terms: HoldTerms;
   readonly #since: number;
+  readonly #stay: Membership;
+  readonly #watching: Membership;
   #state = HELD;
   #mode: Mode;
   #token: Promise<number> | undefined;
@@ -68,8 +72,8 @@ export class Hold implements Held, Tenant, LivenessWatcher {
     this.#since = runtime.clock.now();
     if (terms.maxHoldMs < Infinity)
       this.#cancelTimer = runtime.clock.after(terms.maxHoldMs, () => this.isHeld());
-    runtime.enter(this);
-    grant.liveness.watch(this);
+    this.#stay = runtime.enter(this);
+    this.#watching = grant.liveness.watch(this);
     // Either can have happened while the grant was on its way here.
     if (this.isHeld() && runtime.closed) this.shutDown(runtime.closed);
   }
@@ -143,7 +147,7 @@ export class Hold implements Held, Tenant, LivenessWatcher {
     if (this.#converting) throw invalid('a hold cannot be detached while it is converting');
     const id = this.#grant.detach?.();
     this.#leave({ is: 'detached' });
-    this.#runtime.exit(this);
+    this.#runtime.exit(this.#stay);
     this.#report({ type: 'detached', heldMs: this.#heldMs() });
     return `${this.#terms.isPermit ? PERMIT_ID_PREFIX : ''}${id}`;
   }
@@ -165,8 +169,12 @@ export class Hold implements Held, Tenant, LivenessWatcher {
     if (state.is !== 'lost') return undefined;
     // The work has stopped, so the rest of the margin protects nothing.
     await this.#releaseGrant(GIVE_BACK_LIMIT_MS);
-    this.#runtime.exit(this);
+    this.#runtime.exit(this.#stay);
     return state.error;
+  }
+
+  belongsTo(runtime: Runtime): boolean {
+    return runtime === this.#runtime;
   }
 
   shutDown(reason: LockError): void {
@@ -181,7 +189,7 @@ export class Hold implements Held, Tenant, LivenessWatcher {
     // The server may still have the lock, but the work is owed its margin before anyone else gets it.
     this.#cancelTimer = this.#runtime.clock.after(marginMs, () => {
       this.#runtime.background(this.#letGo());
-      if (!this.#terms.scoped) this.#runtime.exit(this);
+      if (!this.#terms.scoped) this.#runtime.exit(this.#stay);
     });
     this.#report({ type: 'lost', heldMs: this.#heldMs(), error });
     this.interrupt.raise(error);
@@ -194,7 +202,7 @@ export class Hold implements Held, Tenant, LivenessWatcher {
   #leave(state: State): void {
     this.#state = state;
     this.#cancelTimer?.();
-    this.#grant.liveness.unwatch(this);
+    this.#watching.leave();
     for (const fail of this.#calls ?? []) fail(this.#whyNotHeld());
   }
 
@@ -207,13 +215,13 @@ export class Hold implements Held, Tenant, LivenessWatcher {
     if (error) this.#report({ type: 'lost', heldMs, error });
     else if (this.#runtime.events.wanted)
       this.#report({ type: 'released', heldMs, releaseMs: this.#heldMs() - heldMs });
-    this.#runtime.exit(this);
+    this.#runtime.exit(this.#stay);
     return error;
   }
 
   /** Gives `false` only if the server says that the hold had ended: silence is no loss. */
   #releaseGrant(limitMs: number): Promise<boolean> {
-    const { clock, keepAlive } = this.#runtime;
+    const { clock } = this.#runtime;
     const released = this.#letGo();
     const leaveBehind = (): boolean => {
       this.#runtime.background(released);
@@ -224,10 +232,17 @@ export class Hold implements Held, Tenant, LivenessWatcher {
 
   #letGo(): Promise<boolean> {
     this.#cancelTimer?.();
-    this.#grantReleased ??= Promise.resolve(this.#upgradeSettled)
-      .then(() => this.#grant.release())
-      .catch(() => true);
+    this.#grantReleased ??= this.#releaseOnceSettled();
     return this.#grantReleased;
+  }
+
+  async #releaseOnceSettled(): Promise<boolean> {
+    await this.#upgradeSettled;
+    try {
+      return await this.#grant.release();
+    } catch {
+      return true;
+    }
   }
 
   #admitConversion(to: Mode): void {
@@ -270,7 +285,7 @@ export class Hold implements Held, Tenant, LivenessWatcher {
   }
 
   #confirmed<T>(request: () => Promise<T>): Promise<T> {
-    const { clock, keepAlive } = this.#runtime;
+    const { clock } = this.#runtime;
     const goOn = (failures: number): boolean => failures <= QUICK_RETRIES && this.isHeld();
     return keepAlive.during(this.#whileHeld(retrying(clock, request, goOn)));
   }

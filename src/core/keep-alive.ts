@@ -1,31 +1,30 @@
-import { type Cancel, LONGEST_TIMER_MS, setGlobalTimer } from './clock.ts';
+import { ignore } from './errors.ts';
+import { LONGEST_TIMER_MS, realTimers, type Timer } from './timetable.ts';
+
+let holds = 0;
+let timer: Timer | undefined;
 
 /**
  * Keeps the process alive while a call is pending or a callback runs. Nothing else of ours does: sockets
  * and timers are all unreferenced, so an idle hold lets a finished script exit.
  */
-export class KeepAlive {
-  #count = 0;
-  #cancel: Cancel | undefined;
-
+export const keepAlive = {
   hold(): void {
-    if (this.#count++ === 0) this.#arm();
-  }
+    if (holds++ > 0) return;
+    timer ??= realTimers.repeat(ignore, LONGEST_TIMER_MS);
+    timer.ref();
+  },
 
   release(): void {
-    if (--this.#count === 0) this.#cancel?.();
-  }
+    if (--holds === 0) timer?.unref();
+  },
 
   async during<T>(work: Promise<T>): Promise<T> {
-    this.hold();
+    keepAlive.hold();
     try {
       return await work;
     } finally {
-      this.release();
+      keepAlive.release();
     }
-  }
-
-  #arm(): void {
-    this.#cancel = setGlobalTimer(LONGEST_TIMER_MS, () => this.#arm(), true);
-  }
-}
+  },
+};

@@ -1,6 +1,7 @@
 import type { Cancel, Clock } from './clock.ts';
 import { formatMs } from './duration.ts';
 import { ignore } from './errors.ts';
+import { type Membership, Roster } from './roster.ts';
 
 export interface Loss {
   /** Completes "the lock was lost: …". */
@@ -15,7 +16,7 @@ export interface LivenessWatcher {
 
 /** Whether the holds that depend on one connection or lease still stand. Loss is final. */
 export class Liveness {
-  protected readonly watchers = new Set<LivenessWatcher>();
+  protected readonly watchers = new Roster<LivenessWatcher>();
   #loss: Loss | undefined;
 
   /** The time that holders have to stop after a loss. The lock must not be freed sooner. */
@@ -40,12 +41,8 @@ export class Liveness {
     for (const watcher of this.watchers) watcher.lost(loss);
   }
 
-  watch(watcher: LivenessWatcher): void {
-    this.watchers.add(watcher);
-  }
-
-  unwatch(watcher: LivenessWatcher): void {
-    this.watchers.delete(watcher);
+  watch(watcher: LivenessWatcher): Membership {
+    return this.watchers.add(watcher);
   }
 }
 

@@ -5,6 +5,7 @@ import { toMsBetween } from './duration.ts';
 import { invalid, type LockError } from './errors.ts';
 import type { Hold } from './hold.ts';
 import type { Interrupt } from './interrupt.ts';
+import { keepAlive } from './keep-alive.ts';
 import type { Mode } from './modes.ts';
 import { type Resource, showName } from './names.ts';
 import { ACQUIRE_OPTIONS, checkFunction, checkOptions, readTerms, type Terms, YEAR_MS } from './options.ts';
@@ -81,7 +82,6 @@ export abstract class BaseLock<H extends Scope> implements Lock<H> {
   }
 
   async #work<T>(held: H, fn: (held: H) => T, signal: AbortSignal | undefined): Promise<Awaited<T>> {
-    const { keepAlive } = this.#runtime;
     const stopForwarding = signal && onAbort(signal, () => held.interrupt.raise(signal.reason));
     keepAlive.hold();
     let value: Awaited<T>;

@@ -3,10 +3,11 @@ import { Clock } from './clock.ts';
 import type { Backend, Capability, Claim, Engine } from './contracts.ts';
 import { ignore, LockError } from './errors.ts';
 import { Events } from './events.ts';
-import { KeepAlive } from './keep-alive.ts';
+import { keepAlive } from './keep-alive.ts';
 import type { Line } from './line.ts';
 import { type Name, type Resource, type Space, toResource } from './names.ts';
 import type { Patience, Settings } from './options.ts';
+import { type Membership, Roster } from './roster.ts';
 import type { Store } from './store.ts';
 import { Wait } from './wait.ts';
 
@@ -25,10 +26,9 @@ export class Runtime {
   readonly clock: Clock;
   readonly events: Events;
   readonly engine: Engine;
-  readonly keepAlive = new KeepAlive();
   /** By key, for the names that have local waiters. */
   readonly lines = new Map<string, Line>();
-  readonly #tenants = new Set<Tenant>();
+  readonly #tenants = new Roster<Tenant>();
   readonly #chores = new Set<Promise<unknown>>();
   #closedError: LockError | undefined;
   #closing: Promise<void> | undefined;
@@ -75,36 +75,31 @@ export class Runtime {
   /** Runs a user's call that waits for no lock. */
   async call<T>(request: () => Promise<T>): Promise<T> {
     if (this.closed) throw this.closed;
-    return this.keepAlive.during(request());
+    return keepAlive.during(request());
   }
 
   /** Runs a user's call that may wait, under a `Wait` that `close()` ends. */
   async waiting<T>({ timeoutMs, signal }: Patience, use: (wait: Wait) => Promise<T>): Promise<T> {
     if (this.closed) throw this.closed;
     const wait = new Wait(this.clock, timeoutMs, signal);
-    const tenant: Tenant = { shutDown: (reason) => wait.abandon(reason) };
-    this.enter(tenant);
-    this.keepAlive.hold();
+    const stay = this.enter({ shutDown: (reason) => wait.abandon(reason) });
+    keepAlive.hold();
     try {
       return await use(wait);
     } finally {
       if (wait.abandoned && wait.settled) this.background(wait.settled);
-      this.keepAlive.release();
-      this.exit(tenant);
+      keepAlive.release();
+      this.exit(stay);
     }
   }
 
-  enter(tenant: Tenant): void {
-    this.#tenants.add(tenant);
+  enter(tenant: Tenant): Membership {
+    return this.#tenants.add(tenant);
   }
 
-  hosts(tenant: Tenant): boolean {
-    return this.#tenants.has(tenant);
-  }
-
-  exit(tenant: Tenant): void {
-    this.#tenants.delete(tenant);
-    if (this.#tenants.size === 0) this.#onVacant?.();
+  exit(stay: Membership): void {
+    stay.leave();
+    if (this.#tenants.isEmpty) this.#onVacant?.();
   }
 
   background(chore: Promise<unknown>): void {
@@ -117,7 +112,7 @@ export class Runtime {
     if (this.#closing) return this.#closing;
     const reason = new LockError('CLOSED', 'these locks have been closed');
     this.#closedError = reason;
-    this.#closing = this.keepAlive.during(this.#windDown(graceMs));
+    this.#closing = keepAlive.during(this.#windDown(graceMs));
     for (const tenant of this.#tenants) tenant.shutDown(reason);
     return this.#closing;
   }
@@ -125,13 +120,13 @@ export class Runtime {
   async #windDown(graceMs: number): Promise<void> {
     const vacant = new Promise<void>((resolve) => {
       this.#onVacant = resolve;
-      if (this.#tenants.size === 0) resolve();
+      if (this.#tenants.isEmpty) resolve();
     });
     // Work that outlasts the grace keeps its lock, and so its connection, until it ends.
     const disconnected = vacant.then(() => this.#disconnect());
     await this.clock.within(graceMs, vacant, ignore);
-    if (this.#tenants.size > 0) await this.#finishChores();
-    if (this.#tenants.size === 0) await disconnected;
+    if (!this.#tenants.isEmpty) await this.#finishChores();
+    if (this.#tenants.isEmpty) await disconnected;
   }
 
   async #disconnect(): Promise<void> {

@@ -25,12 +25,14 @@ export interface Store {
   close(): Promise<void>;
 }
 
+/** A record as it was read. */
 export interface Snapshot {
   readonly stored: Stored | undefined;
   /** The server's clock at the read, in epoch milliseconds. A coarse clock is rounded down. */
   readonly now: number;
 }
 
+/** A record that exists. */
 export interface Stored {
   /** JSON of up to 300 KiB, to be given back exactly. */
   readonly body: string;
@@ -40,6 +42,7 @@ export interface Stored {
   readonly writtenAt: number;
 }
 
+/** What a write is to do. */
 export interface Change {
   /** `undefined` deletes the record. */
   readonly body: string | undefined;
@@ -47,6 +50,7 @@ export interface Change {
   readonly keepMs?: number | undefined;
 }
 
+/** How a conditional write went. */
 export interface WriteResult {
   readonly applied: boolean;
   /** The record as it now stands, if the same round trip told. It saves the next read. */

@@ -1,5 +1,6 @@
 import { invalid, LockError } from '../core/errors.ts';
 import { Hold } from '../core/hold.ts';
+import { keepAlive } from '../core/keep-alive.ts';
 import { showName } from '../core/names.ts';
 import { checkFunction, checkOptions, readPatience, WAIT_OPTIONS } from '../core/options.ts';
 import type { Runtime } from '../core/runtime.ts';
@@ -138,7 +139,7 @@ export class GuardedValue<T> implements Guarded<T> {
       return result;
     };
     // Not through `runtime.call`: work that `close()` is waiting for may still save its progress.
-    if (held !== undefined) return this.#runtime.keepAlive.during(work(this.#checkHold(held)));
+    if (held !== undefined) return keepAlive.during(work(this.#checkHold(held)));
     return this.#mutex.run(work, waiting).catch((error: unknown) => {
       // A loss that comes after the write does not undo it, and a caller who heard of it would write again.
       if (result === undefined) throw error;
@@ -148,7 +149,7 @@ export class GuardedValue<T> implements Guarded<T> {
 
   #checkHold(held: unknown): Held {
     const fits = held instanceof Hold && held.name === this.#name && held.mode === 'exclusive';
-    if (fits && (!held.isHeld() || this.#runtime.hosts(held))) return held;
+    if (fits && (!held.isHeld() || held.belongsTo(this.#runtime))) return held;
     throw invalid(`held must be an exclusive hold on ${showName(this.#name)}, from the same Locks`);
   }
 }

@@ -33,7 +33,7 @@ test('a native key is used as it is, in any namespace', () => {
   assert.equal(keyOf(toResource({ native: [-1, 2] }, 'shop', 'lock')), '-1,2');
 });
 
-test('the table and its channel are fixed', () => {
+test('the tables and the channel are fixed', () => {
   assert.equal(channelOf({ schema: undefined, name: 'holdfast_locks' }), 'holdfast_222be1ad8da32251');
   assert.equal(
     postgres({ url: 'postgres://127.0.0.1/db?table=ops.locks' }).setup?.schema?.({
@@ -49,8 +49,13 @@ CREATE TABLE IF NOT EXISTS "ops"."locks" (
   keep_until bigint,
   token bigint
 );
+CREATE TABLE IF NOT EXISTS "ops"."holdfast_fences" (
+  id text COLLATE "C" PRIMARY KEY,
+  token bigint NOT NULL
+);
 GRANT USAGE ON SCHEMA "ops" TO "app";
 GRANT SELECT, INSERT, UPDATE, DELETE ON "ops"."locks" TO "app";
+GRANT SELECT, INSERT, UPDATE, DELETE ON "ops"."holdfast_fences" TO "app";
 `,
   );
 });

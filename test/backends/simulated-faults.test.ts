@@ -5,7 +5,7 @@ import mssql from 'mssql';
 import { Sequelize } from 'sequelize';
 import { oracle } from '../../src/backends/oracle/index.ts';
 import { sqlserver } from '../../src/backends/sqlserver/index.ts';
-import { setGlobalTimer } from '../../src/core/clock.ts';
+import { fakeableTime } from '../../src/core/time.ts';
 import { createLocks } from '../../src/index.ts';
 import { collect, comesFree, fails, isBusy, isFree, until } from '../../src/testing/rig/expect.ts';
 import { HOST } from '../servers/ports.ts';
@@ -202,7 +202,7 @@ test("Oracle: a user's connection is left open, and two Locks on it exclude each
 test('Oracle: a name that is held for days is allocated again, so that it is not purged', async (t) => {
   const server = await new OracleSimulator().start();
   let aheadMs = 0;
-  const time = { now: () => performance.now() + aheadMs, setTimer: setGlobalTimer };
+  const time = fakeableTime(() => performance.now() + aheadMs);
   const locks = await open(t, { ...oracle({ url: server.url }), time });
   const held = await locks.mutex({ native: 'long job' }).acquire();
   server.allocated.clear();
@@ -211,4 +211,18 @@ test('Oracle: a name that is held for days is allocated again, so that it is not
   aheadMs = 2 * 86_400_000;
   await held.renew();
   assert.deepEqual([...server.allocated.keys()], ['long job']);
+});
+
+test("Oracle: after a failed release, a connection does not return to the user's pool with its lock", async (t) => {
+  const { server, b } = await start(t, products.Oracle);
+  const connectString = `${HOST}:${server.port}/FREEPDB1`;
+  const pool = await oracledb.createPool({ user: 'app', password: 'secret', connectString, poolMax: 4 });
+  t.after(() => pool.close(0));
+  await using locks = createLocks(oracle({ pool }));
+  const held = await locks.mutex('x').acquire();
+  server.lacks.add('lock package');
+  assert.equal(await held.release(), false);
+  await until('the connection has been given up', () => pool.connectionsInUse === 0);
+  server.lacks.delete('lock package');
+  await comesFree(b.mutex('x'));
 });

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { databaseTag, keyOf, lockName } from '../../src/backends/mysql/keys.ts';
 import { checkServer } from '../../src/backends/mysql/server.ts';
-import { oracleKey, sqlserverKey } from '../../src/core/lock-keys.ts';
+import { oracleKey, sqlserverKey } from '../../src/backends/shared/lock-keys.ts';
 import { toResource } from '../../src/core/names.ts';
 
 const lock = toResource('migrate', '', 'lock');

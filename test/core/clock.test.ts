@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { syncBuiltinESMExports } from 'node:module';
 import os from 'node:os';
 import { test } from 'node:test';
-import { systemTime } from '../../src/core/clock.ts';
+import { systemTime } from '../../src/core/time.ts';
 
 const HOUR_MS = 3_600_000;
 

@@ -1,7 +1,7 @@
 // What the queue engine asks of its server, on one that counts requests and whose watches never fire.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { setGlobalTimer } from '../../src/core/clock.ts';
+import { fakeableTime } from '../../src/core/time.ts';
 import { QueueEngine } from '../../src/engines/queue/index.ts';
 import { createLocks } from '../../src/index.ts';
 import { pending, times } from '../../src/testing/rig/expect.ts';
@@ -26,7 +26,7 @@ function deafServer() {
   });
   const locks = createLocks({
     name: 'deaf',
-    time: { now: () => Date.now(), setTimer: setGlobalTimer },
+    time: fakeableTime(),
     open: (context) => new QueueEngine(context, { store: {}, openSession }),
   });
   return { locks, seen };

@@ -2,8 +2,8 @@ import assert from 'node:assert/strict';
 import { type TestContext, test } from 'node:test';
 import { setImmediate as settle } from 'node:timers/promises';
 import { MemoryStore, newTable } from '../../src/backends/memory/store.ts';
-import { setGlobalTimer } from '../../src/core/clock.ts';
 import { outage, refusal } from '../../src/core/errors.ts';
+import { fakeableTime } from '../../src/core/time.ts';
 import { type Step, sessionEngine } from '../../src/engines/session/index.ts';
 import { nextSliceMs } from '../../src/engines/session/slices.ts';
 import { createLocks } from '../../src/index.ts';
@@ -53,7 +53,7 @@ function setUp(t: TestContext) {
   };
   const locks = createLocks({
     name: 'scripted',
-    time: { now: () => Date.now(), setTimer: setGlobalTimer },
+    time: fakeableTime(),
     open: (context) => sessionEngine(adapter, context),
   });
   t.after(() => locks.close());

@@ -16,7 +16,11 @@ export class Scheduler {
   readonly #tasks: Task[] = [];
 
   after(delayMs: number, run: () => void, actor?: Actor): () => void {
-    const task = { at: this.now + Math.max(delayMs, 0), run, actor };
+    return this.at(this.now + delayMs, run, actor);
+  }
+
+  at(timeMs: number, run: () => void, actor?: Actor): () => void {
+    const task = { at: Math.max(timeMs, this.now), run, actor };
     this.#insert(task);
     return () => {
       task.run = undefined;

@@ -75,7 +75,7 @@ class Simulation {
     const client = this.#network.newClient();
     const time = {
       now: () => scheduler.now,
-      setTimer: (delayMs, fire) => scheduler.after(delayMs, fire, client),
+      at: (timeMs, fire) => scheduler.at(timeMs, fire, client),
     };
     const worker = { name, client, time, isDead: false, capabilities: undefined, locks: undefined };
     const open = (context) => {
@@ -101,7 +101,7 @@ class Simulation {
       names: this.#names,
       longHolds: 0.3,
       now: worker.time.now,
-      after: worker.time.setTimer,
+      after: (delayMs, fire) => this.#scheduler.after(delayMs, fire, worker.client),
       record: unlessDead(this.#history.record),
       readCounter: unlessDead((name, token) => this.#counter.read(name, token)),
       writeCounter: unlessDead((name, token, value) => this.#counter.write(name, token, value)),

@@ -20,7 +20,12 @@ const wire = {
     await once(stream, 'connect').catch(() =>
       Promise.reject(failure('NJS-503: connection could not be established')),
     );
-    this.nscon = { ntAdapter: { stream, connected: true } };
+    this.nscon = {
+      ntAdapter: { stream, connected: true },
+      get connected() {
+        return !stream.destroyed;
+      },
+    };
     this.stream = stream;
     createInterface({ input: stream })
       .on('error', () => {})

@@ -51,18 +51,19 @@ export async function outlastsSilence(
   statement: { begin(): Promise<unknown>; end(): Promise<unknown> },
 ) {
   let skippedMs = 0;
-  const timers = new Set<() => void>();
+  const timers = new Set<{ timeMs: number; fire(): void }>();
   const time = {
     now: () => skippedMs,
-    setTimer(_: number, fire: () => void) {
-      timers.add(fire);
-      return () => void timers.delete(fire);
+    at(timeMs: number, fire: () => void) {
+      const timer = { timeMs, fire };
+      timers.add(timer);
+      return () => void timers.delete(timer);
     },
   };
   const held = await (await open(t, { ...backend, time })).mutex('migration').acquire();
   const running = statement.begin();
   for (; skippedMs < 300_000; skippedMs += 5000) {
-    for (const fire of [...timers]) if (timers.delete(fire)) fire();
+    for (const timer of [...timers]) if (timer.timeMs <= skippedMs && timers.delete(timer)) timer.fire();
     await setImmediate();
   }
   await statement.end();

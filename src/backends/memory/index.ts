@@ -1,8 +1,8 @@
-import { setGlobalTimer } from '../../core/clock.ts';
 import type { Backend } from '../../core/contracts.ts';
 import { invalid } from '../../core/errors.ts';
 import { checkOptions } from '../../core/options.ts';
 import { quote } from '../../core/text.ts';
+import { fakeableTime } from '../../core/time.ts';
 import { parseUrl } from '../../core/url.ts';
 import { leaseEngine, StoreLedger } from '../../engines/lease/index.ts';
 import { MemoryStore, newTable, type Table } from './store.ts';
@@ -21,7 +21,7 @@ export function memory(options?: MemoryOptions): Backend {
   const table = name === '' ? newTable() : sharedTable(name);
   return {
     name: 'memory',
-    time: { now: () => Date.now(), setTimer: setGlobalTimer },
+    time: fakeableTime(),
     open: (context) =>
       leaseEngine(context, (inbox) => {
         const ledger = new StoreLedger(context, new MemoryStore(table), inbox);

@@ -69,7 +69,9 @@ export class OracleDatabase extends LinkPool<OracleLink> implements SqlDatabase 
       connect: async ({ onLost }) =>
         prepared(await this.#open(onLost), async (link) => {
           const session = oracleSession(link, await admit(link), clock, onLost);
-          return tenure === 'ours' ? session : lentSession(session);
+          if (tenure === 'ours') return session;
+          // Nobody else sends anything on a borrowed connection, so its silence is the server's.
+          return lentSession({ ...session, isOccupied: () => tenure === 'lent' });
         }),
     };
   }

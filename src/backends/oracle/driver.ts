@@ -21,7 +21,7 @@ export interface RawConnection {
   readonly _impl?: { nscon?: { ntAdapter?: { stream?: { unref(): void; destroy(): void } } } };
   execute(text: string, binds: object, options: object): Promise<Result>;
   break(): Promise<void>;
-  close(): Promise<void>;
+  close(options: { drop: boolean }): Promise<void>;
 }
 
 interface Result {

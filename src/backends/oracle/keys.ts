@@ -1,5 +1,5 @@
-import { oracleKey } from '../../core/lock-keys.ts';
 import type { Resource } from '../../core/names.ts';
+import { oracleKey } from '../shared/lock-keys.ts';
 
 /** The server reserves it, so no lock's name starts with it. */
 const NUMBERED = 'ORA$';

@@ -58,14 +58,15 @@ export class OracleLink implements Link {
     return this.#raw.break();
   }
 
-  async close(): Promise<void> {
+  /** A connection that may still have locks is ended, even if it came from the user's pool. */
+  async close(mayHaveLocks = false): Promise<void> {
     if (this.#tenure === 'lent') return;
     // The driver closes only after the running statement, which a silent server would never end.
-    if (this.#isBusy && this.#tenure === 'ours') {
-      await this.break().catch(ignore);
-      this.#raw._impl?.nscon?.ntAdapter?.stream?.destroy();
-    }
-    await this.#raw.close().catch(ignore);
+    const isStuck = this.#isBusy && this.#tenure === 'ours';
+    if (isStuck) await this.break().catch(ignore);
+    // In thin mode the driver ignores `drop`.
+    if (isStuck || mayHaveLocks) this.#raw._impl?.nscon?.ntAdapter?.stream?.destroy();
+    await this.#raw.close({ drop: mayHaveLocks }).catch(ignore);
   }
 
   async #execute(

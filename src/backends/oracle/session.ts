@@ -94,6 +94,6 @@ export function oracleSession(
       await locks.touch();
       await reallocate();
     },
-    close: () => link.close(),
+    close: () => link.close(handles.size > 0),
   };
 }

@@ -1,6 +1,6 @@
 import type { Backend } from '../../core/contracts.ts';
 import { invalid } from '../../core/errors.ts';
-import { KeepAlive } from '../../core/keep-alive.ts';
+import { keepAlive } from '../../core/keep-alive.ts';
 import { checkOptions } from '../../core/options.ts';
 import { quote } from '../../core/text.ts';
 import { type Inbox, leaseEngine } from '../../engines/lease/index.ts';
@@ -48,7 +48,7 @@ export function redis(options: RedisOptions): Backend {
           : (openServers(inbox)[0] as RedisLedger),
       );
     },
-    setup: { diagnose: () => new KeepAlive().during(diagnose(endpoints, replicas)) },
+    setup: { diagnose: () => keepAlive.during(diagnose(endpoints, replicas)) },
   };
 }
 

@@ -1,7 +1,7 @@
 import type { Finding, SchemaOptions, Setup } from '../../core/contracts.ts';
 import { formatMs } from '../../core/duration.ts';
 import { isOutage, messageOf } from '../../core/errors.ts';
-import { KeepAlive } from '../../core/keep-alive.ts';
+import { keepAlive } from '../../core/keep-alive.ts';
 import { quote } from '../../core/text.ts';
 import type { SqlDatabase, SqlDialect, TableDefinition } from './sql-dialect.ts';
 import { checkIdentifier, type SqlSettings, showTable } from './sql-options.ts';
@@ -20,7 +20,7 @@ export function sqlSetup(dialect: SqlDialect, settings: SqlSettings, openDatabas
   function withTable<T>(work: (table: SqlTable) => Promise<T>): Promise<T> {
     const database = openDatabase();
     const done = work(new SqlTable(database, dialect, settings)).finally(() => database.close());
-    return new KeepAlive().during(done);
+    return keepAlive.during(done);
   }
 
   async function ensure(table: SqlTable, other?: TableDefinition): Promise<string> {

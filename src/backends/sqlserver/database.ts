@@ -1,11 +1,11 @@
 import type { Finding } from '../../core/contracts.ts';
 import { LockError, refusal } from '../../core/errors.ts';
-import { sqlserverKey } from '../../core/lock-keys.ts';
 import { MODES } from '../../core/modes.ts';
 import type { Store } from '../../core/store.ts';
 import type { SessionAdapter } from '../../engines/session/index.ts';
 import { judgeAccess } from '../shared/finding.ts';
 import { type Connect, LinkPool, prepared } from '../shared/link.ts';
+import { sqlserverKey } from '../shared/lock-keys.ts';
 import type { DatabaseHost } from '../shared/sql-backend.ts';
 import type { SqlDatabase } from '../shared/sql-dialect.ts';
 import { detailOf, ERROR, toLockError } from './driver.ts';

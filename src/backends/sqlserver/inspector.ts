@@ -1,8 +1,8 @@
 import { LockError, refusal } from '../../core/errors.ts';
-import { sqlserverKey } from '../../core/lock-keys.ts';
 import type { Mode } from '../../core/modes.ts';
 import type { Inspector, Sighting } from '../../engines/session/index.ts';
 import type { Link } from '../shared/link.ts';
+import { sqlserverKey } from '../shared/lock-keys.ts';
 import { viewInspector } from '../shared/lock-view.ts';
 import { detailOf, ERROR } from './driver.ts';
 

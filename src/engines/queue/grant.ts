@@ -4,6 +4,7 @@ import { formatMs } from '../../core/duration.ts';
 import { ignore, LockError } from '../../core/errors.ts';
 import { type Lease, Liveness, type LivenessWatcher, type Loss } from '../../core/liveness.ts';
 import type { Mode } from '../../core/modes.ts';
+import type { Membership } from '../../core/roster.ts';
 import type { Wait } from '../../core/wait.ts';
 import { toToken } from './entry.ts';
 import { Place } from './place.ts';
@@ -50,6 +51,7 @@ export class QueueGrant implements Grant {
   readonly #place: Place;
   readonly #revision: bigint;
   readonly #leaseMs: number;
+  readonly #watching: Membership;
   /** The entries that the hold rests on, each with the means to stop watching it. */
   readonly #held = new Map<Place, Cancel>();
 
@@ -58,7 +60,7 @@ export class QueueGrant implements Grant {
     this.#revision = revision;
     this.#leaseMs = leaseMs;
     this.liveness = new EntryLiveness(place.shared.lease);
-    place.shared.lease.watch(this.liveness);
+    this.#watching = place.shared.lease.watch(this.liveness);
     this.#keep(place);
   }
 
@@ -100,7 +102,7 @@ export class QueueGrant implements Grant {
   }
 
   release(): Promise<boolean> {
-    this.#place.shared.lease.unwatch(this.liveness);
+    this.#watching.leave();
     return this.#drop([...this.#held.keys()]);
   }
 

@@ -1,7 +1,7 @@
 import { Clock } from '../../core/clock.ts';
 import type { Finding } from '../../core/contracts.ts';
 import { invalid, isOutage, messageOf } from '../../core/errors.ts';
-import { KeepAlive } from '../../core/keep-alive.ts';
+import { keepAlive } from '../../core/keep-alive.ts';
 import { suggest } from '../../core/options.ts';
 import { quote } from '../../core/text.ts';
 import { type Address, parseUrl } from '../../core/url.ts';
@@ -30,7 +30,7 @@ export async function visit<Connection extends { close(): unknown }, T>(
   use: (connection: Connection) => Promise<T>,
 ): Promise<T> {
   const connection = open(new Clock());
-  return new KeepAlive().during(use(connection).finally(() => connection.close()));
+  return keepAlive.during(use(connection).finally(() => connection.close()));
 }
 
 /** What one of the doctor's checks found. */

@@ -49,7 +49,7 @@ async function stand(place: Place, wait: Wait): Promise<Turn | 'busy' | 'displac
   const watches = new Map<string, Cancel>();
   const waker = { lost: () => wait.wake() };
   let isFirstLook = true;
-  lease.watch(waker);
+  const watching = lease.watch(waker);
   try {
     while (!wait.abandoned && !lease.check()) {
       try {
@@ -77,7 +77,7 @@ async function stand(place: Place, wait: Wait): Promise<Turn | 'busy' | 'displac
     }
     return wait.abandoned ? 'busy' : 'displaced';
   } finally {
-    lease.unwatch(waker);
+    watching.leave();
     for (const cancel of watches.values()) cancel();
   }
 }

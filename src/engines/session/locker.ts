@@ -180,6 +180,8 @@ export class Locker {
   async #queueOn(connection: Connection, request: Request, wait: Wait): Promise<Holding | null> {
     const { targets, wantsPrivacy = false } = request;
     const { clock } = this.context;
+    // A frozen waiter stays in the server's queue until its slice ends.
+    const usualSliceMs = Math.min(this.adapter.sliceMs ?? SLICE_MS, (request.leaseMs ?? Infinity) / 2);
     const won: Target[] = [];
     let holding: Holding | undefined;
     try {
@@ -188,7 +190,7 @@ export class Locker {
         for (let isWon = false; !isWon; ) {
           if (wait.over) return null;
           sentAt = clock.now();
-          const sliceMs = nextSliceMs(this.adapter.sliceMs ?? SLICE_MS, sentAt - wait.startedAt, Date.now());
+          const sliceMs = nextSliceMs(usualSliceMs, sentAt - wait.startedAt, Date.now());
           const waitMs = within(wait, sliceMs);
           const undo = [toStep('unlock', target)];
           isWon = await connection.pipeline.block(
@@ -220,7 +222,7 @@ export class Locker {
 }
 
 /** The key of the lock itself. */
-export function keyOf(targets: readonly Target[]): string {
+function keyOf(targets: readonly Target[]): string {
   return targets.at(-1)?.key ?? '';
 }
 

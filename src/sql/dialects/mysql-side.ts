@@ -1,6 +1,6 @@
 import type { TableDefinition } from '../../backends/shared/sql-dialect.ts';
 import { readSqlOptions } from '../../backends/shared/sql-options.ts';
-import { type Cancel, setGlobalTimer } from '../../core/clock.ts';
+import { type Cancel, Clock } from '../../core/clock.ts';
 import { loadDriver } from '../../core/driver.ts';
 import { ignore, invalid, LockError, messageOf, refusal } from '../../core/errors.ts';
 import { ANSWER_LIMIT_MS } from '../../core/retry.ts';
@@ -182,7 +182,7 @@ COMMIT`);
 
   #rest(): void {
     this.#connection?.connection.stream.unref?.();
-    this.#cancelIdle = setGlobalTimer(IDLE_MS, () => {
+    this.#cancelIdle = new Clock().after(IDLE_MS, () => {
       this.#forget();
       this.#connection?.end().catch(ignore);
     });

@@ -1,6 +1,6 @@
+import { oracleKey } from '../../backends/shared/lock-keys.ts';
 import { oracleFences } from '../../backends/shared/transaction-tables.ts';
 import { messageOf, refusal } from '../../core/errors.ts';
-import { oracleKey } from '../../core/lock-keys.ts';
 import type { Database } from '../database.ts';
 import { type Dialect, type Outcome, oneByOne } from '../dialect.ts';
 

@@ -1,6 +1,6 @@
+import { sqlserverKey } from '../../backends/shared/lock-keys.ts';
 import { sqlserverFences } from '../../backends/shared/transaction-tables.ts';
 import { refusal } from '../../core/errors.ts';
-import { sqlserverKey } from '../../core/lock-keys.ts';
 import { type Database, notATransaction } from '../database.ts';
 import { type Dialect, type Outcome, oneByOne } from '../dialect.ts';
 

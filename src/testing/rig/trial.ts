@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { systemTime, type TimeSource } from '../../core/clock.ts';
 import type { Backend, Engine } from '../../core/contracts.ts';
+import { systemTime, type TimeSource } from '../../core/time.ts';
 import type { LockEvent, Options } from '../../core/types.ts';
 import { createLocks, type Locks } from '../../locks.ts';
 import { Relay } from '../relay.ts';
@@ -116,8 +116,8 @@ function watched(backend: Backend, inside: Inside): Backend {
   const source = backend.time ?? systemTime();
   const time: TimeSource = {
     now: () => source.now(),
-    setTimer(delayMs, fire) {
-      const cancel = source.setTimer(delayMs, () => {
+    at(timeMs, fire) {
+      const cancel = source.at(timeMs, () => {
         inside.timers.delete(cancel);
         fire();
       });

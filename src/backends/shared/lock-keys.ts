@@ -1,5 +1,5 @@
-import { invalid } from './errors.ts';
-import { checkText, type Resource, showName } from './names.ts';
+import { invalid } from '../../core/errors.ts';
+import { checkText, type Resource, showName } from '../../core/names.ts';
 
 // Session locks and transaction locks meet at these keys. They are a stored format.
 
