@@ -21,6 +21,8 @@ export interface Scenario {
   measure(team: Team): Promise<Partial<Record<Metric, number>>>;
 }
 
+/** Long enough for V8 to have optimized the library and its driver. */
+const WARM_UP_MS = 3000;
 /** Long enough for a waiter to have asked and been refused. */
 const SHORTEST_HOLD_MS = 10;
 
@@ -30,8 +32,8 @@ function uncontended(name: 'solo' | 'wide', callers: number): Scenario {
   return {
     name,
     processes: 1,
-    rounds: 5,
-    warmUp: (team) => cycle(team, 800),
+    rounds: 9,
+    warmUp: (team) => cycle(team, WARM_UP_MS),
     measure: async (team) => ({ [name]: await cycle(team, 350) }),
   };
 }
@@ -43,7 +45,7 @@ async function contend(team: Team, callers: number, holdMs: number, forMs: numbe
 }
 
 /** With no time spent holding, the contended path runs often enough to be compiled. */
-export const warmUpContended = (team: Team) => contend(team, 2, 0, scaled(500));
+export const warmUpContended = (team: Team) => contend(team, 2, 0, scaled(WARM_UP_MS));
 
 const handOff: Scenario = {
   name: 'hand-off',

@@ -8,7 +8,7 @@ import type { Terms } from './options.ts';
 import type { Runtime } from './runtime.ts';
 import { printable } from './text.ts';
 import type { EventDetail, EventSubject } from './types.ts';
-import type { Wait } from './wait.ts';
+import { Wait, type WaitObserver } from './wait.ts';
 
 /** Why a lock was not won. A try drops it, so the error is built only on demand. */
 export class Busy {
@@ -39,76 +39,91 @@ export function newSubject(
   return { id: ++lastId, backend: runtime.backend, name: resource.name, mode };
 }
 
-/** One acquisition, from the caller's request to a hold. `scoped` holds belong to a callback. */
-export function acquire(runtime: Runtime, claim: Claim, terms: Terms, scoped: boolean): Promise<Hold | Busy> {
-  return runtime.waiting(terms, async (wait) => {
-    const { clock, events } = runtime;
-    const subject = newSubject(runtime, claim);
-    const report = (detail: EventDetail): void => events.emit(subject, detail);
-    const waitedMs = (): number => clock.now() - wait.startedAt;
+/** One acquisition, from the caller's request to a hold. */
+export class Acquisition implements WaitObserver {
+  readonly #runtime: Runtime;
+  readonly #claim: Claim;
+  readonly #terms: Terms;
+  readonly #subject: EventSubject;
+  readonly #wait: Wait;
+  /** Set once it has been let through to the engine: the line behind it then hears what it hears. */
+  #leads: Line | undefined;
+  #isAnnounced: boolean;
 
-    let grant: Grant | null;
+  constructor(runtime: Runtime, claim: Claim, terms: Terms) {
+    this.#runtime = runtime;
+    this.#claim = claim;
+    this.#terms = terms;
+    this.#subject = newSubject(runtime, claim);
+    this.#wait = new Wait(runtime.clock, terms.timeoutMs, terms.signal);
+    this.#wait.observer = this;
+    this.#isAnnounced = this.#wait.isTry;
+  }
+
+  /** `scoped` holds belong to a callback. */
+  async run(scoped: boolean): Promise<Hold | Busy> {
+    const runtime = this.#runtime;
+    const wait = this.#wait;
+    const stay = runtime.beginWait(wait);
     try {
-      grant = await wait.race(
-        () => takeTurn(runtime, claim, wait, report),
-        (late) => late.release(),
-      );
+      const grant = await wait.race(() => this.#takeTurn(), releaseLate);
+      if (runtime.events.wanted)
+        this.#report({ type: grant ? 'acquired' : 'timed-out', waitedMs: wait.elapsedMs });
+      if (!grant) return new Busy(this.#claim, wait.holder);
+      const isPermit = this.#claim.limit !== undefined;
+      return new Hold(runtime, this.#subject, grant, { scoped, maxHoldMs: this.#terms.maxHoldMs, isPermit });
     } catch (error) {
-      report({ type: 'failed', waitedMs: waitedMs(), error });
+      this.#report({ type: 'failed', waitedMs: wait.elapsedMs, error });
       throw error;
+    } finally {
+      runtime.endWait(wait, stay);
     }
-    if (!grant) {
-      report({ type: 'timed-out', waitedMs: waitedMs() });
-      return new Busy(claim, wait.holder);
-    }
+  }
 
-    if (events.wanted) report({ type: 'acquired', waitedMs: waitedMs() });
-    return new Hold(runtime, subject, grant, {
-      scoped,
-      maxHoldMs: terms.maxHoldMs,
-      isPermit: claim.limit !== undefined,
-    });
-  });
+  blocked(): void {
+    this.#leads?.hear({ holder: this.#wait.holder });
+    if (!this.#isAnnounced) this.#report({ type: 'waiting' });
+    this.#isAnnounced = true;
+  }
+
+  failed(error: LockError): void {
+    this.#leads?.hear(undefined);
+    this.#report({ type: 'retried', error });
+  }
+
+  /** Stands in this process's line for the name, and then asks the engine. */
+  async #takeTurn(): Promise<Grant | null> {
+    const { lines, engine } = this.#runtime;
+    const claim = this.#claim;
+    const wait = this.#wait;
+    const { key } = claim.resource;
+    const line = lines.get(key) ?? new Line();
+    if (line.isEmpty && !wait.over) lines.set(key, line);
+    const ticket = wait.over ? undefined : line.join(claim, wait);
+    try {
+      while (!ticket?.called && !wait.over) {
+        if (line.blocked) this.blocked();
+        await wait.sleep(Infinity);
+      }
+      if (wait.abandoned) return null;
+      if (ticket?.called) this.#leads = line;
+      // Out of time in the line. Unless the server has said busy to a rival ahead, only the server can say.
+      else if (line.blocked && line.hasRivalAhead(claim, ticket?.number)) {
+        wait.blocked(line.blocked.holder);
+        return null;
+      }
+      return await engine.acquire(claim, wait);
+    } finally {
+      if (ticket) line.leave(ticket);
+      if (ticket && line.isEmpty) lines.delete(key);
+    }
+  }
+
+  #report(detail: EventDetail): void {
+    this.#runtime.events.emit(this.#subject, detail);
+  }
 }
 
-/** Stands in this process's line for the name, and then asks the engine. */
-async function takeTurn(
-  runtime: Runtime,
-  claim: Claim,
-  wait: Wait,
-  report: (detail: EventDetail) => void,
-): Promise<Grant | null> {
-  const { key } = claim.resource;
-  const line = runtime.lines.get(key) ?? new Line();
-  const ticket = wait.over ? undefined : line.join(claim, wait);
-  if (ticket) runtime.lines.set(key, line);
-  let announced = wait.isTry;
-  wait.observer = {
-    blocked() {
-      if (ticket?.called) line.hear({ holder: wait.holder });
-      if (!announced) report({ type: 'waiting' });
-      announced = true;
-    },
-    failed(error) {
-      if (ticket?.called) line.hear(undefined);
-      report({ type: 'retried', error });
-    },
-  };
-
-  try {
-    while (!ticket?.called && !wait.over) {
-      if (line.blocked) wait.observer.blocked();
-      await wait.sleep(Infinity);
-    }
-    if (wait.abandoned) return null;
-    // Out of time in the line. Unless the server has said busy to a rival ahead, only the server can say.
-    if (!ticket?.called && line.blocked && line.hasRivalAhead(claim, ticket?.number)) {
-      wait.blocked(line.blocked.holder);
-      return null;
-    }
-    return await runtime.engine.acquire(claim, wait);
-  } finally {
-    if (ticket) line.leave(ticket);
-    if (ticket && line.isEmpty) runtime.lines.delete(key);
-  }
+function releaseLate(grant: Grant): Promise<boolean> {
+  return grant.release();
 }

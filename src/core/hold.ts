@@ -152,8 +152,8 @@ export class Hold implements Held, Tenant, LivenessWatcher {
     return `${this.#terms.isPermit ? PERMIT_ID_PREFIX : ''}${id}`;
   }
 
-  async release(): Promise<boolean> {
-    return this.#state.is !== 'detached' && !(await this.finish());
+  release(): Promise<boolean> {
+    return this.#state.is === 'detached' ? Promise.resolve(false) : this.finish().then(isNoLoss);
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
@@ -162,15 +162,11 @@ export class Hold implements Held, Tenant, LivenessWatcher {
   }
 
   /** Releases, and gives the error if the lock had been lost. */
-  async finish(): Promise<LockError | undefined> {
+  finish(): Promise<LockError | undefined> {
     if (this.isHeld()) this.#leave({ is: 'released', loss: this.#release() });
     const state = this.#state;
     if (state.is === 'released') return state.loss;
-    if (state.is !== 'lost') return undefined;
-    // The work has stopped, so the rest of the margin protects nothing.
-    await this.#releaseGrant(GIVE_BACK_LIMIT_MS);
-    this.#runtime.exit(this.#stay);
-    return state.error;
+    return state.is === 'lost' ? this.#giveBack(state.error) : Promise.resolve(undefined);
   }
 
   belongsTo(runtime: Runtime): boolean {
@@ -208,9 +204,10 @@ export class Hold implements Held, Tenant, LivenessWatcher {
 
   async #release(): Promise<LockError | undefined> {
     const heldMs = this.#heldMs();
-    const wasHeld = await this.#releaseGrant(
-      Math.min(RELEASE_LIMIT_MS, this.#grant.liveness.remainingMs ?? Infinity),
-    );
+    const limitMs = Math.min(RELEASE_LIMIT_MS, this.#grant.liveness.remainingMs ?? Infinity);
+    keepAlive.hold();
+    const wasHeld = await this.#releaseGrant(limitMs);
+    keepAlive.release();
     const error = wasHeld ? undefined : this.#lossError('the server no longer had it');
     if (error) this.#report({ type: 'lost', heldMs, error });
     else if (this.#runtime.events.wanted)
@@ -219,15 +216,20 @@ export class Hold implements Held, Tenant, LivenessWatcher {
     return error;
   }
 
-  /** Gives `false` only if the server says that the hold had ended: silence is no loss. */
+  /** After a loss. The work has stopped, so the rest of the margin protects nothing. */
+  async #giveBack(loss: LockError): Promise<LockError> {
+    await keepAlive.during(this.#releaseGrant(GIVE_BACK_LIMIT_MS));
+    this.#runtime.exit(this.#stay);
+    return loss;
+  }
+
+  /** Never rejects. Gives `false` only if the server says that the hold had ended: silence is no loss. */
   #releaseGrant(limitMs: number): Promise<boolean> {
-    const { clock } = this.#runtime;
     const released = this.#letGo();
-    const leaveBehind = (): boolean => {
+    return this.#runtime.clock.within(limitMs, released, () => {
       this.#runtime.background(released);
       return true;
-    };
-    return keepAlive.during(clock.within(limitMs, released, leaveBehind));
+    });
   }
 
   #letGo(): Promise<boolean> {
@@ -327,4 +329,8 @@ export class Hold implements Held, Tenant, LivenessWatcher {
   #report(detail: EventDetail): void {
     this.#runtime.events.emit(this.#subject, detail);
   }
+}
+
+function isNoLoss(loss: LockError | undefined): boolean {
+  return loss === undefined;
 }

@@ -1,15 +1,16 @@
 import type { Claim } from './contracts.ts';
 import { conflicts, type Mode } from './modes.ts';
+import { type Membership, Roster } from './roster.ts';
 import type { Wait } from './wait.ts';
 
+/** One waiter's place in a line. */
 export interface Ticket {
   readonly claim: Claim;
   readonly wait: Wait;
   readonly number: number;
   /** Whether it has been let through to the engine. */
   called: boolean;
-  previous: Ticket | undefined;
-  next: Ticket | undefined;
+  place: Membership | undefined;
 }
 
 /**
@@ -17,12 +18,13 @@ export interface Ticket {
  * thousand callers cost it no more than one, and joining or leaving takes constant time.
  */
 export class Line {
-  readonly #queues = new Map<Mode, { first: Ticket; last: Ticket }>();
+  #queues: readonly { readonly mode: Mode; readonly tickets: Roster<Ticket> }[] = [];
   #issued = 0;
+  #length = 0;
   #blocked: { holder: string | undefined } | undefined;
 
   get isEmpty(): boolean {
-    return this.#queues.size === 0;
+    return this.#length === 0;
   }
 
   /** Set while the last that any of them heard from the server was "busy". */
@@ -35,37 +37,24 @@ export class Line {
     const isNews = blocked && !this.#blocked;
     this.#blocked = blocked;
     if (!isNews) return;
-    for (const { first } of this.#queues.values()) {
-      for (let ticket: Ticket | undefined = first; ticket; ticket = ticket.next) {
-        if (!ticket.called) ticket.wait.wake();
-      }
-    }
+    for (const { tickets } of this.#queues) for (const { called, wait } of tickets) if (!called) wait.wake();
   }
 
   join(claim: Claim, wait: Wait): Ticket {
-    const queue = this.#queues.get(claim.mode);
-    const previous = queue?.last;
-    const ticket: Ticket = { claim, wait, number: this.#issued++, called: false, previous, next: undefined };
-    if (queue) {
-      queue.last.next = ticket;
-      queue.last = ticket;
-    } else {
-      this.#queues.set(claim.mode, { first: ticket, last: ticket });
-      ticket.called = !this.hasRivalAhead(claim, ticket.number);
-    }
+    const tickets = this.#queueFor(claim.mode);
+    const called = tickets.isEmpty && !this.hasRivalAhead(claim);
+    const ticket: Ticket = { claim, wait, number: this.#issued++, called, place: undefined };
+    ticket.place = tickets.add(ticket);
+    this.#length++;
     return ticket;
   }
 
-  leave({ claim, previous, next }: Ticket): void {
-    const queue = this.#queues.get(claim.mode);
-    if (previous) previous.next = next;
-    if (next) next.previous = previous;
-    if (!previous && !next) this.#queues.delete(claim.mode);
-    else if (queue && !previous && next) queue.first = next;
-    else if (queue && previous && !next) queue.last = previous;
-
-    for (const { first } of this.#queues.values()) {
-      if (first.called || this.hasRivalAhead(first.claim, first.number)) continue;
+  leave(ticket: Ticket): void {
+    ticket.place?.leave();
+    this.#length--;
+    for (const { tickets } of this.#queues) {
+      const { first } = tickets;
+      if (!first || first.called || this.hasRivalAhead(first.claim, first.number)) continue;
       first.called = true;
       first.wait.wake();
     }
@@ -73,10 +62,18 @@ export class Line {
 
   /** Whether an earlier waiter would be wronged if `claim` went first. */
   hasRivalAhead(claim: Claim, number = Infinity): boolean {
-    for (const { first } of this.#queues.values()) {
-      if (first.number < number && (claim.limit !== undefined || conflicts(claim.mode, first.claim.mode)))
+    for (const { mode, tickets } of this.#queues) {
+      const { first } = tickets;
+      if (first && first.number < number && (claim.limit !== undefined || conflicts(claim.mode, mode)))
         return true;
     }
     return false;
+  }
+
+  #queueFor(mode: Mode): Roster<Ticket> {
+    for (const queue of this.#queues) if (queue.mode === mode) return queue.tickets;
+    const queue = { mode, tickets: new Roster<Ticket>() };
+    this.#queues = this.#queues.length === 0 ? [queue] : [...this.#queues, queue];
+    return queue.tickets;
   }
 }

@@ -1,5 +1,5 @@
 import { onAbort } from './abort.ts';
-import { acquire, Busy } from './acquire.ts';
+import { Acquisition, Busy } from './acquire.ts';
 import type { Claim } from './contracts.ts';
 import { toMsBetween } from './duration.ts';
 import { invalid, type LockError } from './errors.ts';
@@ -127,7 +127,7 @@ export class NamedLock extends BaseLock<Hold> {
   }
 
   take(terms: Terms, scoped: boolean): Promise<Hold | Busy> {
-    return acquire(this.runtime, this.claim(terms), terms, scoped);
+    return new Acquisition(this.runtime, this.claim(terms), terms).run(scoped);
   }
 
   /** Throws for whatever can be refused without asking the server. */

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import crypto from 'node:crypto';
 import { invalid } from './errors.ts';
 import { quote } from './text.ts';
 
@@ -33,7 +33,7 @@ export function toResource(given: Name, namespace: string, space: Space): Resour
     typeof name === 'string'
       ? `${space}\0${namespace}\0${name}`
       : `native\0${typeof name.native}\0${name.native}`;
-  const digest = createHash('sha256').update(identity).digest('hex').slice(0, 32);
+  const digest = sha256(identity).slice(0, 32);
   const hint = typeof name === 'string' ? name.slice(0, LONGEST_HINT).replace(/[^\w-]/g, '_') : 'native';
   return { name, namespace, space, digest, key: `${space}.${hint.toLowerCase()}.${digest}` };
 }
@@ -53,6 +53,11 @@ export function checkText(text: unknown, what: string, longestBytes: number): st
   if (!text.isWellFormed())
     throw invalid(`${what} is not well-formed Unicode: ${quote(text)} has a lone surrogate`);
   return text;
+}
+
+/** `crypto.hash` is three times as fast, but came only with Node 20.12. */
+function sha256(text: string): string {
+  return crypto.hash ? crypto.hash('sha256', text) : crypto.createHash('sha256').update(text).digest('hex');
 }
 
 function checkName(name: unknown, space: Space): Name {

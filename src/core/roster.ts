@@ -3,10 +3,7 @@ export interface Membership {
   leave(): void;
 }
 
-/**
- * Members in order of arrival, who come and go in constant time. A long-lived `Set` would do, but it leaves a
- * chain of old tables behind, and through them the garbage collector keeps and promotes every short-lived member.
- */
+/** Members in order of arrival, who come and go in constant time and, unlike a `Set`'s, leave no garbage behind. */
 export class Roster<T> {
   /** Closes the ring. */
   readonly #head = new Link(undefined as T);

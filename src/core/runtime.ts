@@ -7,6 +7,7 @@ import { keepAlive } from './keep-alive.ts';
 import type { Line } from './line.ts';
 import { type Name, type Resource, type Space, toResource } from './names.ts';
 import type { Patience, Settings } from './options.ts';
+import { Registry } from './registry.ts';
 import { type Membership, Roster } from './roster.ts';
 import type { Store } from './store.ts';
 import { Wait } from './wait.ts';
@@ -27,7 +28,7 @@ export class Runtime {
   readonly events: Events;
   readonly engine: Engine;
   /** By key, for the names that have local waiters. */
-  readonly lines = new Map<string, Line>();
+  readonly lines = new Registry<Line>();
   readonly #tenants = new Roster<Tenant>();
   readonly #chores = new Set<Promise<unknown>>();
   #closedError: LockError | undefined;
@@ -80,17 +81,25 @@ export class Runtime {
 
   /** Runs a user's call that may wait, under a `Wait` that `close()` ends. */
   async waiting<T>({ timeoutMs, signal }: Patience, use: (wait: Wait) => Promise<T>): Promise<T> {
-    if (this.closed) throw this.closed;
     const wait = new Wait(this.clock, timeoutMs, signal);
-    const stay = this.enter({ shutDown: (reason) => wait.abandon(reason) });
-    keepAlive.hold();
+    const stay = this.beginWait(wait);
     try {
       return await use(wait);
     } finally {
-      if (wait.abandoned && wait.settled) this.background(wait.settled);
-      keepAlive.release();
-      this.exit(stay);
+      this.endWait(wait, stay);
     }
+  }
+
+  beginWait(wait: Wait): Membership {
+    if (this.closed) throw this.closed;
+    keepAlive.hold();
+    return this.enter({ shutDown: (reason) => wait.abandon(reason) });
+  }
+
+  endWait(wait: Wait, stay: Membership): void {
+    if (wait.abandoned && wait.settled) this.background(wait.settled);
+    keepAlive.release();
+    this.exit(stay);
   }
 
   enter(tenant: Tenant): Membership {

@@ -14,6 +14,12 @@ export interface WaitObserver {
   failed(error: LockError): void;
 }
 
+interface Caller {
+  resolve(won: unknown): void;
+  reject(error: unknown): void;
+  readonly stopListening: Cancel | undefined;
+}
+
 /** One caller's patience: its deadline and signal, and the last that was heard from the server. */
 export class Wait {
   readonly startedAt: number;
@@ -34,8 +40,9 @@ export class Wait {
   #woken = false;
   #endSleep: (() => void) | undefined;
   #onAbandon: ((reason: unknown) => void) | undefined;
-  /** Set while the caller is still there: answers them after a delay, whatever the engine is doing. */
-  #leaveIn: ((delayMs: number) => void) | undefined;
+  /** Set during a race, until the caller has been answered. */
+  #caller: Caller | undefined;
+  #cancelTimer: Cancel | undefined;
 
   constructor(clock: Clock, timeoutMs: number, signal?: AbortSignal) {
     this.#clock = clock;
@@ -58,6 +65,10 @@ export class Wait {
   /** Whether the caller was willing to wait at all. */
   get isTry(): boolean {
     return this.#timeoutMs === 0;
+  }
+
+  get elapsedMs(): number {
+    return this.#clock.now() - this.startedAt;
   }
 
   /** `Infinity` when there is no deadline. */
@@ -128,7 +139,7 @@ export class Wait {
     this.#abandoned = { reason };
     this.#end();
     this.#onAbandon?.(reason);
-    this.#leaveIn?.(WITHDRAWAL_MS);
+    this.#leaveIn(WITHDRAWAL_MS);
   }
 
   /**
@@ -140,41 +151,51 @@ export class Wait {
     if (signal?.aborted) return Promise.reject(signal.reason);
     if (this.#abandoned) return Promise.reject(this.#abandoned.reason);
     return new Promise((resolve, reject) => {
-      let cancelTimer: Cancel | undefined;
       const stopListening = signal && onAbort(signal, () => this.abandon(signal.reason));
-      const leave = (answer: () => void): void => {
-        if (!this.#leaveIn) return;
-        this.#leaveIn = undefined;
-        cancelTimer?.();
-        stopListening?.();
-        if (this.#abandoned) reject(this.#abandoned.reason);
-        else answer();
-      };
-      const giveUp = (): void => {
-        leave(() => (this.#news === 'busy' ? resolve(null) : reject(this.#news ?? this.#silence())));
-        this.abandon(undefined);
-      };
-      this.#leaveIn = (delayMs) => {
-        cancelTimer?.();
-        cancelTimer = this.#clock.after(delayMs, giveUp);
-      };
+      this.#caller = { resolve, reject, stopListening };
       if (this.isTry) this.#leaveIn(ANSWER_LIMIT_MS);
       else if (this.#timeoutMs < Infinity)
-        cancelTimer = this.#clock.after(this.#timeoutMs, () => this.#expire());
+        this.#cancelTimer = this.#clock.at(this.startedAt + this.#timeoutMs, () => this.#expire());
 
       this.settled = attempt().then(
-        async (won) => {
-          if (won !== null && this.#abandoned) await undo(won).catch(ignore);
-          leave(() => resolve(won));
+        (won) => {
+          if (won !== null && this.#abandoned)
+            return undo(won)
+              .then(ignore, ignore)
+              .then(() => void this.#leave());
+          return this.#leave()?.resolve(won);
         },
-        (error: unknown) => leave(() => reject(error)),
+        (error: unknown) => this.#leave()?.reject(error),
       );
+    });
+  }
+
+  /** Lets the caller go. Gives it if it still needs an answer, which an abandoned one gets here. */
+  #leave(): Caller | undefined {
+    const caller = this.#caller;
+    this.#caller = undefined;
+    this.#cancelTimer?.();
+    caller?.stopListening?.();
+    if (!this.#abandoned) return caller;
+    caller?.reject(this.#abandoned.reason);
+    return undefined;
+  }
+
+  /** Answers the caller after a delay, whatever the engine is doing. */
+  #leaveIn(delayMs: number): void {
+    if (!this.#caller) return;
+    this.#cancelTimer?.();
+    this.#cancelTimer = this.#clock.after(delayMs, () => {
+      const caller = this.#leave();
+      if (this.#news === 'busy') caller?.resolve(null);
+      else caller?.reject(this.#news ?? this.#silence());
+      this.abandon(undefined);
     });
   }
 
   #expire(): void {
     this.#end();
-    this.#leaveIn?.(this.#news ? WITHDRAWAL_MS : Math.max(WITHDRAWAL_MS, FIRST_ANSWER_MS - this.#timeoutMs));
+    this.#leaveIn(this.#news ? WITHDRAWAL_MS : Math.max(WITHDRAWAL_MS, FIRST_ANSWER_MS - this.#timeoutMs));
   }
 
   #end(): void {
@@ -185,6 +206,6 @@ export class Wait {
   }
 
   #silence(): LockError {
-    return outage(`the back end gave no answer within ${formatMs(this.#clock.now() - this.startedAt)}`);
+    return outage(`the back end gave no answer within ${formatMs(this.elapsedMs)}`);
   }
 }

@@ -72,7 +72,8 @@ test('the tries of one tick travel together on one connection, and so do the unl
   await Promise.all(holds.map((held) => held.release()));
   assert.deepEqual(
     sessions.map(({ batches }) => batches),
-    [[512, 88, 512, 88]],
+    // On an idle connection, the first few go ahead so that the server has work while the rest gather.
+    [[512, 88, 32, 512, 56]],
   );
 });
 

@@ -8,12 +8,13 @@ export interface Driver {
 export interface RawConnection {
   readonly threadId: number | null;
   readonly stream: { readonly destroyed: boolean; unref?(): void; destroySoon?(): void };
+  readonly config: object;
   readonly _command?: unknown;
   readonly _closing?: boolean;
   connect(callback: (error: unknown) => void): void;
   /** Gives the command, which becomes `_command` when its turn comes. */
-  query(options: object, callback: Callback): unknown;
-  execute(options: object, values: readonly unknown[], callback: Callback): void;
+  query(options: object | string, callback: Callback): unknown;
+  execute(options: object | string, values: readonly unknown[], callback: Callback): void;
   on(event: 'error' | 'end', listener: (error?: unknown) => void): void;
   removeListener(event: 'error' | 'end', listener: (error?: unknown) => void): void;
   end(callback: () => void): void;

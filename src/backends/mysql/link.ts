@@ -6,6 +6,8 @@ import { ERRNO, errnoOf, type RawConnection, type Summary, toLockError } from '.
 
 const STATUS = { inTransaction: 1, autocommit: 2 };
 const MOST_DEADLOCKS = 10;
+/** These undo whatever the user's configuration does to results. */
+const PLAIN = { rowsAsArray: true, nestTables: false, namedPlaceholders: false, typeCast: true };
 
 /** One connection. Text travels as bytes, so that no character set or SQL mode can change it. */
 export class MysqlLink implements Link {
@@ -24,7 +26,10 @@ export class MysqlLink implements Link {
     this.#onLost = onLost;
     raw.on('error', this.#lose);
     raw.on('end', this.#lose);
-    if (!isLent) raw.stream.unref?.();
+    if (isLent) return;
+    raw.stream.unref?.();
+    // Once for the connection, since options on a statement nearly double the driver's work.
+    Object.assign(raw.config, PLAIN);
   }
 
   /** The id that the server gave when the connection opened. */
@@ -82,8 +87,7 @@ export class MysqlLink implements Link {
 
   #send({ text, values }: Statement): Promise<unknown[][] | Summary> {
     return new Promise((resolve, reject) => {
-      // These undo whatever the user's configuration does to results.
-      const options = { sql: text, rowsAsArray: true, nestTables: false, namedPlaceholders: false, typeCast };
+      const options = this.isLent ? { ...PLAIN, sql: text, typeCast } : text;
       const settle = (error: unknown, result: unknown[][] | Summary): void => {
         this.#pending.delete(reject);
         if (error) reject(toLockError(error));
@@ -115,6 +119,7 @@ function toParameter(value: string | number | null): unknown {
   return typeof value === 'string' ? Buffer.from(value) : value;
 }
 
+/** Only a function overrides a function of the user's. */
 function typeCast(_field: unknown, byDefault: () => unknown): unknown {
   return byDefault();
 }

@@ -7,10 +7,14 @@ export interface PgClient {
   /** The process id that was given at start-up. */
   readonly processID: number | null;
   readonly connectionParameters: { query_timeout?: unknown };
-  readonly connection?: { readonly stream: PgSocket };
+  /** Absent with the native bindings. */
+  readonly connection?: PgWire;
+  /** Set if it sends queries without waiting for answers, and so refuses custom ones. */
+  readonly pipeline?: boolean;
   binary?: boolean;
   connect(): Promise<unknown>;
   query(query: PgQuery): Promise<{ rows: TextRow[] }>;
+  query(custom: { submit(wire: PgWire): void }): unknown;
   on(event: 'error', listener: (error: unknown) => void): unknown;
   on(event: 'notification', listener: (message: { channel: string; payload?: string }) => void): unknown;
   removeAllListeners(event: 'error'): unknown;
@@ -51,8 +55,18 @@ interface PgQuery {
   readonly types: { getTypeParser(): (text: string) => string };
 }
 
+/** The messages of the protocol, as a custom query gets to send them. */
+export interface PgWire {
+  readonly stream: PgSocket;
+  bind(message: { statement: string; values: readonly (string | null)[] }): void;
+  execute(): void;
+  sync(): void;
+}
+
 /** A socket, or whatever the user's `stream` option made. */
 interface PgSocket {
+  cork?(): unknown;
+  uncork?(): unknown;
   unref?(): unknown;
   setKeepAlive?(enable: boolean, delayMs: number): unknown;
   destroy(): unknown;

@@ -5,6 +5,7 @@ import type { Link } from '../shared/link.ts';
 import type { Statement } from '../shared/sql-dialect.ts';
 import { type PgClient, type TextRow, toQuery } from './driver.ts';
 import { codeOf, SERIALIZATION_FAILURE, toLockError } from './errors.ts';
+import { execute } from './execution.ts';
 import type { Source } from './sources.ts';
 
 /** How to reach the server. */
@@ -45,7 +46,8 @@ export class PostgresLink implements Link {
   onNotice: (channel: string, payload: string) => void = ignore;
 
   readonly #clock: Clock;
-  readonly #statementNames = new Map<string, string>();
+  /** By text. */
+  readonly #prepared = new Map<string, { readonly name: string; hasRun: boolean }>();
   #client: PgClient | undefined;
   /** Set only while it is open: before that, a failure rejects `open`. */
   #onLost: ((cause: unknown) => void) | undefined;
@@ -81,13 +83,10 @@ export class PostgresLink implements Link {
     }
   }
 
-  /** A statement with `values` is prepared once, where that is safe. */
   async run(statement: Statement): Promise<TextRow[]> {
-    const client = this.#client as PgClient;
-    const name = statement.values && this.server.keepsSession ? this.#nameOf(statement.text) : undefined;
     for (;;) {
       try {
-        return (await client.query(toQuery(statement, name))).rows;
+        return (await this.#query(statement)).rows;
       } catch (error) {
         // Where the default isolation is above read committed, this is how a statement loses a race for a row.
         if (codeOf(error) !== SERIALIZATION_FAILURE) throw toLockError(error);
@@ -135,10 +134,19 @@ export class PostgresLink implements Link {
     if (this.#isClosed) void this.close();
   }
 
-  #nameOf(text: string): string {
-    const name = this.#statementNames.get(text) ?? `holdfast_${this.#statementNames.size}`;
-    this.#statementNames.set(text, name);
-    return name;
+  /** A statement with `values` is prepared once, where that is safe. */
+  #query(statement: Statement): Promise<{ rows: TextRow[] }> {
+    const client = this.#client as PgClient;
+    const { text, values } = statement;
+    if (!values || !this.server.keepsSession) return client.query(toQuery(statement));
+    const prepared = this.#prepared.get(text) ?? { name: `holdfast_${this.#prepared.size}`, hasRun: false };
+    if (prepared.hasRun && client.connection && !client.pipeline)
+      return execute(client, prepared.name, statement);
+    this.#prepared.set(text, prepared);
+    return client.query(toQuery(statement, prepared.name)).then((result) => {
+      prepared.hasRun = true;
+      return result;
+    });
   }
 }
 

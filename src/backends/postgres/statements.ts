@@ -58,9 +58,13 @@ export function stepsStatement(steps: readonly Step[]): Statement {
   const [first] = steps;
   if (first && steps.length === 1)
     return { text: ONE_STEP[kindOf(first)] as string, values: first.key.split(',') };
-  const keys = steps.map(({ key }) => key.split(','));
-  const columns = [steps.map(kindOf), keys.map(([a]) => a), keys.map(([, b = 0]) => b)];
-  return { text: MANY_STEPS, values: columns.map((column) => `{${column}}`) };
+  const seconds: string[] = [];
+  const firsts = steps.map(({ key }) => {
+    const comma = key.indexOf(',');
+    seconds.push(comma < 0 ? '0' : key.slice(comma + 1));
+    return comma < 0 ? key : key.slice(0, comma);
+  });
+  return { text: MANY_STEPS, values: [`{${steps.map(kindOf)}}`, `{${firsts}}`, `{${seconds}}`] };
 }
 
 /** Fails with a lock timeout unless the lock is granted within `waitMs`, which must not be 0. */

@@ -3,7 +3,6 @@ import type { Resource } from '../../core/names.ts';
 import type { Client } from './driver/client.ts';
 import type { Connection } from './driver/connection.ts';
 import { isFromReplica, toLockError } from './driver/errors.ts';
-import type { Replicated } from './driver/script.ts';
 import { bySlot, redisKey } from './keys.ts';
 import {
   APPLY,
@@ -11,7 +10,7 @@ import {
   type ScriptAnswer,
   type ScriptRequest,
   takeIfFree,
-  toArguments,
+  toLines,
 } from './lua/apply.ts';
 
 /** Small enough not to block the server, and for it to work on one batch while this process fills the next. */
@@ -67,19 +66,19 @@ export class Batcher {
   }
 
   async #send(client: Client, jobs: readonly Job[]): Promise<void> {
-    const keys: string[] = [];
-    const args: string[] = [];
-    for (const { resource, request } of jobs) {
-      keys.push(redisKey(resource.key));
-      args.push(...toArguments(resource, request));
-    }
     const replicas = jobs.every(({ request }) => request.op === 'release') ? 0 : this.#replicas;
-    const isTaken = replicas === 0 && isLoneNewcomer(jobs) && (await takeIfFree(client, keys, args));
-    const { reply, shortfall }: Replicated<Reply[]> = isTaken
-      ? { reply: [true] }
-      : await APPLY.runReplicated(client, keys, args, replicas);
+    const { resource, request } = jobs[0] as Job;
+    const isLoneNewcomer = jobs.length === 1 && request.op === 'acquire' && request.beat === 1;
+    if (replicas === 0 && isLoneNewcomer && (await takeIfFree(client, resource, request)))
+      return jobs[0]?.resolve(shortcutAnswer(request));
+
+    const keys = jobs.map((job) => redisKey(job.resource.key));
+    let lines = '';
+    for (const job of jobs) lines += toLines(job.resource, job.request);
+    const { reply, shortfall } = await APPLY.runReplicated(client, keys, [lines], replicas);
     for (const [index, job] of jobs.entries()) {
-      const answer = spellOut(reply[index] as Reply, job.request);
+      const given = reply[index] as Reply;
+      const answer = given === true ? shortcutAnswer(job.request) : given;
       if (answer.is === 'failed') {
         // The whole batch has failed alike, and the connection needs to know.
         if (isFromReplica(answer.message)) throw new Error(answer.message);
@@ -92,12 +91,7 @@ export class Batcher {
   }
 }
 
-function isLoneNewcomer(jobs: readonly Job[]): boolean {
-  return jobs.length === 1 && jobs.every(({ request }) => request.op === 'acquire' && request.beat === 1);
-}
-
-function spellOut(reply: Reply, request: ScriptRequest): Exclude<Reply, true> {
-  if (reply !== true) return reply;
+function shortcutAnswer(request: ScriptRequest): ScriptAnswer {
   return request.op === 'acquire'
     ? { is: 'held', mode: request.mode, leaseMs: request.leaseMs }
     : { is: 'released' };

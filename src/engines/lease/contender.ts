@@ -1,3 +1,4 @@
+import type { Cancel } from '../../core/clock.ts';
 import type { Claim } from '../../core/contracts.ts';
 import { ignore, invalid, outage } from '../../core/errors.ts';
 import { DEFAULT_LEASE_MS, Lease } from '../../core/liveness.ts';
@@ -5,7 +6,7 @@ import { showName } from '../../core/names.ts';
 import type { Wait } from '../../core/wait.ts';
 import { LeaseGrant } from './grant.ts';
 import { unexpected } from './ledger.ts';
-import type { Answer, Notice, Obstacle } from './protocol.ts';
+import type { Answer, Notice, Obstacle, Request } from './protocol.ts';
 import { Seat, type Venue } from './seat.ts';
 import type { Addressee } from './switchboard.ts';
 
@@ -20,6 +21,7 @@ export class Contender implements Addressee {
   /** The last refresh that the server confirmed. The hold's lease is counted from it. */
   #confirmed: { readonly beat: number; readonly sentAt: number } | undefined;
   #notice: Notice | undefined;
+  #stopWatching: Cancel | undefined;
   #isEntered = false;
   #hasUnanswered = false;
 
@@ -37,85 +39,78 @@ export class Contender implements Addressee {
   async contend(): Promise<LeaseGrant | null> {
     const { venue, resource, id, leaseMs } = this.#seat;
     const { context, switchboard } = venue;
+    const wait = this.#wait;
     context.marginFor(leaseMs);
     switchboard.addressees.set(id, this);
-    switchboard.watch(resource.key, this.#wait);
-    let grant: LeaseGrant | null = null;
+    const nudgesBefore = switchboard.nudges;
+    let grant: LeaseGrant | undefined;
     try {
-      grant = await this.#loop();
+      while (!grant) {
+        try {
+          const answer = await this.#ask();
+          if (answer.is === 'waiting' || answer.is === 'busy') {
+            wait.blocked(answer.holder);
+            if (wait.over) return null;
+            this.#stopWatching ??= switchboard.watch(resource.key, wait, nudgesBefore);
+            await this.#pause(answer);
+            grant = this.#handedOver();
+            if (!grant && wait.over) return null;
+          } else grant = this.#accept(answer);
+        } catch (error) {
+          this.#confirmed = undefined;
+          await wait.retry(error);
+        }
+      }
       return grant;
     } finally {
-      switchboard.unwatch(resource.key, this.#wait);
+      this.#stopWatching?.();
       if (!grant) await this.#withdraw();
     }
   }
 
-  async #loop(): Promise<LeaseGrant | null> {
-    const wait = this.#wait;
-    for (;;) {
-      try {
-        const answer = await this.#ask();
-        if (answer.is === 'waiting' || answer.is === 'busy') {
-          wait.blocked(answer.holder);
-          if (wait.over) return null;
-          await this.#pause(answer);
-          // A release hands the lock over, so a notice about this very refresh saves asking again.
-          const notice = this.#notice;
-          const grant = notice?.is === 'granted' && notice.beat === this.#confirmed?.beat && this.#grant();
-          if (grant) return grant;
-          if (wait.over) return null;
-        } else if (answer.is === 'held') {
-          const grant = this.#notice?.is !== 'evicted' && this.#grant();
-          if (grant) return grant;
-          throw outage('the lock was granted, but its lease had run low by the time the answer came');
-        } else if (answer.is === 'mismatch') {
-          const { resource, limit } = this.#claim;
-          throw invalid(
-            `semaphore ${showName(resource.name)} is in use with a limit of ${answer.limit}, not ${limit}`,
-          );
-        } else if (answer.is !== 'gone') {
-          throw unexpected(answer);
-        }
-      } catch (error) {
-        this.#confirmed = undefined;
-        await wait.retry(error);
-      }
+  /** A release hands the lock over, so a notice about this very refresh saves asking again. */
+  #handedOver(): LeaseGrant | undefined {
+    const notice = this.#notice;
+    return notice?.is === 'granted' && notice.beat === this.#confirmed?.beat ? this.#grant() : undefined;
+  }
+
+  /** Gives nothing if the entry has gone, and has to be made again. */
+  #accept(answer: Answer): LeaseGrant | undefined {
+    if (answer.is === 'gone') return undefined;
+    if (answer.is === 'mismatch') {
+      const { resource, limit } = this.#claim;
+      throw invalid(
+        `semaphore ${showName(resource.name)} is in use with a limit of ${answer.limit}, not ${limit}`,
+      );
     }
+    if (answer.is !== 'held') throw unexpected(answer);
+    const grant = this.#notice?.is !== 'evicted' && this.#grant();
+    if (grant) return grant;
+    throw outage('the lock was granted, but its lease had run low by the time the answer came');
   }
 
   /** Refreshes the entry if that is due, and otherwise only looks, which on most stores needs no write. */
   async #ask(): Promise<Answer> {
     const seat = this.#seat;
-    const { id, leaseMs, venue } = seat;
-    const { mode, permits, limit, note } = this.#claim;
     const refresh =
-      this.#refreshInMs() > 0 ? undefined : { beat: seat.nextBeat(), sentAt: venue.context.clock.now() };
-    const wait = !this.#wait.over;
+      this.#refreshInMs() > 0 ? undefined : { beat: seat.nextBeat(), sentAt: seat.venue.context.clock.now() };
     const hadUnanswered = this.#hasUnanswered;
     this.#hasUnanswered = true;
     this.#notice = undefined;
-    const answer = await this.#wait.unlessAbandoned(
-      seat.send(
-        refresh
-          ? {
-              op: 'acquire',
-              id,
-              beat: refresh.beat,
-              mode,
-              permits,
-              limit,
-              leaseMs,
-              wait,
-              note,
-              ...venue.label,
-            }
-          : { op: 'check', id },
-      ),
-    );
+    const request: Request = refresh ? this.#request(refresh.beat) : { op: 'check', id: seat.id };
+    const answer = await this.#wait.unlessAbandoned(seat.send(request));
     this.#hasUnanswered = hadUnanswered;
     this.#isEntered = answer.is === 'held' || answer.is === 'waiting';
     this.#confirmed = this.#isEntered ? (refresh ?? this.#confirmed) : undefined;
     return answer;
+  }
+
+  #request(beat: number): Request {
+    const { id, leaseMs, venue } = this.#seat;
+    const { mode, permits, limit, note } = this.#claim;
+    const { owner, process } = venue.label;
+    const wait = !this.#wait.over;
+    return { op: 'acquire', id, beat, mode, permits, limit, leaseMs, wait, note, owner, process };
   }
 
   #pause(obstacle: Obstacle): Promise<void> {

@@ -46,13 +46,13 @@ export class LeaseGrant implements Grant, Addressee {
   async upgrade(mode: Mode, wait: Wait): Promise<boolean> {
     const { venue, resource } = this.#seat;
     this.#upgrade = { mode, wait };
-    venue.switchboard.watch(resource.key, wait);
+    const stopWatching = venue.switchboard.watch(resource.key, wait);
     try {
       if (await this.#awaitMode(mode, wait)) this.#mode = mode;
       return this.#mode === mode;
     } finally {
       this.#upgrade = undefined;
-      venue.switchboard.unwatch(resource.key, wait);
+      stopWatching();
       // Withdraws the request, or undoes a grant that crossed with giving up. So will the next renewal.
       if (this.#mode !== mode) await this.liveness.renew().catch(ignore);
     }

@@ -79,11 +79,10 @@ export class Seat implements Memo {
   }
 
   release(goOn?: () => boolean): Promise<boolean> {
-    const attempt = async (isRepeat: boolean): Promise<boolean> => {
+    const attempt = (isRepeat: boolean): Promise<boolean> => {
       if (this.venue.isClosed) throw refusal('the connection has been closed');
-      const answer = await this.send({ op: 'release', id: this.id });
       // A repeat finds nothing if the first try worked and only its answer was lost.
-      return answer.is === 'released' || isRepeat;
+      return this.send({ op: 'release', id: this.id }).then(({ is }) => is === 'released' || isRepeat);
     };
     return retrying(this.venue.context.clock, attempt, goOn);
   }

@@ -1,4 +1,6 @@
 import { randomBytes } from 'node:crypto';
+import type { Cancel } from '../../core/clock.ts';
+import { Registry } from '../../core/registry.ts';
 import type { Wait } from '../../core/wait.ts';
 import type { Inbox } from './ledger.ts';
 import { type Notice, parseNotices } from './protocol.ts';
@@ -10,9 +12,10 @@ export interface Addressee {
 /** Gives out ids, and takes notices to the acquisitions that they are for. */
 export class Switchboard implements Inbox {
   readonly address = randomBytes(12).toString('hex');
-  readonly addressees = new Map<string, Addressee>();
+  readonly addressees = new Registry<Addressee>();
   readonly #sleepers = new Map<string, Set<Wait>>();
   #issued = 0;
+  #nudges = 0;
 
   newId(): string {
     return `${this.address}.${++this.#issued}`;
@@ -22,18 +25,24 @@ export class Switchboard implements Inbox {
     for (const notice of parseNotices(message)) this.addressees.get(notice.id)?.hear(notice);
   }
 
+  /** How many nudges there have been. */
+  get nudges(): number {
+    return this.#nudges;
+  }
+
   nudge(key?: string): void {
+    this.#nudges++;
     const groups = key === undefined ? this.#sleepers.values() : [this.#sleepers.get(key) ?? []];
     for (const waits of groups) for (const wait of waits) wait.wake();
   }
 
-  /** Start before the first request, so that a nudge which overtakes its answer is not missed. */
-  watch(key: string, wait: Wait): void {
-    this.#sleepers.set(key, (this.#sleepers.get(key) ?? new Set()).add(wait));
-  }
-
-  unwatch(key: string, wait: Wait): void {
-    const waits = this.#sleepers.get(key);
-    if (waits?.delete(wait) && waits.size === 0) this.#sleepers.delete(key);
+  /** `nudgesBefore` is from before the first request, so that a nudge which overtook its answer is not missed. */
+  watch(key: string, wait: Wait, nudgesBefore = this.#nudges): Cancel {
+    const waits = this.#sleepers.get(key) ?? new Set();
+    this.#sleepers.set(key, waits.add(wait));
+    if (nudgesBefore !== this.#nudges) wait.wake();
+    return () => {
+      if (waits.delete(wait) && waits.size === 0) this.#sleepers.delete(key);
+    };
   }
 }

@@ -1,3 +1,4 @@
+import { Registry } from '../../core/registry.ts';
 import type { Target } from './adapter.ts';
 import type { Connection } from './connection.ts';
 
@@ -8,8 +9,8 @@ export interface Holding {
   targets: readonly Target[];
   /** The holds that rely on it: readers of one name share one. It is 0 until it has been won. */
   count: number;
-  /** Set while a try for it is with the server. It never rejects. */
-  trying: Promise<unknown> | undefined;
+  /** Set while a try for it is with the server. */
+  trying: Promise<Holding | null> | undefined;
   isConverting: boolean;
 }
 
@@ -20,7 +21,7 @@ const NONE: readonly Holding[] = [];
  * a connection whatever that connection already has.
  */
 export class Holdings {
-  readonly #byKey = new Map<string, readonly Holding[]>();
+  readonly #byKey = new Registry<readonly Holding[]>();
   readonly #listeners = new Map<string, Set<() => void>>();
 
   /** Those on `key` whose connection stands. */
@@ -28,8 +29,15 @@ export class Holdings {
     return this.#byKey.get(key)?.filter(({ connection }) => !connection.liveness.check()) ?? NONE;
   }
 
+  ofAny(targets: readonly Target[]): readonly Holding[] {
+    let all = NONE;
+    for (const { key } of targets) if (this.#byKey.get(key)) all = all.concat(this.of(key));
+    return all;
+  }
+
   add(holding: Holding): void {
-    for (const { key } of holding.targets) this.#byKey.set(key, [...(this.#byKey.get(key) ?? NONE), holding]);
+    for (const { key } of holding.targets)
+      this.#byKey.set(key, this.#byKey.get(key)?.concat(holding) ?? [holding]);
   }
 
   remove(holding: Holding): void {
@@ -56,6 +64,6 @@ export class Holdings {
   }
 
   ring(key: string): void {
-    for (const wake of this.#listeners.get(key) ?? []) wake();
+    this.#listeners.get(key)?.forEach((wake) => void wake());
   }
 }

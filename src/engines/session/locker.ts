@@ -51,10 +51,10 @@ export class Locker {
   async try(request: Request): Promise<Holding | null> {
     const { targets, leaseMs } = request;
     for (let turn = 0; ; turn++) {
-      const local = targets.flatMap(({ key }) => this.holdings.of(key));
+      const local = this.holdings.ofAny(targets);
       const rival = local.find(({ trying }) => trying);
       if (rival) {
-        const isWon = await rival.trying;
+        const isWon = await rival.trying?.then(Boolean, ignore);
         // From the second turn on, the rival asked after this call began, so its "busy" is ours too.
         if (isWon === false && turn > 0 && isSame(rival.targets, targets)) return null;
         continue;
@@ -64,9 +64,9 @@ export class Locker {
       // A connection that has the key would be granted it again, ahead of any writer in the queue.
       const holders = local.map(({ connection }) => connection);
       const own = request.wantsPrivacy ? this.pool.reserve(leaseMs) : undefined;
-      const twin = own ? undefined : this.#twinOf(request);
+      const twin = own || local.length === 0 ? undefined : this.#twinOf(request);
       const connection = own ?? this.pool.share(leaseMs, holders);
-      if (!twin) return connection ? this.#tryOn(connection, targets) : null;
+      if (!twin) return connection ? await this.#tryOn(connection, targets) : null;
       if (connection && !(await this.#probeOn(connection, targets)).every(Boolean)) return null;
       if (this.#twinOf(request) === twin) return join(twin);
     }
@@ -99,8 +99,12 @@ export class Locker {
 
   /** Gives `false` if the session had ended, or had lost a lock and so cannot be trusted with the others. */
   async unlock(connection: Connection, targets: readonly Target[]): Promise<boolean> {
+    const only = targets.length === 1 && targets[0];
     try {
-      if ((await send(connection, 'unlock', targets.toReversed())).every(Boolean)) return true;
+      const wereHeld = only
+        ? await connection.pipeline.step(toStep('unlock', only))
+        : (await send(connection, 'unlock', targets.toReversed())).every(Boolean);
+      if (wereHeld) return true;
       connection.end('the server no longer had one of its locks');
     } catch {}
     return false;
@@ -136,33 +140,34 @@ export class Locker {
 
   #tryOn(connection: Connection, targets: readonly Target[]): Promise<Holding | null> {
     const holding: Holding = { connection, targets, count: 0, trying: undefined, isConverting: false };
-    const attempt = async (): Promise<Holding | null> => {
-      const sentAt = this.context.clock.now();
-      const won: Target[] = [];
-      const failures: unknown[] = [];
-      // Each is heard out, since a large request spans batches and only one of them may fail.
-      const tries = targets.map((target) =>
-        connection.pipeline.step(toStep('try', target)).then(
-          (isWon) => isWon && won.push(target),
-          (error: unknown) => failures.push(error),
-        ),
-      );
-      try {
-        await (tries.length === 1 ? tries[0] : Promise.all(tries));
-        if (failures.length > 0) throw failures[0];
-        if (won.length < targets.length) return null;
-        await connection.addHold(sentAt);
-        return join(holding);
-      } finally {
-        if (holding.count === 0) await this.#withdraw(connection, won);
-        if (holding.count === 0) this.holdings.remove(holding);
-        holding.trying = undefined;
-      }
-    };
     this.holdings.add(holding);
-    const outcome = attempt();
-    holding.trying = outcome.then(Boolean, ignore);
-    return outcome;
+    holding.trying = this.#attempt(holding);
+    return holding.trying;
+  }
+
+  async #attempt(holding: Holding): Promise<Holding | null> {
+    const { connection, targets } = holding;
+    const sentAt = this.context.clock.now();
+    const won: Target[] = [];
+    const failures: unknown[] = [];
+    // Each is heard out, since a large request spans batches and only one of them may fail.
+    const tries = targets.map((target) =>
+      connection.pipeline.step(toStep('try', target)).then(
+        (isWon) => isWon && won.push(target),
+        (error: unknown) => failures.push(error),
+      ),
+    );
+    try {
+      await (tries.length === 1 ? tries[0] : Promise.all(tries));
+      if (failures.length > 0) throw failures[0];
+      if (won.length < targets.length) return null;
+      await connection.addHold(sentAt);
+      return join(holding);
+    } finally {
+      if (holding.count === 0) await this.#withdraw(connection, won);
+      if (holding.count === 0) this.holdings.remove(holding);
+      holding.trying = undefined;
+    }
   }
 
   /** Queues at the server if a connection can be spared, and otherwise lets a moment pass. */

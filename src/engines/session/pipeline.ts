@@ -4,6 +4,8 @@ import type { Wait } from '../../core/wait.ts';
 import type { Session, Step } from './adapter.ts';
 
 const LARGEST_BATCH = 512;
+/** A batch this large goes without waiting for the tick to end, so that the server works while we fill the next. */
+const WORTHWHILE_BATCH = 32;
 /** A wait that ran out of time is about to end by itself, unless the server rounded its time up. */
 const FIRST_INTERRUPT_MS = 10;
 const NEXT_INTERRUPT_MS = 50;
@@ -30,8 +32,9 @@ export class Pipeline {
   readonly opened: Promise<boolean>;
   readonly #clock: Clock;
   readonly #onBroken: (cause: unknown) => void;
-  /** The first is with the server. */
   readonly #queue: (Batch | Call)[] = [];
+  /** Whether the first in the queue is with the server. */
+  #isSending = false;
   #gathering: Batch | undefined;
   #session: Session | undefined;
   #silentMs = 0;
@@ -70,7 +73,9 @@ export class Pipeline {
     }
     const { steps, tasks } = this.#gathering;
     steps.push(step);
-    return new Promise((resolve, reject) => tasks.push({ resolve, reject }));
+    const answer = new Promise<boolean>((resolve, reject) => tasks.push({ resolve, reject }));
+    if (steps.length === WORTHWHILE_BATCH) void this.#drain();
+    return answer;
   }
 
   call<T>(request: (session: Session) => Promise<T>, undo: readonly Step[] = []): Promise<T> {
@@ -126,13 +131,14 @@ export class Pipeline {
 
   #enqueue(entry: Batch | Call): void {
     // After the promise jobs of this tick, so that all the callers whom one answer set going are in.
-    if (this.#queue.push(entry) === 1 && this.#session) process.nextTick(() => this.#drain());
+    if (this.#queue.push(entry) === 1 && this.#session) process.nextTick(this.#drain);
   }
 
-  async #drain(): Promise<void> {
+  readonly #drain = async (): Promise<void> => {
     const session = this.#session;
     const entry = this.#queue[0];
-    if (!session || !entry) return;
+    if (!session || !entry || this.#isSending) return;
+    this.#isSending = true;
     if (entry === this.#gathering) this.#gathering = undefined;
     try {
       if ('tasks' in entry) {
@@ -144,8 +150,11 @@ export class Pipeline {
     }
     this.#silentMs = 0;
     this.#queue.shift();
-    if (this.#queue.length > 0) process.nextTick(() => this.#drain());
-  }
+    this.#isSending = false;
+    const next = this.#queue[0];
+    if (next && 'steps' in next && next.steps.length >= WORTHWHILE_BATCH) void this.#drain();
+    else if (next) process.nextTick(this.#drain);
+  };
 
   /** A request that failed may have got halfway. Closing is the last resort, since the other holds end with it. */
   async #recover(session: Session, entry: Batch | Call, error: unknown): Promise<void> {

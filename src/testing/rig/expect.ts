@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { LockError, type LockErrorCode } from '../../core/errors.ts';
+import { keepAlive } from '../../core/keep-alive.ts';
 import type { AcquireOptions, Holding, Lock, TryRunOptions } from '../../core/types.ts';
 
 export { sleep };
@@ -32,9 +33,10 @@ export function rejectsWith(reason: unknown, call: Promise<unknown>): Promise<vo
   return assert.rejects(call, (error) => error === reason);
 }
 
-/** Waits for the signal, and then throws its reason. */
+/** Waits for the signal, and then throws its reason. An idle hold would not keep the process alive for that. */
 export async function aborted(signal: AbortSignal): Promise<never> {
-  if (!signal.aborted) await new Promise((resolve) => signal.addEventListener('abort', resolve));
+  if (!signal.aborted)
+    await keepAlive.during(new Promise((resolve) => signal.addEventListener('abort', resolve)));
   throw signal.reason;
 }
 

@@ -4,7 +4,7 @@ import type { Resource } from '../../../core/names.ts';
 import type { Answer, Request } from '../../../engines/lease/protocol.ts';
 import type { Client } from '../driver/client.ts';
 import { Script } from '../driver/script.ts';
-import { CHANNEL_PREFIX } from '../keys.ts';
+import { CHANNEL_PREFIX, redisKey } from '../keys.ts';
 import { CLOCK } from './clock.ts';
 import { RECORD } from './record.ts';
 import { RULES } from './rules.ts';
@@ -23,6 +23,9 @@ export type Reply =
   | { readonly is: 'unreadable'; readonly version?: number }
   | { readonly is: 'failed'; readonly message: string };
 
+export type Acquire = Extract<Request, { op: 'acquire' }>;
+
+const NEEDS_NO_ESCAPE = /^[\w.:/ -]*$/;
 const RELEASE_ENDING = '"op":"release"}';
 
 const CONFLICTS = MODES.map((mode) => {
@@ -52,9 +55,16 @@ local function define_rules()
   end
 end
 
+local read_to = 0
+local function next_line()
+  local from = read_to + 1
+  read_to = string.find(ARGV[1], '\\n', from, true)
+  return string.sub(ARGV[1], from, read_to - 1)
+end
+
 local replies, apply = {}, nil
 for i = 1, #KEYS do
-  local key, shortcut, request = KEYS[i], ARGV[2 * i - 1], ARGV[2 * i]
+  local key, shortcut, request = KEYS[i], next_line(), next_line()
   local is_done = false
   if shortcut == 'release' then
     -- Unlike GET, MGET takes a sorted set for no value, and not for an error.
@@ -71,43 +81,42 @@ return '[' .. table.concat(replies, ',') .. ']'
 `);
 
 /**
- * A request's two arguments: its shortcut, and itself as JSON. An acquisition and its release begin alike, up to
- * their `op`, which is how the script knows the holder without decoding either.
+ * A request as two lines of the script's one argument: its shortcut, and itself as JSON. Drivers spend more on an
+ * argument than the script does on finding a line.
  */
-export function toArguments({ namespace, name }: Resource, request: ScriptRequest): [string, string] {
-  const v = FORMAT_VERSION;
-  if (request.op === 'release') return ['release', JSON.stringify({ v, id: request.id, op: 'release' })];
-  if (request.op === 'acquire') {
-    const { id, op, beat, mode, permits, limit, wait, owner, process, note } = request;
-    const leaseMs = Math.ceil(request.leaseMs);
-    const claim = {
-      v,
-      id,
-      op,
-      namespace,
-      name,
-      beat,
-      mode,
-      permits,
-      limit,
-      leaseMs,
-      wait,
-      owner,
-      process,
-      note,
-    };
-    return [`${leaseMs}`, JSON.stringify(claim)];
-  }
+export function toLines(resource: Resource, request: ScriptRequest): string {
+  if (request.op === 'release') return `release\n${beginning(request.id)}${RELEASE_ENDING}\n`;
+  if (request.op === 'acquire') return `${Math.ceil(request.leaseMs)}\n${toClaim(resource, request)}\n`;
   const leaseMs = request.op === 'renew' && request.leaseMs ? Math.ceil(request.leaseMs) : undefined;
-  return ['', JSON.stringify({ ...request, leaseMs })];
+  return `\n${JSON.stringify({ ...request, leaseMs })}\n`;
 }
 
 /** The shortcut of one acquisition, without the cost of starting a script. Gives `null` if the key is in use. */
-export function takeIfFree(
-  client: Client,
-  [key = '']: string[],
-  [leaseMs = '', claim = '']: string[],
-): Promise<unknown> {
-  const spelt = client.spell(key);
-  return client.send(['set', spelt, claim, 'nx', 'px', leaseMs], spelt);
+export function takeIfFree(client: Client, resource: Resource, request: Acquire): Promise<unknown> {
+  const key = client.spell(redisKey(resource.key));
+  const leaseMs = `${Math.ceil(request.leaseMs)}`;
+  return client.send(['set', key, toClaim(resource, request), 'nx', 'px', leaseMs], key);
+}
+
+/** An acquisition and its release begin alike, which is how the script knows the holder without decoding either. */
+function beginning(id: string): string {
+  return `{"v":${FORMAT_VERSION},"id":${json(id)},`;
+}
+
+/** What `JSON.stringify` would give, in a third of its time. */
+function toClaim({ namespace, name }: Resource, request: Acquire): string {
+  const { id, beat, mode, permits, limit, leaseMs, wait, owner, process, note } = request;
+  return (
+    `${beginning(id)}"op":"acquire","namespace":${json(namespace)},"name":${json(name)},"beat":${beat},` +
+    `"mode":"${mode}","permits":${permits}${optional('limit', limit)},"leaseMs":${Math.ceil(leaseMs)},` +
+    `"wait":${wait},"owner":${json(owner)}${optional('process', process)}${optional('note', note)}}`
+  );
+}
+
+function optional(field: string, value: unknown): string {
+  return value === undefined ? '' : `,"${field}":${json(value)}`;
+}
+
+function json(value: unknown): string {
+  return typeof value === 'string' && NEEDS_NO_ESCAPE.test(value) ? `"${value}"` : JSON.stringify(value);
 }
