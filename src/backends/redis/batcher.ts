@@ -29,6 +29,8 @@ export class Batcher {
   readonly #replicas: number;
   /** A Cluster's jobs are not sent until the tick ends, since few of any 32 share a slot. */
   #isCluster = false;
+  /** The key that was last found in use. It probably still is, and a plain SET would only waste a round trip. */
+  #contested: string | undefined;
   #jobs: Job[] = [];
 
   constructor(connection: Connection, replicas: number) {
@@ -69,13 +71,15 @@ export class Batcher {
     const replicas = jobs.every(({ request }) => request.op === 'release') ? 0 : this.#replicas;
     const { resource, request } = jobs[0] as Job;
     const isLoneNewcomer = jobs.length === 1 && request.op === 'acquire' && request.beat === 1;
-    if (replicas === 0 && isLoneNewcomer && (await takeIfFree(client, resource, request)))
+    const mayBeFree = isLoneNewcomer && resource.key !== this.#contested;
+    if (replicas === 0 && mayBeFree && (await takeIfFree(client, resource, request)))
       return jobs[0]?.resolve(shortcutAnswer(request));
 
     const keys = jobs.map((job) => redisKey(job.resource.key));
     let lines = '';
     for (const job of jobs) lines += toLines(job.resource, job.request);
     const { reply, shortfall } = await APPLY.runReplicated(client, keys, [lines], replicas);
+    if (isLoneNewcomer) this.#contested = reply[0] === true ? undefined : resource.key;
     for (const [index, job] of jobs.entries()) {
       const given = reply[index] as Reply;
       const answer = given === true ? shortcutAnswer(job.request) : given;
