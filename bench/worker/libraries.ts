@@ -51,8 +51,11 @@ export const LIBRARIES = {
     const factory = new LockFactory(store.factory(), { retry: { delay: retryMs } });
     return async (name) => {
       const lock = factory.createLock(name, LEASE_MS);
-      if (!(await lock.acquire())) throw new Error(`@verrou/core gave up on ${name}`);
-      return lock;
+      // On MySQL its writes can deadlock under contention, and it leaves the retry to the caller.
+      const insist = (call) =>
+        call().catch((error) => (error.code === 'ER_LOCK_DEADLOCK' ? insist(call) : Promise.reject(error)));
+      if (!(await insist(() => lock.acquire()))) throw new Error(`@verrou/core gave up on ${name}`);
+      return { release: () => insist(() => lock.release()) };
     };
   },
 

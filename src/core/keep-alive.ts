@@ -1,5 +1,5 @@
 import { ignore } from './errors.ts';
-import { LONGEST_TIMER_MS, realTimers, type Timer } from './timetable.ts';
+import { LONGEST_TIMER_MS, sharedTimer, type Timer } from './timetable.ts';
 
 let holds = 0;
 let timer: Timer | undefined;
@@ -11,7 +11,7 @@ let timer: Timer | undefined;
 export const keepAlive = {
   hold(): void {
     if (holds++ > 0) return;
-    timer ??= realTimers.repeat(ignore, LONGEST_TIMER_MS);
+    timer ??= sharedTimer('setInterval', ignore, LONGEST_TIMER_MS);
     timer.ref();
   },
 

@@ -14,7 +14,7 @@ const SUSPICIOUS_GAP_MS = 1000;
 // Taken now, like the timers: fakes that are installed later must not move a real lease.
 const { hrtime } = process;
 
-let system: TimeSource | undefined;
+let system: Timetable | undefined;
 
 /**
  * Monotonic time that also counts a suspend. The monotonic clock may stand still while the machine sleeps,
@@ -32,9 +32,12 @@ export function systemTime(): TimeSource {
     const wallLead = Date.now() - awakeMs;
     if (Math.abs(wallLead - lastWallLead) > SUSPICIOUS_GAP_MS) {
       const gapMs = uptimeLead() - lastUptimeLead;
-      if (gapMs > SUSPICIOUS_GAP_MS) sleptMs += gapMs;
       lastWallLead = wallLead;
       lastUptimeLead += gapMs;
+      if (gapMs > SUSPICIOUS_GAP_MS) {
+        sleptMs += gapMs;
+        system?.rearm();
+      }
     }
     return awakeMs + sleptMs;
   }

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { clearTimeout, setInterval, setTimeout } from 'node:timers';
 
 /** Stops a timer or a listener. Calling it again is harmless. */
@@ -11,14 +12,14 @@ export interface Timer {
   unref(): this;
 }
 
-interface Timers {
-  set(fire: () => void, delayMs: number): Timer;
-  repeat(fire: () => void, everyMs: number): Timer;
-  clear(timer: unknown): void;
-}
-
 // Taken now, so that fake timers which a user's test installs later cannot stop the renewal of a real lock.
-export const realTimers: Timers = { set: setTimeout, repeat: setInterval, clear: clearTimeout };
+const real = { setTimeout, setInterval, clearTimeout };
+const nobody = new AsyncResource('holdfast');
+
+/** A timer that all callers share, and which therefore must not carry the async context of one of them. */
+export function sharedTimer(kind: 'setTimeout' | 'setInterval', fire: () => void, delayMs: number): Timer {
+  return nobody.runInAsyncScope(() => real[kind](fire, delayMs));
+}
 
 interface Alarm {
   readonly timeMs: number;
@@ -47,17 +48,20 @@ export class Timetable {
   at(timeMs: number, fire: () => void): Cancel {
     const alarm: Alarm = { timeMs, fire, index: -1 };
     this.#settle(alarm, this.#heap.push(alarm) - 1);
-    if (timeMs < this.#armedForMs) this.#arm(timeMs);
+    if (timeMs < this.#armedForMs) this.rearm();
     return () => {
       alarm.fire = undefined;
       this.#remove(alarm);
     };
   }
 
-  #arm(timeMs: number): void {
-    realTimers.clear(this.#timer);
+  /** Sets the timer afresh. Call it when `now` has jumped, since Node's timers have not. */
+  rearm(): void {
+    const timeMs = this.#heap[0]?.timeMs ?? Infinity;
+    const delayMs = delayUntil(timeMs, this.now());
+    real.clearTimeout(this.#timer as NodeJS.Timeout | undefined);
     this.#armedForMs = timeMs;
-    this.#timer = realTimers.set(this.#ring, delayUntil(timeMs, this.now())).unref();
+    this.#timer = timeMs < Infinity ? sharedTimer('setTimeout', this.#ring, delayMs).unref() : undefined;
   }
 
   readonly #ring = (): void => {
@@ -67,9 +71,17 @@ export class Timetable {
       this.#remove(first);
       due.push(first);
     }
-    this.#armedForMs = Infinity;
-    if (this.#heap[0]) this.#arm(this.#heap[0].timeMs);
-    for (const alarm of due) alarm.fire?.();
+    this.rearm();
+    for (const alarm of due) {
+      try {
+        alarm.fire?.();
+      } catch (error) {
+        // It stays uncaught, but other locks' deadlines must not vanish with it.
+        process.nextTick(() => {
+          throw error;
+        });
+      }
+    }
   };
 
   #remove(alarm: Alarm): void {

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { syncBuiltinESMExports } from 'node:module';
 import os from 'node:os';
 import { test } from 'node:test';
+import { keepAlive } from '../../src/core/keep-alive.ts';
 import { systemTime } from '../../src/core/time.ts';
 
 const HOUR_MS = 3_600_000;
@@ -27,4 +28,16 @@ test('time spent suspended counts against a lease', (t) => {
 test('a step of the wall clock does not', (t) => {
   assert.equal(jump(t, HOUR_MS, 0), 0);
   assert.equal(jump(t, -HOUR_MS, 0), 0);
+});
+
+test('timers that fell due during a suspend fire on waking, and so do new ones', {
+  timeout: 20_000,
+}, async (t) => {
+  const time = systemTime();
+  const ringAt = (timeMs: number) => keepAlive.during(new Promise<void>((ring) => time.at(timeMs, ring)));
+  const earlier = ringAt(time.now() + HOUR_MS);
+  jump(t, 2 * HOUR_MS, 2 * HOUR_MS);
+  const dueAt = time.now() + 5;
+  await Promise.all([earlier, ringAt(dueAt)]);
+  assert.ok(time.now() >= dueAt);
 });

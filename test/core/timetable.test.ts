@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { test } from 'node:test';
 import { Clock } from '../../src/core/clock.ts';
 import { keepAlive } from '../../src/core/keep-alive.ts';
@@ -49,4 +50,11 @@ test("a test's fake timers do not stop a real back end's", async (t) => {
   const startedAt = clock.now();
   await keepAlive.during(clock.sleep(5));
   assert.ok(clock.now() - startedAt >= 5);
+});
+
+test("an alarm does not run in another caller's async context", async () => {
+  const [clock, tenant] = [new Clock(), new AsyncLocalStorage()];
+  tenant.run('first', () => clock.after(1, () => {}));
+  const seen = new Promise((resolve) => clock.after(5, () => resolve(tenant.getStore())));
+  assert.equal(await keepAlive.during(seen), undefined);
 });
