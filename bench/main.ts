@@ -1,4 +1,3 @@
-import { loadavg } from 'node:os';
 import { compare } from './compare.ts';
 import { describeMachine } from './machine.ts';
 import { connections } from './parts/connections.ts';
@@ -18,7 +17,6 @@ import { compileWorker, PROFILES } from './team.ts';
 
 const PARTS: Part[] = [held, connections, waiters, queue, idle, relay, requests, wakeUps, consume, startUp];
 
-const [load] = loadavg();
 compileWorker();
 
 const { standings, sections } = await compare();
@@ -36,7 +34,7 @@ for (const { name, backends, measure, title, caption } of PARTS) {
 }
 if (sections.length === 0) refuse('None of those parts runs on those back ends.');
 
-const machine = describeMachine(load);
+const machine = describeMachine();
 console.log(machine);
 if (settings.quick) console.log('This was a quick run: its figures mean nothing.');
 if (settings.cpuProf) console.log(`Profiling slowed holdfast alone. The profiles are in ${PROFILES}`);

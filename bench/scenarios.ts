@@ -22,7 +22,7 @@ export interface Scenario {
 }
 
 /** Long enough for V8 to have optimized the library and its driver. */
-const WARM_UP_MS = 3000;
+export const WARM_UP_MS = 3000;
 /** Long enough for a waiter to have asked and been refused. */
 const SHORTEST_HOLD_MS = 10;
 

@@ -1,6 +1,7 @@
 import { HOLDFAST } from '../entrants.ts';
 import { atLeast, atMost, count, FLAT, figure, median } from '../figures.ts';
 import type { Part } from '../report.ts';
+import { WARM_UP_MS } from '../scenarios.ts';
 import { SERVERS } from '../servers.ts';
 import { rounds, scaled } from '../settings.ts';
 import { Team } from '../team.ts';
@@ -19,12 +20,12 @@ async function hold(size: number) {
   );
   const [worker] = team.workers;
   const cycle = (forMs: number) => worker.run('cycle', { callers: CALLERS, forMs: scaled(forMs) });
-  await cycle(800);
+  await cycle(WARM_UP_MS);
 
   const emptyBytes = await worker.run('liveHeap');
   await worker.run('hoard', { count: size, callers: CALLERS });
   const rates = [];
-  for (let round = 0; round < rounds(3); round++) rates.push(await cycle(350));
+  for (let round = 0; round < rounds(7); round++) rates.push(await cycle(350));
 
   const callsBefore = await server.scriptCalls();
   // A little over a third of the lease, so that every lock falls due.

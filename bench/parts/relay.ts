@@ -29,14 +29,14 @@ export const relay: Part<'redis' | 'postgres'> = {
   name: 'relay',
   backends: ['redis', 'postgres'],
   title: 'Away from loopback',
-  caption: `One round through a relay that adds about ${DELAY_MS} ms to each round trip.`,
+  caption: `The same scenarios through a relay that adds about ${DELAY_MS} ms to each round trip.`,
   async measure(backend) {
     await using server = await SERVERS[backend]();
     using slow = await startSlowRelay(server.url);
     const entrants = atDefaults(backend).filter(({ library }) =>
       ['holdfast', STRONGEST[backend]].includes(library),
     );
-    const scenarios = SCENARIOS.map((scenario) => ({ ...scenario, rounds: 1 }));
+    const scenarios = SCENARIOS.map((scenario) => ({ ...scenario, rounds: 3 }));
     return scoreRows(backend, await race({ label: `${backend}-relay`, url: slow.url, entrants, scenarios }));
   },
 };
