@@ -7,12 +7,13 @@ import { oracle } from '../../src/backends/oracle/index.ts';
 import { sqlserver } from '../../src/backends/sqlserver/index.ts';
 import { fakeableTime } from '../../src/core/time.ts';
 import { createLocks } from '../../src/index.ts';
+import { Relay } from '../../src/testing/relay.ts';
 import { collect, comesFree, fails, isBusy, isFree, until } from '../../src/testing/rig/expect.ts';
 import { HOST } from '../servers/ports.ts';
 import { OracleSimulator } from '../simulators/oracle.ts';
 import { oracledb } from '../simulators/oracle-driver.ts';
 import { SqlserverSimulator } from '../simulators/sqlserver.ts';
-import { levelsOf, open } from '../support/sql-subjects.ts';
+import { levelsOf, open, skippingTime } from '../support/sql-subjects.ts';
 
 const products = {
   'SQL Server': { Simulator: SqlserverSimulator, backend: sqlserver, deadlock: -3, faults: [-999, 7] },
@@ -225,4 +226,20 @@ test("Oracle: after a failed release, a connection does not return to the user's
   await until('the connection has been given up', () => pool.connectionsInUse === 0);
   server.lacks.delete('lock package');
   await comesFree(b.mutex('x'));
+});
+
+test("Oracle: silence on a connection from the user's pool is a loss", async (t) => {
+  const relay = await Relay.start((await new OracleSimulator().start()).url);
+  const connectString = `${new URL(relay.url).host}/FREEPDB1`;
+  const pool = await oracledb.createPool({ user: 'app', password: 'secret', connectString, poolMax: 4 });
+  t.after(() => pool.close(0).then(() => relay.close()));
+  const time = skippingTime();
+  await using locks = createLocks({ ...oracle({ pool }), time });
+  const hold = await locks.mutex('x').acquire();
+  relay.silence();
+  await time.skip(300_000);
+  const isHeld = hold.isHeld();
+  relay.restore();
+  await hold.release();
+  assert.equal(isHeld, false);
 });

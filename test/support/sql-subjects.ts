@@ -44,28 +44,36 @@ export async function levelsOf(backend: Backend) {
   return Object.fromEntries(findings.map(({ check, level }) => [check, level]));
 }
 
+/** Time that moves only when told to, a ping's interval at a step. */
+export function skippingTime() {
+  let nowMs = 0;
+  const timers = new Set<{ timeMs: number; fire(): void }>();
+  return {
+    now: () => nowMs,
+    at(timeMs: number, fire: () => void) {
+      const timer = { timeMs, fire };
+      timers.add(timer);
+      return () => void timers.delete(timer);
+    },
+    async skip(ms: number) {
+      for (const endMs = nowMs + ms; nowMs < endMs; nowMs += 5000) {
+        for (const timer of [...timers]) if (timer.timeMs <= nowMs && timers.delete(timer)) timer.fire();
+        await setImmediate();
+      }
+    },
+  };
+}
+
 /** Asserts that a hold stands while the user's own statement occupies their connection for what seems like minutes. */
 export async function outlastsSilence(
   t: TestContext,
   backend: Backend,
   statement: { begin(): Promise<unknown>; end(): Promise<unknown> },
 ) {
-  let skippedMs = 0;
-  const timers = new Set<{ timeMs: number; fire(): void }>();
-  const time = {
-    now: () => skippedMs,
-    at(timeMs: number, fire: () => void) {
-      const timer = { timeMs, fire };
-      timers.add(timer);
-      return () => void timers.delete(timer);
-    },
-  };
+  const time = skippingTime();
   const held = await (await open(t, { ...backend, time })).mutex('migration').acquire();
   const running = statement.begin();
-  for (; skippedMs < 300_000; skippedMs += 5000) {
-    for (const timer of [...timers]) if (timer.timeMs <= skippedMs && timers.delete(timer)) timer.fire();
-    await setImmediate();
-  }
+  await time.skip(300_000);
   await statement.end();
   await running;
   assert.equal(await held.release(), true);
