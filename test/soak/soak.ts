@@ -1,7 +1,7 @@
 import { getEventListeners } from 'node:events';
 import { readdirSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { setFlagsFromString } from 'node:v8';
+import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { connect, type Locks } from '../../src/index.ts';
 import { times } from '../../src/testing/rig/expect.ts';
@@ -9,7 +9,8 @@ import type { Target } from '../torture/targets.ts';
 import { leftovers } from '../torture/torture.ts';
 
 const CALLERS = 32;
-const WARM_UP = 2000;
+/** Enough for V8 to have compiled most of what it will, since that takes heap too. */
+const WARM_UP = 10_000;
 
 setFlagsFromString('--expose-gc');
 const collectGarbage = runInNewContext('gc');
@@ -50,7 +51,8 @@ async function contend(a: Locks, b: Locks, serial: number, signal: AbortSignal) 
 async function heapBytes(): Promise<number> {
   await sleep(200);
   collectGarbage();
-  return process.memoryUsage().heapUsed;
+  const data = getHeapSpaceStatistics().filter(({ space_name }) => !space_name.startsWith('code'));
+  return data.reduce((bytes, { space_used_size }) => bytes + space_used_size, 0);
 }
 
 async function handles(signal: AbortSignal) {
@@ -62,7 +64,7 @@ async function handles(signal: AbortSignal) {
   };
 }
 
-/** Compiled code and warm caches account for this much, whatever the count. */
+/** Warm caches and the compiler's records account for this much, whatever the count. */
 const HEAP_SLACK_BYTES = 2 ** 20;
 
 /** The resources that did not end where they began. */
