@@ -24,8 +24,10 @@ export const SERVERS = {
   },
 
   async postgres() {
-    // advisory-lock takes a connection for each caller.
-    const server = await startPostgres({ settings: { max_connections: 300, shared_buffers: '128MB' } });
+    // advisory-lock takes a connection for each caller. The rest are PostgreSQL's defaults, which tests turn down.
+    const server = await startPostgres({
+      settings: { max_connections: 300, shared_buffers: '128MB', fsync: 'on' },
+    });
     const [{ server_version }] = await server.query('SHOW server_version');
     versions.set('PostgreSQL', server_version.split(' ')[0]);
     const others = `SELECT count(*)::int FROM pg_stat_activity
@@ -34,7 +36,7 @@ export const SERVERS = {
   },
 
   async mysql() {
-    const server = await startMysql();
+    const server = await startMysql({ args: ['--innodb-flush-log-at-trx-commit=1'] });
     versions.set('MySQL', (await server.query('SELECT VERSION() AS version'))[0].version);
     return server;
   },
