@@ -237,7 +237,7 @@ test("Oracle: silence on a connection from the user's pool is a loss", async (t)
   await using locks = createLocks({ ...oracle({ pool }), time });
   const hold = await locks.mutex('x').acquire();
   relay.silence();
-  await time.skip(300_000);
+  await time.pass(300_000);
   const isHeld = hold.isHeld();
   relay.restore();
   await hold.release();

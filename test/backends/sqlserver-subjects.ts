@@ -16,4 +16,5 @@ export const sessions: Subject = {
   restart: server && (() => server.restart()),
 };
 
-export const leases = withLeases(sessions, server && (async () => server.table.ids));
+// The driver, the simulator and every polling waiter share one thread, which a short lease has no room for.
+export const leases = { ...withLeases(sessions, server && (async () => server.table.ids)), leaseMs: 3000 };

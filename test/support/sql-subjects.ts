@@ -55,7 +55,7 @@ export function skippingTime() {
       timers.add(timer);
       return () => void timers.delete(timer);
     },
-    async skip(ms: number) {
+    async pass(ms: number) {
       for (const endMs = nowMs + ms; nowMs < endMs; nowMs += 5000) {
         for (const timer of [...timers]) if (timer.timeMs <= nowMs && timers.delete(timer)) timer.fire();
         await setImmediate();
@@ -73,7 +73,7 @@ export async function outlastsSilence(
   const time = skippingTime();
   const held = await (await open(t, { ...backend, time })).mutex('migration').acquire();
   const running = statement.begin();
-  await time.skip(300_000);
+  await time.pass(300_000);
   await statement.end();
   await running;
   assert.equal(await held.release(), true);

@@ -66,12 +66,8 @@ interface Opened {
   close?(): Promise<void>;
 }
 
-/**
- * These outrank the client's own settings. A failover can roll back a write that only a minority has, and a
- * crash one that is not in the journal, which `majority` does not wait for on a standalone server.
- */
+/** These outrank the client's own settings. */
 const SAFE_SETTINGS = {
-  writeConcern: { w: 'majority', journal: true, wtimeoutMS: ANSWER_LIMIT_MS },
   readConcern: { level: 'majority' },
   readPreference: 'primary',
   raw: false,
@@ -128,11 +124,30 @@ function placeAt(database: string | undefined, collection: string, open: () => P
     collection,
     async open() {
       const { client, close } = await open();
-      const db = client.db(database) as Db;
-      return { client: { db, collection: db.collection(collection, SAFE_SETTINGS) }, close };
+      try {
+        const db = client.db(database) as Db;
+        const settings = { ...SAFE_SETTINGS, writeConcern: await durableWrites(db) };
+        return { client: { db, collection: db.collection(collection, settings) }, close };
+      } catch (error) {
+        await close?.().catch(ignore);
+        throw error;
+      }
     },
     explain: (error) => explain(error as MongoError, collection),
   };
+}
+
+/**
+ * A failover can roll back a write that only a minority has, and a crash one that is not in the journal.
+ * Asked for a majority, a standalone MongoDB 8 answers before its journal has the write, even with `journal` set.
+ */
+async function durableWrites(db: Db): Promise<object> {
+  const { setName, isreplicaset, msg } = await db.command(
+    { hello: 1 },
+    { readPreference: 'primary', raw: false },
+  );
+  const isStandalone = setName === undefined && !isreplicaset && msg !== 'isdbgrid';
+  return { w: isStandalone ? 1 : 'majority', journal: true, wtimeoutMS: ANSWER_LIMIT_MS };
 }
 
 async function create(address: Address): Promise<Opened> {

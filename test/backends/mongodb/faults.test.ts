@@ -6,7 +6,7 @@ import { MongoClient } from 'mongodb';
 import { mongodb } from '../../../src/backends/mongodb/index.ts';
 import { toResource } from '../../../src/core/names.ts';
 import { connect, createLocks } from '../../../src/index.ts';
-import { collect, times, until } from '../../../src/testing/rig/expect.ts';
+import { collect, isBusy, times, until } from '../../../src/testing/rig/expect.ts';
 import { startMongodb } from '../../servers/mongodb.ts';
 import { storedRecords, VECTOR_KEY } from '../../support/stored-records.ts';
 
@@ -36,7 +36,7 @@ test('documents have a fixed layout', async () => {
   assert.deepEqual(await collection('holdfast').findOne({ _id: 'fence' }), { _id: 'fence', lastToken });
 });
 
-test("acquire and release are one majority write each, whatever the client's defaults", async () => {
+test("acquire and release are one journalled write each, whatever the client's defaults", async () => {
   const careless = { w: 0, readPreference: 'nearest', readConcernLevel: 'available', raw: true } as const;
   await using client = new MongoClient(url, { ...careless, monitorCommands: true });
   const locks = createLocks(mongodb({ client, createSchema: false }), { lease: '1h' });
@@ -46,16 +46,17 @@ test("acquire and release are one majority write each, whatever the client's def
   const sent = () =>
     commands
       .splice(0)
-      .map((command) => [Object.keys(command)[0], command.writeConcern?.w ?? command.readConcern?.level]);
+      .map((command) => [Object.keys(command)[0], command.writeConcern ?? command.readConcern?.level]);
 
+  const journalled = { w: 1, j: true, wtimeout: 10_000 };
   const held = await locks.mutex('cost').acquire();
-  assert.deepEqual(sent(), [['findAndModify', 'majority']]);
+  assert.deepEqual(sent(), [['findAndModify', journalled]]);
   assert.equal(await locks.mutex('cost').tryAcquire(), null);
-  assert.deepEqual(sent(), [['findAndModify', 'majority']]);
+  assert.deepEqual(sent(), [['findAndModify', journalled]]);
   assert.equal((await locks.inspect('cost')).holders.length, 1);
   assert.deepEqual(sent()[0], ['find', 'majority']);
   assert.equal(await held.release(), true);
-  assert.deepEqual(sent(), [['delete', 'majority']]);
+  assert.deepEqual(sent(), [['delete', journalled]]);
   await locks.close();
   assert.equal((await client.db().command({ ping: 1 }, { raw: false })).ok, 1);
 });
@@ -151,3 +152,19 @@ for (const way of ['schema', 'init']) {
     await assert.rejects(locks.mutex('x').acquire(), /denied access/);
   });
 }
+
+test('a grant and a token outlast a crash that follows at once', async () => {
+  await using fragile = await startMongodb();
+  // A write that is acknowledged too early is lost in about half of all crashes.
+  for (let crashes = 0, lastToken = 0; crashes < 5; crashes++) {
+    await using locks = await connect(fragile.url);
+    const token = await locks.mutex('fenced').run((held) => held.fence());
+    assert.ok(token > lastToken);
+    lastToken = token;
+    (await locks.mutex(`x${crashes}`).acquire({ lease: '10m' })).detach();
+    await fragile.kill();
+    await fragile.start();
+    await using successor = await connect(fragile.url);
+    await isBusy(successor.mutex(`x${crashes}`));
+  }
+});
