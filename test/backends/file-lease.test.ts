@@ -1,6 +1,6 @@
-import { readdir } from 'node:fs/promises';
 import { tempFolder } from '../servers/process.ts';
 import { conform } from '../support/conform.ts';
+import { listing } from '../support/listing.ts';
 
 const dir = tempFolder('file');
 
@@ -22,5 +22,5 @@ conform({
   ],
   expiryLagMs: 20,
   pushes: false,
-  remains: () => readdir(dir, { recursive: true }),
+  remains: () => listing(dir),
 });

@@ -1,7 +1,7 @@
-import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { tempFolder } from '../servers/process.ts';
 import { conform } from '../support/conform.ts';
+import { listing } from '../support/listing.ts';
 
 const dir = tempFolder('file');
 
@@ -13,5 +13,5 @@ conform({
   expires: false,
   shows: ['name', 'owner', 'note', 'since', 'waiters'],
   nativeKey: (serial) => join(dir, `native-${serial}`),
-  remains: () => readdir(dir, { recursive: true }),
+  remains: () => listing(dir),
 });
