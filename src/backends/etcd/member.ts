@@ -15,7 +15,7 @@ const DEFAULT_PORT = 2379;
 const MOST_SOCKETS = 32;
 const TCP_KEEPALIVE_MS = 10_000;
 /** All that etcd does when only one side speaks TLS. */
-const HUNG_UP = /socket hang up|before secure TLS/;
+const HUNG_UP = /socket hang up|before secure TLS|ECONNRESET/;
 
 export interface Tls {
   readonly secureContext: SecureContext;
