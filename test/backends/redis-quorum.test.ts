@@ -52,6 +52,22 @@ describe('a quorum', async () => {
     });
   }
 
+  test('waiters who split the two servers that answer do not swap them for ever', async (t) => {
+    await using a = await connect(url);
+    await using b = await connect(
+      `redis+quorum://${[second, first, third].map(({ port }) => `127.0.0.1:${port}`)}`,
+    );
+    third.pause();
+    t.after(() => third.resume());
+    // They ask the servers in opposite orders, which makes a split likely.
+    const served = await times(40, (n) =>
+      (n % 2 ? a : b).mutex(`swap-${n >> 2}`).run(() => n, { timeout: '1m' }),
+    );
+    assert.deepEqual(served, await times(40, (n) => n));
+    third.resume();
+    await until('nothing is left', async () => (await keysOn(nodes)).length === 0);
+  });
+
   test('without a majority it is unavailable, not busy, and undoes its try', async (t) => {
     await using locks = await connect(url);
     await Promise.all([second.kill(), third.kill()]);

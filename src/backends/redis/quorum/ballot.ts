@@ -32,7 +32,7 @@ export class Ballot {
     const round = ++this.#round;
     this.#claim = claim;
     for (let splits = 1; ; splits++) {
-      const won: Vote[] = [];
+      const won = new Set<Vote>();
       const answer = await this.#cast(claim, won).catch((error: unknown) => {
         if (round === this.#round) this.#withdraw().catch(ignore);
         throw error;
@@ -48,7 +48,7 @@ export class Ballot {
         return { ...(answer as Obstacle), is: 'waiting' };
       }
       await this.#withdraw().catch(ignore);
-      if (won.length === 0 || splits > QUICK_RETRIES) return answer;
+      if (won.size === 0 || splits > QUICK_RETRIES) return answer;
       // The servers may only have been split, with nobody holding the lock.
       await this.#context.clock.sleep(backOffMs(splits));
       if (round !== this.#round) return answer;
@@ -67,18 +67,26 @@ export class Ballot {
     return this.#withdraw();
   }
 
-  #cast(claim: Op<'acquire'>, won: Vote[]): Promise<Answer> {
+  /** `isHasty` settles for the first majority of answers. */
+  async #cast(claim: Op<'acquire'>, won: Set<Vote>, isHasty = false): Promise<Answer> {
+    const round = this.#round;
     this.#grantsHeard = 0;
     const asked = this.#votes.map(async (vote) => {
       const answer = await vote.cast(claim);
-      if (answer.is === 'held') won.push(vote);
+      if (answer.is === 'held') won.add(vote);
       return answer;
     });
-    return poll(this.#context.clock, asked, (answers, isFinal) => {
+    let isStale = false;
+    const outcome = await poll(this.#context.clock, asked, (answers, isFinal) => {
       const [held, others] = [only(answers, 'held'), answers.filter(({ is }) => is !== 'held')];
       if (held.length >= this.#majority) return held[0];
-      return isFinal || others.length >= this.#majority ? others[0] : undefined;
+      isStale = isFinal && held.length > 0 && answers.length < asked.length;
+      return isFinal || isHasty || others.length >= this.#majority ? others[0] : undefined;
     });
+    // While a silent server was awaited, a rival may have handed over its votes. Two who went by their old answers
+    // would give up a majority each, and swap votes for ever.
+    const looksAgain = isStale && claim.wait && !isHasty && round === this.#round;
+    return looksAgain ? this.#cast(claim, won, true) : outcome;
   }
 
   #withdraw(): Promise<Answer> {
