@@ -1,5 +1,9 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { Clock } from '../../src/core/clock.ts';
+import { keepAlive } from '../../src/core/keep-alive.ts';
+import { retrying } from '../../src/core/retry.ts';
+import { connect } from '../../src/index.ts';
 import { aborted, fails, Room, staysPending, times, until } from '../../src/testing/rig/expect.ts';
 import { enqueue, open } from './queue-kit.ts';
 
@@ -52,9 +56,20 @@ export function clusterCases(cluster: { url: string; nodes: Member[]; leader(): 
     await leader.start();
   });
 
+  /** The test before may have left a member that listens, but has not yet rejoined. */
+  const serving = (...members: Member[]) =>
+    keepAlive.during(
+      Promise.all(
+        members.map((member) =>
+          retrying(new Clock(), () => connect(only(member)).then((locks) => locks.close())),
+        ),
+      ),
+    );
+
   test('a holder whose only server freezes stops before the next starts', async (t) => {
     const leader = await cluster.leader();
     const follower = nodes.find((node) => node !== leader) as Member;
+    await serving(follower, leader);
     const [a, b] = [await open(t, only(follower), { lease: '4s' }), await open(t, only(leader))];
     const held = await a.mutex('frozen').acquire();
     follower.pause();
@@ -68,6 +83,7 @@ export function clusterCases(cluster: { url: string; nodes: Member[]; leader(): 
   test('a server that has lost the majority confirms no hold', async (t) => {
     const leader = await cluster.leader();
     const [follower, third] = nodes.filter((node) => node !== leader);
+    await serving(follower);
     const held = await (await open(t, only(follower), { lease: '3s' })).mutex('minority').acquire();
     for (const node of [leader, third]) node.pause();
     try {

@@ -68,7 +68,10 @@ export class PosixJob implements Job {
     await this.#gathering.get('SIGTERM');
     await this.#refresh();
     const spared = this.#groupHadTerm;
-    for (const { pid, inGroup } of this.#members) if (!(spared && inGroup)) send(pid, 'SIGTERM');
+    // The command comes first. If its children ended sooner, it could finish without having run its handler.
+    const isCommand = ({ pid }: Member): number => Number(pid === this.#child.pid);
+    const members = this.#members.toSorted((a, b) => isCommand(b) - isCommand(a));
+    for (const { pid, inGroup } of members) if (!(spared && inGroup)) send(pid, 'SIGTERM');
     if (this.#members.length === 0) this.#send('SIGTERM', true);
     while (!this.#killed && (this.#members.length > 0 || this.#child.running)) {
       await sleep(POLL_MS);
