@@ -14,7 +14,7 @@ export interface Subject {
   /** Runs only a few quick cases, for a second driver or transport of a back end that has a full run. */
   readonly short?: boolean;
 
-  /** The lease of the cases that outwait one. Default: 1,500. */
+  /** The lease of the cases that outwait one. Default: 2,500. */
   readonly leaseMs?: number;
   /** How much later than its lease a dead hold may end, as with a coarse clock. Default: 0. */
   readonly expiryLagMs?: number;

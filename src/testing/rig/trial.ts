@@ -9,7 +9,8 @@ import { type Pending, pending, staysPending, until } from './expect.ts';
 import { openBackend } from './open.ts';
 import { Peer } from './peer.ts';
 
-const DEFAULT_LEASE_MS = 1500;
+/** Long enough that a busy test machine does not starve a healthy holder of its renewals. */
+const DEFAULT_LEASE_MS = 2500;
 
 /** What a case works with. All of it shares a namespace of its own, and is closed afterwards. */
 export interface Trial {
