@@ -53,6 +53,8 @@ export const loss: Topic = (it, subject) => {
     const granted = relay.delayReplies();
     const late = pending(far.mutex('x').acquire());
     await granted;
+    // Otherwise its retries would go on refreshing the grant.
+    relay.silence();
     await b.mutex('x').run(async () => {
       relay.restore();
       await staysPending(late);
