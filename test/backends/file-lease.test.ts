@@ -1,6 +1,7 @@
 import { tempFolder } from '../servers/process.ts';
 import { conform } from '../support/conform.ts';
 import { listing } from '../support/listing.ts';
+import { LEASE } from '../support/sql-subjects.ts';
 
 const dir = tempFolder('file');
 
@@ -8,18 +9,7 @@ conform({
   name: 'files with leases',
   url: `file://${dir}?engine=lease`,
   engine: 'lease',
-  capabilities: [
-    'shared',
-    'update',
-    'intent',
-    'convert',
-    'semaphore',
-    'fence',
-    'detach',
-    'inspect',
-    'force-release',
-    'store',
-  ],
+  capabilities: LEASE,
   expiryLagMs: 20,
   pushes: false,
   remains: () => listing(dir),

@@ -1,4 +1,5 @@
 import { conform } from '../support/conform.ts';
+import { LEASE } from '../support/sql-subjects.ts';
 
 const shared = globalThis as Record<symbol, Map<string, { records: Map<string, unknown> }>>;
 
@@ -6,18 +7,7 @@ conform({
   name: 'memory',
   url: 'memory:conformance',
   engine: 'lease',
-  capabilities: [
-    'shared',
-    'update',
-    'intent',
-    'convert',
-    'semaphore',
-    'fence',
-    'detach',
-    'inspect',
-    'force-release',
-    'store',
-  ],
+  capabilities: LEASE,
   processes: false,
   remains: async () => [
     ...(shared[Symbol.for('holdfast.memory.v1')]?.get('conformance')?.records.keys() ?? []),
