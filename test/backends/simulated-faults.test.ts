@@ -8,7 +8,7 @@ import { sqlserver } from '../../src/backends/sqlserver/index.ts';
 import { fakeableTime } from '../../src/core/time.ts';
 import { createLocks } from '../../src/index.ts';
 import { Relay } from '../../src/testing/relay.ts';
-import { collect, comesFree, fails, isBusy, isFree, until } from '../../src/testing/rig/expect.ts';
+import { aMoment, collect, comesFree, fails, isBusy, isFree, until } from '../../src/testing/rig/expect.ts';
 import { HOST } from '../servers/ports.ts';
 import { OracleSimulator } from '../simulators/oracle.ts';
 import { oracledb } from '../simulators/oracle-driver.ts';
@@ -73,6 +73,30 @@ for (const [name, product] of Object.entries(products)) {
       assert.equal(await held.release(), true);
       assert.deepEqual(server.locks.entries, []);
     });
+
+    for (const what of ['a wait', 'an upgrade']) {
+      test(`what tidies up after ${what} is cancelled is not cancelled too`, async (t) => {
+        const { url, waits, a } = await start(t, product);
+        await using relay = await Relay.start(url);
+        await using far = createLocks(product.backend({ url: relay.url }));
+        await a.readWrite('x').read.acquire();
+        const held = what === 'an upgrade' && (await far.readWrite('x').upgradeable.acquire());
+        const controller = new AbortController();
+        const terms = { signal: controller.signal };
+        const waiter = held ? held.convert('exclusive', terms) : far.mutex('x').acquire(terms);
+        await waits();
+        // Longer than any cancel.
+        const tidying = relay.delayRequest(/.{20}/s);
+        controller.abort('enough');
+        const left = assert.rejects(waiter, (reason) => reason === 'enough');
+        await tidying;
+        const { requests } = relay.traffic;
+        await Promise.all([left, aMoment()]);
+        const sentSince = relay.traffic.requests - requests;
+        relay.restore();
+        assert.equal(sentSince, 0);
+      });
+    }
 
     test('a native key works in every mode, and inspect shows the mode', async (t) => {
       const { a, b } = await start(t, product);

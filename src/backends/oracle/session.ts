@@ -20,6 +20,8 @@ export function oracleSession(
   /** Of all that is held, or may be. */
   const handles = new Map<string, Handle>();
   let reallocatedAt = clock.now();
+  /** A break hits whatever is running, and only a call that blocks can be broken safely. */
+  let isBlocked = false;
 
   async function handleOf(key: string): Promise<Handle> {
     const handle = handles.get(key) ?? numberIn(key) ?? (await locks.allocate(key));
@@ -55,11 +57,14 @@ export function oracleSession(
     call: (seconds: number) => Promise<Outcome>,
   ): Promise<Outcome | 'broken'> {
     if (waitMs > 0 && waitMs < 1000) await clock.sleep(Math.min(waitMs, POLL_MS));
+    isBlocked = true;
     try {
       return await call(Math.floor(waitMs / 1000));
     } catch (error) {
       if (errorNumberOf(error) === ORA.interrupted) return 'broken';
       throw error;
+    } finally {
+      isBlocked = false;
     }
   }
 
@@ -89,7 +94,9 @@ export function oracleSession(
       if (!stands) onLost('the server no longer had one of its locks');
       return outcome === 'done';
     },
-    interrupt: () => link.break(),
+    async interrupt() {
+      if (isBlocked) await link.break();
+    },
     async ping() {
       await locks.touch();
       await reallocate();

@@ -23,6 +23,9 @@ const STATUS = { granted: 0, grantedAfterWait: 1, timedOut: -1, cancelled: -2, d
 
 /** `sp_getapplock` on one connection. */
 export function sqlserverSession(link: SqlserverLink): Session {
+  /** A cancel hits whatever is running, and only a request that blocks can be cancelled safely. */
+  let isBlocked = false;
+
   /** Sends the steps as one batch, and gives the statuses of each. */
   async function send(steps: readonly Step[], waitMs: number): Promise<number[][]> {
     const statements = steps.map((step, i) => statementsFor(step, `@p${i + 1}`));
@@ -50,6 +53,7 @@ export function sqlserverSession(link: SqlserverLink): Session {
 
   /** `undefined` if it was cancelled, which can hide a grant. */
   async function request(key: string, mode: string, waitMs: number): Promise<boolean | undefined> {
+    isBlocked = true;
     try {
       const text = `DECLARE @status int;\n${getLock('@p1', mode)}`;
       const [[status] = []] = await link.run({ text, values: [waitMs, key] });
@@ -57,6 +61,8 @@ export function sqlserverSession(link: SqlserverLink): Session {
     } catch (error) {
       if (detailOf(error, 'code') === 'ECANCEL') return undefined;
       throw error;
+    } finally {
+      isBlocked = false;
     }
   }
 
@@ -79,7 +85,9 @@ export function sqlserverSession(link: SqlserverLink): Session {
       const [[held] = []] = await link.run({ text: `SELECT ${modeOf('@p0')} AS held`, values: [key] });
       return held === 'Exclusive';
     },
-    interrupt: async () => link.cancel(),
+    async interrupt() {
+      if (isBlocked) link.cancel();
+    },
     ping: async () => void (await link.run({ text: 'SELECT 1 AS one' })),
     close: () => link.close(),
   };

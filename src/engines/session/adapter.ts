@@ -84,7 +84,10 @@ export interface Session {
    * old mode stands, which is how to refuse a downgrade. If that is in doubt, call `onLost`.
    */
   convert?(target: Target, from: Mode, waitMs: number): Promise<boolean>;
-  /** Cuts a `wait` or `convert` short, and is repeated if it misses. Without it, keep `sliceMs` short. */
+  /**
+   * Cuts a `wait` or `convert` short. It is repeated until that call ends, so it must spare any statement that tidies
+   * up after the one that blocks. Without it, keep `sliceMs` short.
+   */
   interrupt?(): Promise<void>;
   /** Calls `wake` when another session rings `key`, which this one holds. Gives the call that stops it. */
   listen?(key: string, wake: () => void): Promise<() => unknown>;
