@@ -30,7 +30,8 @@ export class Worker {
     const { url, leaseMs, flaw, history, counter } = this.#terms;
     const settings = { name: this.name, url: this.relay?.url ?? url, seed, leaseMs, flaw };
     const child = fork(new URL('worker.ts', import.meta.url), [JSON.stringify(settings)], {
-      execArgv: ['--import', 'tsx'],
+      // A worker reports the warnings that matter itself, and a driver's would be repeated at every start.
+      execArgv: ['--import', 'tsx', '--no-warnings'],
     });
     this.#child = child;
     this.#isLeaving = false;

@@ -66,20 +66,20 @@ const OF_SERVERS: Faults = {
 
 const CUT_CONNECTIONS = ['link reset', 'reply lost', 'crashed'];
 
-/** Runs until `endsAt`, and returns with every fault healed. */
+/** Runs until `isOver`, and returns with every fault healed. */
 export async function wreak(
   target: Target,
   workers: Worker[],
   random: Random,
   leaseMs: number,
   history: History,
-  endsAt: number,
+  isOver: () => boolean,
 ) {
   const faults = { ...OF_WORKERS, ...(workers[0].relay && OF_LINKS), ...(target.victim && OF_SERVERS) };
   /** Each worker, and the servers as one, suffer one fault at a time. */
   const suffering = new Map<Worker | undefined, Promise<unknown>>();
   let deck: string[] = [];
-  while (machineTime() < endsAt) {
+  while (!isOver()) {
     // Dealt from a deck, so that even a short run meets every kind.
     if (deck.length === 0) deck = Object.keys(faults);
     const kind = random.pick(deck);

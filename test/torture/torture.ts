@@ -18,7 +18,10 @@ const PATIENCE_MS = 60_000;
 /** The key of a lock or a semaphore, as opposed to a counter or a fixed folder. */
 const LOCK_KEY = /(lock|sem)\.[\w-]+\.[\da-f]{32}/;
 
-/** One run against a started target. With a `flaw`, the workers use the textbook lock in place of ours. */
+/**
+ * One run against a started target. With a `flaw`, the workers use the textbook lock in place of ours, and the run
+ * ends as soon as two of them have held it at once.
+ */
 export async function torture(target: Target, seconds: number, seed: number, flaw?: Flaw) {
   const { url, leaseMs = LEASE_MS, addresses = addressesIn(url) } = target;
   const random = new Random(seed);
@@ -41,7 +44,10 @@ export async function torture(target: Target, seconds: number, seed: number, fla
 
   try {
     await everyone((worker) => worker.start(random.seed()));
-    await wreak(target, workers, random, leaseMs, history, machineTime() + seconds * 1000);
+    const endsAt = machineTime() + seconds * 1000;
+    const isCaught = () =>
+      flaw && check(history, leaseMs).violations.some(({ rule }) => rule === 'exclusion');
+    await wreak(target, workers, random, leaseMs, history, () => machineTime() >= endsAt || isCaught());
     await expect(
       everyone((worker) => worker.finish()),
       'a caller is still waiting',

@@ -50,7 +50,8 @@ const world: World = {
   random: new Random(seed),
   leaseMs,
   names: NAMES,
-  longHolds: 0.015,
+  // Only a hold that outlasts its lease can show a flaw.
+  longHolds: flaw ? 0.25 : 0.015,
   now: machineTime,
   after(delayMs, fire) {
     const timer = setTimeout(fire, Math.max(delayMs, 0));
