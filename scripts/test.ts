@@ -44,7 +44,7 @@ await Promise.all(
     for (const { file } of queue) {
       const result = await runFile(file);
       results.push(result);
-      if (result.failed > 0 || args.includes('--verbose')) console.log(`\n${result.output}`);
+      if (args.includes('--verbose')) console.log(`\n${result.output}`);
       console.log(`${result.failed > 0 ? 'FAIL' : 'ok  '} ${describe(result)}`);
     }
   }),
@@ -102,8 +102,12 @@ function summarise(): void {
   };
   const notRun = chosen.filter(({ file }) => !results.some((result) => result.file === file));
   results.sort((a, b) => b.seconds - a.seconds);
+  const failures = results.filter(({ failed }) => failed > 0);
+  // Last and without the tests that passed, where even the tail of a log has them.
+  for (const { file, output } of failures)
+    console.log(`\n${file}\n${output.slice(Math.max(0, output.lastIndexOf('✖ failing tests:')))}`);
   section('Slowest', results.slice(0, 5).map(describe));
-  section('Failed', results.filter(({ failed }) => failed > 0).map(describe));
+  section('Failed', failures.map(describe));
   section('Servers that could not be had', [...missing.values()]);
   section(
     'Not run for want of them',
