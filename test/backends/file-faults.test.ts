@@ -154,6 +154,20 @@ test('what killed processes left is swept up', async (t) => {
   await until('the folder is empty', () => fs.readdirSync(dir).length === 0);
 });
 
+test('the next user removes the queue of a holder that had waited and was killed', async (t) => {
+  const { locks, dir } = open(t);
+  const peer = await peerOn(t, `file://${dir}`);
+  const held = await locks.mutex('job').acquire();
+  const granted = peer.call('acquire', 'job');
+  await until('it is queued', async () => (await locks.inspect('job')).waiters === 1);
+  await Promise.all([held.release(), granted]);
+  assert.equal((await locks.inspect('job')).waiters, 0);
+  peer.signal('SIGKILL');
+  await peer.exited;
+  await isFree(locks.mutex('job'));
+  assert.deepEqual(fs.readdirSync(dir), []);
+});
+
 test('a link in place of a lock file is not followed', async (t) => {
   const { locks, dir } = open(t);
   fs.writeFileSync(join(dir, 'precious'), 'data');

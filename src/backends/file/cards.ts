@@ -74,14 +74,19 @@ export class Cards {
     });
   }
 
-  /** Wakes whoever is next. A change of mode is seen by their watch, and does not count as a sign of life. */
+  /**
+   * Wakes whoever is next, or removes the folder if it is empty. That is the slowest call of all, so a waiter who
+   * has just won leaves it until now.
+   */
   ring(): void {
+    if (!existsSync(this.#folder)) return;
     quietly(() => {
       const cards = this.all();
       const next =
         cards.find((card) => card.role === 'converting' && isLive(card)) ??
         cards.find((card) => isWaiting(card, 'exclusive'));
       if (next) ring(next.path);
+      else if (cards.length === 0) rmdirSync(this.#folder);
     });
   }
 
@@ -92,20 +97,20 @@ export class Cards {
   }
 }
 
+/** A change of mode is seen by a watch on the file, and does not count as a sign of life. */
 export function ring(path: string): void {
-  quietly(() => existsSync(path) && chmodSync(path, statSync(path).mode));
-}
-
-export function discard(card: LockedFile): void {
-  card.remove();
-  quietly(() => rmdirSync(dirname(card.path)));
+  quietly(() => {
+    const stats = statSync(path, { throwIfNoEntry: false });
+    if (stats) chmodSync(path, stats.mode);
+  });
 }
 
 /** A void card is deleted on sight. */
 export function isLive({ path }: Card): boolean {
   if (isRefused(path, 'shared')) return true;
   const card = quietly(() => LockedFile.take(path, 'exclusive'));
-  if (card) discard(card);
+  card?.remove();
+  if (card) quietly(() => rmdirSync(dirname(path)));
   return false;
 }
 

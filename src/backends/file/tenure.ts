@@ -2,7 +2,7 @@ import { mkdirSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { LockError } from '../../core/errors.ts';
 import type { Mode } from '../../core/modes.ts';
-import { Cards, discard } from './cards.ts';
+import { Cards } from './cards.ts';
 import { unlessGone } from './faults.ts';
 import { isRefused, LockedFile } from './locked-file.ts';
 
@@ -80,7 +80,7 @@ export class NamedTenure implements Tenure {
 
   dequeue(): void {
     if (!this.#queueCard) return;
-    discard(this.#queueCard);
+    this.#queueCard.remove();
     this.#queueCard = undefined;
     this.#isConverting = false;
     if (this.#held?.mode !== 'exclusive') this.#cards.ring();
@@ -124,7 +124,7 @@ export class NamedTenure implements Tenure {
   }
 
   #stopReading(): void {
-    if (this.#readerCard) discard(this.#readerCard);
+    this.#readerCard?.remove();
     this.#readerCard = undefined;
   }
 }
