@@ -14,6 +14,7 @@ import { Wait } from './wait.ts';
 
 /** How long `close()` stays for unfinished clean-up, and then for the engine, when the server is silent. */
 const CLEAN_UP_MS = 2000;
+const REMEMBERED_NAMES = 256;
 
 /** Something that `close()` has to stop, and then waits to see `exit`: a wait, a hold or a recipe's loop. */
 export interface Tenant {
@@ -31,6 +32,8 @@ export class Runtime {
   readonly lines = new Registry<Line>();
   readonly #tenants = new Roster<Tenant>();
   readonly #chores = new Set<Promise<unknown>>();
+  /** Callers name the same locks again and again, and hashing is the dearest step of an acquisition. */
+  #recentLocks = new Map<Name, Resource>();
   #closedError: LockError | undefined;
   #closing: Promise<void> | undefined;
   #onVacant: (() => void) | undefined;
@@ -58,7 +61,14 @@ export class Runtime {
   }
 
   resource(name: Name, space: Space): Resource {
-    return toResource(name, this.settings.namespace, space);
+    const { namespace } = this.settings;
+    if (space !== 'lock' || typeof name !== 'string') return toResource(name, namespace, space);
+    const known = this.#recentLocks.get(name);
+    if (known) return known;
+    const resource = toResource(name, namespace, space);
+    if (this.#recentLocks.size === REMEMBERED_NAMES) this.#recentLocks = new Map();
+    this.#recentLocks.set(name, resource);
+    return resource;
   }
 
   need(capability: Capability | undefined): void {

@@ -6,7 +6,7 @@ import { resendGuard } from './resends.ts';
 export interface Ioredis extends Emitter {
   readonly status: string;
   readonly isCluster: boolean;
-  readonly options: { readonly keyPrefix?: string };
+  readonly options: { readonly keyPrefix?: string; readonly retryStrategy?: unknown };
   readonly stream?: { unref(): void };
   call(name: string, args: string[]): Promise<unknown>;
   pipeline(commands: readonly Command[]): { exec(): Promise<[Error | null, unknown][]> };
@@ -61,6 +61,12 @@ export function wrapIoredis(client: Ioredis): Client {
   return new IoredisClient(client);
 }
 
+/** The events after which a client may resend. One that never reconnects has none. */
+function breaksOf({ isCluster, options }: Ioredis): string[] {
+  if (isCluster) return ['close', '-node'];
+  return options.retryStrategy === null ? [] : ['close'];
+}
+
 class IoredisClient implements OwnClient {
   readonly prefix: string;
   readonly isCluster: boolean;
@@ -71,7 +77,7 @@ class IoredisClient implements OwnClient {
     this.prefix = client.options.keyPrefix ?? '';
     this.isCluster = client.isCluster;
     this.#client = client;
-    this.#guard = resendGuard(client, client.isCluster ? ['close', '-node'] : ['close']);
+    this.#guard = resendGuard(client, breaksOf(client));
   }
 
   isClosed(): boolean {

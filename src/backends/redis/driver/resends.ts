@@ -10,6 +10,7 @@ const guards = new WeakMap<Emitter, Guard>();
  * However many `Locks` share a client, it has one listener, and only while a command is pending.
  */
 export function resendGuard(client: Emitter, events: readonly string[]): Guard {
+  if (events.length === 0) return (send) => send();
   let pending = 0;
   let breaks = 0;
   const count = (): void => void breaks++;
