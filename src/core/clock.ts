@@ -36,7 +36,7 @@ export class Clock {
   }
 
   /** Settles as `work` does, or as `giveUp` does once `limitMs` has passed. The work itself goes on. */
-  within<T>(limitMs: number, work: Promise<T>, giveUp: () => T): Promise<T> {
+  within<T>(limitMs: number, work: Promise<T>, giveUp: () => T | Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
       const cancel = this.after(limitMs, () => Promise.resolve().then(giveUp).then(resolve, reject));
       work.then(

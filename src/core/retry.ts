@@ -1,6 +1,6 @@
 import type { Clock } from './clock.ts';
 import { formatMs } from './duration.ts';
-import { isOutage, outage } from './errors.ts';
+import { isOutage, type LockError, outage } from './errors.ts';
 
 /** The longest that any request, or connecting, may go unanswered. */
 export const ANSWER_LIMIT_MS = 10_000;
@@ -25,8 +25,12 @@ export function conflictPauseMs(conflicts: number): number {
 /** Rejects with an outage if `request` goes unanswered. It may still be applied later. */
 export function answered<T>(clock: Clock, request: Promise<T>, limitMs = ANSWER_LIMIT_MS): Promise<T> {
   return clock.within(limitMs, request, () => {
-    throw outage(`the back end gave no answer within ${formatMs(limitMs)}`);
+    throw silence(limitMs);
   });
+}
+
+export function silence(forMs: number): LockError {
+  return outage(`the back end gave no answer within ${formatMs(forMs)}`);
 }
 
 /** Repeats a request through outages while `goOn` allows. It is told whether an earlier try may have applied. */

@@ -1,8 +1,7 @@
 import { onAbort } from './abort.ts';
 import type { Cancel, Clock } from './clock.ts';
-import { formatMs } from './duration.ts';
-import { ignore, isOutage, type LockError, outage } from './errors.ts';
-import { ANSWER_LIMIT_MS, backOffMs, QUICK_RETRIES } from './retry.ts';
+import { ignore, isOutage, type LockError } from './errors.ts';
+import { ANSWER_LIMIT_MS, backOffMs, QUICK_RETRIES, silence } from './retry.ts';
 
 /** However short the timeout, the server gets this long for a first answer: silence does not mean busy. */
 const FIRST_ANSWER_MS = 1000;
@@ -188,7 +187,7 @@ export class Wait {
     this.#cancelTimer = this.#clock.after(delayMs, () => {
       const caller = this.#leave();
       if (this.#news === 'busy') caller?.resolve(null);
-      else caller?.reject(this.#news ?? this.#silence());
+      else caller?.reject(this.#news ?? silence(this.elapsedMs));
       this.abandon(undefined);
     });
   }
@@ -203,9 +202,5 @@ export class Wait {
     this.#over = true;
     this.#endSleep?.();
     for (const listener of this.#overListeners ?? []) listener();
-  }
-
-  #silence(): LockError {
-    return outage(`the back end gave no answer within ${formatMs(this.elapsedMs)}`);
   }
 }

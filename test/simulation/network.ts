@@ -14,6 +14,8 @@ export class Network {
   readonly records = new Map();
   /** The chance that a message meets a fault. */
   trouble: number;
+  /** The longest that a message takes when it meets none. */
+  latencyMs = 3;
   readonly #scheduler: Scheduler;
   readonly #random: Random;
   readonly #leaseMs: number;
@@ -99,7 +101,7 @@ export class Network {
     const fault = random.chance(this.trouble) && random.pick(['delay', 'delay', 'drop', 'duplicate']);
     const lateMs = () => random.next() ** 2 * 1.5 * this.#leaseMs;
     if (fault !== 'drop')
-      this.#scheduler.after(fault === 'delay' ? lateMs() : random.between(0.1, 3), deliver, to);
+      this.#scheduler.after(fault === 'delay' ? lateMs() : random.between(0.1, this.latencyMs), deliver, to);
     if (fault === 'duplicate') this.#scheduler.after(lateMs(), deliver, to);
   }
 }

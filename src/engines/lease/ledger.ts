@@ -17,7 +17,7 @@ export interface Ledger {
   /** The default time between looks at a busy lock while nothing is pushed. */
   readonly pollMs?: number | undefined;
   ready(): Promise<void>;
-  /** Applies one request atomically. The engine limits how long this may take, and repeats it after an outage. */
+  /** Applies one request atomically. The engine limits how long it may be silent, and repeats it after an outage. */
   apply(resource: Resource, request: Request, memo: Memo): Promise<Answer>;
   /**
    * Called by a waiter before each sleep. Opens the channel that feeds the inbox, unless it is open, and says
@@ -33,6 +33,8 @@ export interface Ledger {
 /** One for each acquisition, for the ledger to keep what it likes in from one request to the next. */
 export interface Memo {
   last?: unknown;
+  /** A ledger that needs several round trips for a request sets this to `clock.now()` after each. */
+  heardAt?: number;
 }
 
 /** How a ledger tells the engine what others have done. */

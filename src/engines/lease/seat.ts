@@ -1,7 +1,7 @@
 import type { Context } from '../../core/contracts.ts';
 import { refusal } from '../../core/errors.ts';
 import type { Resource } from '../../core/names.ts';
-import { ANSWER_LIMIT_MS, answered, jitter, retrying } from '../../core/retry.ts';
+import { ANSWER_LIMIT_MS, jitter, retrying, silence } from '../../core/retry.ts';
 import type { Wait } from '../../core/wait.ts';
 import type { Ledger, Memo } from './ledger.ts';
 import type { Answer, Label, Obstacle, Request } from './protocol.ts';
@@ -28,6 +28,7 @@ export class Seat implements Memo {
   readonly id: string;
   leaseMs: number;
   last: unknown;
+  heardAt = -Infinity;
   #beat = 0;
   /** Requests that could still create the entry. */
   #unsettled = 0;
@@ -56,7 +57,7 @@ export class Seat implements Memo {
       answer.then(settle, settle);
     }
     const patienceMs = Math.min(Math.max(this.leaseMs / 3, SHORTEST_PATIENCE_MS), ANSWER_LIMIT_MS);
-    return answered(context.clock, answer, patienceMs);
+    return this.#unlessSilent(answer, patienceMs);
   }
 
   /** Sleeps until something may have changed, and for `limitMs` at most. */
@@ -85,5 +86,15 @@ export class Seat implements Memo {
       return this.send({ op: 'release', id: this.id }).then(({ is }) => is === 'released' || isRepeat);
     };
     return retrying(this.venue.context.clock, attempt, goOn);
+  }
+
+  /** To give up on a request that is getting on would waste its answer, and its repeat would compete with it. */
+  #unlessSilent(answer: Promise<Answer>, patienceMs: number, limitMs = patienceMs): Promise<Answer> {
+    const { clock } = this.venue.context;
+    return clock.within(limitMs, answer, () => {
+      const leftMs = Math.floor(this.heardAt + patienceMs - clock.now());
+      if (leftMs > 0) return this.#unlessSilent(answer, patienceMs, leftMs);
+      throw silence(patienceMs);
+    });
   }
 }

@@ -134,11 +134,15 @@ export class StoreLedger implements Ledger {
 
   async #commit(resource: Resource, jobs: readonly Job[]): Promise<void> {
     const { key } = resource;
+    const hear = <T>(answer: T): T => {
+      for (const { memo } of jobs) memo.heardAt = this.#context.clock.now();
+      return answer;
+    };
     // A guess saves the read: the conditional write shows whether it was right.
     let guess = guessSnapshot(jobs);
     let known: Snapshot | undefined;
     for (let conflicts = 0; conflicts <= MOST_CONFLICTS; guess = undefined) {
-      const snapshot = guess ?? known ?? (await this.store.read(key));
+      const snapshot = guess ?? known ?? hear(await this.store.read(key));
       const before = guess ? (guess.stored ? decode(key, guess.stored) : EMPTY) : this.#read(key, snapshot);
       const { record, answers, notices } = this.#run(key, before, jobs, snapshot.now);
       // A guess has an old clock, by which a lapsed holder could still seem to be in the way.
@@ -148,7 +152,7 @@ export class StoreLedger implements Ledger {
       if (record !== before) {
         const change = encode(resource, before, record);
         const message = notices.length > 0 ? formatNotices(notices) : undefined;
-        const result = await this.store.write(key, snapshot.stored?.version, { ...change, message });
+        const result = hear(await this.store.write(key, snapshot.stored?.version, { ...change, message }));
         if (!result.applied) {
           known = result.current;
           if (guess || this.store.isLocal) continue;
