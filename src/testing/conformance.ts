@@ -62,7 +62,7 @@ const TOPICS: Readonly<Record<string, Topic>> = {
 
 /** Registers every case that applies to `subject`. The runner may start them all at once, and should. */
 export function conformance(subject: Subject, { describe, test }: Runner): void {
-  const schedule = new Schedule();
+  const schedule = new Schedule(subject.slow);
   describe(`${subject.name} conforms`, () => {
     for (const [heading, topic] of Object.entries(TOPICS)) {
       const it: It = (title, needs, body) => {

@@ -32,7 +32,7 @@ export interface Subject {
   readonly processes?: boolean;
   /** The driver's idle connections keep a process alive until `close()`, and it offers no way round that. */
   readonly lingers?: boolean;
-  /** A server that manages only a few hundred requests a second gets smaller crowds. */
+  /** A server that manages only a few hundred requests a second gets smaller crowds, and fewer cases at once. */
   readonly slow?: boolean;
   /** The details of a hold that `inspect` shows, besides its mode. Default: all, or none for session locks. */
   readonly shows?: readonly ('name' | 'owner' | 'note' | 'since' | 'waiters')[];

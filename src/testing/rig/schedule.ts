@@ -20,6 +20,12 @@ interface Job {
 export class Schedule {
   readonly #waiting = new Set<Job>();
   readonly #running = new Set<Job>();
+  readonly #share: number;
+
+  /** The polls of a full lane would take all that a slow server has, and leave none for renewals. */
+  constructor(isSlow = false) {
+    this.#share = isSlow ? 0.5 : 1;
+  }
 
   async run(lane: Lane, work: () => Promise<void>): Promise<void> {
     const job = { lane } as Job;
@@ -40,7 +46,7 @@ export class Schedule {
     const stage = Math.min(...[...deciding].map(({ lane }) => LANES[lane].stage));
     for (const job of this.#waiting) {
       const inLane = [...this.#running].filter(({ lane }) => lane === job.lane).length;
-      if (LANES[job.lane].stage !== stage || inLane >= LANES[job.lane].width) continue;
+      if (LANES[job.lane].stage !== stage || inLane >= LANES[job.lane].width * this.#share) continue;
       this.#waiting.delete(job);
       this.#running.add(job);
       job.start();
