@@ -35,6 +35,8 @@ export interface Memo {
   last?: unknown;
   /** A ledger that needs several round trips for a request sets this to `clock.now()` after each. */
   heardAt?: number;
+  /** Once this is set, a request to acquire that has yet to be applied may be answered `gone` instead. */
+  readonly hasLeft?: boolean;
 }
 
 /** How a ledger tells the engine what others have done. */

@@ -29,10 +29,11 @@ export class Seat implements Memo {
   leaseMs: number;
   last: unknown;
   heardAt = -Infinity;
+  hasLeft = false;
   #beat = 0;
-  /** Requests that could still create the entry. */
+  /** Requests that could still create the entry, and a promise that all of them have ended. */
   #unsettled = 0;
-  #hasLeft = false;
+  #settling: Promise<unknown> | undefined;
 
   constructor(venue: Venue, resource: Resource, leaseMs: number, id = venue.switchboard.newId()) {
     this.venue = venue;
@@ -46,16 +47,8 @@ export class Seat implements Memo {
   }
 
   send(request: Request): Promise<Answer> {
-    const { context, ledger } = this.venue;
-    const answer = ledger.apply(this.resource, request, this);
-    if (request.op === 'acquire' || request.op === 'resume') {
-      this.#unsettled++;
-      // A request that was given up on may land after the release that was meant to undo it.
-      const settle = (): void => {
-        if (--this.#unsettled === 0 && this.#hasLeft) context.background(this.leave());
-      };
-      answer.then(settle, settle);
-    }
+    const answer = this.venue.ledger.apply(this.resource, request, this);
+    if (request.op === 'acquire' || request.op === 'resume') this.#follow(answer);
     const patienceMs = Math.min(Math.max(this.leaseMs / 3, SHORTEST_PATIENCE_MS), ANSWER_LIMIT_MS);
     return this.#unlessSilent(answer, patienceMs);
   }
@@ -72,9 +65,11 @@ export class Seat implements Memo {
 
   /** Removes the entry, through outages, for as long as it could last. Gives `false` if it had already gone. */
   leave(): Promise<boolean> {
-    const { clock } = this.venue.context;
+    const { clock, background } = this.venue.context;
     const lapsesAt = clock.now() + this.leaseMs;
-    this.#hasLeft = true;
+    this.hasLeft = true;
+    // So that `close()` stays for them, and for the release that follows.
+    if (this.#settling) background(this.#settling);
     this.venue.switchboard.addressees.delete(this.id);
     return this.release(() => clock.now() < lapsesAt);
   }
@@ -86,6 +81,21 @@ export class Seat implements Memo {
       return this.send({ op: 'release', id: this.id }).then(({ is }) => is === 'released' || isRepeat);
     };
     return retrying(this.venue.context.clock, attempt, goOn);
+  }
+
+  /** A request that was given up on may land after the release that was meant to undo it. */
+  #follow(answer: Promise<Answer>): void {
+    const settle = (isEntered: boolean): void => {
+      const isLast = --this.#unsettled === 0;
+      if (isLast) this.#settling = undefined;
+      // Failures come in runs, and one release after the last will do for them all.
+      if (this.hasLeft && (isEntered || isLast)) this.venue.context.background(this.leave());
+    };
+    const settled = answer.then(
+      ({ is }) => settle(is === 'held' || is === 'waiting'),
+      () => settle(false),
+    );
+    this.#settling = this.#unsettled++ === 0 ? settled : Promise.all([this.#settling, settled]);
   }
 
   /** To give up on a request that is getting on would waste its answer, and its repeat would compete with it. */

@@ -178,7 +178,12 @@ export class StoreLedger implements Ledger {
 
   #run(key: string, before: LockRecord, jobs: readonly Job[], now: number): Batch {
     const batch: Batch = { record: before, answers: [], notices: [] };
-    for (const { request } of jobs) {
+    for (const { request, memo } of jobs) {
+      // Its caller has given up, and the entry would only stand in the way until it was released again.
+      if (request.op === 'acquire' && memo.hasLeft) {
+        batch.answers.push({ is: 'gone' });
+        continue;
+      }
       const { record, answer, notices } = step(
         batch.record,
         request,

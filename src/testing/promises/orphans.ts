@@ -90,6 +90,20 @@ export const orphans: Topic = (it, subject) => {
     });
   }
 
+  it('a grant whose request arrives during close() is given back', ['relay'], async ({ b, relayed }) => {
+    const { far, relay } = await relayed();
+    const caught = relay.delayRequest();
+    const attempt = pending(far.mutex('x').acquire());
+    await caught;
+    const closed = far.close();
+    await fails('CLOSED', attempt.result);
+    await aMoment();
+    relay.restore();
+    await closed;
+    await aMoment();
+    await comesFree(b.mutex('x'));
+  });
+
   it('an acquisition whose reply is lost does not wait for itself', ['relay'], async ({ b, relayed }) => {
     const { far, relay } = await relayed();
     const dropped = relay.dropReply();
