@@ -1,10 +1,10 @@
 import { BlobServiceClient } from '@azure/storage-blob';
 import { azblob } from '../../src/backends/azblob/index.ts';
-import { CAPABILITIES } from '../../src/core/capabilities.ts';
 import { collect } from '../../src/testing/rig/expect.ts';
 import { startAzurite } from '../servers/azurite.ts';
 import { serverFor } from '../servers/server.ts';
 import { conform } from '../support/conform.ts';
+import { LEASE } from '../support/sql-subjects.ts';
 
 const { url, server } = await serverFor('azblob', startAzurite);
 if (server) await azblob({ url }).setup.init({});
@@ -13,7 +13,7 @@ conform({
   name: 'Azure Blob Storage',
   url,
   engine: 'lease',
-  capabilities: CAPABILITIES.filter((name) => name !== 'native'),
+  capabilities: LEASE,
   leaseMs: 3000,
   expiryLagMs: 2000,
   pushes: false,

@@ -1,16 +1,16 @@
 import { after } from 'node:test';
 import { DynamoDB } from '@aws-sdk/client-dynamodb';
 import { dynamodb } from '../../src/backends/dynamodb/index.ts';
-import { CAPABILITIES } from '../../src/core/capabilities.ts';
 import { startMoto } from '../servers/moto.ts';
 import { serverFor } from '../servers/server.ts';
 import { conform } from '../support/conform.ts';
+import { LEASE } from '../support/sql-subjects.ts';
 
 const { url: base, server } = await serverFor('dynamodb', startMoto);
 const url = `${base}${base.includes('?') ? '&' : '?'}maxClockSkew=200ms`;
 const subject = {
   engine: 'lease',
-  capabilities: CAPABILITIES.filter((name) => name !== 'native'),
+  capabilities: LEASE,
   leaseMs: 3000,
   expiryLagMs: 200,
   pushes: false,

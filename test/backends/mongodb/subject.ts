@@ -1,13 +1,13 @@
 import { MongoClient } from 'mongodb';
-import { CAPABILITIES } from '../../../src/core/capabilities.ts';
 import type { Subject } from '../../../src/testing/index.ts';
+import { LEASE } from '../../support/sql-subjects.ts';
 
 export function mongoSubject(name: string, url: string): Subject {
   return {
     name,
     url,
     engine: 'lease',
-    capabilities: CAPABILITIES.filter((capability) => capability !== 'native'),
+    capabilities: LEASE,
     lingers: true,
     // The TTL monitor runs once a minute. faults.test.ts hurries it.
     tidies: false,

@@ -1,9 +1,9 @@
 import { fileURLToPath } from 'node:url';
 import { redisKey } from '../../../src/backends/redis/keys.ts';
-import { CAPABILITIES } from '../../../src/core/capabilities.ts';
 import { type Space, toResource } from '../../../src/core/names.ts';
 import type { Subject } from '../../../src/testing/index.ts';
 import type { Redis } from '../../servers/redis.ts';
+import { LEASE } from '../../support/sql-subjects.ts';
 
 /** The module that opens the user's own clients. */
 export const CLIENTS = fileURLToPath(new URL('clients.ts', import.meta.url));
@@ -14,7 +14,7 @@ export function subject(name: string, url: string, nodes?: Redis[]): Subject {
     name,
     url,
     engine: 'lease',
-    capabilities: CAPABILITIES.filter((capability) => capability !== 'native'),
+    capabilities: LEASE,
     remains: nodes && (() => keysOn(nodes)),
   };
 }
