@@ -1,8 +1,8 @@
 import { pathToFileURL } from 'node:url';
-import { startMysql } from '../test/servers/mysql.ts';
-import { startPostgres } from '../test/servers/postgres.ts';
-import { tempFolder } from '../test/servers/process.ts';
-import { startRedis } from '../test/servers/redis.ts';
+import { startMysql } from '../test/support/servers/mysql.ts';
+import { startPostgres } from '../test/support/servers/postgres.ts';
+import { tempFolder } from '../test/support/servers/process.ts';
+import { startRedis } from '../test/support/servers/redis.ts';
 
 /** The version of each server that has been started. */
 export const versions = new Map<string, string>();

@@ -1,6 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import type { ProgramName } from '../test/servers/programs.ts';
+import type { ProgramName } from '../test/support/servers/programs.ts';
 import { importsOf, root } from './project.js';
 
 const signs: Record<ProgramName, RegExp> = {
@@ -22,7 +22,7 @@ export function programsFor(testFile: string): ProgramName[] {
   const files = new Set([testFile]);
   for (const file of files) {
     for (const path of importsOf(file)) {
-      if (/^test\/(?!servers\/)/.test(path) && existsSync(join(root, path))) files.add(path);
+      if (/^test\/(?!support\/servers\/)/.test(path) && existsSync(join(root, path))) files.add(path);
     }
   }
   const source = [...files].map((file) => readFileSync(join(root, file), 'utf8')).join('\n');

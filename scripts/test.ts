@@ -5,8 +5,8 @@ import { once } from 'node:events';
 import { closeSync, openSync, readFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
-import { afterExit, tempFolder } from '../test/servers/process.ts';
-import { type ProgramName, program } from '../test/servers/programs.ts';
+import { afterExit, tempFolder } from '../test/support/servers/process.ts';
+import { type ProgramName, program } from '../test/support/servers/programs.ts';
 import { programsFor } from './needs.ts';
 import { filesIn, root } from './project.js';
 

@@ -1,9 +1,9 @@
 import { connect } from '../../dist/esm/index.js';
 import { Relay } from '../../src/testing/relay.ts';
-import { startMongodb } from '../../test/servers/mongodb.ts';
-import { startMoto } from '../../test/servers/moto.ts';
-import { exec } from '../../test/servers/process.ts';
 import { startFront } from '../../test/support/http-front.ts';
+import { startMongodb } from '../../test/support/servers/mongodb.ts';
+import { startMoto } from '../../test/support/servers/moto.ts';
+import { exec } from '../../test/support/servers/process.ts';
 import { atMost } from '../figures.ts';
 import type { Part } from '../report.ts';
 import { BACKENDS } from '../settings.ts';

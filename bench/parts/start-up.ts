@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { tempFolder } from '../../test/servers/process.ts';
+import { tempFolder } from '../../test/support/servers/process.ts';
 import { atMost, median, withSpread } from '../figures.ts';
 import type { Part } from '../report.ts';
 import { SERVERS } from '../servers.ts';

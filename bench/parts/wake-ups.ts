@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect } from '../../dist/esm/index.js';
 import { Relay, type Traffic } from '../../src/testing/relay.ts';
-import { startEtcd } from '../../test/servers/etcd.ts';
-import { until } from '../../test/servers/process.ts';
-import { startZookeeper } from '../../test/servers/zookeeper.ts';
+import { startEtcd } from '../../test/support/servers/etcd.ts';
+import { until } from '../../test/support/servers/process.ts';
+import { startZookeeper } from '../../test/support/servers/zookeeper.ts';
 import { atMost, count } from '../figures.ts';
 import type { Part } from '../report.ts';
 import { BACKENDS, scaled } from '../settings.ts';

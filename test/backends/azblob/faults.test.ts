@@ -6,9 +6,9 @@ import { azblob } from '../../../src/backends/azblob/index.ts';
 import { toResource } from '../../../src/core/names.ts';
 import { connect, createLocks } from '../../../src/index.ts';
 import { collect, times, until } from '../../../src/testing/rig/expect.ts';
-import { startAzurite } from '../../servers/azurite.ts';
-import { certificates } from '../../servers/tls.ts';
 import { loseReply, startFront } from '../../support/http-front.ts';
+import { startAzurite } from '../../support/servers/azurite.ts';
+import { certificates } from '../../support/servers/tls.ts';
 import { storedRecords, VECTOR_KEY } from '../../support/stored-records.ts';
 
 const azurite = await startAzurite();

@@ -5,9 +5,9 @@ import { DynamoDB, DynamoDBClient, ListTablesCommand } from '@aws-sdk/client-dyn
 import { dynamodb } from '../../../src/backends/dynamodb/index.ts';
 import { connect, createLocks } from '../../../src/index.ts';
 import { collect, times, until } from '../../../src/testing/rig/expect.ts';
-import { startMoto } from '../../servers/moto.ts';
-import { certificates } from '../../servers/tls.ts';
 import { type Intercept, loseReply, startFront } from '../../support/http-front.ts';
+import { startMoto } from '../../support/servers/moto.ts';
+import { certificates } from '../../support/servers/tls.ts';
 import { storedRecords, VECTOR_KEY } from '../../support/stored-records.ts';
 
 const moto = await startMoto();

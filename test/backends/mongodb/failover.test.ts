@@ -4,7 +4,7 @@ import { MongoClient } from 'mongodb';
 import { mongodb } from '../../../src/backends/mongodb/index.ts';
 import { connect, createLocks } from '../../../src/index.ts';
 import { isBusy, pending, staysPending, until } from '../../../src/testing/rig/expect.ts';
-import { startMongodbReplicaSet } from '../../servers/mongodb.ts';
+import { startMongodbReplicaSet } from '../../support/servers/mongodb.ts';
 
 const set = await startMongodbReplicaSet();
 const url = `${set.url}&w=1&readPreference=secondary`;

@@ -7,7 +7,7 @@ import { mongodb } from '../../../src/backends/mongodb/index.ts';
 import { toResource } from '../../../src/core/names.ts';
 import { connect, createLocks } from '../../../src/index.ts';
 import { collect, isBusy, times, until } from '../../../src/testing/rig/expect.ts';
-import { startMongodb } from '../../servers/mongodb.ts';
+import { startMongodb } from '../../support/servers/mongodb.ts';
 import { storedRecords, VECTOR_KEY } from '../../support/stored-records.ts';
 
 const password = 'p@ss/w:rd';

@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { test } from 'node:test';
 import { connect } from '../../../src/index.ts';
 import { collect, pending, times, until } from '../../../src/testing/rig/expect.ts';
-import { startRedis } from '../../servers/redis.ts';
+import { startRedis } from '../../support/servers/redis.ts';
 
 const { url, command } = await startRedis();
 

@@ -12,7 +12,7 @@ import { toResource } from '../../../src/core/names.ts';
 import { describeRecord } from '../../../src/engines/lease/index.ts';
 import { formatNotices, MAX_WAITERS } from '../../../src/engines/lease/protocol.ts';
 import { EMPTY, step } from '../../../src/engines/lease/step.ts';
-import { startRedis } from '../../servers/redis.ts';
+import { startRedis } from '../../support/servers/redis.ts';
 
 const client = new Redis((await startRedis()).url);
 after(() => client.disconnect());

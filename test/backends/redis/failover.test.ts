@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import { connect } from '../../../src/index.ts';
 import { Relay } from '../../../src/testing/relay.ts';
 import { comesFree, fails, isBusy, pending, staysPending, until } from '../../../src/testing/rig/expect.ts';
-import { startRedis, startRedisCluster, startRedisSentinel } from '../../servers/redis.ts';
+import { startRedis, startRedisCluster, startRedisSentinel } from '../../support/servers/redis.ts';
 import { keyOf } from './subject.ts';
 
 /** A primary whose replica can be starved of its writes, and then take over. */

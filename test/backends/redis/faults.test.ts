@@ -12,8 +12,8 @@ import {
   pending,
   until,
 } from '../../../src/testing/rig/expect.ts';
-import { exec } from '../../servers/process.ts';
-import { startRedis } from '../../servers/redis.ts';
+import { exec } from '../../support/servers/process.ts';
+import { startRedis } from '../../support/servers/redis.ts';
 import { openClient } from './clients.ts';
 import { keyOf, keysOn } from './subject.ts';
 

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { beforeEach, test } from 'node:test';
 import { connect } from '../../../src/index.ts';
 import { collect, fails, isBusy, pending, until } from '../../../src/testing/rig/expect.ts';
-import { startRedis } from '../../servers/redis.ts';
+import { startRedis } from '../../support/servers/redis.ts';
 import { keyOf, keysOn } from './subject.ts';
 
 const server = await startRedis();

@@ -4,7 +4,7 @@ import { inspect } from 'node:util';
 import { redis } from '../../../src/backends/redis/index.ts';
 import { connect } from '../../../src/index.ts';
 import { comesFree, fails, isBusy, pending, until } from '../../../src/testing/rig/expect.ts';
-import { startRedis, startRedisCluster, startValkey } from '../../servers/redis.ts';
+import { startRedis, startRedisCluster, startValkey } from '../../support/servers/redis.ts';
 import { openClient } from './clients.ts';
 import { keysOn } from './subject.ts';
 

@@ -2,7 +2,7 @@ import { fileURLToPath } from 'node:url';
 import { redisKey } from '../../../src/backends/redis/keys.ts';
 import { type Space, toResource } from '../../../src/core/names.ts';
 import type { Subject } from '../../../src/testing/index.ts';
-import type { Redis } from '../../servers/redis.ts';
+import type { Redis } from '../../support/servers/redis.ts';
 import { LEASE } from '../../support/sql-subjects.ts';
 
 /** The module that opens the user's own clients. */

@@ -1,0 +1,21 @@
+import { conform } from '../../support/conform.ts';
+import { capabilities } from '../../support/queue/helpers.ts';
+import { startEtcd } from '../../support/servers/etcd.ts';
+import { serverFor } from '../../support/servers/server.ts';
+
+const { url, server } = await serverFor('etcd', startEtcd);
+// Leases are whole seconds, and the server looks for expired ones twice a second.
+const subject = {
+  url,
+  engine: 'queue',
+  capabilities,
+  leaseMs: 2000,
+  expiryLagMs: 500,
+  serverClock: false,
+} as const;
+
+conform({
+  ...subject,
+  name: 'etcd',
+  ...(server && { remains: async () => Object.keys(await server.dump()), restart: () => server.restart() }),
+});

@@ -1,4 +1,0 @@
-import { conform } from '../support/conform.ts';
-import { sessions } from './oracle-subjects.ts';
-
-conform(sessions);

@@ -1,0 +1,4 @@
+import { conform } from '../../support/conform.ts';
+import { sessions } from './subjects.ts';
+
+conform(sessions);

@@ -1,0 +1,13 @@
+import { conform } from '../../support/conform.ts';
+import { LEASE, withParams } from '../../support/sql-subjects.ts';
+import { postgresSubject } from './support.ts';
+
+const subject = await postgresSubject();
+
+conform({
+  ...subject,
+  name: 'postgres with leases',
+  url: withParams(subject.url, 'engine=lease'),
+  engine: 'lease',
+  capabilities: LEASE,
+});

@@ -1,0 +1,138 @@
+import { existsSync, readdirSync, realpathSync } from 'node:fs';
+import { delimiter, dirname, join } from 'node:path';
+import { exclusively } from '../../../scripts/exclusively.js';
+import { cache, cached, isCached } from './cache.ts';
+import { exec, isRoot, type User, unprivileged } from './process.ts';
+
+interface Program {
+  file: string;
+  /** What it must print for `args`. A name proves nothing: `mysqld` is often MariaDB, and shims may be hollow. */
+  prints: RegExp;
+  args?: string[];
+  /** Programs that must lie next to it. */
+  beside?: string[];
+  user?: User;
+  conda?: string;
+  apt?: string[];
+}
+
+export const ZOOKEEPER_CLASSPATH = process.env.ZOOKEEPER_CLASSPATH || '/usr/share/java/zookeeper.jar';
+
+const programs = {
+  postgres: {
+    file: 'postgres',
+    prints: /\(PostgreSQL\)/,
+    beside: ['initdb', 'pg_basebackup'],
+    user: unprivileged,
+    conda: 'postgresql',
+    apt: ['postgresql'],
+  },
+  pgbouncer: { file: 'pgbouncer', prints: /^PgBouncer/, user: unprivileged, apt: ['pgbouncer'] },
+  redis: { file: 'redis-server', prints: /^Redis server/, conda: 'redis-server', apt: ['redis-server'] },
+  valkey: { file: 'valkey-server', prints: /server v=/i, conda: 'valkey-server', apt: ['valkey-server'] },
+  mysql: { file: 'mysqld', prints: /^(?!.*MariaDB).* Ver \d/, conda: 'mysql-server' },
+  mariadb: { file: 'mariadbd', prints: /MariaDB/, apt: ['mariadb-server-core', 'mariadb-client-core'] },
+  mongodb: { file: 'mongod', prints: /^db version/, conda: 'mongodb' },
+  etcd: { file: 'etcd', prints: /^etcd Version/, conda: 'etcd', apt: ['etcd-server'] },
+  moto: {
+    file: 'python3',
+    args: ['-c', 'from importlib.metadata import version as v; v("flask-cors"); print("moto", v("moto"))'],
+    prints: /^moto [5-9]/,
+    conda: 'moto',
+  },
+  zookeeper: {
+    file: 'java',
+    args: ['-cp', ZOOKEEPER_CLASSPATH, 'org.apache.zookeeper.version.VersionInfoMain'],
+    prints: /ZooKeeper/,
+    apt: ['libzookeeper-java', 'default-jre-headless'],
+  },
+  openssl: { file: 'openssl', args: ['version'], prints: /SSL/, conda: 'openssl', apt: ['openssl'] },
+} satisfies Record<string, Program>;
+
+export type ProgramName = keyof typeof programs;
+
+const located = new Map<ProgramName, Promise<string>>();
+
+/** The path of a server's program, installed first if need be. Rejects with how to get it. */
+export function program(name: ProgramName): Promise<string> {
+  const path = located.get(name) ?? findOrInstall(name, programs[name]);
+  located.set(name, path);
+  return path;
+}
+
+/** Installs one conda-forge package into the cache, once, and gives its folder of programs. */
+export async function condaInstall(spec: string): Promise<string> {
+  const create = ['create', '--yes', '--quiet', '--override-channels', '--channel', 'conda-forge'];
+  const prefix = await cached(spec.replace('=', '-'), (folder) => {
+    console.error(`Installing ${spec} from conda-forge into ${folder}`);
+    return exec('micromamba', [...create, '--root-prefix', join(cache, '.mamba'), '--prefix', folder, spec]);
+  });
+  return join(prefix, 'bin');
+}
+
+function aptInstall(packages: string[]): Promise<unknown> {
+  const options = { env: { ...process.env, DEBIAN_FRONTEND: 'noninteractive' } };
+  const install = [
+    'install',
+    '--yes',
+    '--no-install-recommends',
+    '-o',
+    'DPkg::Lock::Timeout=300',
+    ...packages,
+  ];
+  return exclusively('apt', async () => {
+    console.error(`Installing ${packages.join(' ')} with apt`);
+    // One unreachable source fails the update, and the install may still work.
+    await exec('apt-get', ['update'], options).catch(() => {});
+    await exec('apt-get', install, options);
+  });
+}
+
+async function findOrInstall(name: string, wanted: Program): Promise<string> {
+  const { conda, apt } = wanted;
+  const installers = [];
+  if (conda && onPath('micromamba')) installers.push(() => condaInstall(conda));
+  if (apt && isRoot && onPath('apt-get')) installers.push(() => aptInstall(apt));
+
+  let path = await find(wanted);
+  let cause: unknown;
+  for (const install of installers) {
+    if (path) break;
+    await install().catch((error) => {
+      cause = error;
+    });
+    path = await find(wanted);
+  }
+  if (path) return path;
+
+  const ways = [
+    conda && `install micromamba, and the tests fetch ${conda} from conda-forge`,
+    apt && `run \`sudo apt-get install ${apt.join(' ')}\``,
+    name === 'zookeeper' ? 'set ZOOKEEPER_CLASSPATH' : `put ${wanted.args ? name : wanted.file} on PATH`,
+  ];
+  const failure =
+    cause instanceof Error ? ` Installing failed: ${cause.message.trim().split('\n').at(-1)}` : '';
+  throw new Error(`${name} is missing: ${ways.filter(Boolean).join('; or ')}.${failure}`, { cause });
+}
+
+async function find({ file, prints, args = ['--version'], beside = [], user, conda }: Program) {
+  const installed = conda && isCached(conda) ? [join(cache, conda, 'bin')] : [];
+  for (const folder of [...installed, ...pathFolders(), ...debianFolders()]) {
+    if (!existsSync(join(folder, file))) continue;
+    // Follow links only to find the neighbours: Python and Redis act on the name they are called by.
+    const path = beside.length > 0 ? realpathSync(join(folder, file)) : join(folder, file);
+    if (!beside.every((other) => existsSync(join(dirname(path), other)))) continue;
+    if (prints.test(await exec(path, args, { ...user }).catch(() => ''))) return path;
+  }
+  return undefined;
+}
+
+const pathFolders = () => (process.env.PATH ?? '').split(delimiter).filter(Boolean);
+
+export const onPath = (file: string) => pathFolders().some((folder) => existsSync(join(folder, file)));
+
+function debianFolders(): string[] {
+  const postgres = '/usr/lib/postgresql';
+  const newestFirst = existsSync(postgres) ? readdirSync(postgres).sort((a, b) => Number(b) - Number(a)) : [];
+  return ['/usr/sbin', '/usr/bin', ...newestFirst.map((version) => join(postgres, version, 'bin'))];
+}

@@ -1,0 +1,144 @@
+// The set-ups that can be tortured: how to start each, and what can be done to its servers.
+import { readdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import { DynamoDB } from '@aws-sdk/client-dynamodb';
+import { BlobServiceClient } from '@azure/storage-blob';
+import { backendByUrl } from '../../../src/connect.ts';
+import { collect, times } from '../../../src/testing/rig/expect.ts';
+import { mongoSubject } from '../../backends/mongodb/subject.ts';
+import { keysOn } from '../../backends/redis/subject.ts';
+import { connectClient, dump } from '../../backends/zookeeper/client.ts';
+import { startAzurite } from '../../support/servers/azurite.ts';
+import { startEtcdCluster } from '../../support/servers/etcd.ts';
+import { startMongodbReplicaSet } from '../../support/servers/mongodb.ts';
+import { startMoto } from '../../support/servers/moto.ts';
+import { startMariadb, startMysql } from '../../support/servers/mysql.ts';
+import { startPostgres } from '../../support/servers/postgres.ts';
+import { tempFolder } from '../../support/servers/process.ts';
+import { startRedis, startRedisCluster, startValkey } from '../../support/servers/redis.ts';
+import type { Server } from '../../support/servers/server.ts';
+import { startZookeeperCluster } from '../../support/servers/zookeeper.ts';
+
+export interface Target {
+  url: string;
+  servers: Server[];
+  /** The server to crash next. Without this, none is: an emulator would forget its data. */
+  victim?(chance: number): Server | Promise<Server>;
+  /** Where to put relays. Default: the URL's hosts. None where the driver finds its own way to the servers. */
+  addresses?: string[];
+  /** Holds end with their connection, which is before their holder can hear of it. */
+  sessions?: boolean;
+  leaseMs?: number;
+  /** How far a worker's wall clock may be moved. */
+  skewMs?: number;
+  /** Every key, row, file or node in the store. */
+  remains(): Promise<readonly string[]>;
+}
+
+/** A server that crashes must keep what it acknowledged, or no promise holds. */
+const DURABLE = { args: ['--appendonly', 'yes', '--appendfsync', 'always'] };
+
+const anyOf = (servers: Server[]) => ({
+  servers,
+  victim: (chance) => servers[Math.floor(chance * servers.length)],
+});
+
+const files = (engine: string) => async (): Promise<Target> => {
+  const dir = tempFolder('torture');
+  const remains = async () => [
+    ...(await readdir(dir)),
+    ...(await readdir(join(dir, 'records')).catch(() => [])),
+  ];
+  return { url: `file://${dir}?engine=${engine}`, servers: [], remains };
+};
+
+const sql = (start, engine: string) => async (): Promise<Target> => {
+  const server = await start();
+  const url = `${server.url}?engine=${engine}`;
+  await init(url);
+  const remains = async () =>
+    (await server.query('SELECT id FROM holdfast_locks')).map(({ id }) => String(id));
+  return { url, ...anyOf([server]), sessions: engine === 'session', remains };
+};
+
+const redis = (start) => async (): Promise<Target> => {
+  const server = await start(DURABLE);
+  return { url: server.url, ...anyOf([server]), remains: () => keysOn([server]) };
+};
+
+export const TARGETS: Record<string, () => Promise<Target>> = {
+  file: files('session'),
+  'file-lease': files('lease'),
+  postgres: sql(startPostgres, 'session'),
+  'postgres-lease': sql(startPostgres, 'lease'),
+  mysql: sql(startMysql, 'session'),
+  'mysql-lease': sql(startMysql, 'lease'),
+  mariadb: sql(startMariadb, 'session'),
+  'mariadb-lease': sql(startMariadb, 'lease'),
+  redis: redis(startRedis),
+  valkey: redis(startValkey),
+
+  async 'redis-cluster'() {
+    const { url, nodes } = await startRedisCluster(DURABLE);
+    return { url, ...anyOf(nodes), addresses: [], remains: () => keysOn(nodes) };
+  },
+  async 'redis-quorum'() {
+    const nodes = await times(3, () => startRedis(DURABLE));
+    const url = `redis+quorum://${nodes.map((node) => new URL(node.url).host).join()}`;
+    return { url, ...anyOf(nodes), remains: () => keysOn(nodes) };
+  },
+  async mongodb() {
+    const { url, nodes, primary } = await startMongodbReplicaSet();
+    return { url, servers: nodes, victim: primary, addresses: [], remains: mongoSubject('', url).remains };
+  },
+  async etcd() {
+    const { url, nodes, leader } = await startEtcdCluster();
+    const remains = async () => Object.keys(await nodes[0].dump());
+    return { url, servers: nodes, victim: leader, leaseMs: 3000, remains };
+  },
+  async zookeeper() {
+    const { url, nodes, leader } = await startZookeeperCluster();
+    const remains = async () => {
+      const client = await connectClient(url);
+      return Object.keys(await dump(client).finally(() => client.close()));
+    };
+    return { url, servers: nodes, victim: leader, leaseMs: 3000, remains };
+  },
+  async dynamodb() {
+    const server = await startMoto();
+    const url = `${server.url}&maxClockSkew=2s`;
+    await init(url);
+    const remains = async () => {
+      const admin = new DynamoDB(server.clientConfig);
+      const { Items } = await admin.scan({ TableName: 'holdfast' }).finally(() => admin.destroy());
+      return Items.map(({ pk }) => pk.S);
+    };
+    return {
+      url,
+      servers: [server],
+      addresses: [new URL(server.endpoint).host],
+      leaseMs: 3000,
+      skewMs: 1000,
+      remains,
+    };
+  },
+  async azblob() {
+    const server = await startAzurite();
+    await init(server.url);
+    const container = BlobServiceClient.fromConnectionString(server.connectionString).getContainerClient(
+      'holdfast',
+    );
+    const remains = async () => (await collect(container.listBlobsFlat())).map(({ name }) => name);
+    return {
+      url: server.url,
+      servers: [server],
+      addresses: [new URL(server.endpoint).host],
+      leaseMs: 3000,
+      remains,
+    };
+  },
+};
+
+async function init(url: string) {
+  await (await backendByUrl(url)).setup.init({});
+}

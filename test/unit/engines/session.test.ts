@@ -1,0 +1,191 @@
+import assert from 'node:assert/strict';
+import { type TestContext, test } from 'node:test';
+import { setImmediate as settle } from 'node:timers/promises';
+import { MemoryStore, newTable } from '../../../src/backends/memory/store.ts';
+import { outage, refusal } from '../../../src/core/errors.ts';
+import { fakeableTime } from '../../../src/core/time.ts';
+import { type Step, sessionEngine } from '../../../src/engines/session/index.ts';
+import { nextSliceMs } from '../../../src/engines/session/slices.ts';
+import { createLocks } from '../../../src/index.ts';
+import { fails, rejectsWith } from '../../../src/testing/rig/expect.ts';
+
+// What a real server cannot be made to do on cue, or only slowly. The conformance suite covers the rest.
+
+/** One connection to a server with no other clients. `fault` runs after each step. */
+class ScriptedSession {
+  held = new Set<string>();
+  batches: number[] = [];
+  isOpen = true;
+  isSilent = false;
+  fault = (_: Step) => {};
+  /** Replies wait for this, after the steps have taken effect. */
+  delay: Promise<void> | undefined;
+
+  async apply(steps: readonly Step[]) {
+    this.batches.push(steps.length);
+    const answers = steps.map((step) => {
+      const answer = step.action === 'try' ? Boolean(this.held.add(step.key)) : this.held.delete(step.key);
+      this.fault(step);
+      return answer;
+    });
+    await this.delay;
+    return answers;
+  }
+
+  async ping() {
+    if (this.isSilent) await new Promise(() => {});
+  }
+
+  async close() {
+    this.isOpen = false;
+  }
+}
+
+function setUp(t: TestContext) {
+  t.mock.timers.enable({ apis: ['setTimeout', 'Date'] });
+  const sessions: ScriptedSession[] = [];
+  const adapter = {
+    modes: ['exclusive'],
+    hasLeases: true,
+    store: new MemoryStore(newTable()),
+    key: ({ name }) => name,
+    connect: async () => sessions[sessions.push(new ScriptedSession()) - 1],
+  };
+  const locks = createLocks({
+    name: 'scripted',
+    time: fakeableTime(),
+    open: (context) => sessionEngine(adapter, context),
+  });
+  t.after(() => locks.close());
+  async function pass(seconds: number) {
+    for (let second = 0; second < seconds; second++) {
+      t.mock.timers.tick(1000);
+      await settle();
+    }
+  }
+  return { locks, sessions, pass };
+}
+
+test('the tries of one tick travel together on one connection, and so do the unlocks', async (t) => {
+  const { locks, sessions } = setUp(t);
+  const holds = await Promise.all(Array.from({ length: 600 }, (_, n) => locks.mutex(`${n}`).acquire()));
+  await Promise.all(holds.map((held) => held.release()));
+  assert.deepEqual(
+    sessions.map(({ batches }) => batches),
+    // On an idle connection, the first few go ahead so that the server has work while the rest gather.
+    [[512, 88, 32, 512, 56]],
+  );
+});
+
+test('a batch that fails halfway is undone, and the other holds stand', async (t) => {
+  const { locks, sessions } = setUp(t);
+  const [kept, freed] = [await locks.mutex('kept').acquire(), await locks.mutex('freed').acquire()];
+  sessions[0].fault = ({ action, key }) => {
+    if (action === 'try' && key === 'b') throw refusal('no room');
+  };
+  const tries = ['a', 'b', 'c'].map((name) => fails('UNAVAILABLE', locks.mutex(name).acquire()));
+  assert.equal(await freed.release(), true);
+  await Promise.all(tries);
+  assert.deepEqual([...sessions[0].held], ['kept']);
+  assert.equal(await kept.release(), true);
+});
+
+// On a real server, closing the idle connection would soon hide a missing unlock.
+test('a try that is granted after its caller left is unlocked at once', async (t) => {
+  const { locks, sessions, pass } = setUp(t);
+  await locks.mutex('kept').acquire();
+  const [session] = sessions;
+  let reply = () => {};
+  session.delay = new Promise((resolve) => {
+    reply = resolve;
+  });
+  const stop = new AbortController();
+  const attempt = locks.mutex('late').acquire({ signal: stop.signal });
+  await settle();
+  stop.abort('enough');
+  await Promise.all([rejectsWith('enough', attempt), pass(1)]);
+  assert.deepEqual([...session.held], ['kept', 'late']);
+  reply();
+  await settle();
+  assert.deepEqual([[...session.held], session.isOpen], [['kept'], true]);
+});
+
+test('a session that cannot be put right is closed, and the try goes to a new one', async (t) => {
+  const { locks, sessions, pass } = setUp(t);
+  const held = await locks.mutex('old').acquire();
+  sessions[0].fault = () => {
+    throw outage('broken');
+  };
+  const next = locks.mutex('new').acquire();
+  await pass(2);
+  assert.deepEqual([held.isHeld(), sessions[0].isOpen], [false, false]);
+  assert.equal(await (await next).release(), true);
+});
+
+test('a session that has mislaid one lock is not trusted with the others', async (t) => {
+  const { locks, sessions } = setUp(t);
+  const [mislaid, other] = [await locks.mutex('a').acquire(), await locks.mutex('b').acquire()];
+  sessions[0].held.delete('a');
+  assert.equal(await mislaid.release(), false);
+  assert.deepEqual([other.isHeld(), sessions[0].isOpen], [false, false]);
+});
+
+test('a ping that goes unanswered for 30 s is a loss', async (t) => {
+  const { locks, sessions, pass } = setUp(t);
+  const held = await locks.mutex('x').acquire();
+  await pass(120);
+  sessions[0].isSilent = true;
+  await pass(30);
+  assert.equal(held.isHeld(), true);
+  await pass(10);
+  assert.match(held.signal.reason.message, /no answer for 30/);
+  assert.equal(sessions[0].isOpen, false);
+});
+
+test('an hour with the event loop blocked is not silence from the server', async (t) => {
+  const { locks, sessions, pass } = setUp(t);
+  const held = await locks.mutex('x').acquire();
+  sessions[0].isSilent = true;
+  await pass(5);
+  t.mock.timers.setTime(Date.now() + 3_600_000);
+  await pass(1);
+  assert.equal(held.isHeld(), true);
+  await pass(40);
+  assert.equal(held.isHeld(), false);
+});
+
+test('an unused connection is closed', async (t) => {
+  const { locks, sessions, pass } = setUp(t);
+  await locks.mutex('x').run(() => pass(20));
+  assert.equal(sessions[0].isOpen, true);
+  await pass(15);
+  assert.equal(sessions[0].isOpen, false);
+});
+
+test('more lengths of lease than connections is a clear error', async (t) => {
+  const { locks, sessions } = setUp(t);
+  const take = (n: number) => locks.mutex(`${n}`).acquire({ lease: 60_000 + n });
+  const holds = await Promise.all(Array.from({ length: 16 }, (_, n) => take(n)));
+  assert.match((await fails('UNAVAILABLE', take(16))).message, /each length of lease/);
+  await holds[0].release();
+  await take(16);
+  assert.equal(sessions.filter(({ isOpen }) => isOpen).length, 16);
+});
+
+test("waiters' slices end in the order in which they came", () => {
+  const arrivals = [0, 40, 700, 2400, 2600, 4999];
+  const endsAt = [...arrivals];
+  for (let round = 1; round <= 30; round++) {
+    for (const [n, arrival] of arrivals.entries()) {
+      while (endsAt[n] < round * 5000 + 2500) {
+        const sliceMs = nextSliceMs(5000, endsAt[n] - arrival, endsAt[n]);
+        assert.ok(sliceMs >= 1250 && sliceMs <= 7500, `a slice of ${sliceMs} ms`);
+        endsAt[n] += sliceMs;
+      }
+    }
+    assert.deepEqual(
+      endsAt,
+      endsAt.toSorted((a, b) => a - b),
+    );
+  }
+});
