@@ -3,13 +3,15 @@ import { filesIn, importsOf } from './project.js';
 
 /** A module may import from its own layer and from those before it. */
 const LAYERS = [
+  ['util'],
   ['core'],
   ['engines'],
+  ['kit'],
   ['backends'],
-  ['recipes', 'sql'],
+  ['recipes', 'transaction'],
   ['interop'],
-  ['locks.ts', 'connect.ts', 'index.ts'],
-  ['otel', 'testing', 'cli'],
+  ['locks.ts', 'connect.ts', 'index.ts', 'backend.ts'],
+  ['integrations', 'testing', 'cli'],
 ];
 
 function place(file) {
@@ -26,7 +28,8 @@ function objection({ from, to }) {
   if (from.layer < 0 || to.layer < 0) return 'one of them is in no layer';
   if (to.layer > from.layer) return 'that points away from core';
   if (to.layer < from.layer || to.part === from.part || to.part === 'backends/shared') return undefined;
-  if (to.top === 'backends') return 'what back ends have in common belongs in backends/shared';
+  if (from.part === 'backends/manifest.ts') return undefined;
+  if (to.top === 'backends') return 'what back ends have in common belongs in the kit';
   const mutual = imports.some((other) => other.from.part === to.part && other.to.part === from.part);
   return mutual ? `${to.part} imports ${from.part} too` : undefined;
 }

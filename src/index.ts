@@ -1,4 +1,4 @@
-export { connect } from './connect.ts';
+export { type ConnectOptions, connect } from './connect.ts';
 export type { Backend, Capability } from './core/contracts.ts';
 export type { Duration } from './core/duration.ts';
 export { LockError, type LockErrorCode } from './core/errors.ts';
@@ -19,6 +19,7 @@ export type {
   TryRunOptions,
   WaitOptions,
 } from './core/types.ts';
+export type { StoreDefinition } from './kit/store/define.ts';
 export { createLocks, Locks, type ReadWriteLock } from './locks.ts';
 export type { Election, LeadOptions } from './recipes/election.ts';
 export type { Guarded, UpdateOptions, Versioned } from './recipes/guarded.ts';

@@ -8,14 +8,14 @@ import { NamedLock } from './core/lock.ts';
 import type { Mode } from './core/modes.ts';
 import type { Name } from './core/names.ts';
 import { checkCount, checkMode, checkOptions, readSettings } from './core/options.ts';
-import { answered } from './core/retry.ts';
+import { withTimeout } from './core/retry.ts';
 import { Runtime } from './core/runtime.ts';
-import { quote } from './core/text.ts';
 import type { Detached, HeldGroup, ListedLock, Lock, LockState, Options } from './core/types.ts';
 import { startUnlessCooling } from './recipes/cooldown.ts';
 import { type Election, MutexElection } from './recipes/election.ts';
 import { type Guarded, GuardedValue } from './recipes/guarded.ts';
 import { type Rate, type RateLimiter, rateLimiter } from './recipes/rate/limiter.ts';
+import { quote } from './util/text.ts';
 
 const DEFAULT_GRACE_MS = 10_000;
 
@@ -118,7 +118,7 @@ export class Locks {
   /** Connects and checks the server now instead of on first use. `connect` does this for you. */
   ready(): Promise<void> {
     const { clock, engine } = this.#runtime;
-    return this.#runtime.call(() => answered(clock, engine.ready()));
+    return this.#runtime.call(() => withTimeout(clock, engine.ready()));
   }
 
   /**

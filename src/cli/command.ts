@@ -1,5 +1,5 @@
 import { parseArgs } from 'node:util';
-import { nearest, quote } from '../core/text.ts';
+import { nearest, quote } from '../util/text.ts';
 import { STATUS, usage } from './exit.ts';
 import { print } from './output.ts';
 

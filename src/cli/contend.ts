@@ -1,11 +1,11 @@
-import { Clock } from '../core/clock.ts';
 import type { Backend } from '../core/contracts.ts';
 import { formatMs } from '../core/duration.ts';
 import { readTerms } from '../core/options.ts';
-import { ANSWER_LIMIT_MS, answered } from '../core/retry.ts';
-import { quote } from '../core/text.ts';
+import { REQUEST_TIMEOUT_MS, withTimeout } from '../core/retry.ts';
 import type { AcquireOptions, Lock, Options } from '../core/types.ts';
 import type { Locks } from '../locks.ts';
+import { Clock } from '../util/clock.ts';
+import { quote } from '../util/text.ts';
 import type { Values } from './command.ts';
 import { Exit, STATUS } from './exit.ts';
 import { Trap } from './signals.ts';
@@ -76,8 +76,8 @@ export async function contend<T>(
     : locks.lock(name, flags.shared ? 'shared' : 'exclusive');
 
   const startedAt = Date.now();
-  const connectMs = Math.min(Math.max(waitMs || Infinity, LEAST_CONNECT_MS), ANSWER_LIMIT_MS);
-  await trap.race(answered(new Clock(), locks.ready(), connectMs));
+  const connectMs = Math.min(Math.max(waitMs || Infinity, LEAST_CONNECT_MS), REQUEST_TIMEOUT_MS);
+  await trap.race(withTimeout(new Clock(), locks.ready(), connectMs));
   const timeout = Math.max(0, waitMs - (Date.now() - startedAt));
 
   async function busy(ifGranted?: string): Promise<Exit> {

@@ -1,6 +1,6 @@
-import { messageOf } from '../core/errors.ts';
-import { keepAlive } from '../core/keep-alive.ts';
-import { nearest, quote } from '../core/text.ts';
+import { messageOf } from '../util/errors.ts';
+import { keepAlive } from '../util/keep-alive.ts';
+import { nearest, quote } from '../util/text.ts';
 import { type Command, columns } from './command.ts';
 import { STATUS, statusOfError, usage } from './exit.ts';
 import { print, say } from './output.ts';

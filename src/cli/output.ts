@@ -1,5 +1,5 @@
-import { ignore } from '../core/errors.ts';
-import { printable } from '../core/text.ts';
+import { ignore } from '../util/errors.ts';
+import { printable } from '../util/text.ts';
 import { Exit, STATUS } from './exit.ts';
 
 const COLORS = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33 } as const;

@@ -1,5 +1,5 @@
 import type { SchemaOptions } from '../core/contracts.ts';
-import { quote } from '../core/text.ts';
+import { quote } from '../util/text.ts';
 import type { Values } from './command.ts';
 import { usage } from './exit.ts';
 import { JSON_FLAG, URL_FLAG } from './target.ts';

@@ -1,4 +1,4 @@
-import { printable } from '../core/text.ts';
+import { printable } from '../util/text.ts';
 import { paint } from './output.ts';
 import { clip, widthOf } from './width.ts';
 

@@ -1,5 +1,5 @@
 import { toMs } from '../core/duration.ts';
-import { quote } from '../core/text.ts';
+import { quote } from '../util/text.ts';
 import { usage } from './exit.ts';
 
 /** Reads a flag's duration as milliseconds. A bare number is seconds, as in flock(1). */

@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
-import { Clock } from '../core/clock.ts';
 import { formatMs } from '../core/duration.ts';
-import { answered } from '../core/retry.ts';
-import { quote } from '../core/text.ts';
+import { withTimeout } from '../core/retry.ts';
 import type { Locks } from '../locks.ts';
+import { Clock } from '../util/clock.ts';
+import { quote } from '../util/text.ts';
 import { canRedraw, safe, say, writeError } from './output.ts';
 import { clip } from './width.ts';
 
@@ -12,7 +12,7 @@ const CLEAR_LINE = '\r\x1b[K';
 
 /** A phrase such as `held by web-1 for 5m (nightly)`, if the back end can say so promptly. */
 export async function whoHolds(locks: Locks, name: string): Promise<string | undefined> {
-  const state = await answered(new Clock(), locks.inspect(name), TICK_MS).catch(() => undefined);
+  const state = await withTimeout(new Clock(), locks.inspect(name), TICK_MS).catch(() => undefined);
   const [first, ...others] = state?.holders ?? [];
   if (!first) return undefined;
   return [

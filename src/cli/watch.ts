@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { isOutage } from '../core/errors.ts';
+import { isTransient } from '../core/errors.ts';
 import { canRedraw, paint, print, safe, say, write } from './output.ts';
 import { Trap } from './signals.ts';
 import { clip } from './width.ts';
@@ -37,7 +37,7 @@ async function append(view: View, separator: string[]): Promise<void> {
       midLine = !text.endsWith('\n');
     }
   } catch (error) {
-    if (!isOutage(error)) throw error;
+    if (!isTransient(error)) throw error;
     if (midLine) await print(['']);
     await say(error.message);
   }
@@ -54,7 +54,7 @@ async function redraw(view: View): Promise<void> {
       if (lines.length > room) break;
     }
   } catch (error) {
-    if (!isOutage(error)) throw error;
+    if (!isTransient(error)) throw error;
     lines = [paint('red', clip(safe(error.message), process.stdout.columns || 80))];
   }
   if (lines.length > room) lines = [...lines.slice(0, room), paint('dim', '… and more')];

@@ -1,12 +1,12 @@
+import { printable } from '../util/text.ts';
 import type { Claim, Grant } from './contracts.ts';
 import { formatMs } from './duration.ts';
 import { LockError } from './errors.ts';
 import { Hold } from './hold.ts';
-import { Line } from './line.ts';
+import { LocalQueue } from './local-queue.ts';
 import { showName } from './names.ts';
 import type { Terms } from './options.ts';
 import type { Runtime } from './runtime.ts';
-import { printable } from './text.ts';
 import type { EventDetail, EventSubject } from './types.ts';
 import { Wait, type WaitObserver } from './wait.ts';
 
@@ -47,7 +47,7 @@ export class Acquisition implements WaitObserver {
   readonly #subject: EventSubject;
   readonly #wait: Wait;
   /** Set once it has been let through to the engine: the line behind it then hears what it hears. */
-  #leads: Line | undefined;
+  #leads: LocalQueue | undefined;
   #isAnnounced: boolean;
 
   constructor(runtime: Runtime, claim: Claim, terms: Terms) {
@@ -97,7 +97,7 @@ export class Acquisition implements WaitObserver {
     const claim = this.#claim;
     const wait = this.#wait;
     const { key } = claim.resource;
-    const line = lines.get(key) ?? new Line();
+    const line = lines.get(key) ?? new LocalQueue();
     if (line.isEmpty && !wait.over) lines.set(key, line);
     const ticket = wait.over ? undefined : line.join(claim, wait);
     try {

@@ -1,9 +1,10 @@
-import type { Clock } from './clock.ts';
+import type { Clock } from '../util/clock.ts';
+import type { TimeSource } from '../util/time.ts';
 import type { Liveness } from './liveness.ts';
 import type { Mode } from './modes.ts';
 import type { Resource } from './names.ts';
+import type { Scheduler } from './scheduler.ts';
 import type { Store } from './store.ts';
-import type { TimeSource } from './time.ts';
 import type { ListedLock, LockState } from './types.ts';
 import type { Wait } from './wait.ts';
 
@@ -16,6 +17,8 @@ export interface Backend {
   readonly name: string;
   /** Called once for each `Locks`. It does no I/O: connections are opened on first need. */
   open(context: Context): Engine;
+  /** How many requests the server works on usefully at a time. More are queued in the process. Default: 64. */
+  readonly maxInFlight?: number | undefined;
   readonly time?: TimeSource;
   readonly setup?: Setup;
   /** Its way to the server, over which `holdfast/interop` speaks other libraries' formats. */
@@ -44,6 +47,8 @@ export type Capability =
 /** What the core gives an engine. */
 export interface Context {
   readonly clock: Clock;
+  /** Every request that a burst of callers can multiply goes through this. */
+  readonly scheduler: Scheduler;
   readonly namespace: string;
   readonly owner: string;
   /** `host:pid`. */
@@ -134,12 +139,31 @@ export interface DetachedGrant {
 
 /** What `holdfast doctor`, `schema` and `init` need of a back end. Each call closes what it opens. */
 export interface Setup {
+  /** Says where the locks are. It asks the server for what only the server knows, such as a default schema. */
+  locate?(): Promise<Place>;
   /** Looks for the known hazards, and reports each one that it looked for. */
   diagnose?(): Promise<Finding[]>;
   /** The script or definition that makes, or with `drop` removes, what the back end needs. It does no I/O. */
   schema?(options: SchemaOptions & { drop: boolean }): string;
   /** Makes whatever is missing, and gives a line for each thing done or found. */
   init?(options: SchemaOptions): Promise<string[]>;
+}
+
+/** Where a back end keeps its locks, without secrets. Two processes exclude each other if theirs are the same. */
+export interface Place {
+  /** Hosts and ports, or an endpoint. Absent for files and memory. */
+  readonly server?: string | undefined;
+  readonly database?: string | undefined;
+  readonly schema?: string | undefined;
+  /** A table or a collection. */
+  readonly table?: string | undefined;
+  /** A bucket or a container. */
+  readonly container?: string | undefined;
+  /** A folder, or a prefix of keys. */
+  readonly folder?: string | undefined;
+  readonly engine: 'lease' | 'session' | 'queue' | 'file';
+  /** Whether the link is encrypted. Absent where there is no link, or a user's client does not tell. */
+  readonly tls?: boolean | undefined;
 }
 
 /** The flags of `holdfast schema` and `init`. */

@@ -1,5 +1,5 @@
+import { quote } from '../util/text.ts';
 import { invalid } from './errors.ts';
-import { quote } from './text.ts';
 
 /** Milliseconds, or text with a unit: `'250ms'`, `'1.5s'`, `'15 minutes'`, `'1h30m'`. */
 export type Duration = number | string;

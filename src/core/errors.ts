@@ -1,3 +1,5 @@
+import { messageOf } from '../util/errors.ts';
+
 /**
  * Why a call failed.
  *
@@ -47,16 +49,16 @@ export function invalid(message: string, cause?: unknown): LockError {
 }
 
 /** A failure that may pass, so worth retrying. The request may or may not have been applied. */
-export function outage(message: string, cause?: unknown): LockError {
+export function transientError(message: string, cause?: unknown): LockError {
   return new LockError('UNAVAILABLE', withCause(message, cause), { cause, transient: true });
 }
 
 /** A failure that retrying will not cure. The message should give the remedy. */
-export function refusal(message: string, cause?: unknown): LockError {
+export function permanentError(message: string, cause?: unknown): LockError {
   return new LockError('UNAVAILABLE', withCause(message, cause), { cause });
 }
 
-export function isOutage(error: unknown): error is LockError {
+export function isTransient(error: unknown): error is LockError {
   return error instanceof LockError && error.transient === true;
 }
 
@@ -64,15 +66,6 @@ export function isLoss(error: unknown): error is LockError {
   return error instanceof LockError && error.code === 'LOST';
 }
 
-export function messageOf(error: unknown): string {
-  // A refused connection to a name with several addresses is an AggregateError with no message.
-  if (error instanceof AggregateError && !error.message) return messageOf(error.errors[0]);
-  return error instanceof Error ? error.message : String(error);
-}
-
 function withCause(message: string, cause: unknown): string {
   return cause === undefined ? message : `${message}: ${messageOf(cause)}`;
 }
-
-/** For a promise whose failure changes nothing. */
-export function ignore(): void {}

@@ -1,5 +1,5 @@
 import { type Channel, channel } from 'node:diagnostics_channel';
-import { ignore } from './errors.ts';
+import { ignore } from '../util/errors.ts';
 import type { EventDetail, EventSubject, LockEvent } from './types.ts';
 
 /** Sends events to `onEvent` and to the `holdfast` diagnostics channel. */

@@ -1,5 +1,5 @@
+import { quote } from '../util/text.ts';
 import { invalid, type LockError } from './errors.ts';
-import { quote } from './text.ts';
 
 /** The `v` of every record that this release writes. */
 export const FORMAT_VERSION = 1;

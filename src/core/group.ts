@@ -1,12 +1,12 @@
+import { LazyAbortController } from '../util/lazy-abort.ts';
+import { quote } from '../util/text.ts';
 import { Busy } from './acquire.ts';
 import { invalid, type LockError } from './errors.ts';
 import type { Hold } from './hold.ts';
-import { Interrupt } from './interrupt.ts';
 import { BaseLock, type Cooldown, type NamedLock, type Scope } from './lock.ts';
 import { showName } from './names.ts';
 import type { Terms } from './options.ts';
 import type { Runtime } from './runtime.ts';
-import { quote } from './text.ts';
 import type { HeldGroup } from './types.ts';
 
 /** All of several locks or none. They may come from different `Locks`. */
@@ -53,7 +53,7 @@ export class GroupLock extends BaseLock<GroupHold> {
 
 class GroupHold implements HeldGroup, Scope {
   readonly holds: Hold[];
-  readonly interrupt = new Interrupt();
+  readonly interrupt = new LazyAbortController();
 
   constructor(holds: Hold[]) {
     this.holds = holds;

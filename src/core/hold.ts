@@ -1,16 +1,17 @@
-import type { Cancel } from './clock.ts';
+import type { Cancel } from '../util/clock.ts';
+import { ignore } from '../util/errors.ts';
+import { keepAlive } from '../util/keep-alive.ts';
+import { LazyAbortController } from '../util/lazy-abort.ts';
+import type { ListNode } from '../util/linked-list.ts';
 import type { Grant } from './contracts.ts';
 import { type Duration, formatMs } from './duration.ts';
-import { ignore, invalid, LockError } from './errors.ts';
-import { Interrupt } from './interrupt.ts';
-import { keepAlive } from './keep-alive.ts';
+import { invalid, LockError } from './errors.ts';
 import type { LivenessWatcher, Loss } from './liveness.ts';
 import { covers, join, type Mode } from './modes.ts';
 import { type Name, showName } from './names.ts';
 import { checkMode, checkOptions, type Patience, readLease, readPatience, WAIT_OPTIONS } from './options.ts';
-import { QUICK_RETRIES, retrying } from './retry.ts';
-import type { Membership } from './roster.ts';
-import type { Runtime, Tenant } from './runtime.ts';
+import { QUICK_RETRIES, withRetries } from './retry.ts';
+import type { Closeable, Runtime } from './runtime.ts';
 import type { EventDetail, EventSubject, Held, WaitOptions } from './types.ts';
 
 /** How long `release()` stays for an answer. The engine goes on trying after that. */
@@ -40,16 +41,16 @@ export interface HoldTerms {
 }
 
 /** The state machine behind `Held`. */
-export class Hold implements Held, Tenant, LivenessWatcher {
+export class Hold implements Held, Closeable, LivenessWatcher {
   readonly name: Name;
-  readonly interrupt = new Interrupt();
+  readonly interrupt = new LazyAbortController();
   readonly #runtime: Runtime;
   readonly #subject: EventSubject;
   readonly #grant: Grant;
   readonly #terms: HoldTerms;
   readonly #since: number;
-  readonly #stay: Membership;
-  readonly #watching: Membership;
+  readonly #stay: ListNode;
+  readonly #watching: ListNode;
   #state = HELD;
   #mode: Mode;
   #token: Promise<number> | undefined;
@@ -289,7 +290,7 @@ export class Hold implements Held, Tenant, LivenessWatcher {
   #confirmed<T>(request: () => Promise<T>): Promise<T> {
     const { clock } = this.#runtime;
     const goOn = (failures: number): boolean => failures <= QUICK_RETRIES && this.isHeld();
-    return keepAlive.during(this.#whileHeld(retrying(clock, request, goOn)));
+    return keepAlive.during(this.#whileHeld(withRetries(clock, request, goOn)));
   }
 
   /** An answer counts only if the hold outlives it, and nobody waits for one after the hold has ended. */

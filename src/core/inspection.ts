@@ -1,16 +1,16 @@
+import { quote } from '../util/text.ts';
 import { invalid } from './errors.ts';
 import { checkText, type Name, type Resource } from './names.ts';
 import { checkOptions } from './options.ts';
-import { retrying } from './retry.ts';
+import { withRetries } from './retry.ts';
 import type { Runtime } from './runtime.ts';
-import { quote } from './text.ts';
 import type { ListedLock, LockState } from './types.ts';
 
 export function inspect(runtime: Runtime, name: Name): Promise<LockState & { name: Name }> {
   return runtime.call(async () => {
     runtime.need('inspect');
     const read = (resource: Resource): Promise<LockState> =>
-      retrying(runtime.clock, () => runtime.engine.inspect(resource));
+      withRetries(runtime.clock, () => runtime.engine.inspect(resource));
     const states = await Promise.all(resourcesOf(runtime, name).map(read));
     const waiters = states.flatMap((state) => state.waiters ?? []);
     const limit = states.find((state) => state.limit !== undefined)?.limit;

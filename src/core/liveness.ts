@@ -1,7 +1,7 @@
-import type { Cancel, Clock } from './clock.ts';
+import type { Cancel, Clock } from '../util/clock.ts';
+import { ignore } from '../util/errors.ts';
+import { LinkedList, type ListNode } from '../util/linked-list.ts';
 import { formatMs } from './duration.ts';
-import { ignore } from './errors.ts';
-import { type Membership, Roster } from './roster.ts';
 
 export interface Loss {
   /** Completes "the lock was lost: …". */
@@ -16,7 +16,7 @@ export interface LivenessWatcher {
 
 /** Whether the holds that depend on one connection or lease still stand. Loss is final. */
 export class Liveness {
-  protected readonly watchers = new Roster<LivenessWatcher>();
+  protected readonly watchers = new LinkedList<LivenessWatcher>();
   #loss: Loss | undefined;
 
   /** The time that holders have to stop after a loss. The lock must not be freed sooner. */
@@ -41,7 +41,7 @@ export class Liveness {
     for (const watcher of this.watchers) watcher.lost(loss);
   }
 
-  watch(watcher: LivenessWatcher): Membership {
+  watch(watcher: LivenessWatcher): ListNode {
     return this.watchers.add(watcher);
   }
 }

@@ -1,11 +1,11 @@
-import { onAbort } from './abort.ts';
+import { onAbort } from '../util/abort.ts';
+import { keepAlive } from '../util/keep-alive.ts';
+import type { LazyAbortController } from '../util/lazy-abort.ts';
 import { Acquisition, Busy } from './acquire.ts';
 import type { Claim } from './contracts.ts';
 import { toMsBetween } from './duration.ts';
 import { invalid, type LockError } from './errors.ts';
 import type { Hold } from './hold.ts';
-import type { Interrupt } from './interrupt.ts';
-import { keepAlive } from './keep-alive.ts';
 import type { Mode } from './modes.ts';
 import { type Resource, showName } from './names.ts';
 import { ACQUIRE_OPTIONS, checkFunction, checkOptions, readTerms, type Terms, YEAR_MS } from './options.ts';
@@ -16,7 +16,7 @@ const TRY_RUN_OPTIONS = [...ACQUIRE_OPTIONS, 'cooldown'];
 
 /** What `run` needs of a hold, or of a group of them. */
 export interface Scope {
-  readonly interrupt: Interrupt;
+  readonly interrupt: LazyAbortController;
   isHeld(): boolean;
   finish(): Promise<LockError | undefined>;
 }

@@ -1,6 +1,6 @@
 import crypto from 'node:crypto';
+import { quote } from '../util/text.ts';
 import { invalid } from './errors.ts';
-import { quote } from './text.ts';
 
 /** The server's own key: a number or a pair on PostgreSQL, a name on MySQL, a path on files. */
 export type NativeKey = string | bigint | [number, number];

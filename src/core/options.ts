@@ -1,9 +1,9 @@
 import { hostname } from 'node:os';
+import { nearest, quote } from '../util/text.ts';
 import { formatMs, toMs, toMsBetween } from './duration.ts';
 import { invalid } from './errors.ts';
 import { isMode, MODES, type Mode } from './modes.ts';
 import { checkText } from './names.ts';
-import { nearest, quote } from './text.ts';
 import type { AcquireOptions, Options, WaitOptions } from './types.ts';
 
 const SHORTEST_LEASE_MS = 10;

@@ -1,9 +1,9 @@
-import type { Clock } from './clock.ts';
+import type { Clock } from '../util/clock.ts';
 import { formatMs } from './duration.ts';
-import { isOutage, type LockError, outage } from './errors.ts';
+import { isTransient, type LockError, transientError } from './errors.ts';
 
 /** The longest that any request, or connecting, may go unanswered. */
-export const ANSWER_LIMIT_MS = 10_000;
+export const REQUEST_TIMEOUT_MS = 10_000;
 /** What a call with no time to wait gets, which is enough to replace a stale connection. */
 export const QUICK_RETRIES = 2;
 
@@ -23,18 +23,18 @@ export function conflictPauseMs(conflicts: number): number {
 }
 
 /** Rejects with an outage if `request` goes unanswered. It may still be applied later. */
-export function answered<T>(clock: Clock, request: Promise<T>, limitMs = ANSWER_LIMIT_MS): Promise<T> {
+export function withTimeout<T>(clock: Clock, request: Promise<T>, limitMs = REQUEST_TIMEOUT_MS): Promise<T> {
   return clock.within(limitMs, request, () => {
-    throw silence(limitMs);
+    throw timeoutError(limitMs);
   });
 }
 
-export function silence(forMs: number): LockError {
-  return outage(`the back end gave no answer within ${formatMs(forMs)}`);
+export function timeoutError(forMs: number): LockError {
+  return transientError(`the back end gave no answer within ${formatMs(forMs)}`);
 }
 
 /** Repeats a request through outages while `goOn` allows. It is told whether an earlier try may have applied. */
-export async function retrying<T>(
+export async function withRetries<T>(
   clock: Clock,
   request: (isRepeat: boolean) => Promise<T>,
   goOn: (failures: number) => boolean = (failures) => failures <= QUICK_RETRIES,
@@ -43,7 +43,7 @@ export async function retrying<T>(
     try {
       return await request(failures > 0);
     } catch (error) {
-      if (!isOutage(error) || !goOn(++failures)) throw error;
+      if (!isTransient(error) || !goOn(++failures)) throw error;
       await clock.sleep(backOffMs(failures));
     }
   }

@@ -1,14 +1,16 @@
+import { ChurnMap } from '../util/churn-map.ts';
+import { Clock } from '../util/clock.ts';
+import { ignore } from '../util/errors.ts';
+import { keepAlive } from '../util/keep-alive.ts';
+import { LinkedList, type ListNode } from '../util/linked-list.ts';
 import { capabilityFor, unsupported } from './capabilities.ts';
-import { Clock } from './clock.ts';
 import type { Backend, Capability, Claim, Engine } from './contracts.ts';
-import { ignore, LockError } from './errors.ts';
+import { LockError } from './errors.ts';
 import { Events } from './events.ts';
-import { keepAlive } from './keep-alive.ts';
-import type { Line } from './line.ts';
+import type { LocalQueue } from './local-queue.ts';
 import { type Name, type Resource, type Space, toResource } from './names.ts';
 import type { Patience, Settings } from './options.ts';
-import { Registry } from './registry.ts';
-import { type Membership, Roster } from './roster.ts';
+import { Scheduler } from './scheduler.ts';
 import type { Store } from './store.ts';
 import { Wait } from './wait.ts';
 
@@ -17,7 +19,7 @@ const CLEAN_UP_MS = 2000;
 const REMEMBERED_NAMES = 256;
 
 /** Something that `close()` has to stop, and then waits to see `exit`: a wait, a hold or a recipe's loop. */
-export interface Tenant {
+export interface Closeable {
   shutDown(reason: LockError): void;
 }
 
@@ -26,11 +28,12 @@ export class Runtime {
   readonly backend: string;
   readonly settings: Settings;
   readonly clock: Clock;
+  readonly scheduler: Scheduler;
   readonly events: Events;
   readonly engine: Engine;
   /** By key, for the names that have local waiters. */
-  readonly lines = new Registry<Line>();
-  readonly #tenants = new Roster<Tenant>();
+  readonly lines = new ChurnMap<LocalQueue>();
+  readonly #tenants = new LinkedList<Closeable>();
   readonly #chores = new Set<Promise<unknown>>();
   /** Callers name the same locks again and again, and hashing is the dearest step of an acquisition. */
   #recentLocks = new Map<Name, Resource>();
@@ -42,10 +45,12 @@ export class Runtime {
     this.backend = backend.name;
     this.settings = settings;
     this.clock = new Clock(backend.time);
+    this.scheduler = new Scheduler(this.clock, backend.maxInFlight);
     this.events = new Events(settings.onEvent);
     this.engine = backend.open({
       ...settings,
       clock: this.clock,
+      scheduler: this.scheduler,
       background: (chore) => this.background(chore),
     });
   }
@@ -100,23 +105,23 @@ export class Runtime {
     }
   }
 
-  beginWait(wait: Wait): Membership {
+  beginWait(wait: Wait): ListNode {
     if (this.closed) throw this.closed;
     keepAlive.hold();
     return this.enter({ shutDown: (reason) => wait.abandon(reason) });
   }
 
-  endWait(wait: Wait, stay: Membership): void {
+  endWait(wait: Wait, stay: ListNode): void {
     if (wait.abandoned && wait.settled) this.background(wait.settled);
     keepAlive.release();
     this.exit(stay);
   }
 
-  enter(tenant: Tenant): Membership {
+  enter(tenant: Closeable): ListNode {
     return this.#tenants.add(tenant);
   }
 
-  exit(stay: Membership): void {
+  exit(stay: ListNode): void {
     stay.leave();
     if (this.#tenants.isEmpty) this.#onVacant?.();
   }

@@ -20,8 +20,11 @@ export interface Store {
   nextToken(): Promise<number>;
   /** The records whose keys start with `prefix`, a page at a time. */
   scan(prefix: string): AsyncIterable<Snapshot & { readonly key: string }>;
-  /** Deletes some of the records that have outlived `keepMs`. Left out where the server does that itself. */
-  sweep?(): Promise<void>;
+  /**
+   * Deletes some of the records that have outlived `keepMs`, and returns `true` if more are likely to be left.
+   * Absent where the server deletes them itself.
+   */
+  sweep?(): Promise<boolean> | Promise<void>;
   close(): Promise<void>;
 }
 

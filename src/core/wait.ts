@@ -1,7 +1,9 @@
-import { onAbort } from './abort.ts';
-import type { Cancel, Clock } from './clock.ts';
-import { ignore, isOutage, type LockError } from './errors.ts';
-import { ANSWER_LIMIT_MS, backOffMs, QUICK_RETRIES, silence } from './retry.ts';
+import { onAbort } from '../util/abort.ts';
+import type { Cancel, Clock } from '../util/clock.ts';
+import { ignore } from '../util/errors.ts';
+import { isTransient, type LockError } from './errors.ts';
+import { AGAIN, isBlocked, type PollResult } from './poll.ts';
+import { backOffMs, QUICK_RETRIES, REQUEST_TIMEOUT_MS, timeoutError } from './retry.ts';
 
 /** However short the timeout, the server gets this long for a first answer: silence does not mean busy. */
 const FIRST_ANSWER_MS = 1000;
@@ -91,9 +93,31 @@ export class Wait {
     this.observer?.blocked();
   }
 
+  /**
+   * The polling loop of every engine. Calls `attempt` until it wins, pausing while the lock is busy and backing off
+   * after a transient error. Returns `null` if the wait ends while the lock is busy.
+   */
+  async poll<T>(attempt: () => Promise<PollResult<T>>): Promise<T | null> {
+    for (;;) {
+      let result: PollResult<T>;
+      try {
+        result = await attempt();
+      } catch (error) {
+        await this.retry(error);
+        continue;
+      }
+      if (isBlocked(result)) {
+        this.blocked(result.holder);
+        if (!this.#over) await this.sleep(result.retryInMs);
+        if (this.#over) return null;
+      } else if (result !== AGAIN) return result as T;
+      else if (this.abandoned) return null;
+    }
+  }
+
   /** Pauses before another try. Throws `error` if it is no outage, or if there is no time for another. */
   async retry(error: unknown): Promise<void> {
-    if (!isOutage(error)) throw error;
+    if (!isTransient(error)) throw error;
     this.#news = error;
     this.#failures++;
     const spent = (): boolean => (this.isTry ? this.abandoned || this.#failures > QUICK_RETRIES : this.#over);
@@ -152,7 +176,7 @@ export class Wait {
     return new Promise((resolve, reject) => {
       const stopListening = signal && onAbort(signal, () => this.abandon(signal.reason));
       this.#caller = { resolve, reject, stopListening };
-      if (this.isTry) this.#leaveIn(ANSWER_LIMIT_MS);
+      if (this.isTry) this.#leaveIn(REQUEST_TIMEOUT_MS);
       else if (this.#timeoutMs < Infinity)
         this.#cancelTimer = this.#clock.at(this.startedAt + this.#timeoutMs, () => this.#expire());
 
@@ -187,7 +211,7 @@ export class Wait {
     this.#cancelTimer = this.#clock.after(delayMs, () => {
       const caller = this.#leave();
       if (this.#news === 'busy') caller?.resolve(null);
-      else caller?.reject(this.#news ?? silence(this.elapsedMs));
+      else caller?.reject(this.#news ?? timeoutError(this.elapsedMs));
       this.abandon(undefined);
     });
   }

@@ -1,12 +1,12 @@
 import type { Backend, Setup } from '../core/contracts.ts';
 import { invalid, LockError } from '../core/errors.ts';
 import { checkFunction, checkOptions } from '../core/options.ts';
-import { nearest, quote } from '../core/text.ts';
 import { leaseEngine } from '../engines/lease/index.ts';
+import { nearest, quote } from '../util/text.ts';
 import type { Format, Library } from './format.ts';
-import { foreignLedger } from './ledger.ts';
 import { LIBRARIES, type LibraryName } from './libraries/index.ts';
 import type { InteropOptions, KeyFunction } from './options.ts';
+import { foreignProtocol } from './protocol.ts';
 import { translate } from './translate.ts';
 
 export type { InteropOptions, KeyFunction, LibraryName };
@@ -38,13 +38,14 @@ export function interop(
   const name = `${backend.name} (${typeof library === 'function' ? 'own keys' : library})`;
   return {
     name,
+    maxInFlight: backend.maxInFlight,
     setup: foreignSetup(label, format.records ? undefined : backend.setup),
     open(context) {
       if (context.namespace !== '')
         throw invalid(`${label} knows no namespace: leave it out, and put any prefix in the name`);
       const records = format.records?.(access, context, given);
       const engine = records
-        ? leaseEngine(context, () => foreignLedger(name, records, context.clock))
+        ? leaseEngine(context, () => foreignProtocol(name, records, context.clock))
         : backend.open(context);
       if (!engine.capabilities.has('native'))
         throw invalid(`${label} needs session locks, which this ${backend.name} back end does not take`);

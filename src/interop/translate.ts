@@ -1,9 +1,10 @@
 import type { Capability, Engine, Grant } from '../core/contracts.ts';
 import { formatMs } from '../core/duration.ts';
-import { invalid, LockError, messageOf } from '../core/errors.ts';
+import { invalid, LockError } from '../core/errors.ts';
 import { DEFAULT_LEASE_MS } from '../core/liveness.ts';
 import type { Mode } from '../core/modes.ts';
 import { type NativeKey, type Resource, showName, toResource } from '../core/names.ts';
+import { messageOf } from '../util/errors.ts';
 import type { Format } from './format.ts';
 import type { KeyFunction } from './options.ts';
 

@@ -1,7 +1,7 @@
-import { isLoss, isOutage } from '../core/errors.ts';
+import { isLoss, isTransient } from '../core/errors.ts';
 import type { Name, Resource } from '../core/names.ts';
 import { checkFunction, checkOptions, readPatience, readTerms } from '../core/options.ts';
-import { backOffMs, retrying } from '../core/retry.ts';
+import { backOffMs, withRetries } from '../core/retry.ts';
 import type { Runtime } from '../core/runtime.ts';
 import type { AcquireOptions, Held, Holder, Lock } from '../core/types.ts';
 
@@ -52,7 +52,7 @@ export class MutexElection implements Election {
     return runtime.call(async () => {
       runtime.need('inspect');
       if (typeof this.#resource.name !== 'string') runtime.need('native');
-      const { holders } = await retrying(runtime.clock, () => runtime.engine.inspect(this.#resource));
+      const { holders } = await withRetries(runtime.clock, () => runtime.engine.inspect(this.#resource));
       return holders.find(({ mode }) => mode === 'exclusive') ?? null;
     });
   }
@@ -64,7 +64,7 @@ export class MutexElection implements Election {
     for (let pauseMs = 0; !signal?.aborted; pauseMs = pollMs) {
       if (pauseMs > 0) await this.#unlessAborted(signal, (sleep) => sleep(pauseMs));
       const leader = await this.#unlessAborted(signal, () => this.leader()).catch((error: unknown) => {
-        if (!isOutage(error)) throw error;
+        if (!isTransient(error)) throw error;
       });
       if (leader === undefined || termOf(leader) === lastTerm) continue;
       lastTerm = termOf(leader);
@@ -88,7 +88,8 @@ export class MutexElection implements Election {
       await this.#mutex.run(serve, options);
       return true;
     } catch (error) {
-      if (isOutage(error) || isAbortBy(options.signal, error) || (isLoss(error) && !hasFailed)) return false;
+      if (isTransient(error) || isAbortBy(options.signal, error) || (isLoss(error) && !hasFailed))
+        return false;
       throw error;
     }
   }

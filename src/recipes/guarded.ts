@@ -1,11 +1,11 @@
 import { invalid, LockError } from '../core/errors.ts';
 import { Hold } from '../core/hold.ts';
-import { keepAlive } from '../core/keep-alive.ts';
 import { showName } from '../core/names.ts';
 import { checkFunction, checkOptions, readPatience, WAIT_OPTIONS } from '../core/options.ts';
 import type { Runtime } from '../core/runtime.ts';
-import { quote } from '../core/text.ts';
 import type { Held, Lock, WaitOptions } from '../core/types.ts';
+import { keepAlive } from '../util/keep-alive.ts';
+import { quote } from '../util/text.ts';
 import { toJson } from './json.ts';
 import { type Found, Records } from './records.ts';
 

@@ -1,5 +1,6 @@
-import { invalid, LockError, messageOf } from '../core/errors.ts';
-import { quote } from '../core/text.ts';
+import { invalid, LockError } from '../core/errors.ts';
+import { messageOf } from '../util/errors.ts';
+import { quote } from '../util/text.ts';
 
 /** As `JSON.stringify`, but what that would quietly turn into `null` or `{}`, or drop, is `INVALID`. */
 export function toJson(value: unknown): string {

@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
-import { outage } from '../core/errors.ts';
+import { transientError } from '../core/errors.ts';
 import { FORMAT_VERSION, readRecord } from '../core/format.ts';
-import { answered, retrying } from '../core/retry.ts';
+import { withRetries, withTimeout } from '../core/retry.ts';
 import type { Runtime } from '../core/runtime.ts';
 import type { Change, Snapshot, Store } from '../core/store.ts';
 import { sweeper } from '../core/sweeper.ts';
-import { quote } from '../core/text.ts';
+import { quote } from '../util/text.ts';
 
 /** A record as it was read. `record` is absent when `stored` is. */
 export interface Found<R> extends Snapshot {
@@ -38,7 +38,7 @@ export class Records {
     hasShape: (record: Record<string, unknown>) => boolean = () => true,
   ): Promise<Found<R>> {
     const { clock } = this.#runtime;
-    const { stored, now } = await retrying(clock, () => answered(clock, this.#store.read(key)));
+    const { stored, now } = await withRetries(clock, () => withTimeout(clock, this.#store.read(key)));
     const record =
       stored &&
       readRecord<R & { id: string }>(
@@ -67,13 +67,13 @@ export class Records {
 
   #apply(key: string, { stored }: Snapshot, change: Change): Promise<boolean> {
     const { clock } = this.#runtime;
-    return retrying(clock, async (isRepeat) => {
-      const { applied, current } = await answered(clock, this.#store.write(key, stored?.version, change));
+    return withRetries(clock, async (isRepeat) => {
+      const { applied, current } = await withTimeout(clock, this.#store.write(key, stored?.version, change));
       if (applied || !isRepeat) return applied;
       // An unanswered try may be what changed the record. No two bodies are alike, so the body tells.
-      const standing = current ?? (await answered(clock, this.#store.read(key)));
+      const standing = current ?? (await withTimeout(clock, this.#store.read(key)));
       if (standing.stored?.body === change.body) return true;
-      throw outage(`a write to ${quote(key)} went unanswered, and may or may not have been applied`);
+      throw transientError(`a write to ${quote(key)} went unanswered, and may or may not have been applied`);
     });
   }
 }

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { type AddressInfo, connect, createServer, type Server, type Socket } from 'node:net';
-import { ignore } from '../core/errors.ts';
-import { formatHost, parseUrl } from '../core/url.ts';
+import { formatHost, parseUrl } from '../kit/url.ts';
+import { ignore } from '../util/errors.ts';
 
 /** Picks out a request by its bytes, read as Latin-1. */
 export type Match = string | RegExp;
@@ -21,20 +21,29 @@ type Direction = 'requests' | 'replies';
 /** One direction of one connection. What is held back, a close included, is delivered later and in order. */
 class Stream {
   readonly #backlog: (() => void)[] = [];
+  /** What is on its way over a slow link. */
+  readonly #late: (() => void)[] = [];
   #held = false;
 
   hold(): void {
     this.#held = true;
   }
 
-  pass(deliver: () => void): void {
-    if (this.#held) this.#backlog.push(deliver);
-    else deliver();
+  pass(deliver: () => void, latencyMs: number): void {
+    if (latencyMs > 0 || this.#late.length > 0) {
+      this.#late.push(deliver);
+      setTimeout(() => this.#arrive(this.#late.shift() ?? ignore), latencyMs).unref();
+    } else this.#arrive(deliver);
   }
 
   flow(): void {
     this.#held = false;
     for (const deliver of this.#backlog.splice(0)) deliver();
+  }
+
+  #arrive(deliver: () => void): void {
+    if (this.#held) this.#backlog.push(deliver);
+    else deliver();
   }
 }
 
@@ -53,6 +62,7 @@ export class Relay {
   readonly #delays = new Map<Direction, () => void>();
   #trap: { match: Match; spring(link: Link): void } | undefined;
   #refusing = false;
+  #latencyMs = 0;
   #url: string;
 
   private constructor(url: string) {
@@ -69,6 +79,11 @@ export class Relay {
   /** The URL that leads through the relay. */
   get url(): string {
     return this.#url;
+  }
+
+  /** Makes a slow link: every reply from now on arrives `ms` late, in order. `restore()` does not end this. */
+  slowReplies(ms: number): void {
+    this.#latencyMs = ms;
   }
 
   /** Lets nothing through, not even a close, and keeps every socket open. */
@@ -180,11 +195,12 @@ export class Relay {
   }
 
   #forward(link: Link, direction: Direction, from: Socket, to: Socket): void {
-    const stream = link[direction];
+    const pass = (deliver: () => void): void =>
+      link[direction].pass(deliver, direction === 'replies' ? this.#latencyMs : 0);
     from.unref().on('error', ignore);
-    from.on('end', () => stream.pass(() => to.end()));
+    from.on('end', () => pass(() => to.end()));
     from.on('close', () => {
-      stream.pass(() => to.destroySoon());
+      pass(() => to.destroySoon());
       if (to.destroyed) this.#links.delete(link);
     });
     from.on('data', (data: Buffer) => {
@@ -193,7 +209,7 @@ export class Relay {
       if (direction === 'requests') this.#examine(link, data);
       else if (link.onReply) return link.onReply();
       this.#delays.get(direction)?.();
-      stream.pass(() => to.write(data));
+      pass(() => to.write(data));
     });
   }
 

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { parseUrl } from '../../src/core/url.ts';
+import { parseUrl } from '../../src/kit/url.ts';
 import type { Subject } from '../../src/testing/index.ts';
 
 const PAGE = new URL('../../docs/backends/README.md', import.meta.url);

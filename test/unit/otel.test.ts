@@ -10,7 +10,7 @@ import {
   SimpleSpanProcessor,
 } from '@opentelemetry/sdk-trace-base';
 import { connect, LockError } from '../../src/index.ts';
-import { type TelemetryOptions, telemetry } from '../../src/otel/index.ts';
+import { type TelemetryOptions, telemetry } from '../../src/integrations/otel/index.ts';
 
 // The copy of the API that the SDK uses.
 const { context, ROOT_CONTEXT, SpanStatusCode, trace } = createRequire(import.meta.url)('@opentelemetry/api');

@@ -1,11 +1,14 @@
 import { Agent as HttpAgent } from 'node:http';
 import { Agent as HttpsAgent } from 'node:https';
-import { loadDriver } from '../../core/driver.ts';
-import { invalid, type LockError, outage, refusal } from '../../core/errors.ts';
-import { quote } from '../../core/text.ts';
-import { checkEndpoint, checkPattern, readLeaseUrl, refuseOtherParams } from '../shared/lease-url.ts';
-import { isBadCertificate, type Service } from '../shared/remote.ts';
+import { invalid } from '../../core/errors.ts';
+import type { ConnectScope } from '../../kit/connector.ts';
+import { loadDriver } from '../../kit/driver.ts';
+import { type DriverError, type ErrorRule, hasCode, permanent } from '../../kit/errors.ts';
+import { checkPattern } from '../../kit/settings.ts';
+import type { StoreAccess } from '../../kit/store/define.ts';
+import { quote } from '../../util/text.ts';
 import type { AzureError, Container, Sdk } from './driver.ts';
+import type { BlobTarget } from './settings.ts';
 
 /** A `ContainerClient` of `@azure/storage-blob`. */
 export interface ContainerClient {
@@ -15,87 +18,35 @@ export interface ContainerClient {
   getBlockBlobClient(name: string): unknown;
 }
 
-/** A container, and the way to it. */
-export interface Place extends Service<Container> {
-  readonly container: string;
-}
-
-export interface BlobAccess {
-  readonly place: Place;
-  /** Empty unless the user named one. */
-  readonly folder: string;
-}
-
-interface Login {
-  account?: string | undefined;
-  key?: string | undefined;
-  sas?: string | undefined;
-  endpoint?: string | undefined;
-}
+export type BlobAccess = StoreAccess<BlobTarget, Container>;
 
 interface Policy {
   sendRequest(request: { agent?: unknown }): Promise<unknown>;
 }
 
-const PARAMS = ['account', 'endpoint', 'sas'] as const;
 /**
  * The SDK does not say when it has repeated a request, so a write that worked could look like one that lost.
  * Its retries can also read a stale secondary, and pause for longer than a lease. The engine retries instead.
  */
 const NO_RETRIES = { retryOptions: { maxTries: 1 } };
 
-/** Finds the container that the options name. `path` is what follows it in the URL. */
-export function locateContainer({ url, client }: { url?: string; client?: ContainerClient }): {
-  place: Place;
-  path: string;
-} {
-  if (client !== undefined) {
-    if (url !== undefined) throw invalid('give azblob a url or a client, not both');
-    if (typeof client?.getBlockBlobClient !== 'function')
-      throw invalid(`client must be a ContainerClient, not ${quote(client)}`);
-    return { place: placeAt(client.containerName, async () => ({ client: copy(client) })), path: '' };
-  }
-  const { ours, rest } = readLeaseUrl(url, ['azblob'], PARAMS);
-  refuseOtherParams(rest, PARAMS);
-  const { user, password, hosts, path } = rest;
-  if (hosts.length > 1 || hosts[0]?.port !== undefined)
-    throw invalid(
-      'the URL must be azblob://CONTAINER; an emulator goes in ?endpoint=http://HOST:PORT/ACCOUNT',
-    );
-  const name = checkPattern(
-    hosts[0]?.host,
-    'the container',
-    /^(?=.{3,63}$)[a-z\d]+(-[a-z\d]+)*$/,
-    '3 to 63 of a-z 0-9 and single hyphens',
-  );
-  const { account = user, sas, endpoint } = ours;
-  const login = { account, key: password, sas, endpoint: checkEndpoint(endpoint) };
-  return { place: placeAt(name, () => create(name, login)), path: path.slice(1) };
-}
-
-/** The service's own code, such as `BlobNotFound`. */
-export function errorCode(error: unknown): string | undefined {
-  const { code, response } = error as AzureError;
-  return response?.headers.get('x-ms-error-code') ?? code;
-}
-
-function placeAt(container: string, open: Place['open']): Place {
-  return { container, open, explain: (error) => explain(error as AzureError, container) };
-}
-
-/** The user's address, credential and options, without their retries. */
-function copy(client: ContainerClient & { pipeline?: { options?: object } }): Container {
+/** Uses the user's address, credential and options, without their retries. */
+export function adopt(given: unknown): () => Container {
+  const client = given as ContainerClient & { pipeline?: { options?: object } };
+  if (typeof client?.getBlockBlobClient !== 'function')
+    throw invalid(`client must be a ContainerClient, not ${quote(client)}`);
   const ContainerClient = client.constructor as Sdk['ContainerClient'];
-  return new ContainerClient(client.url, client.credential, { ...client.pipeline?.options, ...NO_RETRIES });
+  return () =>
+    new ContainerClient(client.url, client.credential, { ...client.pipeline?.options, ...NO_RETRIES });
 }
 
-async function create(container: string, login: Login): ReturnType<Place['open']> {
-  const sdk = await loadDriver<Sdk>('azblob', '@azure/storage-blob');
-  const { url, credential } = await logIn(sdk, login);
+export async function connect(target: BlobTarget, sdk: Sdk, scope: ConnectScope): Promise<Container> {
+  const { url, credential } = await logIn(sdk, target);
   const address = new URL(url);
-  address.pathname = `${address.pathname.replace(/\/$/, '')}/${container}`;
+  address.pathname = `${address.pathname.replace(/\/$/, '')}/${target.container}`;
   // The SDK's own sockets are shared by the whole process, and cannot be closed.
   const agent = new (address.protocol === 'http:' ? HttpAgent : HttpsAgent)({ keepAlive: true });
+  scope.onClose(() => agent.destroy());
   const pipeline = sdk.newPipeline(credential, NO_RETRIES);
   pipeline.factories.push({
     create: (next: Policy): Policy => ({
@@ -105,11 +56,11 @@ async function create(container: string, login: Login): ReturnType<Place['open']
       },
     }),
   });
-  return { client: new sdk.ContainerClient(address.href, pipeline), close: () => agent.destroy() };
+  return new sdk.ContainerClient(address.href, pipeline);
 }
 
 /** What the URL leaves out comes from the variables that the Azure CLI reads, and last from Entra ID. */
-async function logIn(sdk: Sdk, login: Login): Promise<{ url: string; credential?: unknown }> {
+async function logIn(sdk: Sdk, login: BlobTarget): Promise<{ url: string; credential?: unknown }> {
   const { env } = process;
   const hasSecret = Boolean(login.key ?? login.sas);
   if (!login.account && !hasSecret && env.AZURE_STORAGE_CONNECTION_STRING) {
@@ -145,26 +96,34 @@ function readConnectionString(sdk: Sdk, text: string): { url: string; credential
   }
 }
 
-function explain(error: AzureError, name: string): LockError {
-  const { statusCode = 0 } = error;
-  const code = errorCode(error);
-  const container = `the Azure container ${quote(name)}`;
-  // The SDK's error holds the whole request, with its signature.
-  const cause = Object.assign(new Error(error.message.split('\n')[0]), {
-    name: error.name,
-    code,
-    statusCode,
-  });
-  if (code === 'ContainerNotFound')
-    return refusal(`${container} does not exist; create it with \`holdfast init\``, cause);
-  if (statusCode === 401 || statusCode === 403 || /Credential|Authentication/.test(error.name)) {
-    const remedy = 'check the key or SAS token, or assign the role Storage Blob Data Contributor';
-    return refusal(`access to ${container} was denied; ${remedy}`, cause);
-  }
-  if (isBadCertificate(code))
-    return refusal("the endpoint's certificate is not trusted; name its CA in NODE_EXTRA_CA_CERTS", cause);
-  const isRefused = statusCode >= 400 && statusCode < 500 && statusCode !== 408 && statusCode !== 429;
-  return isRefused
-    ? refusal(`${container} refused the request`, cause)
-    : outage('Azure is not available', cause);
+/** The service's own code, such as `BlobNotFound`. */
+export function errorCode(error: unknown): string | undefined {
+  const { code, response } = error as AzureError;
+  return response?.headers.get('x-ms-error-code') ?? code;
+}
+
+/** The SDK's error holds the whole request, with its signature. */
+export function redact(error: DriverError): Error {
+  const { name, message, statusCode = 0 } = error;
+  return Object.assign(new Error(message.split('\n')[0]), { name, code: errorCode(error), statusCode });
+}
+
+export function errors(target: BlobTarget): ErrorRule[] {
+  const container = `the Azure container ${quote(target.container)}`;
+  const remedy = 'check the key or SAS token, or assign the role Storage Blob Data Contributor';
+  return [
+    [
+      hasCode('ContainerNotFound'),
+      permanent(`${container} does not exist; create it with \`holdfast init\``),
+    ],
+    [
+      ({ name, statusCode }) =>
+        statusCode === 401 || statusCode === 403 || /Credential|Authentication/.test(name),
+      permanent(`access to ${container} was denied; ${remedy}`),
+    ],
+    [
+      ({ statusCode }) => /^4(?!08|29)/.test(String(statusCode)),
+      permanent(`${container} refused the request`),
+    ],
+  ];
 }

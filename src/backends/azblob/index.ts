@@ -1,11 +1,8 @@
-import type { Backend } from '../../core/contracts.ts';
-import { checkOptions } from '../../core/options.ts';
-import { storeEngine } from '../../engines/lease/index.ts';
-import { checkPattern } from '../shared/lease-url.ts';
-import { Remote } from '../shared/remote.ts';
-import { type BlobAccess, type ContainerClient, locateContainer } from './client.ts';
-import { blobSetup } from './setup.ts';
-import { BlobStore } from './store.ts';
+import { defineStore, type StoreDefinition } from '../../kit/store/define.ts';
+import { admin } from './admin.ts';
+import { blobs } from './blobs.ts';
+import { adopt, type ContainerClient, connect, errors, redact } from './client.ts';
+import { configure, place, SETTINGS } from './settings.ts';
 
 export type { ContainerClient };
 
@@ -20,20 +17,22 @@ export interface AzblobOptions {
 }
 
 /** Locks as conditional writes to blobs in an Azure Storage container, which `holdfast init` can make. */
-export function azblob(options: AzblobOptions): Backend {
-  const given = checkOptions(options, ['url', 'client', 'folder']);
-  const { place, path } = locateContainer(given);
-  const folder = checkPattern(
-    given.folder ?? (path || 'holdfast'),
-    'the folder',
-    /^(?=.{1,256}$)[\w-]+(\/[\w-]+)*\/?$/,
-    'up to 256 of a-z A-Z 0-9 _ - in parts joined by /',
-  ).replace(/\/?$/, '/');
-  return {
-    name: 'azblob',
-    access: { place, folder: given.folder ?? path } satisfies BlobAccess,
-    open: (context) =>
-      storeEngine(context, new BlobStore(new Remote(place, context.clock), folder, context.clock)),
-    setup: blobSetup(place, folder),
-  };
-}
+export const azblob: StoreDefinition<AzblobOptions> = defineStore({
+  name: 'azblob',
+  title: 'Azure',
+  schemes: ['azblob'],
+  driver: '@azure/storage-blob',
+  settings: SETTINGS,
+  configure,
+  place,
+  connect,
+  adopt,
+  errors,
+  redact,
+  // The service's times are whole seconds.
+  clock: { source: 'server', resolutionMs: 1000 },
+  // Every request is paid for.
+  pollMs: 250,
+  ...blobs,
+  admin,
+});

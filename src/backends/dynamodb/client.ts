@@ -1,7 +1,8 @@
-import { loadDriver } from '../../core/driver.ts';
-import { invalid, type LockError, outage, refusal } from '../../core/errors.ts';
-import { quote } from '../../core/text.ts';
-import { checkEndpoint, checkPattern, readLeaseUrl, refuseOtherParams } from '../shared/lease-url.ts';
+import { invalid, type LockError, permanentError, transientError } from '../../core/errors.ts';
+import { loadDriver } from '../../kit/driver.ts';
+import { checkPattern } from '../../kit/settings.ts';
+import { quote } from '../../util/text.ts';
+import { checkEndpoint, readLeaseUrl, refuseOtherParams } from '../shared/lease-url.ts';
 import { isBadCertificate, type Service } from '../shared/remote.ts';
 import { type Command, type DynamoError, type Item, isRejection, watchAttempts } from './attempts.ts';
 
@@ -134,21 +135,30 @@ function explain(error: DynamoError, tableName: string): LockError {
   const { name, message, code } = error;
   const table = `the DynamoDB table ${quote(tableName)}`;
   if (name === 'ResourceNotFoundException')
-    return refusal(`${table} does not exist in this region; create it with \`holdfast init\``, error);
+    return permanentError(`${table} does not exist in this region; create it with \`holdfast init\``, error);
   if (name === 'AccessDeniedException')
-    return refusal(`access to ${table} was denied; attach the policy that \`holdfast schema\` prints`, error);
+    return permanentError(
+      `access to ${table} was denied; attach the policy that \`holdfast schema\` prints`,
+      error,
+    );
   if (BAD_CREDENTIALS.test(name))
-    return refusal('the AWS credentials are missing or wrong; check AWS_PROFILE or AWS_ACCESS_KEY_ID', error);
+    return permanentError(
+      'the AWS credentials are missing or wrong; check AWS_PROFILE or AWS_ACCESS_KEY_ID',
+      error,
+    );
   if (/region is missing/i.test(message))
-    return refusal('no AWS region is set; add ?region= to the URL, or set AWS_REGION', error);
+    return permanentError('no AWS region is set; add ?region= to the URL, or set AWS_REGION', error);
   if (name === 'ValidationException' && /key|validation exception/i.test(message))
-    return refusal(`${table} has other keys; set partitionKey and sortKey to its string keys`, error);
+    return permanentError(`${table} has other keys; set partitionKey and sortKey to its string keys`, error);
   if (isBadCertificate(code))
-    return refusal("the endpoint's certificate is not trusted; name its CA in NODE_EXTRA_CA_CERTS", error);
-  if (THROTTLED.test(name)) return outage(`${table} is throttling requests`, error);
+    return permanentError(
+      "the endpoint's certificate is not trusted; name its CA in NODE_EXTRA_CA_CERTS",
+      error,
+    );
+  if (THROTTLED.test(name)) return transientError(`${table} is throttling requests`, error);
   // Temporary credentials can run out in flight, and the SDK then fetches new ones.
   const isRefused = isRejection(error) && !/^ExpiredToken/.test(name);
   return isRefused
-    ? refusal(`${table} refused the request`, error)
-    : outage('DynamoDB did not answer', error);
+    ? permanentError(`${table} refused the request`, error)
+    : transientError('DynamoDB did not answer', error);
 }

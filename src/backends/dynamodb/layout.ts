@@ -1,7 +1,7 @@
 import { invalid } from '../../core/errors.ts';
 import { unreadable } from '../../core/format.ts';
 import type { Stored } from '../../core/store.ts';
-import { checkPattern } from '../shared/lease-url.ts';
+import { checkPattern } from '../../kit/settings.ts';
 import type { Item } from './attempts.ts';
 
 /** Starts every partition key, which keeps our items apart from the user's in a shared table. */

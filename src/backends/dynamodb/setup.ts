@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Finding, SchemaOptions, Setup } from '../../core/contracts.ts';
 import { formatMs } from '../../core/duration.ts';
-import { messageOf, refusal } from '../../core/errors.ts';
-import { quote } from '../../core/text.ts';
+import { permanentError } from '../../core/errors.ts';
+import { messageOf } from '../../util/errors.ts';
+import { quote } from '../../util/text.ts';
 import { type Remote, withRemote } from '../shared/remote.ts';
 import { ConditionFailure } from './attempts.ts';
 import type { Send, Table, TableDescription } from './client.ts';
@@ -102,7 +103,9 @@ async function init(
     keys.map(({ AttributeName }) => quote(AttributeName)).join(' and '),
   );
   if (found !== wanted)
-    throw refusal(`the table ${name} is keyed by ${found}, not ${wanted}; set partitionKey and sortKey`);
+    throw permanentError(
+      `the table ${name} is keyed by ${found}, not ${wanted}; set partitionKey and sortKey`,
+    );
 
   if ((await ttlAttributeOf(remote)) === undefined) {
     await remote
@@ -133,7 +136,9 @@ async function untilReady(remote: Remote<Send>, name: string): Promise<TableDesc
     if (table?.TableStatus === 'ACTIVE' || table?.TableStatus === 'UPDATING') return table;
     await sleep(500);
   }
-  throw refusal(`the table ${name} is not ready after ${formatMs(LONGEST_CREATION_MS)}; run init again`);
+  throw permanentError(
+    `the table ${name} is not ready after ${formatMs(LONGEST_CREATION_MS)}; run init again`,
+  );
 }
 
 async function ttlAttributeOf(remote: Remote<Send>): Promise<string | undefined> {

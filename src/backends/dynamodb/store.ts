@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { outage } from '../../core/errors.ts';
+import { transientError } from '../../core/errors.ts';
 import { unreadable } from '../../core/format.ts';
 import type { Change, Snapshot, WriteResult } from '../../core/store.ts';
 import type { LeaseStore } from '../../engines/lease/index.ts';
@@ -46,7 +46,7 @@ export class DynamoStore implements LeaseStore {
       } catch (error) {
         if (!(error instanceof ConditionFailure)) throw error;
         if (error.isInDoubt)
-          throw outage('the SDK repeated a write, and its first attempt may have been applied');
+          throw transientError('the SDK repeated a write, and its first attempt may have been applied');
         // No item may also mean an emulator that does not return it.
         return { applied: false, current: error.item && this.#snapshot(error.item) };
       }

@@ -1,6 +1,6 @@
-import type { Clock } from '../../core/clock.ts';
-import { isOutage, outage } from '../../core/errors.ts';
-import { ANSWER_LIMIT_MS, answered } from '../../core/retry.ts';
+import { isTransient, transientError } from '../../core/errors.ts';
+import { REQUEST_TIMEOUT_MS, withTimeout } from '../../core/retry.ts';
+import type { Clock } from '../../util/clock.ts';
 import type { Calls, Reply, Request, Stream, StreamListener, Transport } from './api.ts';
 import { isLeaseGone, toLockError } from './errors.ts';
 
@@ -51,12 +51,12 @@ export class ClientTransport implements Transport {
   }
 
   async call<Call extends keyof Calls>(call: Call, request: Request<Call>): Promise<Reply<Call>> {
-    const options = { deadline: Date.now() + ANSWER_LIMIT_MS };
+    const options = { deadline: Date.now() + REQUEST_TIMEOUT_MS };
     try {
-      return (await answered(this.#clock, SENDERS[call](this.#client, request, options))) as Reply<Call>;
+      return (await withTimeout(this.#clock, SENDERS[call](this.#client, request, options))) as Reply<Call>;
     } catch (cause) {
       const error = toLockError(cause);
-      if (isOutage(error) && !isLeaseGone(error)) this.close();
+      if (isTransient(error) && !isLeaseGone(error)) this.close();
       throw error;
     }
   }
@@ -88,7 +88,7 @@ async function transactOnce({ kv }: Etcd3Client, request: object, options: objec
     return next(call);
   };
   const reply = await kv.txn(request, { ...options, interceptors: [count] });
-  if (sent > 1) throw outage('the etcd3 client repeated a write, so its outcome is not known');
+  if (sent > 1) throw transientError('the etcd3 client repeated a write, so its outcome is not known');
   return reply;
 }
 

@@ -1,4 +1,5 @@
-import { LockError, messageOf, outage, refusal } from '../../core/errors.ts';
+import { LockError, permanentError, transientError } from '../../core/errors.ts';
+import { messageOf } from '../../util/errors.ts';
 
 /** etcd's clients tell its errors apart by their text, which the server keeps stable for that reason. */
 const REMEDIES: readonly (readonly [RegExp, string])[] = [
@@ -19,7 +20,7 @@ const REMEDIES: readonly (readonly [RegExp, string])[] = [
 export function toLockError(error: unknown): LockError {
   if (error instanceof LockError) return error;
   const remedy = REMEDIES.find(([pattern]) => pattern.test(messageOf(error)))?.[1];
-  return remedy ? refusal(remedy, error) : outage('a request to etcd failed', error);
+  return remedy ? permanentError(remedy, error) : transientError('a request to etcd failed', error);
 }
 
 export function isLeaseGone(error: unknown): boolean {

@@ -1,6 +1,7 @@
-import type { Clock } from '../../core/clock.ts';
-import { isOutage, messageOf, refusal } from '../../core/errors.ts';
-import type { Address } from '../../core/url.ts';
+import { isTransient, permanentError } from '../../core/errors.ts';
+import type { Address } from '../../kit/url.ts';
+import type { Clock } from '../../util/clock.ts';
+import { messageOf } from '../../util/errors.ts';
 import type { Calls, Reply, Request, Stream, StreamListener, Transport } from './api.ts';
 import { isLeaseGone, toLockError } from './errors.ts';
 import { Member, type Tls } from './member.ts';
@@ -55,13 +56,13 @@ export class Gateway implements Transport {
   ): Promise<T> {
     for (let untried = this.#members.length - 1; ; untried--) {
       const [member] = this.#members;
-      if (!member) throw refusal('the connection to etcd has been closed');
+      if (!member) throw permanentError('the connection to etcd has been closed');
       const cancel = untried > 0 ? this.#clock.after(PATIENCE_MS, () => this.#leave(member)) : undefined;
       try {
         return await this.#loggedIn(member, (token) => request(member, token));
       } catch (cause) {
         const error = toLockError(cause);
-        if (!isOutage(error) || isLeaseGone(error)) throw error;
+        if (!isTransient(error) || isLeaseGone(error)) throw error;
         this.#leave(member);
         if (untried === 0 || !(isRead || NOT_SENT.test(error.message))) throw error;
       } finally {

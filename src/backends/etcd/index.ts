@@ -1,12 +1,14 @@
 import { readFileSync } from 'node:fs';
 import { createSecureContext } from 'node:tls';
-import type { Clock } from '../../core/clock.ts';
 import type { Backend } from '../../core/contracts.ts';
 import { type Duration, toMsBetween } from '../../core/duration.ts';
-import { invalid, messageOf } from '../../core/errors.ts';
+import { invalid } from '../../core/errors.ts';
 import { checkOptions } from '../../core/options.ts';
-import type { Address } from '../../core/url.ts';
-import { layoutUnder, QueueEngine, readUrl } from '../../engines/queue/index.ts';
+import { layoutUnder, QueueEngine } from '../../engines/queue/index.ts';
+import type { Address } from '../../kit/url.ts';
+import type { Clock } from '../../util/clock.ts';
+import { messageOf } from '../../util/errors.ts';
+import { readUrl } from '../shared/queue-setup.ts';
 import type { Transport } from './api.ts';
 import { ClientTransport, type Etcd3Client } from './client.ts';
 import { Gateway } from './gateway.ts';

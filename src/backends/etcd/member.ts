@@ -4,11 +4,11 @@ import https from 'node:https';
 import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
 import type { SecureContext } from 'node:tls';
-import type { Clock } from '../../core/clock.ts';
-import { ignore, messageOf } from '../../core/errors.ts';
-import { ANSWER_LIMIT_MS, answered } from '../../core/retry.ts';
-import { printable } from '../../core/text.ts';
-import type { Host } from '../../core/url.ts';
+import { REQUEST_TIMEOUT_MS, withTimeout } from '../../core/retry.ts';
+import type { Host } from '../../kit/url.ts';
+import type { Clock } from '../../util/clock.ts';
+import { ignore, messageOf } from '../../util/errors.ts';
+import { printable } from '../../util/text.ts';
 import type { Stream, StreamListener, WatchReply } from './api.ts';
 
 const DEFAULT_PORT = 2379;
@@ -59,7 +59,7 @@ export class Member {
       return unwrap(await text(response), response.statusCode);
     };
     try {
-      return await answered(this.#clock, exchange());
+      return await withTimeout(this.#clock, exchange());
     } catch (cause) {
       request.destroy();
       if (this.#hasAnswered || !HUNG_UP.test(messageOf(cause))) throw cause;
@@ -74,7 +74,7 @@ export class Member {
     // Unless the connection is to close afterwards, Go's server stops reading a request once it starts to answer.
     request.setHeader('connection', 'close').setSocketKeepAlive(true, TCP_KEEPALIVE_MS);
     request.setNoDelay();
-    const cancelTimer = this.#clock.after(ANSWER_LIMIT_MS, close);
+    const cancelTimer = this.#clock.after(REQUEST_TIMEOUT_MS, close);
     request.on('close', cancelTimer).on('close', listener.closed);
     request.on('response', (response) => {
       cancelTimer();

@@ -1,15 +1,9 @@
-import type { Clock } from '../../core/clock.ts';
 import type { Setup } from '../../core/contracts.ts';
 import { formatMs } from '../../core/duration.ts';
-import { printable } from '../../core/text.ts';
-import {
-  checkWord,
-  examine,
-  judgeVoters,
-  type Layout,
-  type Verdict,
-  visit,
-} from '../../engines/queue/index.ts';
+import { checkWord, type Layout } from '../../engines/queue/index.ts';
+import type { Clock } from '../../util/clock.ts';
+import { printable } from '../../util/text.ts';
+import { examine, judgeVoters, type Verdict, visit } from '../shared/queue-setup.ts';
 import { deleteKey, type Transport } from './api.ts';
 
 export function etcdSetup(connect: (clock: Clock) => Transport, { root }: Layout): Setup {

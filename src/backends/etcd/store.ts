@@ -1,6 +1,6 @@
-import type { Clock } from '../../core/clock.ts';
 import type { Change, Snapshot, Store, WriteResult } from '../../core/store.ts';
 import { type Layout, seal, toToken, unseal } from '../../engines/queue/index.ts';
+import type { Clock } from '../../util/clock.ts';
 import { decode, encode, found, type KeyValue, scan, type Transport, writtenAt } from './api.ts';
 
 const REVISION = /^[1-9]\d{0,17}$/;

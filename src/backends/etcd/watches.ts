@@ -1,5 +1,5 @@
-import type { Cancel } from '../../core/clock.ts';
-import { ignore } from '../../core/errors.ts';
+import type { Cancel } from '../../util/clock.ts';
+import { ignore } from '../../util/errors.ts';
 import { encode, type Stream, type Transport, type WatchReply } from './api.ts';
 
 const NO_PUTS = 0;

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import type { Context } from '../../core/contracts.ts';
-import { ignore } from '../../core/errors.ts';
 import type { Store } from '../../core/store.ts';
 import type { SessionAdapter, Target } from '../../engines/session/index.ts';
+import { ignore } from '../../util/errors.ts';
 import { loadFlock } from './flock.ts';
 import { inspector, sweep } from './inspector.ts';
 import { readLabel, writeLabel } from './label.ts';

@@ -1,6 +1,6 @@
 import { type FSWatcher, watch } from 'node:fs';
-import type { Clock } from '../../core/clock.ts';
-import { ignore } from '../../core/errors.ts';
+import type { Clock } from '../../util/clock.ts';
+import { ignore } from '../../util/errors.ts';
 import { quietly } from './faults.ts';
 
 /** Calls `wake` when the file is rung. Without a watch to be had, or over a network, polling has to do. */

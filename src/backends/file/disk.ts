@@ -1,5 +1,5 @@
 import { type FileHandle, open, rename } from 'node:fs/promises';
-import { ignore } from '../../core/errors.ts';
+import { ignore } from '../../util/errors.ts';
 import { unlessGone } from './faults.ts';
 
 /** The kernel stamps files by a clock that can be a scheduler tick behind. */

@@ -1,5 +1,5 @@
-import { LockError, outage, refusal } from '../../core/errors.ts';
-import { quote } from '../../core/text.ts';
+import { LockError, permanentError, transientError } from '../../core/errors.ts';
+import { quote } from '../../util/text.ts';
 
 const PASSING = ['EAGAIN', 'EBUSY', 'ESTALE', 'EIO'];
 const REMEDIES: Readonly<Record<string, string>> = {
@@ -12,7 +12,7 @@ const REMEDIES: Readonly<Record<string, string>> = {
 export function explain(error: unknown, path: string): LockError {
   if (error instanceof LockError) return error;
   const remedy = REMEDIES[codeOf(error)];
-  const failure = PASSING.includes(codeOf(error)) ? outage : refusal;
+  const failure = PASSING.includes(codeOf(error)) ? transientError : permanentError;
   return failure(`cannot keep locks at ${quote(path)}${remedy ? ` (${remedy})` : ''}`, error);
 }
 

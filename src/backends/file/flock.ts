@@ -1,7 +1,7 @@
 import { constants } from 'node:os';
-import { loadDriver } from '../../core/driver.ts';
 import { LockError } from '../../core/errors.ts';
 import type { Mode } from '../../core/modes.ts';
+import { loadDriver } from '../../kit/driver.ts';
 
 const LOCK_SH = 1;
 const LOCK_EX = 2;

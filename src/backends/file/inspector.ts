@@ -5,7 +5,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { LockError } from '../../core/errors.ts';
 import type { Mode } from '../../core/modes.ts';
 import { type Resource, toResource } from '../../core/names.ts';
-import type { Inspector, Sighting } from '../../engines/session/index.ts';
+import type { Inspector, LockRow } from '../../engines/session/index.ts';
 import { Cards, isLive } from './cards.ts';
 import { explain, quietly, unlessGone } from './faults.ts';
 import { loadFlock } from './flock.ts';
@@ -28,7 +28,7 @@ export function inspector(dir: string, namespace: string): Inspector {
     return [...files.values()];
   }
 
-  async function look(resource: Resource): Promise<Sighting[]> {
+  async function look(resource: Resource): Promise<LockRow[]> {
     await loadFlock();
     if (typeof resource.name !== 'string') return sightNative(pathOf(dir, resource));
     if (resource.space === 'lock')
@@ -40,7 +40,7 @@ export function inspector(dir: string, namespace: string): Inspector {
   const fail = (error: unknown): Promise<never> => Promise.reject(explain(error, dir));
   return {
     look: (resource) => look(resource).catch(fail),
-    async *lookAround() {
+    async *list() {
       await loadFlock();
       const all = await filesByKey('').catch(fail);
       while (all.length > 0) {
@@ -76,7 +76,7 @@ export async function sweep(dir: string, isStopped: () => boolean): Promise<void
   }
 }
 
-function sight(key: string): Sighting[] {
+function sight(key: string): LockRow[] {
   const writer = statSync(key, { throwIfNoEntry: false })?.size && isRefused(key, 'shared');
   const cards = new Cards(key).all().filter(isLive);
   return [
@@ -92,7 +92,7 @@ function sight(key: string): Sighting[] {
   ];
 }
 
-function describe(key: string, path: string, mode: Mode, granted: boolean): Sighting[] {
+function describe(key: string, path: string, mode: Mode, granted: boolean): LockRow[] {
   const label = readLabel(path);
   if (!label)
     return statSync(path, { throwIfNoEntry: false })
@@ -109,7 +109,7 @@ function describe(key: string, path: string, mode: Mode, granted: boolean): Sigh
   return [{ key, session, granted, holder, claim: { resource: toResource(name, namespace, space), limit } }];
 }
 
-function sightNative(key: string): Sighting[] {
+function sightNative(key: string): LockRow[] {
   const mode = isRefused(key, 'shared') ? 'exclusive' : isRefused(key, 'exclusive') && 'shared';
   return mode ? [{ key, session: key, granted: true, holder: { mode } }] : [];
 }

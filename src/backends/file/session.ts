@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Context } from '../../core/contracts.ts';
-import { LockError, outage } from '../../core/errors.ts';
+import { LockError, transientError } from '../../core/errors.ts';
 import type { Mode } from '../../core/modes.ts';
 import { jitter } from '../../core/retry.ts';
 import type { Session, SessionTerms, Step, Target } from '../../engines/session/index.ts';
@@ -152,12 +152,12 @@ export class FileSession implements Session {
   }
 
   #attempt(tenure: Tenure, mode: Mode): Attempt {
-    if (this.#isClosed) throw outage('the session ended');
+    if (this.#isClosed) throw transientError('the session ended');
     return tenure.attempt(mode);
   }
 
   #begin(target: Target): Tenure {
-    if (this.#isClosed) throw outage('the session ended');
+    if (this.#isClosed) throw transientError('the session ended');
     const tenure = this.#tenureOf(target);
     this.#tenures.set(target.key, tenure);
     return tenure;

@@ -1,6 +1,6 @@
 import { access, constants, statfs } from 'node:fs/promises';
 import type { Finding, Setup } from '../../core/contracts.ts';
-import { quote } from '../../core/text.ts';
+import { quote } from '../../util/text.ts';
 import { explain } from './faults.ts';
 
 /** By the magic numbers of Linux. */

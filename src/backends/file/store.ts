@@ -2,10 +2,10 @@ import { randomBytes } from 'node:crypto';
 import { type FSWatcher, watch } from 'node:fs';
 import { mkdir, open, opendir, readdir, rename, rm, rmdir, stat, utimes } from 'node:fs/promises';
 import { join } from 'node:path';
-import { ignore } from '../../core/errors.ts';
 import { FORMAT_VERSION, readRecord, unreadable } from '../../core/format.ts';
 import type { Change, Snapshot, Stored, WriteResult } from '../../core/store.ts';
 import type { Inbox, LeaseStore } from '../../engines/lease/index.ts';
+import { ignore } from '../../util/errors.ts';
 import { diskTime, flushFolder, LONGEST_STAMP_LAG_MS, moved, saveFile, stampOf } from './disk.ts';
 import { codeOf, explain, unlessGone } from './faults.ts';
 

@@ -1,10 +1,10 @@
 import type { Backend } from '../../core/contracts.ts';
 import { invalid } from '../../core/errors.ts';
 import { checkOptions } from '../../core/options.ts';
-import { quote } from '../../core/text.ts';
-import { fakeableTime } from '../../core/time.ts';
-import { parseUrl } from '../../core/url.ts';
-import { leaseEngine, StoreLedger } from '../../engines/lease/index.ts';
+import { leaseEngine, StoreProtocol } from '../../engines/lease/index.ts';
+import { parseUrl } from '../../kit/url.ts';
+import { quote } from '../../util/text.ts';
+import { fakeableTime } from '../../util/time.ts';
 import { MemoryStore, newTable, type Table } from './store.ts';
 
 /** Where a `memory` back end keeps its locks. With neither option, in a map of its own. */
@@ -24,7 +24,7 @@ export function memory(options?: MemoryOptions): Backend {
     time: fakeableTime(),
     open: (context) =>
       leaseEngine(context, (inbox) => {
-        const ledger = new StoreLedger(context, new MemoryStore(table), inbox);
+        const ledger = new StoreProtocol(context, new MemoryStore(table), inbox);
         // Listening costs nothing here, and from the start it lets holders hear of a forced release at once.
         ledger.listen();
         return ledger;

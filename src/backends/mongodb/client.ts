@@ -1,9 +1,11 @@
-import { loadDriver } from '../../core/driver.ts';
-import { ignore, invalid, type LockError, messageOf, outage, refusal } from '../../core/errors.ts';
-import { ANSWER_LIMIT_MS } from '../../core/retry.ts';
-import { quote } from '../../core/text.ts';
-import { type Address, formatUrl } from '../../core/url.ts';
-import { checkPattern, readLeaseUrl } from '../shared/lease-url.ts';
+import { invalid, type LockError, permanentError, transientError } from '../../core/errors.ts';
+import { REQUEST_TIMEOUT_MS } from '../../core/retry.ts';
+import { loadDriver } from '../../kit/driver.ts';
+import { checkPattern } from '../../kit/settings.ts';
+import { type Address, formatUrl } from '../../kit/url.ts';
+import { ignore, messageOf } from '../../util/errors.ts';
+import { quote } from '../../util/text.ts';
+import { readLeaseUrl } from '../shared/lease-url.ts';
 import { isBadCertificate, type Service } from '../shared/remote.ts';
 
 /** A `MongoClient` of the `mongodb` package. With Mongoose, `connection.getClient()`. */
@@ -77,9 +79,9 @@ const SAFE_SETTINGS = {
 
 /** The driver would wait 30 s for a server, and for ever for an answer. */
 const URL_DEFAULTS = {
-  serverSelectionTimeoutMS: ANSWER_LIMIT_MS / 2,
-  connectTimeoutMS: ANSWER_LIMIT_MS,
-  socketTimeoutMS: ANSWER_LIMIT_MS,
+  serverSelectionTimeoutMS: REQUEST_TIMEOUT_MS / 2,
+  connectTimeoutMS: REQUEST_TIMEOUT_MS,
+  socketTimeoutMS: REQUEST_TIMEOUT_MS,
   appName: 'holdfast',
 };
 
@@ -147,7 +149,7 @@ async function durableWrites(db: Db): Promise<object> {
     { readPreference: 'primary', raw: false },
   );
   const isStandalone = setName === undefined && !isreplicaset && msg !== 'isdbgrid';
-  return { w: isStandalone ? 1 : 'majority', journal: true, wtimeoutMS: ANSWER_LIMIT_MS };
+  return { w: isStandalone ? 1 : 'majority', journal: true, wtimeoutMS: REQUEST_TIMEOUT_MS };
 }
 
 async function create(address: Address): Promise<Opened> {
@@ -172,18 +174,20 @@ function explain(error: MongoError, collection: string): LockError {
   if (/^Mongo(Parse|API|InvalidArgument|MissingCredentials)Error$/.test(name) || code === 'ENOENT')
     return invalid(`the MongoDB settings are wrong: ${messageOf(error)}`, error);
   if (code === AUTHENTICATION_FAILED)
-    return refusal('MongoDB refused the login; check the user, the password and authSource', error);
+    return permanentError('MongoDB refused the login; check the user, the password and authSource', error);
   if (code === UNAUTHORIZED) {
     const remedy = 'log in as a user with the readWrite role, or the role that `holdfast schema` prints';
-    return refusal(`MongoDB denied access to the collection ${quote(collection)}; ${remedy}`, error);
+    return permanentError(`MongoDB denied access to the collection ${quote(collection)}; ${remedy}`, error);
   }
   if (isBadCertificate(rootCause(error).code))
-    return refusal("MongoDB's certificate is not trusted; name its CA in tlsCAFile", error);
+    return permanentError("MongoDB's certificate is not trusted; name its CA in tlsCAFile", error);
   if (/^Mongo(NotConnected|TopologyClosed)Error$/.test(name))
-    return refusal('the MongoClient has been closed', error);
+    return permanentError('the MongoClient has been closed', error);
   const mayPass =
     typeof code !== 'number' || PASSING_CODES.has(code) || error.hasErrorLabel?.('RetryableError');
-  return mayPass ? outage('MongoDB is not available', error) : refusal('MongoDB refused the request', error);
+  return mayPass
+    ? transientError('MongoDB is not available', error)
+    : permanentError('MongoDB refused the request', error);
 }
 
 function rootCause(error: MongoError): MongoError {

@@ -1,7 +1,7 @@
 import type { Backend } from '../../core/contracts.ts';
 import { checkOptions } from '../../core/options.ts';
-import { readFlag } from '../../core/url.ts';
 import { storeEngine } from '../../engines/lease/index.ts';
+import { readFlag } from '../../kit/settings.ts';
 import { Remote } from '../shared/remote.ts';
 import { locateCollection, type MongoAccess, type MongoClient } from './client.ts';
 import { mongoSetup } from './setup.ts';

@@ -1,7 +1,8 @@
-import type { Clock } from '../../core/clock.ts';
-import { ignore, isOutage } from '../../core/errors.ts';
-import { ANSWER_LIMIT_MS } from '../../core/retry.ts';
+import { isTransient } from '../../core/errors.ts';
+import { REQUEST_TIMEOUT_MS } from '../../core/retry.ts';
 import type { Inbox } from '../../engines/lease/index.ts';
+import type { Clock } from '../../util/clock.ts';
+import { ignore } from '../../util/errors.ts';
 import type { Remote } from '../shared/remote.ts';
 import type { ChangeStream, Handles } from './client.ts';
 
@@ -48,7 +49,7 @@ export class Listener {
         if (change) this.#inbox.receive(String(change.message));
       }
     } catch (error) {
-      this.#reopenAt = this.#clock.now() + (isOutage(error) ? REOPEN_MS : REFUSED_REOPEN_MS);
+      this.#reopenAt = this.#clock.now() + (isTransient(error) ? REOPEN_MS : REFUSED_REOPEN_MS);
     }
     this.#stream?.close().catch(ignore);
     this.#stream = undefined;
@@ -59,7 +60,7 @@ export class Listener {
     // The server logs a write as a replacement or as a difference, whichever is smaller.
     const message = { $ifNull: ['$fullDocument.message', '$updateDescription.updatedFields.message'] };
     const pipeline = [{ $project: { message } }, { $match: { message: { $regex: this.#inbox.address } } }];
-    const stream = collection.watch(pipeline, { maxAwaitTimeMS: ANSWER_LIMIT_MS / 2 });
+    const stream = collection.watch(pipeline, { maxAwaitTimeMS: REQUEST_TIMEOUT_MS / 2 });
     // The first token comes once the server has fixed the point from which it will report.
     stream.once('resumeTokenChanged', () => {
       if (this.#stream === stream) this.#become('live');

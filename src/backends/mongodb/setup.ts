@@ -1,5 +1,5 @@
 import type { Finding, SchemaOptions, Setup } from '../../core/contracts.ts';
-import { messageOf } from '../../core/errors.ts';
+import { messageOf } from '../../util/errors.ts';
 import { type Remote, withRemote } from '../shared/remote.ts';
 import type { Document, Handles, MongoError, Place } from './client.ts';
 

@@ -1,11 +1,11 @@
 import type { Context, Finding } from '../../core/contracts.ts';
 import type { Store } from '../../core/store.ts';
 import type { SessionAdapter } from '../../engines/session/index.ts';
-import { judge } from '../shared/finding.ts';
+import { finding } from '../../kit/doctor.ts';
+import type { DatabaseHost } from '../../kit/sql/backend.ts';
+import type { SqlDatabase } from '../../kit/sql/dialect.ts';
 import { lentSession } from '../shared/lent-session.ts';
 import { LinkPool, prepared } from '../shared/link.ts';
-import type { DatabaseHost } from '../shared/sql-backend.ts';
-import type { SqlDatabase } from '../shared/sql-dialect.ts';
 import { ERRNO, errnoOf } from './driver.ts';
 import { mysqlInspector, readLocks, TO_SEE_LOCKS } from './inspector.ts';
 import { keyOf } from './keys.ts';
@@ -41,7 +41,7 @@ export class MysqlDatabase extends LinkPool<MysqlLink> implements SqlDatabase {
       const server = await describeServer(link);
       return [
         ...findHazards(server),
-        judge(
+        finding(
           'proxy',
           'the connection goes straight to the server',
           server.sessionId !== link.threadId && {
@@ -51,7 +51,7 @@ export class MysqlDatabase extends LinkPool<MysqlLink> implements SqlDatabase {
             remedy: 'connect to the primary itself, or use ?engine=lease',
           },
         ),
-        judge(
+        finding(
           'inspection',
           'session locks can be listed',
           !(await readLocks(link, 'LIMIT 0')) && {

@@ -1,5 +1,5 @@
-import type { SqlDialect } from '../shared/sql-dialect.ts';
-import { quoteIdentifier, quoteTable, type TableName } from '../shared/sql-options.ts';
+import type { SqlDialect } from '../../kit/sql/dialect.ts';
+import { quoteIdentifier, quoteTable, type TableName } from '../../kit/sql/options.ts';
 import {
   FENCES_TABLE,
   mysqlFences,

@@ -1,4 +1,4 @@
-import { type LockError, outage, refusal } from '../../core/errors.ts';
+import { type LockError, permanentError, transientError } from '../../core/errors.ts';
 
 /** What is used of `mysql2`, in its callback form. */
 export interface Driver {
@@ -69,5 +69,5 @@ export function toLockError(error: unknown): LockError {
   const { errno = 0, fatal, code } = error as { errno?: number; fatal?: boolean; code?: string };
   // The server's numbers are positive, and the system's negative.
   const mayPass = errno > 0 ? PASSING_ERRNOS.has(errno) : fatal && NETWORK_CODES.test(code ?? '');
-  return mayPass ? outage('MySQL is unavailable', error) : refusal('MySQL refused', error);
+  return mayPass ? transientError('MySQL is unavailable', error) : permanentError('MySQL refused', error);
 }

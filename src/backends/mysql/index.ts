@@ -1,14 +1,14 @@
 import type { Backend } from '../../core/contracts.ts';
 import { checkOptions } from '../../core/options.ts';
-import type { Address } from '../../core/url.ts';
+import { sqlBackend } from '../../kit/sql/backend.ts';
+import { chooseSource, readSqlOptions, SQL_OPTIONS, type SqlOptions } from '../../kit/sql/options.ts';
 import {
   type KnexInstance,
   knexConnector,
   type SequelizeInstance,
   sequelizeConnector,
-} from '../shared/orm.ts';
-import { sqlBackend } from '../shared/sql-backend.ts';
-import { chooseSource, readSqlOptions, SQL_OPTIONS, type SqlOptions } from '../shared/sql-options.ts';
+} from '../../kit/sql/orm.ts';
+import type { Address } from '../../kit/url.ts';
 import { MysqlDatabase } from './database.ts';
 import { mysqlDialect } from './dialect.ts';
 import { connectionSource, ormSource, poolSource, type Source, urlSource } from './source.ts';

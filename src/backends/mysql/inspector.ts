@@ -1,9 +1,9 @@
-import { isOutage, LockError } from '../../core/errors.ts';
+import { isTransient, LockError } from '../../core/errors.ts';
 import type { Resource } from '../../core/names.ts';
 import type { Holder } from '../../core/types.ts';
-import type { Inspector, Sighting } from '../../engines/session/index.ts';
+import type { Inspector, LockRow } from '../../engines/session/index.ts';
+import type { Row } from '../../kit/sql/dialect.ts';
 import type { LinkPool } from '../shared/link.ts';
-import type { Row } from '../shared/sql-dialect.ts';
 import { ERRNO, errnoOf } from './driver.ts';
 import { databaseTag, isElsewhere, keyIn, keyOf, lockName, recognize } from './keys.ts';
 import { hex, type MysqlLink } from './link.ts';
@@ -28,7 +28,7 @@ const LABELS = `SELECT PROCESSLIST_ID, ATTR_NAME, CAST(ATTR_VALUE AS BINARY)
 
 /** Reads the performance schema. Without that, the server still tells who holds a name that it is asked about. */
 export function mysqlInspector(links: LinkPool<MysqlLink>, namespace: string): Inspector {
-  async function look(link: MysqlLink, resource: Resource): Promise<Sighting[]> {
+  async function look(link: MysqlLink, resource: Resource): Promise<LockRow[]> {
     const tag = databaseTag((await describeServer(link)).database);
     const nameOf = (part?: number): string =>
       lockName({ key: keyOf(resource, part), claim: { resource } }, tag);
@@ -42,7 +42,7 @@ export function mysqlInspector(links: LinkPool<MysqlLink>, namespace: string): I
     return identify(link, undefined, [...(await askHolders(link, [nameOf()])), ...(waiters ?? [])]);
   }
 
-  async function lookAround(link: MysqlLink): Promise<Sighting[]> {
+  async function list(link: MysqlLink): Promise<LockRow[]> {
     const locks = await readLocks(link);
     if (locks) return identify(link, databaseTag((await describeServer(link)).database), locks);
     throw new LockError(
@@ -52,7 +52,7 @@ export function mysqlInspector(links: LinkPool<MysqlLink>, namespace: string): I
   }
 
   /** Given a `tag`, it leaves out the locks of other databases. */
-  async function identify(link: MysqlLink, tag: string | undefined, locks: Row[]): Promise<Sighting[]> {
+  async function identify(link: MysqlLink, tag: string | undefined, locks: Row[]): Promise<LockRow[]> {
     if (locks.length === 0) return [];
     const facts = [...(await link.select({ text: ACCOUNTS })), ...((await ifAllowed(link, LABELS)) ?? [])];
     const known = new Map(facts.map(([session, fact, value]) => [`${session} ${fact}`, String(value)]));
@@ -74,8 +74,8 @@ export function mysqlInspector(links: LinkPool<MysqlLink>, namespace: string): I
 
   return {
     look: (resource) => links.use((link) => look(link, resource)),
-    async *lookAround() {
-      yield await links.use(lookAround);
+    async *list() {
+      yield await links.use(list);
     },
     async kill({ session }) {
       await links
@@ -102,5 +102,5 @@ async function askHolders(link: MysqlLink, names: readonly string[]): Promise<Ro
 function ifAllowed(link: MysqlLink, text: string): Promise<Row[] | undefined> {
   return link
     .select({ text })
-    .catch((error: unknown) => (isOutage(error) ? Promise.reject(error) : undefined));
+    .catch((error: unknown) => (isTransient(error) ? Promise.reject(error) : undefined));
 }

@@ -1,7 +1,8 @@
-import { ignore, outage } from '../../core/errors.ts';
+import { transientError } from '../../core/errors.ts';
+import type { Row, Statement } from '../../kit/sql/dialect.ts';
+import { insideTransaction } from '../../kit/sql/errors.ts';
+import { ignore } from '../../util/errors.ts';
 import type { Link } from '../shared/link.ts';
-import type { Row, Statement } from '../shared/sql-dialect.ts';
-import { insideTransaction } from '../shared/sql-errors.ts';
 import { ERRNO, errnoOf, type RawConnection, type Summary, toLockError } from './driver.ts';
 
 const STATUS = { inTransaction: 1, autocommit: 2 };
@@ -50,7 +51,8 @@ export class MysqlLink implements Link {
         const result = await this.#send(statement);
         if (Array.isArray(result)) return result;
         // The user's BEGIN can slip in after the check. Like a lost reply, it leaves the outcome open.
-        if (this.isLent && isInTransaction(result)) throw outage('a transaction began around the write');
+        if (this.isLent && isInTransaction(result))
+          throw transientError('a transaction began around the write');
         return result.affectedRows > 0 ? [[result.insertId]] : [];
       } catch (error) {
         if (errnoOf(error) === ERRNO.duplicateKey) return [];
@@ -78,11 +80,11 @@ export class MysqlLink implements Link {
     if (this.#pending.size === 0) (raw._realEnd ?? raw.end).call(raw, ignore);
     raw.destroy();
     raw.stream.destroySoon?.();
-    for (const reject of this.#pending) reject(outage('the connection to MySQL was closed'));
+    for (const reject of this.#pending) reject(transientError('the connection to MySQL was closed'));
   }
 
   readonly #lose = (error?: unknown): void => {
-    if (!this.#isClosed) this.#onLost(outage('the connection to MySQL ended', error));
+    if (!this.#isClosed) this.#onLost(transientError('the connection to MySQL ended', error));
   };
 
   #send({ text, values }: Statement): Promise<unknown[][] | Summary> {

@@ -1,6 +1,6 @@
 import type { Finding } from '../../core/contracts.ts';
-import { refusal } from '../../core/errors.ts';
-import { judge } from '../shared/finding.ts';
+import { permanentError } from '../../core/errors.ts';
+import { finding } from '../../kit/doctor.ts';
 import type { MysqlLink } from './link.ts';
 
 /** What a connection finds at its other end. */
@@ -40,7 +40,7 @@ export async function describeServer(link: MysqlLink): Promise<Server> {
 /** Throws if two clients of this server could both get a lock. */
 export function checkServer(server: Server): void {
   const fault = findHazards(server).find(({ level }) => level === 'error');
-  if (fault) throw refusal(`${fault.message}: ${fault.remedy}`);
+  if (fault) throw permanentError(`${fault.message}: ${fault.remedy}`);
 }
 
 /** Sets up a connection of our own. The server drops it after a silence of `leaseMs`, rounded up to seconds. */
@@ -65,7 +65,7 @@ export function findHazards({ isMariadb, variables }: Server): Finding[] {
     isOn('ndb_connectstring') ||
     (isOn('group_replication_group_name') && !isOn('group_replication_single_primary_mode'));
   return [
-    judge(
+    finding(
       'version',
       `the server is ${product} ${version}`,
       isOlder(version, OLDEST[product]) && {
@@ -74,7 +74,7 @@ export function findHazards({ isMariadb, variables }: Server): Finding[] {
         remedy: `upgrade to ${OLDEST[product]} or later`,
       },
     ),
-    judge(
+    finding(
       'cluster',
       'the server is in no multi-primary cluster',
       hasManyPrimaries && {
@@ -84,7 +84,7 @@ export function findHazards({ isMariadb, variables }: Server): Finding[] {
         remedy: 'keep locks on a server that is the only primary, or on another back end',
       },
     ),
-    judge(
+    finding(
       'standby',
       'the server takes writes',
       (isOn('read_only') || isOn('innodb_read_only')) && {
@@ -93,7 +93,7 @@ export function findHazards({ isMariadb, variables }: Server): Finding[] {
         remedy: 'connect to the primary',
       },
     ),
-    judge(
+    finding(
       'durability',
       'each commit is flushed to disk',
       variables.get('innodb_flush_log_at_trx_commit') !== '1' && {

@@ -1,8 +1,8 @@
-import { outage } from '../../core/errors.ts';
+import { transientError } from '../../core/errors.ts';
 import type { Session, Step, Target } from '../../engines/session/index.ts';
+import type { Statement } from '../../kit/sql/dialect.ts';
+import { deadlock } from '../../kit/sql/errors.ts';
 import type { LinkPool } from '../shared/link.ts';
-import type { Statement } from '../shared/sql-dialect.ts';
-import { deadlock } from '../shared/sql-errors.ts';
 import { ERRNO, errnoOf } from './driver.ts';
 import { databaseTag, lockName } from './keys.ts';
 import { hex, type MysqlLink } from './link.ts';
@@ -35,7 +35,7 @@ export function mysqlSession(link: MysqlLink, server: Server, others: LinkPool<M
   async function apply(steps: readonly Step[]): Promise<boolean[]> {
     const [row] = await link.select(batch(steps));
     const answers = String(row?.[0] ?? '');
-    if (answers.length !== steps.length) throw outage('the server cut a lock request short');
+    if (answers.length !== steps.length) throw transientError('the server cut a lock request short');
     return steps.map((_, i) => answers[i] === '1');
   }
 

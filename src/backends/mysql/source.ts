@@ -1,8 +1,9 @@
-import { loadDriver } from '../../core/driver.ts';
-import { ignore, invalid, refusal } from '../../core/errors.ts';
-import { quote } from '../../core/text.ts';
-import { type Address, readFlag } from '../../core/url.ts';
-import { readChoice } from '../shared/sql-options.ts';
+import { invalid, permanentError } from '../../core/errors.ts';
+import { loadDriver } from '../../kit/driver.ts';
+import { readChoice, readFlag } from '../../kit/settings.ts';
+import type { Address } from '../../kit/url.ts';
+import { ignore } from '../../util/errors.ts';
+import { quote } from '../../util/text.ts';
 import { type Driver, type RawConnection, type RawPool, toLockError } from './driver.ts';
 
 /** Where connections come from. */
@@ -67,7 +68,7 @@ export function connectionSource(given: unknown): Source {
     isLent: true,
     async open() {
       if (!raw._closing && !raw.stream.destroyed) return raw;
-      throw refusal('the mysql2 connection has ended, and only a pool or a URL can connect again');
+      throw permanentError('the mysql2 connection has ended, and only a pool or a URL can connect again');
     },
   };
 }

@@ -1,14 +1,14 @@
 import type { Context, Finding } from '../../core/contracts.ts';
-import { loadDriver } from '../../core/driver.ts';
-import { refusal } from '../../core/errors.ts';
+import { permanentError } from '../../core/errors.ts';
 import type { Store } from '../../core/store.ts';
 import type { SessionAdapter } from '../../engines/session/index.ts';
-import { judgeAccess } from '../shared/finding.ts';
+import { checkAccess } from '../../kit/doctor.ts';
+import { loadDriver } from '../../kit/driver.ts';
+import type { DatabaseHost } from '../../kit/sql/backend.ts';
+import type { SqlDatabase } from '../../kit/sql/dialect.ts';
+import type { SqlSettings } from '../../kit/sql/options.ts';
 import { lentSession } from '../shared/lent-session.ts';
 import { type Connect, LinkPool, prepared } from '../shared/link.ts';
-import type { DatabaseHost } from '../shared/sql-backend.ts';
-import type { SqlDatabase } from '../shared/sql-dialect.ts';
-import type { SqlSettings } from '../shared/sql-options.ts';
 import { DbmsLock, MODES } from './dbms-lock.ts';
 import { type Driver, isUnknownTable, toLockError } from './driver.ts';
 import { oracleInspector, readLocks } from './inspector.ts';
@@ -45,13 +45,13 @@ export class OracleDatabase extends LinkPool<OracleLink> implements SqlDatabase 
   }
 
   async diagnose(): Promise<Finding[]> {
-    const standby = await judgeAccess('standby', 'the database is the primary', 'error', this.use(admit));
+    const standby = await checkAccess('standby', 'the database is the primary', 'error', this.use(admit));
     if (this.#engine === 'lease' || standby.level === 'error') return [standby];
     const touched = this.use(async (link) => (await admit(link)).touch());
     return [
       standby,
-      await judgeAccess('grant', 'DBMS_LOCK can be called', 'error', touched),
-      await judgeAccess('inspection', 'session locks can be listed', 'warning', readLocks(this)),
+      await checkAccess('grant', 'DBMS_LOCK can be called', 'error', touched),
+      await checkAccess('inspection', 'session locks can be listed', 'warning', readLocks(this)),
     ];
   }
 
@@ -80,7 +80,7 @@ export class OracleDatabase extends LinkPool<OracleLink> implements SqlDatabase 
 async function admit(link: OracleLink): Promise<DbmsLock> {
   const [user, role] = await link.ask({ text: IDENTITY });
   if (role === 'PRIMARY') return new DbmsLock(link, String(user));
-  throw refusal(
+  throw permanentError(
     "the database is a standby, whose locks would not exclude the primary's: connect to the primary",
   );
 }

@@ -1,6 +1,7 @@
-import { messageOf, refusal } from '../../core/errors.ts';
+import { permanentError } from '../../core/errors.ts';
 import type { Mode } from '../../core/modes.ts';
-import { deadlock } from '../shared/sql-errors.ts';
+import { deadlock } from '../../kit/sql/errors.ts';
+import { messageOf } from '../../util/errors.ts';
 import { grantLocks } from './dialect.ts';
 import { errorNumberOf, ORA } from './driver.ts';
 import type { OracleLink, OracleStatement } from './link.ts';
@@ -79,7 +80,7 @@ export class DbmsLock {
     if (code === CODE.wrongState) return 'wrong-state';
     if (code === CODE.deadlock) throw deadlock();
     const meaning = { [CODE.badParameter]: 'a bad parameter', [CODE.badHandle]: 'a bad handle' }[code];
-    throw refusal(`DBMS_LOCK.${verb} returned ${code}, ${meaning ?? 'which is not documented'}`);
+    throw permanentError(`DBMS_LOCK.${verb} returned ${code}, ${meaning ?? 'which is not documented'}`);
   }
 
   async #call(call: string, binds: OracleStatement['binds']): Promise<unknown> {
@@ -89,7 +90,10 @@ export class DbmsLock {
       const isHidden = errorNumberOf(error) === ORA.badBlock && /PLS-00(201|904)/.test(messageOf(error));
       if (!isHidden) throw error;
       const remedy = `as SYS, run ${grantLocks(`"${this.#user}"`)}`;
-      throw refusal(`session locks need a grant (${remedy}), or use ?engine=lease`, (error as Error).cause);
+      throw permanentError(
+        `session locks need a grant (${remedy}), or use ?engine=lease`,
+        (error as Error).cause,
+      );
     }
   }
 }

@@ -1,6 +1,6 @@
+import type { SqlDialect, Write } from '../../kit/sql/dialect.ts';
+import type { SqlSettings } from '../../kit/sql/options.ts';
 import { quoteOracleName, quoteOracleTable } from '../shared/oracle-names.ts';
-import type { SqlDialect, Write } from '../shared/sql-dialect.ts';
-import type { SqlSettings } from '../shared/sql-options.ts';
 import { FENCES_TABLE, oracleFences } from '../shared/transaction-tables.ts';
 import type { OracleStatement } from './link.ts';
 

@@ -1,4 +1,5 @@
-import { LockError, messageOf, outage, refusal } from '../../core/errors.ts';
+import { LockError, permanentError, transientError } from '../../core/errors.ts';
+import { messageOf } from '../../util/errors.ts';
 
 /** What is used of `oracledb`. */
 export interface Driver {
@@ -56,7 +57,7 @@ export function hasEndedConnection(error: unknown): boolean {
 export function toLockError(error: unknown): LockError {
   if (error instanceof LockError) return error;
   const mayPass = hasEndedConnection(error) || PASSING.test(messageOf(error));
-  return mayPass ? outage('Oracle is unavailable', error) : refusal('Oracle refused', error);
+  return mayPass ? transientError('Oracle is unavailable', error) : permanentError('Oracle refused', error);
 }
 
 /** Inside a block, the server's own error is only quoted. */

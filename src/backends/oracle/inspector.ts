@@ -1,7 +1,7 @@
-import { refusal } from '../../core/errors.ts';
-import type { Inspector, Sighting } from '../../engines/session/index.ts';
+import { permanentError } from '../../core/errors.ts';
+import type { Inspector, LockRow } from '../../engines/session/index.ts';
+import { viewInspector } from '../../kit/sql/lock-view.ts';
 import type { Link } from '../shared/link.ts';
-import { viewInspector } from '../shared/lock-view.ts';
 import { MODES } from './dbms-lock.ts';
 import { errorNumberOf, isUnknownTable, ORA } from './driver.ts';
 import { keyOf, keyOfNumber } from './keys.ts';
@@ -28,11 +28,11 @@ export function oracleInspector(database: Pick<Link, 'run'>): Inspector {
   });
 }
 
-export async function readLocks(database: Pick<Link, 'run'>): Promise<Sighting[]> {
+export async function readLocks(database: Pick<Link, 'run'>): Promise<LockRow[]> {
   const rows = await database.run({ text: LOCKS }).catch((error: unknown) => {
     if (!isUnknownTable(error)) throw error;
     const views = 'SYS.GV_$LOCK, SYS.GV_$SESSION and SYS.DBMS_LOCK_ALLOCATED';
-    throw refusal(`to see who holds a lock, GRANT SELECT on ${views}`, error);
+    throw permanentError(`to see who holds a lock, GRANT SELECT on ${views}`, error);
   });
   return rows.flatMap(([name, id, held, wanted, seconds, sid, serial, instance, owner]) => {
     const key = name === null ? keyOfNumber(id) : String(name);

@@ -1,7 +1,7 @@
-import { ignore } from '../../core/errors.ts';
+import type { Row, Statement } from '../../kit/sql/dialect.ts';
+import { insideTransaction } from '../../kit/sql/errors.ts';
+import { ignore } from '../../util/errors.ts';
 import type { Link } from '../shared/link.ts';
-import type { Row, Statement } from '../shared/sql-dialect.ts';
-import { insideTransaction } from '../shared/sql-errors.ts';
 import {
   type Driver,
   errorNumberOf,

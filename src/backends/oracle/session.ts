@@ -1,6 +1,6 @@
-import type { Clock } from '../../core/clock.ts';
-import { outage } from '../../core/errors.ts';
+import { transientError } from '../../core/errors.ts';
 import type { Session, Step } from '../../engines/session/index.ts';
+import type { Clock } from '../../util/clock.ts';
 import type { DbmsLock, Handle, Outcome } from './dbms-lock.ts';
 import { errorNumberOf, ORA } from './driver.ts';
 import { numberIn } from './keys.ts';
@@ -81,7 +81,7 @@ export function oracleSession(
         locks.request(await handleOf(key), mode, seconds),
       );
       if (outcome === 'wrong-state')
-        throw outage('the connection already had the lock that it was to wait for');
+        throw transientError('the connection already had the lock that it was to wait for');
       if (outcome === 'broken') await unlock(key);
       if (outcome === 'timed-out') handles.delete(key);
       return outcome === 'done';

@@ -1,6 +1,6 @@
 import { invalid } from '../../core/errors.ts';
-import { quote } from '../../core/text.ts';
-import { type Address, formatHost } from '../../core/url.ts';
+import { type Address, formatHost } from '../../kit/url.ts';
+import { quote } from '../../util/text.ts';
 import type { Driver, RawConnection, RawPool } from './driver.ts';
 import type { Tenure } from './link.ts';
 

@@ -1,30 +1,36 @@
 import type { Finding } from '../../core/contracts.ts';
+import { permanentError } from '../../core/errors.ts';
 import type { Inbox } from '../../engines/lease/index.ts';
-import { LinkPool } from '../shared/link.ts';
-import type { Row, SqlDatabase, Statement } from '../shared/sql-dialect.ts';
-import type { SqlSettings } from '../shared/sql-options.ts';
+import type { ConnectScope } from '../../kit/connector.ts';
+import { ClientPool } from '../../kit/pool.ts';
+import type { Row, SqlDatabase, Statement } from '../../kit/sql/dialect.ts';
+import type { SqlSettings } from '../../kit/sql/options.ts';
+import { Subscription } from '../../kit/subscription.ts';
 import { diagnose } from './diagnose.ts';
 import { channelOf } from './dialect.ts';
-import { codeOf, NO_SUCH_TABLE } from './errors.ts';
+import { codeOf, NO_SUCH_TABLE, toLockError } from './errors.ts';
 import { PostgresLink, type Route } from './link.ts';
-import { Listener } from './listener.ts';
+
+const POOL_SIZE = 4;
 
 /** Runs statements that need no particular session, over a few connections. */
 export class PostgresDatabase implements SqlDatabase {
   readonly route: Route;
   readonly #engine: SqlSettings['engine'];
-  readonly #links: LinkPool<PostgresLink>;
-  readonly #listener: Listener;
+  readonly #channel: string;
+  readonly #pool: ClientPool<PostgresLink>;
+  #subscription: Subscription | undefined;
 
   constructor(route: Route, { engine, table }: SqlSettings) {
     this.route = route;
     this.#engine = engine;
-    this.#links = new LinkPool((onLost) => PostgresLink.open(route, onLost), route.clock);
-    this.#listener = new Listener(route, channelOf(table));
+    this.#channel = channelOf(table);
+    const connector = { connect: (scope: ConnectScope) => this.#connect(scope), classify: toLockError };
+    this.#pool = new ClientPool(connector, route.clock, POOL_SIZE);
   }
 
   run(statement: Statement): Promise<readonly Row[]> {
-    return this.#links.run(statement);
+    return this.#pool.use((link) => link.run(statement));
   }
 
   isMissingTable(cause: unknown): boolean {
@@ -32,7 +38,12 @@ export class PostgresDatabase implements SqlDatabase {
   }
 
   listen(inbox: Inbox): boolean {
-    return this.#listener.listen(inbox);
+    this.#subscription ??= new Subscription(
+      { connect: (scope) => this.#subscribe(scope, inbox), classify: toLockError },
+      this.route.clock,
+      () => inbox.nudge(),
+    );
+    return this.#subscription.listen();
   }
 
   diagnose(): Promise<Finding[]> {
@@ -40,6 +51,21 @@ export class PostgresDatabase implements SqlDatabase {
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.#listener.close(), this.#links.close()]);
+    await Promise.all([this.#subscription?.close(), this.#pool.close()]);
+  }
+
+  async #connect(scope: ConnectScope): Promise<PostgresLink> {
+    const link = await PostgresLink.open(this.route, scope.lost);
+    scope.onClose(() => link.close());
+    return link;
+  }
+
+  async #subscribe(scope: ConnectScope, inbox: Inbox): Promise<void> {
+    const link = await this.#connect(scope);
+    if (!link.server.keepsSession)
+      throw permanentError('a transaction pooler does not pass on notifications');
+    link.onNotice = (_, message) => inbox.receive(message);
+    await link.configure({ idle_session_timeout: 0 });
+    await link.run({ text: `LISTEN ${this.#channel}` });
   }
 }

@@ -1,7 +1,7 @@
 import type { Finding } from '../../core/contracts.ts';
-import { answered } from '../../core/retry.ts';
-import { judge } from '../shared/finding.ts';
-import type { SqlSettings } from '../shared/sql-options.ts';
+import { withTimeout } from '../../core/retry.ts';
+import { finding } from '../../kit/doctor.ts';
+import type { SqlSettings } from '../../kit/sql/options.ts';
 import { PostgresLink, type Route, type Server, STANDBY, STANDBY_REMEDY } from './link.ts';
 import { POOLER, POOLER_REMEDY } from './session.ts';
 
@@ -17,7 +17,7 @@ const SMALL_LOCK_TABLE = 2000;
 export async function diagnose(route: Route, engine: SqlSettings['engine']): Promise<Finding[]> {
   const link = await PostgresLink.openEvenToStandby(route);
   try {
-    const [[room, used, fsync, commit] = []] = await answered(route.clock, link.run({ text: FACTS }));
+    const [[room, used, fsync, commit] = []] = await withTimeout(route.clock, link.run({ text: FACTS }));
     return [
       checkStandby(link.server),
       checkPooler(link.server, engine),
@@ -31,21 +31,21 @@ export async function diagnose(route: Route, engine: SqlSettings['engine']): Pro
 
 function checkStandby({ isStandby, version }: Server): Finding {
   const fine = `this PostgreSQL ${version} server is a primary`;
-  return judge('standby', fine, isStandby && { level: 'error', message: STANDBY, remedy: STANDBY_REMEDY });
+  return finding('standby', fine, isStandby && { level: 'error', message: STANDBY, remedy: STANDBY_REMEDY });
 }
 
 function checkPooler({ isPooled, keepsSession }: Server, engine: SqlSettings['engine']): Finding {
   const why = keepsSession ? 'pooler=session vouches for it' : 'leases are safe behind it, and waiters poll';
   const fine = isPooled ? `there is a pooler: ${why}` : 'no pooler is in the way';
   const isUnsafe = engine === 'session' && !keepsSession;
-  return judge('pooler', fine, isUnsafe && { level: 'error', message: POOLER, remedy: POOLER_REMEDY });
+  return finding('pooler', fine, isUnsafe && { level: 'error', message: POOLER, remedy: POOLER_REMEDY });
 }
 
 function checkLockTable(room: number, used: number): Finding {
   const message = `the server's lock table has room for about ${room} locks, with ${used} in use`;
   const remedy = 'raise max_locks_per_transaction, since any query can fail once the table is full';
   const isTight = room < SMALL_LOCK_TABLE || used > room / 2;
-  return judge('lock table', message, isTight && { level: 'warning', message, remedy });
+  return finding('lock table', message, isTight && { level: 'warning', message, remedy });
 }
 
 function checkDurability(syncs: boolean, commitsLazily: boolean): Finding {
@@ -53,5 +53,5 @@ function checkDurability(syncs: boolean, commitsLazily: boolean): Finding {
     ? 'synchronous_commit is off, so holdfast turns it on for its own writes'
     : 'commits are durable';
   const message = 'fsync is off, so a power cut can lose leases and stored values';
-  return judge('durability', fine, !syncs && { level: 'warning', message, remedy: 'turn fsync on' });
+  return finding('durability', fine, !syncs && { level: 'warning', message, remedy: 'turn fsync on' });
 }

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
-import type { SqlDialect, Statement } from '../shared/sql-dialect.ts';
-import { quoteIdentifier, quoteTable, type TableName } from '../shared/sql-options.ts';
+import type { SqlDialect, Statement } from '../../kit/sql/dialect.ts';
+import { quoteIdentifier, quoteTable, type TableName } from '../../kit/sql/options.ts';
 import { FENCES_TABLE, postgresFences } from '../shared/transaction-tables.ts';
 
 const MARKS = '""';

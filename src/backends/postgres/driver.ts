@@ -1,4 +1,4 @@
-import type { Statement } from '../shared/sql-dialect.ts';
+import type { Statement } from '../../kit/sql/dialect.ts';
 
 const AS_TEXT = { getTypeParser: () => String };
 

@@ -1,15 +1,10 @@
 import type { Backend } from '../../core/contracts.ts';
 import { checkOptions } from '../../core/options.ts';
-import type { Address } from '../../core/url.ts';
-import type { KnexInstance, SequelizeInstance } from '../shared/orm.ts';
-import { sqlBackend } from '../shared/sql-backend.ts';
-import {
-  chooseSource,
-  readChoice,
-  readSqlOptions,
-  SQL_OPTIONS,
-  type SqlOptions,
-} from '../shared/sql-options.ts';
+import { readChoice } from '../../kit/settings.ts';
+import { sqlBackend } from '../../kit/sql/backend.ts';
+import { chooseSource, readSqlOptions, SQL_OPTIONS, type SqlOptions } from '../../kit/sql/options.ts';
+import type { KnexInstance, SequelizeInstance } from '../../kit/sql/orm.ts';
+import type { Address } from '../../kit/url.ts';
 import { PostgresDatabase } from './database.ts';
 import { postgresDialect } from './dialect.ts';
 import type { LentPgClient } from './driver.ts';

@@ -1,5 +1,5 @@
-import type { Inspector, Sighting } from '../../engines/session/index.ts';
-import type { Row, SqlDatabase } from '../shared/sql-dialect.ts';
+import type { Inspector, LockRow } from '../../engines/session/index.ts';
+import type { Row, SqlDatabase } from '../../kit/sql/dialect.ts';
 import type { TextRow } from './driver.ts';
 import { keyOf, slotRange } from './keys.ts';
 import { fromLabel } from './label.ts';
@@ -20,7 +20,7 @@ export function postgresInspector(database: SqlDatabase): Inspector {
       return rows.map(toSighting);
     },
     // One page, which the size of the server's lock table bounds. The view has no order to page by.
-    async *lookAround() {
+    async *list() {
       yield (await database.run({ text: SIGHTINGS })).map(toSighting);
     },
     async kill({ session }) {
@@ -29,7 +29,7 @@ export function postgresInspector(database: SqlDatabase): Inspector {
   };
 }
 
-function toSighting(row: Row): Sighting {
+function toSighting(row: Row): LockRow {
   const [key, pid, granted, mode, application, role, address] = row as TextRow;
   // A prepared transaction keeps its locks without a process.
   const note = pid ? `server process ${pid}${address ? `, from ${address}` : ''}` : 'a prepared transaction';

@@ -1,5 +1,5 @@
-import { type LockError, outage, refusal } from '../../core/errors.ts';
-import type { Statement } from '../shared/sql-dialect.ts';
+import { type LockError, permanentError, transientError } from '../../core/errors.ts';
+import type { Statement } from '../../kit/sql/dialect.ts';
 import { type LentPgClient, type Status, type TextRow, toQuery } from './driver.ts';
 import { codeOf, SERIALIZATION_FAILURE, toLockError } from './errors.ts';
 
@@ -42,7 +42,7 @@ export class LentClient {
   static borrow(client: LentPgClient, onLost: (cause: unknown) => void): LentClient {
     if (client._ending || !client._queryable) throw ended();
     if (!client._connected && !client._connecting)
-      throw refusal('the pg client is not connected: call its connect()');
+      throw permanentError('the pg client is not connected: call its connect()');
     const shared = lent.get(client) ?? new LentClient(client);
     lent.set(client, shared);
     shared.#borrowers.add(onLost);
@@ -71,7 +71,7 @@ export class LentClient {
   async run(statement: Statement): Promise<TextRow[]> {
     const rows = await this.runUnlessFailed(statement);
     if (rows) return rows;
-    throw outage(
+    throw transientError(
       'the transaction on the pg client has failed, and it can take no locks until that is rolled back',
     );
   }
@@ -151,5 +151,5 @@ export class LentClient {
 
 /** No outage: a client of `pg` cannot connect a second time. */
 function ended(cause?: unknown): LockError {
-  return refusal('the pg client has ended, and only a pool or a URL can connect again', cause);
+  return permanentError('the pg client has ended, and only a pool or a URL can connect again', cause);
 }

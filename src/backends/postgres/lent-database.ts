@@ -1,10 +1,10 @@
 import type { Finding } from '../../core/contracts.ts';
-import { LockError, refusal } from '../../core/errors.ts';
-import { answered } from '../../core/retry.ts';
+import { LockError, permanentError } from '../../core/errors.ts';
+import { withTimeout } from '../../core/retry.ts';
 import type { Session, SessionTerms } from '../../engines/session/index.ts';
+import type { Row, SqlDatabase, Statement } from '../../kit/sql/dialect.ts';
+import type { SqlSettings } from '../../kit/sql/options.ts';
 import { LinkPool } from '../shared/link.ts';
-import type { Row, SqlDatabase, Statement } from '../shared/sql-dialect.ts';
-import type { SqlSettings } from '../shared/sql-options.ts';
 import { diagnose } from './diagnose.ts';
 import type { LentPgClient, TextRow } from './driver.ts';
 import { codeOf, NO_SUCH_TABLE } from './errors.ts';
@@ -45,11 +45,13 @@ export class LentDatabase implements SqlDatabase {
   /** Never inside the user's transaction, whose rollback would take back a token or a lease. */
   async run(statement: Statement): Promise<readonly Row[]> {
     const { clock } = this.#route;
-    const { client } = await answered(clock, this.#open());
+    const { client } = await withTimeout(clock, this.#open());
     let isWanted = true;
     const admit: Admission = (status) => (status === 'I' && isWanted ? 'send' : 'skip');
     try {
-      const rows = client.isInTransaction ? undefined : await answered(clock, client.send(statement, admit));
+      const rows = client.isInTransaction
+        ? undefined
+        : await withTimeout(clock, client.send(statement, admit));
       return rows ?? (await this.#detours.run(statement));
     } finally {
       isWanted = false;
@@ -103,11 +105,11 @@ export class LentDatabase implements SqlDatabase {
     try {
       return await PostgresLink.open(this.#route, onLost, async (link) => {
         const [[reached] = []] = await link.run(WHEREABOUTS);
-        if (reached !== database) throw refusal("the client's parameters lead to another database");
+        if (reached !== database) throw permanentError("the client's parameters lead to another database");
         await link.configure({ search_path: String(searchPath), role: String(role) });
       });
     } catch (error) {
-      throw refusal(
+      throw permanentError(
         'the pg client is in a transaction, whose rollback would undo tokens, leases and stored values, and a second connection could not be opened',
         error,
       );

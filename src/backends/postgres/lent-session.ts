@@ -1,6 +1,6 @@
-import { ignore } from '../../core/errors.ts';
 import { conflicts, type Mode } from '../../core/modes.ts';
 import type { Session, Step, Target } from '../../engines/session/index.ts';
+import { ignore } from '../../util/errors.ts';
 import type { LentClient } from './lent-client.ts';
 import { grabStatement, holdsStatement, stepsStatement } from './statements.ts';
 

@@ -1,8 +1,9 @@
-import type { Clock } from '../../core/clock.ts';
-import { ignore, refusal } from '../../core/errors.ts';
-import { answered } from '../../core/retry.ts';
+import { permanentError } from '../../core/errors.ts';
+import { withTimeout } from '../../core/retry.ts';
+import type { Statement } from '../../kit/sql/dialect.ts';
+import type { Clock } from '../../util/clock.ts';
+import { ignore } from '../../util/errors.ts';
 import type { Link } from '../shared/link.ts';
-import type { Statement } from '../shared/sql-dialect.ts';
 import { type PgClient, type TextRow, toQuery } from './driver.ts';
 import { codeOf, SERIALIZATION_FAILURE, toLockError } from './errors.ts';
 import { execute } from './execution.ts';
@@ -75,7 +76,7 @@ export class PostgresLink implements Link {
     const link = new PostgresLink(route.clock);
     const opening = link.#connect(route).then(() => prepare?.(link));
     try {
-      await answered(route.clock, opening);
+      await withTimeout(route.clock, opening);
       return link;
     } catch (error) {
       await link.close();
@@ -170,5 +171,5 @@ export function toServer(
 }
 
 export function refuseStandby({ isStandby }: Server): void {
-  if (isStandby) throw refusal(`${STANDBY}: ${STANDBY_REMEDY}`);
+  if (isStandby) throw permanentError(`${STANDBY}: ${STANDBY_REMEDY}`);
 }

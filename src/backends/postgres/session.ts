@@ -1,7 +1,7 @@
-import { LockError, refusal } from '../../core/errors.ts';
+import { LockError, permanentError } from '../../core/errors.ts';
 import type { Mode } from '../../core/modes.ts';
 import type { Session, SessionTerms, Step, Target } from '../../engines/session/index.ts';
-import type { SqlDatabase } from '../shared/sql-dialect.ts';
+import type { SqlDatabase } from '../../kit/sql/dialect.ts';
 import { CANCELLED, codeOf, DEADLOCK, LOCK_TIMEOUT } from './errors.ts';
 import { PostgresLink, type Route, type Server } from './link.ts';
 import { BELL, stepsStatement, waitStatement } from './statements.ts';
@@ -97,7 +97,9 @@ export class PostgresSession implements Session {
   async ping(): Promise<void> {
     const [[pid] = []] = await this.#link.run({ text: 'SELECT pg_backend_pid()' });
     if (pid === this.#link.server.pid) return;
-    const error = refusal('the pooler moved this session to another server connection: use ?engine=lease');
+    const error = permanentError(
+      'the pooler moved this session to another server connection: use ?engine=lease',
+    );
     this.#onLost(error);
     throw error;
   }
@@ -118,7 +120,7 @@ export class PostgresSession implements Session {
 }
 
 export function refusePooler({ keepsSession }: Server): void {
-  if (!keepsSession) throw refusal(`${POOLER}: ${POOLER_REMEDY}`);
+  if (!keepsSession) throw permanentError(`${POOLER}: ${POOLER_REMEDY}`);
 }
 
 /** `leaseMs` is 0 where there is no lease, which is also how the server spells "never". */

@@ -1,7 +1,7 @@
-import { loadDriver } from '../../core/driver.ts';
 import { invalid } from '../../core/errors.ts';
-import { type Address, formatUrl } from '../../core/url.ts';
-import { knexConnector, sequelizeConnector } from '../shared/orm.ts';
+import { loadDriver } from '../../kit/driver.ts';
+import { knexConnector, sequelizeConnector } from '../../kit/sql/orm.ts';
+import { type Address, formatUrl } from '../../kit/url.ts';
 import type { PgClient, PgClientClass } from './driver.ts';
 
 /**

@@ -1,5 +1,5 @@
 import type { Step, Target } from '../../engines/session/index.ts';
-import type { Statement } from '../shared/sql-dialect.ts';
+import type { Statement } from '../../kit/sql/dialect.ts';
 
 /** Where releases of a semaphore's permits are announced: this, and the key of its gate. */
 export const BELL = 'holdfast_gate_';

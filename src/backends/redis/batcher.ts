@@ -1,5 +1,6 @@
 import { unreadable } from '../../core/format.ts';
 import type { Resource } from '../../core/names.ts';
+import { type Call, coalesce } from '../../util/coalesce.ts';
 import type { Client } from './driver/client.ts';
 import type { Connection } from './driver/connection.ts';
 import { isFromReplica, toLockError } from './driver/errors.ts';
@@ -16,22 +17,20 @@ import {
 /** Small enough not to block the server, and for it to work on one batch while this process fills the next. */
 const LARGEST_BATCH = 32;
 
-interface Job {
+interface Submission {
   readonly resource: Resource;
   readonly request: ScriptRequest;
-  resolve(answer: ScriptAnswer): void;
-  reject(error: unknown): void;
 }
+
+type Job = Call<Submission, ScriptAnswer>;
 
 /** Sends the requests of one tick in as few script calls as their slots allow. */
 export class Batcher {
   readonly #connection: Connection;
   readonly #replicas: number;
-  /** A Cluster's jobs are not sent until the tick ends, since few of any 32 share a slot. */
-  #isCluster = false;
   /** The key that was last found in use. It probably still is, and a plain SET would only waste a round trip. */
   #contested: string | undefined;
-  #jobs: Job[] = [];
+  readonly #submit = coalesce((jobs: readonly Job[]) => this.#sendAll(jobs));
 
   constructor(connection: Connection, replicas: number) {
     this.#connection = connection;
@@ -39,50 +38,39 @@ export class Batcher {
   }
 
   submit(resource: Resource, request: ScriptRequest): Promise<ScriptAnswer> {
-    return new Promise((resolve, reject) => {
-      const size = this.#jobs.push({ resource, request, resolve, reject });
-      // From a promise callback, this runs only after all the callers that the last reply woke.
-      if (size === 1) process.nextTick(this.#flush);
-      else if (size === LARGEST_BATCH && !this.#isCluster) this.#flush();
-    });
+    return this.#submit({ resource, request });
   }
 
-  readonly #flush = (): void => {
-    const jobs = this.#jobs;
-    if (jobs.length === 0) return;
-    this.#jobs = [];
-    const sendAll = (client: Client): Promise<unknown> => {
-      this.#isCluster = client.isCluster;
-      if (!client.isCluster) return this.#send(client, jobs);
-      const batches = bySlot(client, jobs, (job) => job.resource.key).flatMap(split);
-      for (const batch of batches) this.#settle(batch, (client) => this.#send(client, batch));
-      return Promise.resolve();
-    };
-    this.#settle(jobs, sendAll);
-  };
-
-  #settle(jobs: readonly Job[], send: (client: Client) => Promise<unknown>): void {
-    this.#connection.use(send).catch((error: unknown) => {
-      for (const job of jobs) job.reject(error);
-    });
+  /** Each batch is a request of its own, so that one silent node of a Cluster is noticed. */
+  async #sendAll(jobs: readonly Job[]): Promise<void> {
+    const slots = await this.#connection.use(async (client) =>
+      client.isCluster ? bySlot(client, jobs, ({ input }) => input.resource.key) : [jobs],
+    );
+    for (const batch of slots.flatMap(split)) {
+      this.#connection
+        .use((client) => this.#send(client, batch))
+        .catch((error: unknown) => {
+          for (const job of batch) job.reject(error);
+        });
+    }
   }
 
   async #send(client: Client, jobs: readonly Job[]): Promise<void> {
-    const replicas = jobs.every(({ request }) => request.op === 'release') ? 0 : this.#replicas;
-    const { resource, request } = jobs[0] as Job;
+    const replicas = jobs.every(({ input }) => input.request.op === 'release') ? 0 : this.#replicas;
+    const { resource, request } = (jobs[0] as Job).input;
     const isLoneNewcomer = jobs.length === 1 && request.op === 'acquire' && request.beat === 1;
     const mayBeFree = isLoneNewcomer && resource.key !== this.#contested;
     if (replicas === 0 && mayBeFree && (await takeIfFree(client, resource, request)))
       return jobs[0]?.resolve(shortcutAnswer(request));
 
-    const keys = jobs.map((job) => redisKey(job.resource.key));
+    const keys = jobs.map((job) => redisKey(job.input.resource.key));
     let lines = '';
-    for (const job of jobs) lines += toLines(job.resource, job.request);
+    for (const job of jobs) lines += toLines(job.input.resource, job.input.request);
     const { reply, shortfall } = await APPLY.runReplicated(client, keys, [lines], replicas);
     if (isLoneNewcomer) this.#contested = reply[0] === true ? undefined : resource.key;
     for (const [index, job] of jobs.entries()) {
       const given = reply[index] as Reply;
-      const answer = given === true ? shortcutAnswer(job.request) : given;
+      const answer = given === true ? shortcutAnswer(job.input.request) : given;
       if (answer.is === 'failed') {
         // The whole batch has failed alike, and the connection needs to know.
         if (isFromReplica(answer.message)) throw new Error(answer.message);

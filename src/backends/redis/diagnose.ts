@@ -1,10 +1,11 @@
-import { Clock } from '../../core/clock.ts';
 import type { Finding } from '../../core/contracts.ts';
 import { formatMs } from '../../core/duration.ts';
-import { ignore, messageOf } from '../../core/errors.ts';
-import { answered } from '../../core/retry.ts';
+import { withTimeout } from '../../core/retry.ts';
+import { LazyClient } from '../../kit/lazy-client.ts';
+import { Clock } from '../../util/clock.ts';
+import { ignore, messageOf } from '../../util/errors.ts';
 import type { Client, Command, Send } from './driver/client.ts';
-import { OwnConnection } from './driver/connection.ts';
+import { ownConnector } from './driver/connection.ts';
 import type { Endpoint } from './driver/index.ts';
 import { Script } from './driver/script.ts';
 import { CHANNEL_PREFIX, PROBE_KEY } from './keys.ts';
@@ -42,7 +43,7 @@ export async function diagnose(endpoints: readonly Endpoint[], replicas: number)
   const examineOne = async (endpoint: Endpoint): Promise<Finding[]> => {
     const connection = endpoint.open(clock);
     const findings = connection.use((client) => examine(clock, client, replicas));
-    return answered(clock, findings).finally(() => connection.close());
+    return withTimeout(clock, findings).finally(() => connection.close());
   };
   const [only] = endpoints;
   if (only && endpoints.length === 1) return examineOne(only);
@@ -153,7 +154,10 @@ async function commands(clock: Clock, client: Client, [send]: readonly Send[]): 
     tried.catch((error: unknown) =>
       /^NOPERM|unknown command/.test(messageOf(error)) ? name : Promise.reject(error),
     );
-  const subscriber = new OwnConnection(clock, () => client.duplicate(true));
+  const subscriber = new LazyClient(
+    ownConnector(() => client.duplicate(true)),
+    clock,
+  );
   const subscribed = subscriber.use((own) =>
     unlessDenied('SUBSCRIBE', own.subscribe(CHANNEL, ignore).then(ignore)),
   );

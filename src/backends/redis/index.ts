@@ -1,15 +1,15 @@
 import type { Backend } from '../../core/contracts.ts';
 import { invalid } from '../../core/errors.ts';
-import { keepAlive } from '../../core/keep-alive.ts';
 import { checkOptions } from '../../core/options.ts';
-import { quote } from '../../core/text.ts';
 import { type Inbox, leaseEngine } from '../../engines/lease/index.ts';
+import { keepAlive } from '../../util/keep-alive.ts';
+import { quote } from '../../util/text.ts';
 import { readLeaseUrl } from '../shared/lease-url.ts';
 import { diagnose } from './diagnose.ts';
 import { endpointOf, endpointsAt, type RedisAccess } from './driver/index.ts';
 import { SCHEMES } from './driver/url.ts';
-import { RedisLedger } from './ledger.ts';
-import { QuorumLedger } from './quorum/ledger.ts';
+import { RedisProtocol } from './protocol.ts';
+import { QuorumProtocol } from './quorum/ledger.ts';
 
 /** A `Redis` or `Cluster` of ioredis, or a connected client, Cluster or Sentinel of the `redis` package. */
 export interface RedisClient {
@@ -30,22 +30,25 @@ export interface RedisOptions {
 }
 
 const SMALLEST_QUORUM = 3;
+/** Requests are pipelined, and this many take the server a few milliseconds. */
+const MAX_IN_FLIGHT = 1024;
 
 /** Locks on Redis or Valkey: leases, with a fair queue in which a release wakes only the next in line. */
 export function redis(options: RedisOptions): Backend {
   const { endpoints, replicas } = readOptions(options);
   return {
     name: 'redis',
+    maxInFlight: MAX_IN_FLIGHT,
     access: { endpoints, replicas } satisfies RedisAccess,
     open(context) {
-      const openServers = (inbox: Inbox): RedisLedger[] =>
+      const openServers = (inbox: Inbox): RedisProtocol[] =>
         endpoints.map(
-          (one) => new RedisLedger(context, inbox, one.open(context.clock, replicas > 0), replicas),
+          (one) => new RedisProtocol(context, inbox, one.open(context.clock, replicas > 0), replicas),
         );
       return leaseEngine(context, (inbox) =>
         endpoints.length > 1
-          ? new QuorumLedger(context, inbox, openServers)
-          : (openServers(inbox)[0] as RedisLedger),
+          ? new QuorumProtocol(context, inbox, openServers)
+          : (openServers(inbox)[0] as RedisProtocol),
       );
     },
     setup: { diagnose: () => keepAlive.during(diagnose(endpoints, replicas)) },

@@ -1,7 +1,7 @@
 import { readRecord, unreadable } from '../../core/format.ts';
 import type { LockState } from '../../core/types.ts';
 import { describe as describeRecord, isEntry } from '../../engines/lease/codec.ts';
-import type { Entry } from '../../engines/lease/protocol.ts';
+import type { Entry } from '../../engines/lease/messages.ts';
 import type { Client } from './driver/client.ts';
 import { Script } from './driver/script.ts';
 import { resourceKey } from './keys.ts';

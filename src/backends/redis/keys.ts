@@ -1,5 +1,5 @@
-import type { Clock } from '../../core/clock.ts';
-import { answered, retrying } from '../../core/retry.ts';
+import { withRetries, withTimeout } from '../../core/retry.ts';
+import type { Clock } from '../../util/clock.ts';
 import type { Client } from './driver/client.ts';
 import type { Connection } from './driver/connection.ts';
 
@@ -44,7 +44,7 @@ export async function* scan<T>(
   read: (client: Client, keys: readonly string[]) => Promise<T[]>,
 ): AsyncIterable<T> {
   const ask = <R>(work: (client: Client) => Promise<R>): Promise<R> =>
-    retrying(clock, () => answered(clock, connection.use(work)));
+    withRetries(clock, () => withTimeout(clock, connection.use(work)));
   const [start, primaries] = await ask(async (client) => [client.prefix, await client.primaries()] as const);
   const pattern = `${literal(start)}holdfast:{??}:${literal(prefix)}*`;
   const recent = new Set<string>();

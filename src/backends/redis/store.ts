@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import type { Clock } from '../../core/clock.ts';
 import { FORMAT_VERSION, unreadable } from '../../core/format.ts';
-import { answered } from '../../core/retry.ts';
+import { withTimeout } from '../../core/retry.ts';
 import type { Change, Snapshot, Store, WriteResult } from '../../core/store.ts';
+import type { Clock } from '../../util/clock.ts';
 import type { Client } from './driver/client.ts';
 import type { Connection } from './driver/connection.ts';
 import { Script } from './driver/script.ts';
@@ -108,7 +108,7 @@ export class RedisStore implements Store {
   }
 
   #ask<T>(work: (client: Client) => Promise<T>): Promise<T> {
-    return answered(this.#clock, this.#connection.use(work));
+    return withTimeout(this.#clock, this.#connection.use(work));
   }
 }
 

@@ -1,7 +1,7 @@
 import { invalid } from '../../core/errors.ts';
 import { suggest } from '../../core/options.ts';
-import { quote } from '../../core/text.ts';
-import { type Address, parseUrl, takeParams } from '../../core/url.ts';
+import { type Address, parseUrl, takeParams } from '../../kit/url.ts';
+import { quote } from '../../util/text.ts';
 
 /** Reads the URL of a back end that has only leases, where `engine=lease` is allowed and changes nothing. */
 export function readLeaseUrl<Ours extends string>(
@@ -22,12 +22,6 @@ export function readLeaseUrl<Ours extends string>(
 export function refuseOtherParams({ params }: Address, names: readonly string[]): void {
   const [name] = params.keys();
   if (name !== undefined) throw invalid(`unknown URL parameter ${quote(name)}; ${suggest(name, names)}`);
-}
-
-/** Checks a name that goes into requests and printed commands as it is. */
-export function checkPattern(value: unknown, what: string, pattern: RegExp, rule: string): string {
-  if (typeof value === 'string' && pattern.test(value)) return value;
-  throw invalid(`${what} must be ${rule}, not ${quote(value)}`);
 }
 
 /** The address to send HTTP requests to. It is not shown in the error, since it may carry a signature. */

@@ -1,5 +1,5 @@
-import { ignore } from '../../core/errors.ts';
 import type { Session, Step, Target } from '../../engines/session/index.ts';
+import { ignore } from '../../util/errors.ts';
 
 /** A session on a connection of the user's. That stays open, so closing has to free each lock by name. */
 export function lentSession(session: Session): Session {

@@ -1,7 +1,8 @@
-import type { Cancel, Clock } from '../../core/clock.ts';
-import { ignore, isOutage, LockError } from '../../core/errors.ts';
-import { answered } from '../../core/retry.ts';
-import type { Row, Statement } from './sql-dialect.ts';
+import { isTransient, LockError } from '../../core/errors.ts';
+import { withTimeout } from '../../core/retry.ts';
+import type { Row, Statement } from '../../kit/sql/dialect.ts';
+import type { Cancel, Clock } from '../../util/clock.ts';
+import { ignore } from '../../util/errors.ts';
 
 const MOST_LINKS = 4;
 const IDLE_LIMIT_MS = 10_000;
@@ -44,10 +45,10 @@ export class LinkPool<L extends Link> {
     let link: L | undefined;
     try {
       link = this.#takeIdle() ?? (await this.#add());
-      return await answered(this.#clock, work(link));
+      return await withTimeout(this.#clock, work(link));
     } catch (error) {
       // The others are likely to have gone the same way, and each would cost a caller one of its tries.
-      if (link && isOutage(error)) for (const stale of [link, ...this.#idleLinks]) void this.#drop(stale);
+      if (link && isTransient(error)) for (const stale of [link, ...this.#idleLinks]) void this.#drop(stale);
       throw error;
     } finally {
       if (link) this.#rest(link);
@@ -70,7 +71,7 @@ export class LinkPool<L extends Link> {
     let link: L | undefined;
     if (!this.#isClosed) {
       const opening = this.#connect(() => link && void this.#drop(link));
-      link = await answered(this.#clock, opening).catch((error: unknown) => {
+      link = await withTimeout(this.#clock, opening).catch((error: unknown) => {
         opening.then((late) => late.close()).catch(ignore);
         throw error;
       });

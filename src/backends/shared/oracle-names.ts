@@ -1,6 +1,6 @@
 import { invalid } from '../../core/errors.ts';
-import { quote } from '../../core/text.ts';
-import type { TableName } from './sql-options.ts';
+import type { TableName } from '../../kit/sql/options.ts';
+import { quote } from '../../util/text.ts';
 
 /** A plain name means what it would without quotes, which is upper case. */
 export function quoteOracleName(name: string): string {

@@ -1,6 +1,6 @@
 import { invalid } from '../../core/errors.ts';
 import type { Resource } from '../../core/names.ts';
-import { quote } from '../../core/text.ts';
+import { quote } from '../../util/text.ts';
 
 /** The argument of PostgreSQL's advisory lock functions. The two forms never collide. */
 type AdvisoryKey = bigint | readonly [number, number];

@@ -1,6 +1,7 @@
-import { Clock } from '../../core/clock.ts';
-import { ignore, LockError, refusal } from '../../core/errors.ts';
-import { answered } from '../../core/retry.ts';
+import { LockError, permanentError } from '../../core/errors.ts';
+import { withTimeout } from '../../core/retry.ts';
+import { Clock } from '../../util/clock.ts';
+import { ignore } from '../../util/errors.ts';
 
 /** How to reach a service through a driver that manages its own connections. */
 export interface Service<Client> {
@@ -27,7 +28,7 @@ export class Remote<Client> {
 
   /** The signal aborts when the request has taken too long, and on `close()`. */
   async use<T>(request: (client: Client, signal: AbortSignal) => Promise<T>): Promise<T> {
-    if (this.#isClosed) throw refusal('the connection has been closed');
+    if (this.#isClosed) throw permanentError('the connection has been closed');
     const controller = new AbortController();
     this.#pending.add(controller);
     try {
@@ -35,7 +36,7 @@ export class Remote<Client> {
         controller.signal.throwIfAborted();
         return request(client, controller.signal);
       });
-      return await answered(this.#clock, answer);
+      return await withTimeout(this.#clock, answer);
     } catch (error) {
       controller.abort();
       throw error instanceof LockError ? error : this.#service.explain(error);

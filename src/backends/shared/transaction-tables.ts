@@ -1,7 +1,8 @@
 // The tables of `holdfast/transaction`, which makes them on first need. `holdfast schema` and `init` cover them too.
+
+import type { TableDefinition } from '../../kit/sql/dialect.ts';
+import { quoteIdentifier, quoteTable, type TableName } from '../../kit/sql/options.ts';
 import { quoteOracleTable } from './oracle-names.ts';
-import type { TableDefinition } from './sql-dialect.ts';
-import { quoteIdentifier, quoteTable, type TableName } from './sql-options.ts';
 
 export const FENCES_TABLE = 'holdfast_fences';
 /** Only MySQL needs it: the other servers have locks of their own that end with a transaction. */

@@ -1,13 +1,13 @@
 import type { Finding } from '../../core/contracts.ts';
-import { LockError, refusal } from '../../core/errors.ts';
+import { LockError, permanentError } from '../../core/errors.ts';
 import { MODES } from '../../core/modes.ts';
 import type { Store } from '../../core/store.ts';
 import type { SessionAdapter } from '../../engines/session/index.ts';
-import { judgeAccess } from '../shared/finding.ts';
+import { checkAccess } from '../../kit/doctor.ts';
+import type { DatabaseHost } from '../../kit/sql/backend.ts';
+import type { SqlDatabase } from '../../kit/sql/dialect.ts';
 import { type Connect, LinkPool, prepared } from '../shared/link.ts';
 import { sqlserverKey } from '../shared/lock-keys.ts';
-import type { DatabaseHost } from '../shared/sql-backend.ts';
-import type { SqlDatabase } from '../shared/sql-dialect.ts';
 import { detailOf, ERROR, toLockError } from './driver.ts';
 import { LABEL, readLocks, sqlserverInspector } from './inspector.ts';
 import { SqlserverLink } from './link.ts';
@@ -40,8 +40,8 @@ export class SqlserverDatabase extends LinkPool<SqlserverLink> implements SqlDat
 
   async diagnose(): Promise<Finding[]> {
     return [
-      await judgeAccess('standby', 'the database takes writes', 'error', this.run({ text: ACCESS })),
-      await judgeAccess('inspection', 'session locks can be listed', 'warning', readLocks(this)),
+      await checkAccess('standby', 'the database takes writes', 'error', this.run({ text: ACCESS })),
+      await checkAccess('inspection', 'session locks can be listed', 'warning', readLocks(this)),
     ];
   }
 
@@ -60,7 +60,7 @@ export class SqlserverDatabase extends LinkPool<SqlserverLink> implements SqlDat
 async function refuseReplica(link: SqlserverLink): Promise<SqlserverLink> {
   const [[access] = []] = await link.run({ text: ACCESS });
   if (access !== 'READ_ONLY') return link;
-  throw refusal(
+  throw permanentError(
     "the database is read-only, and a replica's locks would not exclude the primary's: connect to the primary",
   );
 }

@@ -1,4 +1,5 @@
-import { type LockError, messageOf, outage, refusal } from '../../core/errors.ts';
+import { type LockError, permanentError, transientError } from '../../core/errors.ts';
+import { messageOf } from '../../util/errors.ts';
 
 /** What is used of `mssql`. */
 export interface Driver {
@@ -87,5 +88,7 @@ export function toLockError(error: unknown): LockError {
     PASSING_NUMBERS.has(detailOf(error, 'number')) ||
     detailOf(error, 'isTransient') ||
     (PASSING_CODES.test(code ?? '') && !/certificate/i.test(messageOf(error)));
-  return mayPass ? outage('SQL Server is unavailable', error) : refusal('SQL Server refused', error);
+  return mayPass
+    ? transientError('SQL Server is unavailable', error)
+    : permanentError('SQL Server refused', error);
 }

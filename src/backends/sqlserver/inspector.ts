@@ -1,9 +1,9 @@
-import { LockError, refusal } from '../../core/errors.ts';
+import { LockError, permanentError } from '../../core/errors.ts';
 import type { Mode } from '../../core/modes.ts';
-import type { Inspector, Sighting } from '../../engines/session/index.ts';
+import type { Inspector, LockRow } from '../../engines/session/index.ts';
+import { viewInspector } from '../../kit/sql/lock-view.ts';
 import type { Link } from '../shared/link.ts';
 import { sqlserverKey } from '../shared/lock-keys.ts';
-import { viewInspector } from '../shared/lock-view.ts';
 import { detailOf, ERROR } from './driver.ts';
 
 /** What our connections' application names start with. The owner follows. */
@@ -39,10 +39,10 @@ export function sqlserverInspector(database: Pick<Link, 'run'>): Inspector {
   });
 }
 
-export async function readLocks(database: Pick<Link, 'run'>): Promise<Sighting[]> {
+export async function readLocks(database: Pick<Link, 'run'>): Promise<LockRow[]> {
   const rows = await database.run({ text: LOCKS }).catch((error: unknown) => {
     if (!ERROR.noViewPermission.some((number) => number === detailOf(error, 'number'))) throw error;
-    throw refusal(
+    throw permanentError(
       'to see who holds a lock, GRANT VIEW SERVER STATE (on Azure SQL, VIEW DATABASE STATE)',
       error,
     );

@@ -1,6 +1,7 @@
-import { ignore, type LockError, outage } from '../../core/errors.ts';
+import { type LockError, transientError } from '../../core/errors.ts';
+import type { Row, Statement } from '../../kit/sql/dialect.ts';
+import { ignore } from '../../util/errors.ts';
 import type { Link } from '../shared/link.ts';
-import type { Row, Statement } from '../shared/sql-dialect.ts';
 import { detailOf, ERROR, type RawConnection, toLockError } from './driver.ts';
 
 /** A connection as one of the drivers gives it. */
@@ -43,7 +44,7 @@ export class SqlserverLink implements Link {
   }
 
   async close(): Promise<void> {
-    this.#ended ??= outage('the connection to SQL Server was closed');
+    this.#ended ??= transientError('the connection to SQL Server was closed');
     this.#wire.raw.close();
     await this.#wire.close?.().catch(ignore);
   }
@@ -55,7 +56,7 @@ export class SqlserverLink implements Link {
 
   readonly #lose = (error?: unknown): void => {
     if (this.#ended) return;
-    this.#ended = outage('the connection to SQL Server ended', error);
+    this.#ended = transientError('the connection to SQL Server ended', error);
     this.#onLost(this.#ended);
   };
 }

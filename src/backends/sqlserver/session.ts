@@ -1,7 +1,7 @@
-import { outage, refusal } from '../../core/errors.ts';
+import { permanentError, transientError } from '../../core/errors.ts';
 import { covers, type Mode } from '../../core/modes.ts';
 import type { Session, Step, Target } from '../../engines/session/index.ts';
-import { deadlock } from '../shared/sql-errors.ts';
+import { deadlock } from '../../kit/sql/errors.ts';
 import { detailOf } from './driver.ts';
 import type { SqlserverLink } from './link.ts';
 
@@ -31,7 +31,7 @@ export function sqlserverSession(link: SqlserverLink): Session {
     const statements = steps.map((step, i) => statementsFor(step, `@p${i + 1}`));
     const text = ['DECLARE @status int;', ...statements.flat()].join('\n');
     const rows = await link.run({ text, values: [waitMs, ...steps.map(({ key }) => key)] });
-    if (rows.length !== statements.flat().length) throw outage('the server cut a lock request short');
+    if (rows.length !== statements.flat().length) throw transientError('the server cut a lock request short');
     return statements.map(({ length }) =>
       rows.splice(0, length).map(([status]) => Number(status ?? Number.NaN)),
     );
@@ -120,7 +120,7 @@ function modeOf(name: string): string {
 function isSuccess(status: number): boolean {
   if (status === STATUS.granted || status === STATUS.grantedAfterWait) return true;
   if (status === STATUS.timedOut) return false;
-  if (status === STATUS.cancelled) throw outage('the server cancelled a lock request');
+  if (status === STATUS.cancelled) throw transientError('the server cancelled a lock request');
   if (status === STATUS.deadlock) throw deadlock();
-  throw refusal(`SQL Server refused a lock request with status ${status}`);
+  throw permanentError(`SQL Server refused a lock request with status ${status}`);
 }

@@ -1,9 +1,10 @@
-import { loadDriver } from '../../core/driver.ts';
-import { ignore, invalid } from '../../core/errors.ts';
-import { quote } from '../../core/text.ts';
-import type { Address } from '../../core/url.ts';
-import type { OrmConnector } from '../shared/orm.ts';
-import type { Row } from '../shared/sql-dialect.ts';
+import { invalid } from '../../core/errors.ts';
+import { loadDriver } from '../../kit/driver.ts';
+import type { Row } from '../../kit/sql/dialect.ts';
+import type { OrmConnector } from '../../kit/sql/orm.ts';
+import type { Address } from '../../kit/url.ts';
+import { ignore } from '../../util/errors.ts';
+import { quote } from '../../util/text.ts';
 import type { Config, Driver, PoolClass, RawConnection, RawPool, Tedious } from './driver.ts';
 import type { Wire } from './link.ts';
 

@@ -1,6 +1,7 @@
-import type { Cancel, Clock } from '../../core/clock.ts';
-import { ignore, type LockError, outage, refusal } from '../../core/errors.ts';
-import { answered } from '../../core/retry.ts';
+import { type LockError, permanentError, transientError } from '../../core/errors.ts';
+import { withTimeout } from '../../core/retry.ts';
+import type { Cancel, Clock } from '../../util/clock.ts';
+import { ignore } from '../../util/errors.ts';
 import type { Dialler } from './dialler.ts';
 import type { Change, Client, Stat, State, Transaction } from './driver.ts';
 
@@ -41,7 +42,7 @@ export class Connection {
     this.#dialler = dialler;
     client.on('state', this.#onState);
     if (!dialler) return;
-    dialler.onUnreachable = (cause) => this.#tell(outage('could not connect to ZooKeeper', cause));
+    dialler.onUnreachable = (cause) => this.#tell(transientError('could not connect to ZooKeeper', cause));
     client.connect();
   }
 
@@ -120,7 +121,7 @@ export class Connection {
   /** Ends the session if it is ours. */
   async close(): Promise<void> {
     const wasConnected = this.isConnected;
-    this.#end(outage('the ZooKeeper session has been closed'));
+    this.#end(transientError('the ZooKeeper session has been closed'));
     if (this.#dialler && wasConnected) {
       const disconnected = new Promise((resolve) => this.#waiting.add(resolve));
       this.#client.close();
@@ -132,7 +133,7 @@ export class Connection {
 
   readonly #onState = ({ name }: State): void => {
     if (name === 'AUTH_FAILED')
-      this.#end(refusal('ZooKeeper refused the login; check the user and password'));
+      this.#end(permanentError('ZooKeeper refused the login; check the user and password'));
     else if (name === 'EXPIRED') this.#expire();
     else if (this.isConnected || this.#ended) this.#tell(this.#ended);
     if (!this.isConnected) for (const path of [...this.#watches.keys()]) this.#report(path, false);
@@ -152,7 +153,7 @@ export class Connection {
   #expire(): void {
     this.#hasExpired = true;
     const remedy = 'the ZooKeeper session has expired, and its client cannot be used again; make a new one';
-    this.#end(this.#dialler ? outage('the ZooKeeper session has expired') : refusal(remedy));
+    this.#end(this.#dialler ? transientError('the ZooKeeper session has expired') : permanentError(remedy));
     for (const listener of this.#expiryListeners) listener();
   }
 
@@ -170,13 +171,13 @@ export class Connection {
   /** The driver would queue a request for ever, and then send it ahead of the login. */
   #whenConnected<T>(send: () => Promise<T>): Promise<T> {
     if (this.#ended) return Promise.reject(this.#ended);
-    if (this.isConnected) return answered(this.#clock, send());
+    if (this.isConnected) return withTimeout(this.#clock, send());
     let listener: (failure?: LockError) => void;
     const answer = new Promise<T>((resolve, reject) => {
       listener = (failure) => (failure ? reject(failure) : resolve(send()));
       this.#waiting.add(listener);
     });
-    return answered(this.#clock, answer).finally(() => this.#waiting.delete(listener));
+    return withTimeout(this.#clock, answer).finally(() => this.#waiting.delete(listener));
   }
 
   #request<T>(path: string, send: (done: (error: unknown, result: T) => void) => void): Promise<T | Verdict> {
@@ -190,8 +191,8 @@ export class Connection {
             const { name } = error as Error;
             const verdict = VERDICTS.find((known) => known === name);
             if (verdict) resolve(verdict);
-            else if (REMEDIES[name]) reject(refusal(`${REMEDIES[name]} ${path}`, error));
-            else reject(outage('a request to ZooKeeper failed', error));
+            else if (REMEDIES[name]) reject(permanentError(`${REMEDIES[name]} ${path}`, error));
+            else reject(transientError('a request to ZooKeeper failed', error));
           });
         }),
     );

@@ -1,8 +1,8 @@
 import type { Socket } from 'node:net';
-import type { Cancel, Clock } from '../../core/clock.ts';
-import { ignore } from '../../core/errors.ts';
-import { ANSWER_LIMIT_MS, backOffMs } from '../../core/retry.ts';
-import type { Address } from '../../core/url.ts';
+import { backOffMs, REQUEST_TIMEOUT_MS } from '../../core/retry.ts';
+import type { Address } from '../../kit/url.ts';
+import type { Cancel, Clock } from '../../util/clock.ts';
+import { ignore } from '../../util/errors.ts';
 import type { Client, Driver } from './driver.ts';
 
 const DEFAULT_PORT = 2181;
@@ -68,7 +68,7 @@ export class Dialler {
     const patienceMs =
       this.#hosts.length > 1
         ? Math.min(this.client.getSessionTimeout() / 6, LONGEST_PATIENCE_MS)
-        : ANSWER_LIMIT_MS;
+        : REQUEST_TIMEOUT_MS;
     return this.#clock.after(patienceMs, () => {
       if (socket?.bytesRead === heard) socket?.destroy(new Error('the server did not answer'));
     });

@@ -1,4 +1,4 @@
-import { loadDriver } from '../../core/driver.ts';
+import { loadDriver } from '../../kit/driver.ts';
 
 /** 64-bit numbers are big-endian bytes. */
 export interface Stat {

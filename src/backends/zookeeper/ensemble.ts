@@ -1,8 +1,8 @@
-import type { Clock } from '../../core/clock.ts';
-import { isOutage, refusal } from '../../core/errors.ts';
+import { isTransient, permanentError } from '../../core/errors.ts';
 import { DEFAULT_LEASE_MS } from '../../core/liveness.ts';
-import type { Address } from '../../core/url.ts';
 import type { Layout } from '../../engines/queue/index.ts';
+import type { Address } from '../../kit/url.ts';
+import type { Clock } from '../../util/clock.ts';
 import type { Acl } from './acl.ts';
 import { Connection, type Verdict } from './connection.ts';
 import { Dialler } from './dialler.ts';
@@ -94,7 +94,7 @@ export class Ensemble {
       if (await exists(connection, path)) continue;
       const outcome = await this.create(connection, path, '', PERSISTENT);
       if (outcome === 'NO_NODE')
-        throw refusal(`the client's chroot does not exist; create it, to make ${path}`);
+        throw permanentError(`the client's chroot does not exist; create it, to make ${path}`);
       if (outcome === 'CREATED') made.push(path);
     }
     return made;
@@ -123,7 +123,7 @@ export class Ensemble {
   }
 
   #adopt(client: Client, dialler?: Dialler): Connection {
-    if (this.#closed) throw refusal('the connection to ZooKeeper has been closed');
+    if (this.#closed) throw permanentError('the connection to ZooKeeper has been closed');
     const connection = new Connection(this.#clock, client, dialler);
     this.#all.add(connection);
     return connection;
@@ -142,5 +142,7 @@ export function lastingNodes({ root, queues, records }: Layout): string[] {
 
 /** A node that we may not read exists too. */
 function exists(connection: Connection, path: string): Promise<boolean> {
-  return connection.data(path).then(Boolean, (error: unknown) => !isOutage(error) || Promise.reject(error));
+  return connection
+    .data(path)
+    .then(Boolean, (error: unknown) => !isTransient(error) || Promise.reject(error));
 }

@@ -1,8 +1,9 @@
 import type { Backend } from '../../core/contracts.ts';
 import { invalid, LockError } from '../../core/errors.ts';
 import { checkOptions } from '../../core/options.ts';
-import { parseUrl } from '../../core/url.ts';
-import { layoutUnder, QueueEngine, readUrl } from '../../engines/queue/index.ts';
+import { layoutUnder, QueueEngine } from '../../engines/queue/index.ts';
+import { parseUrl } from '../../kit/url.ts';
+import { readUrl } from '../shared/queue-setup.ts';
 import { Acl, CREATOR_ACL, OPEN_ACL } from './acl.ts';
 import type { Client } from './driver.ts';
 import { Ensemble, type Settings } from './ensemble.ts';

@@ -1,6 +1,6 @@
-import { ignore } from '../../core/errors.ts';
 import type { Store } from '../../core/store.ts';
 import type { Node, QueueServer, Session } from '../../engines/queue/index.ts';
+import { ignore } from '../../util/errors.ts';
 import type { Connection } from './connection.ts';
 import { EPHEMERAL, PERSISTENT, toBigInt } from './driver.ts';
 import type { Ensemble } from './ensemble.ts';

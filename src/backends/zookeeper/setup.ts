@@ -1,9 +1,9 @@
-import type { Clock } from '../../core/clock.ts';
 import type { Setup } from '../../core/contracts.ts';
 import { formatMs } from '../../core/duration.ts';
 import { invalid } from '../../core/errors.ts';
 import { DEFAULT_LEASE_MS } from '../../core/liveness.ts';
-import { examine, judgeVoters, type Verdict, visit } from '../../engines/queue/index.ts';
+import type { Clock } from '../../util/clock.ts';
+import { examine, judgeVoters, type Verdict, visit } from '../shared/queue-setup.ts';
 import { OPEN_ACL } from './acl.ts';
 import { Ensemble, lastingNodes, type Settings } from './ensemble.ts';
 import { ZookeeperStore } from './store.ts';

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { outage } from '../../core/errors.ts';
+import { transientError } from '../../core/errors.ts';
 import type { Change, Snapshot, Store, Stored, WriteResult } from '../../core/store.ts';
 import { seal, toToken, unseal } from '../../engines/queue/index.ts';
 import type { Connection } from './connection.ts';
@@ -109,7 +109,7 @@ export class ZookeeperStore implements Store {
       return typeof outcome === 'string' ? undefined : outcome[0]?.stat;
     };
     const stat = (await touch()) ?? (await this.#ensemble.plant(connection).then(touch));
-    if (!stat) throw outage(`${this.#records} was deleted while in use`);
+    if (!stat) throw transientError(`${this.#records} was deleted while in use`);
     return { connection, now: timeOf(stat), zxid: toBigInt(stat.mzxid) };
   }
 

@@ -1,8 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { backendByUrl } from '../../connect.ts';
 import type { Backend, Finding } from '../../core/contracts.ts';
-import { isOutage, LockError, messageOf } from '../../core/errors.ts';
+import { isTransient, LockError } from '../../core/errors.ts';
 import type { Locks } from '../../locks.ts';
+import { messageOf } from '../../util/errors.ts';
 import { define } from '../command.ts';
 import { STATUS } from '../exit.ts';
 import { type Color, paint, plural, print, safe, toJson } from '../output.ts';
@@ -42,7 +43,7 @@ async function examine(backend: Backend, ours: Locks, theirs: Locks): Promise<Fi
       return true;
     } catch (error) {
       if (check === 'connection' && error instanceof LockError && error.code === 'INVALID') throw error;
-      reachable = !isOutage(error);
+      reachable = !isTransient(error);
       findings.push({ check, level: 'error', message: messageOf(error) });
       return false;
     }

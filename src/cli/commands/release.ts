@@ -1,6 +1,6 @@
 import { LockError } from '../../core/errors.ts';
-import { quote } from '../../core/text.ts';
 import type { Locks } from '../../locks.ts';
+import { quote } from '../../util/text.ts';
 import { define } from '../command.ts';
 import { Exit, STATUS, usage } from '../exit.ts';
 import { labelOf } from '../holders.ts';

@@ -1,5 +1,5 @@
 import { formatMs } from '../../core/duration.ts';
-import { quote } from '../../core/text.ts';
+import { quote } from '../../util/text.ts';
 import { define } from '../command.ts';
 import { CLAIM_FLAGS, contend } from '../contend.ts';
 import { usage } from '../exit.ts';

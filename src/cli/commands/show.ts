@@ -1,5 +1,5 @@
-import { quote } from '../../core/text.ts';
 import type { LockState } from '../../core/types.ts';
+import { quote } from '../../util/text.ts';
 import { define } from '../command.ts';
 import { HOLDER_TITLES, holderCells } from '../holders.ts';
 import { plural, toJson } from '../output.ts';

@@ -1,8 +1,9 @@
 import { inspect } from 'node:util';
 import { postgres } from '../../backends/postgres/index.ts';
-import { isLoss, messageOf } from '../../core/errors.ts';
-import { quote } from '../../core/text.ts';
+import { isLoss } from '../../core/errors.ts';
 import { interop } from '../../interop/index.ts';
+import { messageOf } from '../../util/errors.ts';
+import { quote } from '../../util/text.ts';
 import type { Command } from '../command.ts';
 import { contend } from '../contend.ts';
 import { Exit, STATUS } from '../exit.ts';

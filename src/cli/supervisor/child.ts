@@ -1,6 +1,6 @@
 import { type ChildProcess, spawn } from 'node:child_process';
-import { messageOf } from '../../core/errors.ts';
-import { quote } from '../../core/text.ts';
+import { messageOf } from '../../util/errors.ts';
+import { quote } from '../../util/text.ts';
 import { Exit, STATUS, statusOfSignal } from '../exit.ts';
 
 /** What to run. With `shell`, `file` is a line for the system's shell. */

@@ -1,8 +1,8 @@
-import { Clock } from '../../core/clock.ts';
 import { LockError } from '../../core/errors.ts';
 import { DEFAULT_LEASE_MS } from '../../core/liveness.ts';
 import { showName } from '../../core/names.ts';
 import type { Held } from '../../core/types.ts';
+import { Clock } from '../../util/clock.ts';
 import type { Trap } from '../signals.ts';
 import type { Program } from './child.ts';
 import { type Job, PosixJob } from './job.ts';

@@ -1,7 +1,7 @@
 import { type ChildProcess, spawn } from 'node:child_process';
-import { Clock } from '../../core/clock.ts';
-import { ignore } from '../../core/errors.ts';
 import type { Held } from '../../core/types.ts';
+import { Clock } from '../../util/clock.ts';
+import { ignore } from '../../util/errors.ts';
 import { FAMILY_SCRIPT, helperEnv, send } from './family.ts';
 
 /** The most that is kept of a lease for SIGKILL to take effect. */

@@ -1,5 +1,5 @@
 import { type ChildProcess, spawn } from 'node:child_process';
-import { ignore } from '../../core/errors.ts';
+import { ignore } from '../../util/errors.ts';
 import { SIGNALS } from '../signals.ts';
 import { helperEnv } from './family.ts';
 

@@ -3,7 +3,7 @@ import { isMode } from '../../core/modes.ts';
 import type { Resource } from '../../core/names.ts';
 import type { Change, Stored } from '../../core/store.ts';
 import type { Holder, LockState } from '../../core/types.ts';
-import type { Entry, LockRecord } from './protocol.ts';
+import type { Entry, LockRecord } from './messages.ts';
 
 /** A record with what its key does not show. */
 export interface NamedRecord extends LockRecord {

@@ -2,33 +2,33 @@ import { CAPABILITIES } from '../../core/capabilities.ts';
 import type { Capability, Context, DetachedGrant, Engine } from '../../core/contracts.ts';
 import { DEFAULT_LEASE_MS } from '../../core/liveness.ts';
 import type { Resource } from '../../core/names.ts';
-import { answered, retrying } from '../../core/retry.ts';
-import { Contender } from './contender.ts';
+import { withRetries, withTimeout } from '../../core/retry.ts';
+import { AcquireAttempt } from './acquire.ts';
 import { LeaseGrant } from './grant.ts';
-import { type Inbox, type Ledger, unexpected } from './ledger.ts';
-import { Seat, type Venue } from './seat.ts';
-import { Switchboard } from './switchboard.ts';
+import { type EngineContext, LeaseHandle } from './handle.ts';
+import { NotificationRouter } from './notifications.ts';
+import { type Inbox, type LeaseProtocol, unexpected } from './protocol.ts';
 
 /**
  * Locks that are entries with an expiry in one record for each name.
  * @experimental
  */
-export function leaseEngine(context: Context, openLedger: (inbox: Inbox) => Ledger): Engine {
+export function leaseEngine(context: Context, openProtocol: (inbox: Inbox) => LeaseProtocol): Engine {
   const { clock, owner, process } = context;
-  const switchboard = new Switchboard();
-  const ledger = openLedger(switchboard);
+  const switchboard = new NotificationRouter();
+  const ledger = openProtocol(switchboard);
   const label = { owner, process: owner === process ? undefined : process };
-  const venue: Venue = { context, ledger, switchboard, label, isClosed: false };
+  const venue: EngineContext = { context, ledger, switchboard, label, isClosed: false };
   return {
     capabilities:
       ledger.capabilities ?? new Set<Capability>(CAPABILITIES.filter((name) => name !== 'native')),
     store: ledger.store,
     ready: () => ledger.ready(),
-    acquire: (claim, wait) => new Contender(venue, claim, wait).contend(),
-    inspect: (resource) => answered(clock, ledger.inspect(resource)),
+    acquire: (claim, wait) => new AcquireAttempt(venue, claim, wait).contend(),
+    inspect: (resource) => withTimeout(clock, ledger.inspect(resource)),
     list: () => ledger.list(),
     async forceRelease(resource) {
-      const answer = await answered(clock, ledger.apply(resource, { op: 'evict' }, {}));
+      const answer = await withTimeout(clock, ledger.apply(resource, { op: 'evict' }, {}));
       if (answer.is !== 'evicted') throw unexpected(answer);
       return answer.count;
     },
@@ -40,21 +40,21 @@ export function leaseEngine(context: Context, openLedger: (inbox: Inbox) => Ledg
   };
 }
 
-function detachedGrant(venue: Venue, resource: Resource, id: string): DetachedGrant {
+function detachedGrant(venue: EngineContext, resource: Resource, id: string): DetachedGrant {
   const { clock } = venue.context;
-  const seat = new Seat(venue, resource, DEFAULT_LEASE_MS, id);
+  const seat = new LeaseHandle(venue, resource, DEFAULT_LEASE_MS, id);
   return {
     async renew(leaseMs) {
-      return (await retrying(clock, () => seat.send({ op: 'renew', id, leaseMs }))).is === 'held';
+      return (await withRetries(clock, () => seat.send({ op: 'renew', id, leaseMs }))).is === 'held';
     },
     release: () => seat.release(),
     async resume() {
-      const standing = await retrying(clock, () => seat.send({ op: 'check', id }));
+      const standing = await withRetries(clock, () => seat.send({ op: 'check', id }));
       // Once the id has changed, a lease that is too short for this process could only be given up.
       if (standing.is === 'held') venue.context.marginFor(standing.leaseMs);
-      const heir = new Seat(venue, resource, DEFAULT_LEASE_MS);
+      const heir = new LeaseHandle(venue, resource, DEFAULT_LEASE_MS);
       try {
-        return await retrying(clock, async () => {
+        return await withRetries(clock, async () => {
           const sentAt = clock.now();
           const answer = await heir.send({
             op: 'resume',

@@ -1,23 +1,24 @@
 import type { Grant } from '../../core/contracts.ts';
-import { ignore, LockError } from '../../core/errors.ts';
+import { LockError } from '../../core/errors.ts';
 import { Lease } from '../../core/liveness.ts';
 import type { Mode } from '../../core/modes.ts';
 import { showName } from '../../core/names.ts';
-import { answered } from '../../core/retry.ts';
+import { withTimeout } from '../../core/retry.ts';
 import type { Wait } from '../../core/wait.ts';
-import { unexpected } from './ledger.ts';
-import type { Answer, Notice } from './protocol.ts';
-import type { Seat } from './seat.ts';
-import type { Addressee } from './switchboard.ts';
+import { ignore } from '../../util/errors.ts';
+import type { LeaseHandle } from './handle.ts';
+import type { Answer, Notice } from './messages.ts';
+import type { Subscriber } from './notifications.ts';
+import { unexpected } from './protocol.ts';
 
 /** A held lease. */
-export class LeaseGrant implements Grant, Addressee {
+export class LeaseGrant implements Grant, Subscriber {
   readonly liveness: Lease;
-  readonly #seat: Seat;
+  readonly #seat: LeaseHandle;
   #mode: Mode;
   #upgrade: { readonly mode: Mode; readonly wait: Wait } | undefined;
 
-  constructor(seat: Seat, mode: Mode, confirmedAt: number) {
+  constructor(seat: LeaseHandle, mode: Mode, confirmedAt: number) {
     this.#seat = seat;
     this.#mode = mode;
     this.liveness = new Lease(seat.venue.context, seat.leaseMs, confirmedAt, async (leaseMs) => {
@@ -38,7 +39,7 @@ export class LeaseGrant implements Grant, Addressee {
 
   async fence(): Promise<number> {
     const { venue, resource } = this.#seat;
-    const token = await answered(venue.context.clock, venue.ledger.nextToken(resource));
+    const token = await withTimeout(venue.context.clock, venue.ledger.nextToken(resource));
     await this.liveness.renew();
     return token;
   }

@@ -1,5 +1,5 @@
-import type { Clock } from '../../core/clock.ts';
-import type { Entry } from './protocol.ts';
+import type { Clock } from '../../util/clock.ts';
+import type { Entry } from './messages.ts';
 
 type Beating = Pick<Entry, 'id' | 'beat' | 'leaseMs'>;
 

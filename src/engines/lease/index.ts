@@ -1,4 +1,4 @@
 export { describe as describeRecord } from './codec.ts';
 export { leaseEngine } from './engine.ts';
-export type { Inbox, Ledger, Memo } from './ledger.ts';
-export { type LeaseStore, StoreLedger, storeEngine } from './store-ledger.ts';
+export type { Inbox, LeaseProtocol, Memo } from './protocol.ts';
+export { type LeaseStore, StoreProtocol, storeEngine } from './store-protocol.ts';

@@ -1,112 +1,54 @@
-import type { Mode } from '../../core/modes.ts';
+import type { Capability } from '../../core/contracts.ts';
+import { LockError } from '../../core/errors.ts';
+import type { Resource } from '../../core/names.ts';
+import type { Store } from '../../core/store.ts';
+import type { ListedLock, LockState } from '../../core/types.ts';
+import type { Answer, Request } from './messages.ts';
 
-/** Past this, a newcomer is told `busy` and polls. Each process queues one waiter for each mode at most. */
-export const MAX_WAITERS = 256;
-
-/** All that is stored for one name. It is deleted when it has no entries. */
-export interface LockRecord {
-  /** For a semaphore. */
-  readonly limit?: number | undefined;
-  readonly holders: readonly Entry[];
-  /** In order of arrival. */
-  readonly waiters: readonly Entry[];
-}
-
-/** Who is asking, for people to read. */
-export interface Label {
-  readonly owner: string;
-  readonly process?: string | undefined;
-  readonly note?: string | undefined;
-}
-
-/** One acquisition. A waiter has a lease too, so the dead drop out together, and keeps it when granted. */
-export interface Entry extends Label {
-  readonly id: string;
-  /** Rises with each refresh. It outranks requests that arrive late, and is the heartbeat where there is no clock. */
-  readonly beat: number;
-  readonly mode: Mode;
-  readonly permits: number;
-  readonly leaseMs: number;
-  readonly expires: number;
-  /** When it was granted. */
-  readonly since?: number | undefined;
-  /** The stronger mode that this holder is waiting for. */
-  readonly wants?: Mode | undefined;
-}
-
-/** Every request but `evict` is safe to repeat. */
-export type Request =
-  /** Takes the lock, joins the queue if `wait` is set, or refreshes the entry that is there already. */
-  | (Label & {
-      readonly op: 'acquire';
-      readonly id: string;
-      readonly beat: number;
-      readonly mode: Mode;
-      readonly permits: number;
-      readonly limit: number | undefined;
-      readonly leaseMs: number;
-      readonly wait: boolean;
-    })
-  /** Asks how an entry stands, without refreshing it. */
-  | { readonly op: 'check'; readonly id: string }
+/**
+ * Where the lease engine's records are kept. Most back ends get one from `storeEngine`; one that can run the
+ * rules of `step` inside the server, or that speaks another library's format, implements it directly.
+ * @experimental
+ */
+export interface LeaseProtocol {
+  /** Default: all but `native`. */
+  readonly capabilities?: ReadonlySet<Capability> | undefined;
+  readonly store?: Store | undefined;
+  /** The default time between looks at a busy lock while nothing is pushed. */
+  readonly pollMs?: number | undefined;
+  ready(): Promise<void>;
+  /** Applies one request atomically. The engine limits how long it may be silent, and repeats it after an outage. */
+  apply(resource: Resource, request: Request, memo: Memo): Promise<Answer>;
   /**
-   * Refreshes a holder, and never brings one back. It states the mode wanted now, so it also converts, waits
-   * to convert if `wait` is set, and withdraws from that. A detached hold knows only its id.
+   * Called by a waiter before each sleep. Opens the channel that feeds the inbox, unless it is open, and says
+   * whether it is live. Whenever that changes, call `inbox.nudge()`: something may have been missed.
    */
-  | {
-      readonly op: 'renew';
-      readonly id: string;
-      readonly beat?: number | undefined;
-      readonly leaseMs?: number | undefined;
-      readonly mode?: Mode | undefined;
-      readonly wait?: boolean | undefined;
-    }
-  /** Gives the holder `from` the id `id` and a new owner, and refreshes it. */
-  | (Label & { readonly op: 'resume'; readonly id: string; readonly beat: number; readonly from: string })
-  | { readonly op: 'release'; readonly id: string }
-  /** Removes every holder. */
-  | { readonly op: 'evict' };
-
-export type Answer =
-  | { readonly is: 'held'; readonly mode: Mode; readonly leaseMs: number }
-  | Obstacle
-  /** Still held in the old mode: waiting for the new one could never end. */
-  | { readonly is: 'deadlock' }
-  /** The semaphore is in use with another limit. */
-  | { readonly is: 'mismatch'; readonly limit: number }
-  | { readonly is: 'released' }
-  /** There is no such entry. */
-  | { readonly is: 'gone' }
-  | { readonly is: 'evicted'; readonly count: number };
-
-export interface Obstacle {
-  /** `waiting` is in the queue, and `busy` is not. `converting` is still held in the old mode. */
-  readonly is: 'waiting' | 'busy' | 'converting';
-  /** The owner of the first other holder. */
-  readonly holder: string | undefined;
-  /** When the first other entry would lapse, which no message will announce. */
-  readonly retryInMs: number;
+  listen?(): boolean;
+  nextToken(resource: Resource): Promise<number>;
+  inspect(resource: Resource): Promise<LockState>;
+  list(): AsyncIterable<ListedLock>;
+  close(): Promise<void>;
 }
 
-/** What a request did to somebody else's entry, whose `beat` it was at the time. */
-export interface Notice {
-  /** `hastened` tells one who waits that a holder may lapse sooner than it was told. */
-  readonly is: 'granted' | 'converted' | 'evicted' | 'hastened';
-  readonly id: string;
-  readonly beat: number;
+/** One for each acquisition, for the ledger to keep what it likes in from one request to the next. */
+export interface Memo {
+  last?: unknown;
+  /** A ledger that needs several round trips for a request sets this to `clock.now()` after each. */
+  heardAt?: number;
+  /** Once this is set, a request to acquire that has yet to be applied may be answered `gone` instead. */
+  readonly hasLeft?: boolean;
 }
 
-/** `granted 3 ID;` for each. A message that has been cut short loses only its last notices. */
-export function formatNotices(notices: readonly Notice[]): string {
-  return notices.map(({ is, beat, id }) => `${is} ${beat} ${id};`).join('');
+/** How a ledger tells the engine what others have done. */
+export interface Inbox {
+  /** Unique to this `Locks`. Each of its ids is this, a dot and a number, so a server can route a notice by id. */
+  readonly address: string;
+  /** Takes notices as `formatNotices` writes them. Those for other inboxes are ignored. */
+  receive(message: string): void;
+  /** Has the waiters for one key, or for all, look again. */
+  nudge(key?: string): void;
 }
 
-export function parseNotices(message: string): Notice[] {
-  return [...message.matchAll(/(granted|converted|evicted|hastened) (\d+) ([^;]+);/g)].map(
-    ([, is, beat, id = '']) => ({
-      is: is as Notice['is'],
-      beat: Number(beat),
-      id,
-    }),
-  );
+export function unexpected(answer: Answer): LockError {
+  return new LockError('UNAVAILABLE', `the back end gave an answer that makes no sense here: ${answer.is}`);
 }

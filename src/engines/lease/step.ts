@@ -7,7 +7,7 @@ import {
   type Notice,
   type Obstacle,
   type Request,
-} from './protocol.ts';
+} from './messages.ts';
 
 export const EMPTY: LockRecord = { holders: [], waiters: [] };
 

@@ -1,5 +1,5 @@
 import type { Claim, Context } from '../../core/contracts.ts';
-import { refusal } from '../../core/errors.ts';
+import { permanentError } from '../../core/errors.ts';
 import { FORMAT_VERSION, readRecord } from '../../core/format.ts';
 import { isMode, type Mode } from '../../core/modes.ts';
 import type { Node } from './server.ts';
@@ -48,7 +48,7 @@ export function toQueue(nodes: readonly Node[]): Entry[] {
 
 export function toToken(revision: bigint): number {
   if (revision <= Number.MAX_SAFE_INTEGER) return Number(revision);
-  throw refusal(`the server's revision ${revision} is too great to be a fencing token`);
+  throw permanentError(`the server's revision ${revision} is too great to be a fencing token`);
 }
 
 function toEntry({ id, path, revision, body }: Node): Entry {

@@ -1,11 +1,12 @@
-import type { Cancel } from '../../core/clock.ts';
 import type { Grant } from '../../core/contracts.ts';
 import { formatMs } from '../../core/duration.ts';
-import { ignore, LockError } from '../../core/errors.ts';
+import { LockError } from '../../core/errors.ts';
 import { type Lease, Liveness, type LivenessWatcher, type Loss } from '../../core/liveness.ts';
 import type { Mode } from '../../core/modes.ts';
-import type { Membership } from '../../core/roster.ts';
 import type { Wait } from '../../core/wait.ts';
+import type { Cancel } from '../../util/clock.ts';
+import { ignore } from '../../util/errors.ts';
+import type { ListNode } from '../../util/linked-list.ts';
 import { toToken } from './entry.ts';
 import { Place } from './place.ts';
 import { find } from './rules.ts';
@@ -51,7 +52,7 @@ export class QueueGrant implements Grant {
   readonly #place: Place;
   readonly #revision: bigint;
   readonly #leaseMs: number;
-  readonly #watching: Membership;
+  readonly #watching: ListNode;
   /** The entries that the hold rests on, each with the means to stop watching it. */
   readonly #held = new Map<Place, Cancel>();
 

@@ -3,4 +3,3 @@ export { toToken } from './entry.ts';
 export { checkWord, type Layout, layoutUnder } from './layout.ts';
 export { seal, unseal } from './record.ts';
 export type { Node, QueueServer, Session } from './server.ts';
-export { examine, judgeVoters, readUrl, type Verdict, visit } from './setup.ts';

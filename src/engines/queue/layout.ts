@@ -1,6 +1,6 @@
 import { invalid } from '../../core/errors.ts';
 import { checkText } from '../../core/names.ts';
-import { quote } from '../../core/text.ts';
+import { quote } from '../../util/text.ts';
 
 /** Where things are kept in a server's tree. This is a released format. */
 export interface Layout {

@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
-import type { Cancel } from '../../core/clock.ts';
-import { ignore, isOutage } from '../../core/errors.ts';
-import { backOffMs, retrying } from '../../core/retry.ts';
+import { isTransient } from '../../core/errors.ts';
+import { backOffMs, withRetries } from '../../core/retry.ts';
+import type { Cancel } from '../../util/clock.ts';
+import { ignore } from '../../util/errors.ts';
 import { type Body, type Entry, toQueue } from './entry.ts';
 import type { Node } from './server.ts';
 import type { SharedSession } from './sessions.ts';
@@ -59,9 +60,9 @@ export class Place {
     const { shared } = this;
     const { clock, background } = shared.context;
     const remove = (): Promise<boolean> => shared.session.remove(this.key, this.id, this.#unansweredAdds > 0);
-    const removed = retrying(clock, async (isRepeat) => (await remove()) || isRepeat);
+    const removed = withRetries(clock, async (isRepeat) => (await remove()) || isRepeat);
     const persist = (error: unknown): Promise<unknown> =>
-      isOutage(error) ? retrying(clock, remove, () => shared.keepsEntries) : Promise.reject(error);
+      isTransient(error) ? withRetries(clock, remove, () => shared.keepsEntries) : Promise.reject(error);
     background(
       removed
         .catch(persist)

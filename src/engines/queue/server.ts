@@ -1,5 +1,5 @@
-import type { Cancel } from '../../core/clock.ts';
 import type { Store } from '../../core/store.ts';
+import type { Cancel } from '../../util/clock.ts';
 
 /**
  * Ordered entries that vanish with their session: all that the queue engine needs of a back end.

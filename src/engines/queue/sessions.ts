@@ -1,7 +1,8 @@
 import type { Context } from '../../core/contracts.ts';
 import { formatMs } from '../../core/duration.ts';
-import { ignore, outage } from '../../core/errors.ts';
+import { transientError } from '../../core/errors.ts';
 import { Lease, type LeaseTerms } from '../../core/liveness.ts';
+import { ignore } from '../../util/errors.ts';
 import type { QueueServer, Session } from './server.ts';
 
 /** One session and its renewal, shared by the entries of one lease length. It ends when found unused. */
@@ -103,14 +104,14 @@ export class Sessions {
     let shared: SharedSession | undefined;
     const session = await this.#server.openSession(lengthMs, (reason) => shared?.lease.lose(reason));
     try {
-      if (this.#closed) throw outage('the locks were closed while a session was being opened');
+      if (this.#closed) throw transientError('the locks were closed while a session was being opened');
       shared = this.#adopt(session, lengthMs, askedAt);
     } catch (error) {
       context.background(session.end());
       throw error;
     }
     if (!shared.isOpen)
-      throw outage(`the back end took longer to answer than the ${formatMs(lengthMs)} lease`);
+      throw transientError(`the back end took longer to answer than the ${formatMs(lengthMs)} lease`);
     return shared;
   }
 

@@ -1,6 +1,6 @@
 import type { Claim } from '../../core/contracts.ts';
-import { ignore } from '../../core/errors.ts';
 import type { Wait } from '../../core/wait.ts';
+import { ignore } from '../../util/errors.ts';
 
 /** So many like tries go to the server together. */
 const MOST_AT_ONCE = 8;

@@ -1,7 +1,8 @@
-import type { Cancel } from '../../core/clock.ts';
-import { ignore, invalid, outage } from '../../core/errors.ts';
+import { invalid, transientError } from '../../core/errors.ts';
 import { showName } from '../../core/names.ts';
 import type { Wait } from '../../core/wait.ts';
+import type { Cancel } from '../../util/clock.ts';
+import { ignore } from '../../util/errors.ts';
 import type { Entry } from './entry.ts';
 import type { Place } from './place.ts';
 import { blockersOf, find, holdersOf, mustStepAside } from './rules.ts';
@@ -38,7 +39,7 @@ export async function takeTurn(newPlace: () => Promise<Place>, wait: Wait): Prom
     await withdraw(place);
     if (outcome === 'busy') break;
     const loss = place.shared.lease.check();
-    if (loss) await wait.retry(outage(`the place in the queue was lost: ${loss.reason}`, loss.cause));
+    if (loss) await wait.retry(transientError(`the place in the queue was lost: ${loss.reason}`, loss.cause));
   }
   return null;
 }

@@ -101,15 +101,15 @@ export interface Session {
 /** Looks at the server's lock table, from outside the sessions. */
 export interface Inspector {
   /** All who hold or await a resource's own key, its gate or, for a semaphore, its slots. */
-  look(resource: Resource): Promise<Sighting[]>;
+  look(resource: Resource): Promise<LockRow[]>;
   /** The same for every lock in sight, with all that concerns one lock on one page. */
-  lookAround(): AsyncIterable<Sighting[]>;
+  list(): AsyncIterable<LockRow[]>;
   /** Ends the session that was seen. */
-  kill(sighting: Sighting): Promise<void>;
+  kill(sighting: LockRow): Promise<void>;
 }
 
 /** One session's hold on a key, or its place in the queue. */
-export interface Sighting {
+export interface LockRow {
   readonly key: string;
   readonly session: string;
   readonly granted: boolean;

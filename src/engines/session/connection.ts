@@ -1,9 +1,10 @@
-import type { Cancel } from '../../core/clock.ts';
 import type { Context } from '../../core/contracts.ts';
 import { formatMs } from '../../core/duration.ts';
-import { ignore, LockError, messageOf, outage } from '../../core/errors.ts';
+import { LockError, transientError } from '../../core/errors.ts';
 import { Lease, Liveness } from '../../core/liveness.ts';
-import { ANSWER_LIMIT_MS } from '../../core/retry.ts';
+import { REQUEST_TIMEOUT_MS } from '../../core/retry.ts';
+import type { Cancel } from '../../util/clock.ts';
+import { ignore, messageOf } from '../../util/errors.ts';
 import type { SessionAdapter } from './adapter.ts';
 import { Pipeline } from './pipeline.ts';
 
@@ -49,7 +50,8 @@ export class Connection {
     if (this.#isFresh(sentAt)) return void this.#addHold(sentAt);
     const pingedAt = this.#context.clock.now();
     return this.ping().then(() => {
-      if (!this.#isFresh(pingedAt)) throw outage('the server answers too slowly for so short a lease');
+      if (!this.#isFresh(pingedAt))
+        throw transientError('the server answers too slowly for so short a lease');
       this.#addHold(pingedAt);
     });
   }
@@ -83,7 +85,9 @@ export class Connection {
     const detail = typeof cause === 'string' ? undefined : cause;
     this.#liveness.lose(`its session ended: ${messageOf(cause)}`, detail);
     return this.pipeline.close(
-      cause instanceof LockError ? cause : outage(`the session ended${detail ? '' : `: ${cause}`}`, detail),
+      cause instanceof LockError
+        ? cause
+        : transientError(`the session ended${detail ? '' : `: ${cause}`}`, detail),
     );
   }
 
@@ -93,7 +97,7 @@ export class Connection {
 
   #addHold(confirmedAt: number): void {
     const loss = this.#liveness.check();
-    if (loss) throw outage(`the lock was lost as it was granted: ${loss.reason}`);
+    if (loss) throw transientError(`the lock was lost as it was granted: ${loss.reason}`);
     this.#idleMs = 0;
     if (this.#holds++ > 0 || this.leaseMs === undefined) return;
     const extend = (): Promise<boolean> => this.ping().then(() => true);
@@ -105,7 +109,7 @@ export class Connection {
   readonly #beat = (): void => {
     this.#cancelBeat = this.#context.clock.after(this.#beatMs, this.#beat);
     if (this.pipeline.isBusy) {
-      const limitMs = this.#holds === 0 ? ANSWER_LIMIT_MS : SILENCE_LIMIT_MS;
+      const limitMs = this.#holds === 0 ? REQUEST_TIMEOUT_MS : SILENCE_LIMIT_MS;
       const isLeased = this.#liveness instanceof Lease;
       if (this.pipeline.addSilence(this.#beatMs) > limitMs && !isLeased)
         this.end(`the server gave no answer for ${formatMs(limitMs)}`);

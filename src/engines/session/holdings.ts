@@ -1,4 +1,4 @@
-import { Registry } from '../../core/registry.ts';
+import { ChurnMap } from '../../util/churn-map.ts';
 import type { Target } from './adapter.ts';
 import type { Connection } from './connection.ts';
 
@@ -21,7 +21,7 @@ const NONE: readonly Holding[] = [];
  * a connection whatever that connection already has.
  */
 export class Holdings {
-  readonly #byKey = new Registry<readonly Holding[]>();
+  readonly #byKey = new ChurnMap<readonly Holding[]>();
   readonly #listeners = new Map<string, Set<() => void>>();
 
   /** Those on `key` whose connection stands. */

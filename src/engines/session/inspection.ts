@@ -2,7 +2,7 @@ import { LockError } from '../../core/errors.ts';
 import type { Resource } from '../../core/names.ts';
 import { backOffMs } from '../../core/retry.ts';
 import type { Holder, ListedLock, LockState } from '../../core/types.ts';
-import type { SessionAdapter, Sighting } from './adapter.ts';
+import type { LockRow, SessionAdapter } from './adapter.ts';
 import type { Locker } from './locker.ts';
 
 /** How many times to look, over about three seconds, for killed sessions to have gone. */
@@ -13,8 +13,8 @@ export async function inspect({ adapter }: Locker, resource: Resource): Promise<
 }
 
 export async function* list({ adapter, holdings }: Locker): AsyncIterable<ListedLock> {
-  for await (const page of adapter.inspector.lookAround()) {
-    const locks = new Map<string, { resource: Resource | undefined; sightings: Sighting[] }>();
+  for await (const page of adapter.inspector.list()) {
+    const locks = new Map<string, { resource: Resource | undefined; sightings: LockRow[] }>();
     for (const sighting of page) {
       // A hash cannot be read backwards, but this process knows the names of its own.
       const resource = (sighting.claim ?? holdings.of(sighting.key)[0]?.targets[0]?.claim)?.resource;
@@ -43,7 +43,7 @@ export async function forceRelease(
   }
   const { adapter, context } = locker;
   const gate = adapter.key(resource, 'gate');
-  const held = async (): Promise<Sighting[]> =>
+  const held = async (): Promise<LockRow[]> =>
     (await adapter.inspector.look(resource)).filter(({ granted, key }) => granted && key !== gate);
   const victims = await held();
   const sessions = new Set(victims.map(({ session }) => session));
@@ -56,11 +56,7 @@ export async function forceRelease(
 }
 
 /** One holder for each session: the server cannot tell apart the holds that share one. */
-function summarize(
-  adapter: SessionAdapter,
-  resource: Resource | undefined,
-  sightings: Sighting[],
-): LockState {
+function summarize(adapter: SessionAdapter, resource: Resource | undefined, sightings: LockRow[]): LockState {
   const gate = resource && adapter.key(resource, 'gate');
   const isSemaphore = resource?.space === 'sem';
   const atGate = new Set(sightings.filter(({ key }) => key === gate).map(({ session }) => session));

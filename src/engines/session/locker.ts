@@ -1,8 +1,8 @@
 import type { Context } from '../../core/contracts.ts';
-import { ignore } from '../../core/errors.ts';
 import { conflicts } from '../../core/modes.ts';
 import { jitter } from '../../core/retry.ts';
 import type { Wait } from '../../core/wait.ts';
+import { ignore } from '../../util/errors.ts';
 import type { SessionAdapter, Step, Target } from './adapter.ts';
 import type { Connection } from './connection.ts';
 import { type Holding, Holdings } from './holdings.ts';

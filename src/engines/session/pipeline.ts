@@ -1,6 +1,7 @@
-import type { Cancel, Clock } from '../../core/clock.ts';
-import { ignore, type LockError } from '../../core/errors.ts';
+import type { LockError } from '../../core/errors.ts';
 import type { Wait } from '../../core/wait.ts';
+import type { Cancel, Clock } from '../../util/clock.ts';
+import { ignore } from '../../util/errors.ts';
 import type { Session, Step } from './adapter.ts';
 
 const LARGEST_BATCH = 512;

@@ -1,5 +1,5 @@
 import type { Context } from '../../core/contracts.ts';
-import { LockError, refusal } from '../../core/errors.ts';
+import { LockError, permanentError } from '../../core/errors.ts';
 import type { SessionAdapter } from './adapter.ts';
 import { Connection } from './connection.ts';
 
@@ -32,7 +32,7 @@ export class Pool {
     }
     if (this.#inUse < this.#limit) return this.#lend(this.#open(leaseMs));
     if (avoid?.length) return undefined;
-    throw refusal(
+    throw permanentError(
       `all ${this.#limit} connections for locks are in use, and each length of lease needs its own: use fewer lengths, or ?engine=lease`,
     );
   }

@@ -1,8 +1,9 @@
 import type { Claim } from '../../core/contracts.ts';
-import { ignore, LockError } from '../../core/errors.ts';
+import { LockError } from '../../core/errors.ts';
 import type { Mode } from '../../core/modes.ts';
 import { jitter } from '../../core/retry.ts';
 import type { Wait } from '../../core/wait.ts';
+import { ignore } from '../../util/errors.ts';
 import type { Part, Target } from './adapter.ts';
 import type { Holding } from './holdings.ts';
 import type { Locker } from './locker.ts';

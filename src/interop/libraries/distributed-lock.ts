@@ -1,6 +1,6 @@
 import type { BlobAccess } from '../../backends/azblob/client.ts';
-import { withRemote } from '../../backends/shared/remote.ts';
 import type { NativeKey } from '../../core/names.ts';
+import { withConnection } from '../../kit/lazy-client.ts';
 import type { Library } from '../format.ts';
 import { digest } from '../keys.ts';
 import { blobLeases } from '../records/azblob.ts';
@@ -76,7 +76,7 @@ function fileName(name: string): string {
   return `${cleaned}${base32Hash(name).toUpperCase()}.lock`;
 }
 
-async function blobName(name: string, { place }: BlobAccess): Promise<string> {
+async function blobName(name: string, { connector }: BlobAccess): Promise<string> {
   let slashes = 0;
   const cleaned =
     name
@@ -87,7 +87,9 @@ async function blobName(name: string, { place }: BlobAccess): Promise<string> {
   const [short, long] = [safeName(name, 256, cleaned), safeName(name, 1024, cleaned)];
   if (short === long) return long;
   // Only the client knows the container's address. Asking it sends no request.
-  return (await withRemote(place, (remote) => remote.use(async ({ url }) => url))).startsWith(EMULATOR)
+  return (await withConnection(connector, (connection) => connection.use(async ({ url }) => url))).startsWith(
+    EMULATOR,
+  )
     ? short
     : long;
 }

@@ -1,6 +1,6 @@
-import type { SqlAccess } from '../../backends/shared/sql-backend.ts';
 import { toMsBetween } from '../../core/duration.ts';
 import { YEAR_MS } from '../../core/options.ts';
+import type { SqlAccess } from '../../kit/sql/backend.ts';
 import type { Library } from '../format.ts';
 import { upTo } from '../keys.ts';
 import { foreignTable } from '../records/sql.ts';

@@ -1,5 +1,5 @@
 import { gzipSync } from 'node:zlib';
-import type { SqlAccess } from '../../backends/shared/sql-backend.ts';
+import type { SqlAccess } from '../../kit/sql/backend.ts';
 import type { Format, Library, Ticket } from '../format.ts';
 import { digest } from '../keys.ts';
 import { foreignTable } from '../records/sql.ts';

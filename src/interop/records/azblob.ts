@@ -1,9 +1,9 @@
 import { type BlobAccess, errorCode } from '../../backends/azblob/client.ts';
 import type { Blob } from '../../backends/azblob/driver.ts';
-import { Remote } from '../../backends/shared/remote.ts';
 import type { Context } from '../../core/contracts.ts';
 import { invalid } from '../../core/errors.ts';
-import { quote } from '../../core/text.ts';
+import { LazyClient } from '../../kit/lazy-client.ts';
+import { quote } from '../../util/text.ts';
 import type { Records, Ticket } from '../format.ts';
 
 interface LeasedBlob extends Blob {
@@ -59,11 +59,12 @@ const drop: Step = async (blob, { id }, options) => {
 };
 
 /** The service's own lease on the blob of the lock's name. */
-export function blobLeases({ place, folder }: BlobAccess, { clock }: Context): Records {
-  if (folder) throw invalid('distributed-lock has no folder in the container: put it in the name');
-  const remote = new Remote(place, clock);
+export function blobLeases({ connector, target }: BlobAccess, { clock }: Context): Records {
+  if (!target.isDefaultFolder)
+    throw invalid('distributed-lock has no folder in the container: put it in the name');
+  const connection = new LazyClient(connector, clock);
   const run = (step: Step) => (ticket: Ticket) =>
-    remote.use((container, abortSignal) => {
+    connection.use((container, { signal: abortSignal }) => {
       const blob = container.getBlockBlobClient(checkBlobName(ticket.key)) as LeasedBlob;
       return step(blob, ticket, { abortSignal }).then(() => true, unlessNotOurs);
     });
@@ -71,7 +72,7 @@ export function blobLeases({ place, folder }: BlobAccess, { clock }: Context): R
     pollMs: 250,
     longestLeaseMs: LONGEST_LEASE_MS,
     ready: () =>
-      remote.use((container, abortSignal) =>
+      connection.use((container, { signal: abortSignal }) =>
         (container.getBlockBlobClient(MARK) as LeasedBlob)
           .getProperties({ abortSignal })
           .catch(unlessNotOurs),
@@ -79,7 +80,7 @@ export function blobLeases({ place, folder }: BlobAccess, { clock }: Context): R
     take: run(take),
     renew: run(renew),
     drop: run(drop),
-    close: () => remote.close(),
+    close: () => connection.close(),
   };
 }
 

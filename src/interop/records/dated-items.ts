@@ -1,6 +1,6 @@
 import type { Item } from '../../backends/dynamodb/attempts.ts';
 import type { DynamoAccess } from '../../backends/dynamodb/client.ts';
-import type { Clock } from '../../core/clock.ts';
+import type { Clock } from '../../util/clock.ts';
 import type { Format, Records, Ticket } from '../format.ts';
 import { Items, POLL_MS, wasApplied } from './dynamodb.ts';
 

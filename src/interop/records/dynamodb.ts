@@ -1,7 +1,7 @@
 import type { ConditionFailure, Item } from '../../backends/dynamodb/attempts.ts';
 import type { Send, Table } from '../../backends/dynamodb/client.ts';
 import { Remote } from '../../backends/shared/remote.ts';
-import type { Clock } from '../../core/clock.ts';
+import type { Clock } from '../../util/clock.ts';
 
 type Write = 'putItem' | 'updateItem' | 'deleteItem';
 

@@ -1,6 +1,6 @@
 import { majorityOf, poll } from '../../backends/redis/quorum/poll.ts';
 import type { Context } from '../../core/contracts.ts';
-import { ignore } from '../../core/errors.ts';
+import { ignore } from '../../util/errors.ts';
 import type { Records } from '../format.ts';
 
 /** How long a failed attempt stays to see its votes withdrawn. A slower server finishes in the background. */

@@ -1,8 +1,8 @@
-import type { SqlAccess } from '../../backends/shared/sql-backend.ts';
-import type { Statement } from '../../backends/shared/sql-dialect.ts';
-import { DEFAULT_TABLE, quoteTable, showTable } from '../../backends/shared/sql-options.ts';
 import type { Context } from '../../core/contracts.ts';
-import { type LockError, refusal } from '../../core/errors.ts';
+import { type LockError, permanentError } from '../../core/errors.ts';
+import type { SqlAccess } from '../../kit/sql/backend.ts';
+import type { Statement } from '../../kit/sql/dialect.ts';
+import { DEFAULT_TABLE, quoteTable, showTable } from '../../kit/sql/options.ts';
 import type { Records } from '../format.ts';
 
 /** Another library's table of locks. */
@@ -28,7 +28,7 @@ export function foreignTable(
   function explain(error: LockError): never {
     if (!database.isMissingTable(error.cause)) throw error;
     const remedy = 'let the other library make it, or name the one it uses with table=';
-    throw refusal(`the table ${showTable(table)} is missing (${remedy})`, error.cause);
+    throw permanentError(`the table ${showTable(table)} is missing (${remedy})`, error.cause);
   }
 
   const hits: ForeignTable['hits'] = (text, ...values) =>

@@ -1,9 +1,10 @@
-import { onAbort } from '../../core/abort.ts';
-import { ignore, invalid, LockError } from '../../core/errors.ts';
+import { invalid, LockError } from '../../core/errors.ts';
 import { checkText } from '../../core/names.ts';
 import { checkCount, checkFunction, checkOptions, readPatience } from '../../core/options.ts';
-import { quote } from '../../core/text.ts';
 import type { Held, Lock } from '../../core/types.ts';
+import { onAbort } from '../../util/abort.ts';
+import { ignore } from '../../util/errors.ts';
+import { quote } from '../../util/text.ts';
 import type { ConsumeCounts, ConsumeOptions, RowHandler, RowId, RowSource } from './types.ts';
 
 /** Return this from a handler to leave its row unprocessed. The same call does not offer it again. */

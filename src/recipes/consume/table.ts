@@ -1,9 +1,9 @@
-import { checkIdentifier, quoteIdentifier, quoteTable } from '../../backends/shared/sql-options.ts';
 import { invalid, LockError } from '../../core/errors.ts';
 import { checkOptions } from '../../core/options.ts';
-import { quote } from '../../core/text.ts';
-import { toDatabase } from '../../sql/database.ts';
-import { checkUnmarked, readUnmarkedTable } from '../../sql/options.ts';
+import { checkIdentifier, quoteIdentifier, quoteTable } from '../../kit/sql/options.ts';
+import { toDatabase } from '../../transaction/database.ts';
+import { checkUnmarked, readUnmarkedTable } from '../../transaction/options.ts';
+import { quote } from '../../util/text.ts';
 import type { RowId, RowSource, RowState } from './types.ts';
 
 /** Where `tableRows` finds its rows. Names are quoted, so their case counts. */

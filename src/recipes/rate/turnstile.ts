@@ -1,8 +1,8 @@
-import { ignore } from '../../core/errors.ts';
 import type { Resource } from '../../core/names.ts';
 import { conflictPauseMs } from '../../core/retry.ts';
 import type { Runtime } from '../../core/runtime.ts';
 import type { Wait } from '../../core/wait.ts';
+import { ignore } from '../../util/errors.ts';
 import { Records } from '../records.ts';
 import { isRateRecord, type RateRecord, RateWindow } from './window.ts';
 

@@ -1,5 +1,5 @@
-import { ignore } from '../../core/errors.ts';
 import type { Held, Lock } from '../../core/types.ts';
+import { ignore } from '../../util/errors.ts';
 import type { LockRequest } from './request.ts';
 import { Ticket } from './ticket.ts';
 import type { LockMode } from './types.ts';

@@ -1,4 +1,4 @@
-import { quote } from '../../core/text.ts';
+import { quote } from '../../util/text.ts';
 import type { LockGrantedCallback, LockMode, LockOptions } from './types.ts';
 
 /** The arguments of `request`, checked and with defaults. */

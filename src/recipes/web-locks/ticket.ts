@@ -1,8 +1,9 @@
-import { onAbort } from '../../core/abort.ts';
-import type { Cancel } from '../../core/clock.ts';
-import { ignore, isLoss, type LockError } from '../../core/errors.ts';
-import { Interrupt } from '../../core/interrupt.ts';
+import { isLoss, type LockError } from '../../core/errors.ts';
 import type { Held } from '../../core/types.ts';
+import { onAbort } from '../../util/abort.ts';
+import type { Cancel } from '../../util/clock.ts';
+import { ignore } from '../../util/errors.ts';
+import { LazyAbortController } from '../../util/lazy-abort.ts';
 import type { LockRequest } from './request.ts';
 import type { LockMode } from './types.ts';
 
@@ -17,7 +18,7 @@ export class Ticket {
   attempt: Promise<void> = Promise.resolve();
   resolve: (outcome: unknown) => void = ignore;
 
-  readonly #interrupt = new Interrupt();
+  readonly #interrupt = new LazyAbortController();
   readonly #stopListening: Cancel | undefined;
   #reject: (reason: unknown) => void = ignore;
   #wait: AbortController | undefined;

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { inspect } from 'node:util';
 import { LockError } from '../../core/errors.ts';
-import { formatUrl, parseUrl } from '../../core/url.ts';
+import { formatUrl, parseUrl } from '../../kit/url.ts';
 import { comesFree, pending, staysPending } from '../rig/expect.ts';
 import { has, type Topic } from '../rig/topic.ts';
 

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { LockError, type LockErrorCode } from '../../core/errors.ts';
-import { keepAlive } from '../../core/keep-alive.ts';
 import type { AcquireOptions, Holding, Lock, TryRunOptions } from '../../core/types.ts';
+import { keepAlive } from '../../util/keep-alive.ts';
 
 export { sleep };
 

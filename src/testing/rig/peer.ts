@@ -1,5 +1,6 @@
 import { type ChildProcess, spawn } from 'node:child_process';
-import { ignore, LockError } from '../../core/errors.ts';
+import { LockError } from '../../core/errors.ts';
+import { ignore } from '../../util/errors.ts';
 import { type Commands, type Reply, workerFile } from './worker.ts';
 
 const LOADER_FLAG = /^(--import|--require|-r|--(experimental-)?loader)(=|$)/;

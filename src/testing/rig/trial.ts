@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import type { Backend, Engine } from '../../core/contracts.ts';
-import { systemTime, type TimeSource } from '../../core/time.ts';
 import type { LockEvent, Options } from '../../core/types.ts';
 import { createLocks, type Locks } from '../../locks.ts';
+import { systemTime, type TimeSource } from '../../util/time.ts';
 import { Relay } from '../relay.ts';
 import type { Subject } from '../subject.ts';
 import { type Pending, pending, staysPending, until } from './expect.ts';
@@ -130,6 +130,7 @@ function watched(backend: Backend, inside: Inside): Backend {
     },
   };
   return {
+    ...backend,
     name: backend.name,
     time,
     open(context) {

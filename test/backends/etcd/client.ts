@@ -1,6 +1,6 @@
 import { Etcd3 } from 'etcd3';
 import { etcd } from '../../../src/backends/etcd/index.ts';
-import { formatHost, parseUrl } from '../../../src/core/url.ts';
+import { formatHost, parseUrl } from '../../../src/kit/url.ts';
 
 /** The back end on an etcd3 client of the user's own. */
 export function backend(url: string) {

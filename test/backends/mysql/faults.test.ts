@@ -4,10 +4,10 @@ import { createConnection } from 'mysql2/promise';
 import { MysqlDatabase } from '../../../src/backends/mysql/database.ts';
 import { mysql } from '../../../src/backends/mysql/index.ts';
 import { urlSource } from '../../../src/backends/mysql/source.ts';
-import { Clock } from '../../../src/core/clock.ts';
 import { toResource } from '../../../src/core/names.ts';
-import { parseUrl } from '../../../src/core/url.ts';
+import { parseUrl } from '../../../src/kit/url.ts';
 import { aborted, collect, fails, isBusy, isFree, times, until } from '../../../src/testing/rig/expect.ts';
+import { Clock } from '../../../src/util/clock.ts';
 import { startMariadb, startMysql } from '../../support/servers/mysql.ts';
 import { levelsOf, open } from '../../support/sql-subjects.ts';
 

@@ -2,7 +2,7 @@ import { Cluster, Redis } from 'ioredis';
 import { Cluster as Cluster5, Redis as Redis5 } from 'ioredis5';
 import { createClient, createCluster, createSentinel } from 'redis';
 import { redis } from '../../../src/backends/redis/index.ts';
-import { parseUrl } from '../../../src/core/url.ts';
+import { parseUrl } from '../../../src/kit/url.ts';
 
 const ignore = () => {};
 

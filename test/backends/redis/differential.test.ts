@@ -5,13 +5,13 @@ import { Redis } from 'ioredis';
 import { borrow } from '../../../src/backends/redis/driver/connection.ts';
 import { wrapIoredis } from '../../../src/backends/redis/driver/ioredis.ts';
 import { redisKey } from '../../../src/backends/redis/keys.ts';
-import { RedisLedger } from '../../../src/backends/redis/ledger.ts';
-import { Clock } from '../../../src/core/clock.ts';
+import { RedisProtocol } from '../../../src/backends/redis/protocol.ts';
 import { MODES } from '../../../src/core/modes.ts';
 import { toResource } from '../../../src/core/names.ts';
 import { describeRecord } from '../../../src/engines/lease/index.ts';
-import { formatNotices, MAX_WAITERS } from '../../../src/engines/lease/protocol.ts';
+import { formatNotices, MAX_WAITERS } from '../../../src/engines/lease/messages.ts';
 import { EMPTY, step } from '../../../src/engines/lease/step.ts';
+import { Clock } from '../../../src/util/clock.ts';
 import { startRedis } from '../../support/servers/redis.ts';
 
 const client = new Redis((await startRedis()).url);
@@ -45,7 +45,7 @@ const virtual = Object.assign(wrapIoredis(client), {
     return client.call('evalsha', scripts.get(this.lastDigest) ?? script, ...args);
   },
 });
-const ledger = new RedisLedger({ clock: new Clock() }, { address: 'nobody' }, borrow(virtual), 0);
+const ledger = new RedisProtocol({ clock: new Clock() }, { address: 'nobody' }, borrow(virtual), 0);
 const resource = toResource('x', '', 'lock');
 const answersSeen = new Set<string>();
 

@@ -5,7 +5,6 @@ import mssql from 'mssql';
 import { Sequelize } from 'sequelize';
 import { oracle } from '../../../src/backends/oracle/index.ts';
 import { sqlserver } from '../../../src/backends/sqlserver/index.ts';
-import { fakeableTime } from '../../../src/core/time.ts';
 import { createLocks } from '../../../src/index.ts';
 import { Relay } from '../../../src/testing/relay.ts';
 import {
@@ -17,6 +16,7 @@ import {
   isFree,
   until,
 } from '../../../src/testing/rig/expect.ts';
+import { fakeableTime } from '../../../src/util/time.ts';
 import { HOST } from '../../support/servers/ports.ts';
 import { OracleSimulator } from '../../support/simulators/oracle.ts';
 import { oracledb } from '../../support/simulators/oracle-driver.ts';

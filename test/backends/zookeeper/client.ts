@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { promisify } from 'node:util';
 import driver from 'node-zookeeper-client';
 import { zookeeper } from '../../../src/backends/zookeeper/index.ts';
-import { formatHost, parseUrl } from '../../../src/core/url.ts';
+import { formatHost, parseUrl } from '../../../src/kit/url.ts';
 
 /** A connected client of the user's own, with the URL's chroot and login. */
 export async function connectClient(url: string, options = {}) {

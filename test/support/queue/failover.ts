@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { Clock } from '../../../src/core/clock.ts';
-import { keepAlive } from '../../../src/core/keep-alive.ts';
-import { retrying } from '../../../src/core/retry.ts';
+import { withRetries } from '../../../src/core/retry.ts';
 import { connect } from '../../../src/index.ts';
 import { aborted, fails, Room, staysPending, times, until } from '../../../src/testing/rig/expect.ts';
+import { Clock } from '../../../src/util/clock.ts';
+import { keepAlive } from '../../../src/util/keep-alive.ts';
 import { enqueue, open } from './helpers.ts';
 
 interface Member {
@@ -61,7 +61,7 @@ export function clusterCases(cluster: { url: string; nodes: Member[]; leader(): 
     keepAlive.during(
       Promise.all(
         members.map((member) =>
-          retrying(new Clock(), () => connect(only(member)).then((locks) => locks.close())),
+          withRetries(new Clock(), () => connect(only(member)).then((locks) => locks.close())),
         ),
       ),
     );

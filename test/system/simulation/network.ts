@@ -1,5 +1,5 @@
 // A store in memory, behind a network that delays, drops, duplicates and reorders.
-import { outage } from '../../../src/core/errors.ts';
+import { transientError } from '../../../src/core/errors.ts';
 import type { Inbox, LeaseStore } from '../../../src/engines/lease/index.ts';
 import type { Random } from '../torture/random.ts';
 import type { Actor, Scheduler } from './scheduler.ts';
@@ -81,7 +81,11 @@ export class Network {
   #call<T>(client: Client, serve: () => T): Promise<T> {
     return new Promise((resolve, reject) => {
       const giveUpMs = this.trouble > 0 ? this.#random.between(0.05, 2) * this.#leaseMs : 2 * this.#leaseMs;
-      const cancel = this.#scheduler.after(giveUpMs, () => reject(outage('the request timed out')), client);
+      const cancel = this.#scheduler.after(
+        giveUpMs,
+        () => reject(transientError('the request timed out')),
+        client,
+      );
       let isServed = false;
       this.#send(client, () => {
         const answer = serve();

@@ -1,9 +1,9 @@
 // The lock of the textbooks, with a choice of classic mistakes, to show that the checker catches them.
 import type { Context, Engine } from '../../../src/core/contracts.ts';
-import { ignore } from '../../../src/core/errors.ts';
 import { Liveness } from '../../../src/core/liveness.ts';
-import { answered } from '../../../src/core/retry.ts';
-import { type LeaseStore, StoreLedger } from '../../../src/engines/lease/index.ts';
+import { withTimeout } from '../../../src/core/retry.ts';
+import { type LeaseStore, StoreProtocol } from '../../../src/engines/lease/index.ts';
+import { ignore } from '../../../src/util/errors.ts';
 
 export const FLAWS = ['no renewal', 'release ignores the owner', 'deadline from the reply'] as const;
 export type Flaw = (typeof FLAWS)[number] | 'none';
@@ -12,12 +12,12 @@ let lastId = 0;
 
 export function textbookEngine(context: Context, store: LeaseStore, flaw: Flaw): Engine {
   const { clock, owner } = context;
-  const ledger = new StoreLedger(context, store, { address: '', receive: ignore, nudge: ignore });
+  const ledger = new StoreProtocol(context, store, { address: '', receive: ignore, nudge: ignore });
 
   async function acquire({ resource, leaseMs }, wait) {
     const id = `${owner} ${++lastId}`;
     let [beat, deadline] = [0, 0];
-    const send = (request) => answered(clock, ledger.apply(resource, { id, ...request }, {}), leaseMs * 2);
+    const send = (request) => withTimeout(clock, ledger.apply(resource, { id, ...request }, {}), leaseMs * 2);
     const extend = async (request) => {
       const sentAt = clock.now();
       if ((await send({ ...request, leaseMs, beat: ++beat })).is !== 'held') return false;

@@ -1,8 +1,8 @@
 // A process that contends for locks until it is told to finish, and reports all that it believes.
 import { fileStore } from '../../../src/backends/file/store.ts';
 import { backendByUrl } from '../../../src/connect.ts';
-import { parseUrl } from '../../../src/core/url.ts';
 import { createLocks } from '../../../src/index.ts';
+import { parseUrl } from '../../../src/kit/url.ts';
 import { type Entry, machineTime } from './history.ts';
 import { Random } from './random.ts';
 import { textbookEngine } from './textbook.ts';

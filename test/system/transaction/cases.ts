@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { randomUUID } from 'node:crypto';
 import { type TestContext, test } from 'node:test';
-import { checkFence, lockTransaction, tryLockTransaction } from '../../../src/sql/index.ts';
+import { checkFence, lockTransaction, tryLockTransaction } from '../../../src/transaction/index.ts';
 
 /** An open transaction on a connection of its own. */
 export interface Open {

@@ -9,7 +9,7 @@ import type * as oracledb from 'oracledb';
 import type * as pg from 'pg';
 import type * as sequelize from 'sequelize';
 import type * as typeorm from 'typeorm';
-import type { TransactionOf } from '../../../src/sql/index.ts';
+import type { TransactionOf } from '../../../src/transaction/index.ts';
 
 type Same<A, B> = 0 extends 1 & A ? false : [A, B] extends [B, A] ? true : false;
 type Gives<Db, Tx> = Same<TransactionOf<Db>, Tx>;

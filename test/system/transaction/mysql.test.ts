@@ -8,7 +8,7 @@ import {
   lockedTransaction,
   lockTransaction,
   tryLockTransaction,
-} from '../../../src/sql/index.ts';
+} from '../../../src/transaction/index.ts';
 import { startMariadb, startMysql } from '../../support/servers/mysql.ts';
 import { until } from '../../support/servers/process.ts';
 import { lockCases } from './cases.ts';

@@ -7,7 +7,7 @@ import {
   lockedTransaction,
   lockTransaction,
   tryLockTransaction,
-} from '../../../src/sql/index.ts';
+} from '../../../src/transaction/index.ts';
 import { startMysql } from '../../support/servers/mysql.ts';
 import { startPostgres } from '../../support/servers/postgres.ts';
 import { ORMS, type Orm } from './orms.ts';

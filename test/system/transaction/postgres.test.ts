@@ -8,7 +8,7 @@ import {
   lockedTransaction,
   lockTransaction,
   tryLockTransaction,
-} from '../../../src/sql/index.ts';
+} from '../../../src/transaction/index.ts';
 import { startPgBouncer } from '../../support/servers/pgbouncer.ts';
 import { startPostgres, startPostgresStandby } from '../../support/servers/postgres.ts';
 import { until } from '../../support/servers/process.ts';

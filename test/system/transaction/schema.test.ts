@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { backendByUrl } from '../../../src/connect.ts';
 import { connect } from '../../../src/index.ts';
-import { checkFence, lockedTransaction, lockTransaction } from '../../../src/sql/index.ts';
+import { checkFence, lockedTransaction, lockTransaction } from '../../../src/transaction/index.ts';
 import { queryMysql, startMariadb, startMysql } from '../../support/servers/mysql.ts';
 import { startPostgres } from '../../support/servers/postgres.ts';
 import { openPool, rows } from './pools.ts';

@@ -1,7 +1,7 @@
 // Takes a short lease, reports its token, and writes when told to, without asking whether it still holds the lock.
 import { once } from 'node:events';
 import { connect } from '../../../src/index.ts';
-import { checkFence } from '../../../src/sql/index.ts';
+import { checkFence } from '../../../src/transaction/index.ts';
 import { borrow, openPool, rows } from './pools.ts';
 
 const url = process.argv[2];

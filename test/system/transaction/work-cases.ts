@@ -3,7 +3,7 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { type TestContext, test } from 'node:test';
 import { connect } from '../../../src/index.ts';
-import { checkFence, lockedTransaction, lockTransaction } from '../../../src/sql/index.ts';
+import { checkFence, lockedTransaction, lockTransaction } from '../../../src/transaction/index.ts';
 import { type Pool, rows } from './pools.ts';
 
 /** What `lockedTransaction` and `checkFence` are for, shown on a server's plain driver. */

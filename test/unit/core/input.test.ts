@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { loadDriver } from '../../../src/core/driver.ts';
 import { connect, createLocks, LockError } from '../../../src/index.ts';
+import { loadDriver } from '../../../src/kit/driver.ts';
 import { collect, fails, pending, staysPending } from '../../../src/testing/rig/expect.ts';
 
 const work = () => assert.fail('the work must not run');

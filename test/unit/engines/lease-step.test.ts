@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { conflicts, MODES } from '../../../src/core/modes.ts';
 import { toResource } from '../../../src/core/names.ts';
 import { decode, encode } from '../../../src/engines/lease/codec.ts';
-import { MAX_WAITERS } from '../../../src/engines/lease/protocol.ts';
+import { MAX_WAITERS } from '../../../src/engines/lease/messages.ts';
 import { EMPTY, step } from '../../../src/engines/lease/step.ts';
 
 const resource = toResource('job', 'shop', 'lock');

@@ -1,10 +1,10 @@
 // What the queue engine asks of its server, on one that counts requests and whose watches never fire.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { fakeableTime } from '../../../src/core/time.ts';
 import { QueueEngine } from '../../../src/engines/queue/index.ts';
 import { createLocks } from '../../../src/index.ts';
 import { pending, times } from '../../../src/testing/rig/expect.ts';
+import { fakeableTime } from '../../../src/util/time.ts';
 import { fakeTime, settle } from '../recipes/support.ts';
 
 function deafServer() {

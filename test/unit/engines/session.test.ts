@@ -2,12 +2,12 @@ import assert from 'node:assert/strict';
 import { type TestContext, test } from 'node:test';
 import { setImmediate as settle } from 'node:timers/promises';
 import { MemoryStore, newTable } from '../../../src/backends/memory/store.ts';
-import { outage, refusal } from '../../../src/core/errors.ts';
-import { fakeableTime } from '../../../src/core/time.ts';
+import { permanentError, transientError } from '../../../src/core/errors.ts';
 import { type Step, sessionEngine } from '../../../src/engines/session/index.ts';
 import { nextSliceMs } from '../../../src/engines/session/slices.ts';
 import { createLocks } from '../../../src/index.ts';
 import { fails, rejectsWith } from '../../../src/testing/rig/expect.ts';
+import { fakeableTime } from '../../../src/util/time.ts';
 
 // What a real server cannot be made to do on cue, or only slowly. The conformance suite covers the rest.
 
@@ -81,7 +81,7 @@ test('a batch that fails halfway is undone, and the other holds stand', async (t
   const { locks, sessions } = setUp(t);
   const [kept, freed] = [await locks.mutex('kept').acquire(), await locks.mutex('freed').acquire()];
   sessions[0].fault = ({ action, key }) => {
-    if (action === 'try' && key === 'b') throw refusal('no room');
+    if (action === 'try' && key === 'b') throw permanentError('no room');
   };
   const tries = ['a', 'b', 'c'].map((name) => fails('UNAVAILABLE', locks.mutex(name).acquire()));
   assert.equal(await freed.release(), true);
@@ -114,7 +114,7 @@ test('a session that cannot be put right is closed, and the try goes to a new on
   const { locks, sessions, pass } = setUp(t);
   const held = await locks.mutex('old').acquire();
   sessions[0].fault = () => {
-    throw outage('broken');
+    throw transientError('broken');
   };
   const next = locks.mutex('new').acquire();
   await pass(2);

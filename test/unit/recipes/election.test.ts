@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { getEventListeners } from 'node:events';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { outage, refusal } from '../../../src/core/errors.ts';
+import { permanentError, transientError } from '../../../src/core/errors.ts';
 import { aborted, fails, isFree, pending, rejectsWith } from '../../../src/testing/rig/expect.ts';
 import { fakeTime, pair, settle } from './support.ts';
 
@@ -23,7 +23,7 @@ test('however the work ends after a loss, there is another term', async (t) => {
 
 test("an outage is campaigned through, but a refusal and another lock's loss are errors", async (t) => {
   const { a, store } = pair(t);
-  const { mock } = t.mock.method(store, 'nextToken', () => Promise.reject(outage('it is down')));
+  const { mock } = t.mock.method(store, 'nextToken', () => Promise.reject(transientError('it is down')));
   let terms = 0;
   await a.election('x').lead((term) => {
     if (++terms === 2) mock.restore();
@@ -35,7 +35,7 @@ test("an outage is campaigned through, but a refusal and another lock's loss are
     'LOST',
     a.election('x').lead(() => a.mutex('y').run(() => a.forceRelease('y'))),
   );
-  t.mock.method(store, 'write', () => Promise.reject(refusal('wrong password')));
+  t.mock.method(store, 'write', () => Promise.reject(permanentError('wrong password')));
   await fails('UNAVAILABLE', a.election('x').lead(assert.fail));
 });
 
@@ -88,7 +88,7 @@ test('observe gives each term once, through renewals and outages, until close', 
   await advance(1000, 500);
   const first = await a.mutex('x').acquire();
   await advance(40_000, 500);
-  const { mock } = t.mock.method(storeOfB, 'read', () => Promise.reject(outage('it is down')));
+  const { mock } = t.mock.method(storeOfB, 'read', () => Promise.reject(transientError('it is down')));
   await first.release();
   await a.mutex('x').acquire();
   await advance(2000, 100);

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { outage } from '../../../src/core/errors.ts';
+import { transientError } from '../../../src/core/errors.ts';
 import { collect, fails, isFree, pending, rejectsWith, times } from '../../../src/testing/rig/expect.ts';
 import { deferred, pair } from './support.ts';
 
@@ -79,7 +79,7 @@ test('a write whose reply is lost is applied once, or said to be in doubt', asyn
     if (!interlude) return result;
     meanwhile = undefined;
     await interlude();
-    throw outage('the reply was lost');
+    throw transientError('the reply was lost');
   });
   meanwhile = () => {};
   assert.equal((await count.update(increment, { held })).value, 2);

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { outage } from '../../../src/core/errors.ts';
+import { transientError } from '../../../src/core/errors.ts';
 import { collect, fails, pending, rejectsWith, times } from '../../../src/testing/rig/expect.ts';
 import { fakeTime, pair, settle } from './support.ts';
 
@@ -136,7 +136,7 @@ test('a grant whose reply is lost is spent once', async (t) => {
   const write = store.write.bind(store);
   t.mock.method(store, 'write').mock.mockImplementationOnce(async (...args) => {
     await write(...args);
-    throw outage('the reply was lost');
+    throw transientError('the reply was lost');
   });
   const limiter = a.rateLimiter('x', { limit: 2, per: '1m' });
   await limiter.take(NOW);
@@ -146,7 +146,7 @@ test('a grant whose reply is lost is spent once', async (t) => {
 
 test('an outage is UNAVAILABLE to a try, and is outlasted by a wait', async (t) => {
   const { a, store } = pair(t);
-  const { mock } = t.mock.method(store, 'read', () => Promise.reject(outage('it is down')));
+  const { mock } = t.mock.method(store, 'read', () => Promise.reject(transientError('it is down')));
   const limiter = a.rateLimiter('x', { limit: 1, per: '1m' });
   const waiter = limiter.take();
   await fails('UNAVAILABLE', limiter.take(NOW));

@@ -1,4 +1,4 @@
-import type { Host } from '../../../core/url.ts';
+import type { Host } from '../../../kit/url.ts';
 
 /** A command's name in lower case, and its arguments. */
 export type Command = readonly [name: string, ...args: string[]];

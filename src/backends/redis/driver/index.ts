@@ -1,11 +1,12 @@
-import type { Clock } from '../../../core/clock.ts';
-import { loadDriver } from '../../../core/driver.ts';
 import { invalid } from '../../../core/errors.ts';
 import { suggest } from '../../../core/options.ts';
-import { quote } from '../../../core/text.ts';
-import { type Address, formatHost, takeParams } from '../../../core/url.ts';
+import { loadDriver } from '../../../kit/driver.ts';
+import { LazyClient } from '../../../kit/lazy-client.ts';
+import { type Address, formatHost, takeParams } from '../../../kit/url.ts';
+import type { Clock } from '../../../util/clock.ts';
+import { quote } from '../../../util/text.ts';
 import type { Client, OwnClient, Target } from './client.ts';
-import { borrow, type Connection, OwnConnection } from './connection.ts';
+import { type Connection, ownConnector, userConnector } from './connection.ts';
 import { createIoredis, type Ioredis, type IoredisModule, wrapIoredis } from './ioredis.ts';
 import { createNodeRedis, type NodeRedis, type NodeRedisModule, wrapNodeRedis } from './node-redis.ts';
 import { readTargets } from './url.ts';
@@ -34,7 +35,11 @@ export function endpointsAt(address: Address): Endpoint[] {
     throw invalid(`unknown driver ${quote(ours.driver)}; ${suggest(ours.driver, DRIVERS)}`);
   return readTargets(rest).map((target) => ({
     label: target.hosts.map(formatHost).join(','),
-    open: (clock) => new OwnConnection(clock, () => createClient(drivers, target)),
+    open: (clock) =>
+      new LazyClient(
+        ownConnector(() => createClient(drivers, target)),
+        clock,
+      ),
   }));
 }
 
@@ -42,7 +47,8 @@ export function endpointOf(given: unknown, label: string): Endpoint {
   const client = wrap(given, label);
   return {
     label,
-    open: (clock, alone) => (alone ? new OwnConnection(clock, () => client.duplicate()) : borrow(client)),
+    open: (clock, alone) =>
+      new LazyClient(alone ? ownConnector(() => client.duplicate()) : userConnector(client), clock),
   };
 }
 

@@ -1,4 +1,4 @@
-import { ignore } from '../../../core/errors.ts';
+import { ignore } from '../../../util/errors.ts';
 import type { Client, Command, Emitter, OwnClient, Send, Target } from './client.ts';
 import { resendGuard } from './resends.ts';
 

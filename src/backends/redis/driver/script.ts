@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
-import { type LockError, messageOf, outage } from '../../../core/errors.ts';
+import { type LockError, transientError } from '../../../core/errors.ts';
+import { messageOf } from '../../../util/errors.ts';
 import type { Client, Command } from './client.ts';
 
 /** WAIT blocks its connection, so this is also how long a missing replica holds up each request behind it. */
@@ -41,7 +42,7 @@ export class Script<T> {
     const message = `only ${count} of ${replicas} replicas confirmed the write within ${REPLICA_WAIT_MS} ms`;
     return {
       reply: JSON.parse(String(text)),
-      shortfall: Number(count) >= replicas ? undefined : outage(message),
+      shortfall: Number(count) >= replicas ? undefined : transientError(message),
     };
   }
 

@@ -1,7 +1,9 @@
 import { readFileSync } from 'node:fs';
-import { invalid, messageOf } from '../../../core/errors.ts';
-import { quote } from '../../../core/text.ts';
-import { type Address, readFlag, takeParams } from '../../../core/url.ts';
+import { invalid } from '../../../core/errors.ts';
+import { readFlag } from '../../../kit/settings.ts';
+import { type Address, takeParams } from '../../../kit/url.ts';
+import { messageOf } from '../../../util/errors.ts';
+import { quote } from '../../../util/text.ts';
 import type { Target } from './client.ts';
 
 export const SCHEMES = ['redis', 'rediss', 'valkey', 'valkeys'].flatMap((base) =>

@@ -1,7 +1,7 @@
 import { FORMAT_VERSION } from '../../../core/format.ts';
 import { conflicts, MODES } from '../../../core/modes.ts';
 import type { Resource } from '../../../core/names.ts';
-import type { Answer, Request } from '../../../engines/lease/protocol.ts';
+import type { Answer, Request } from '../../../engines/lease/messages.ts';
 import type { Client } from '../driver/client.ts';
 import { Script } from '../driver/script.ts';
 import { CHANNEL_PREFIX, redisKey } from '../keys.ts';

@@ -1,4 +1,4 @@
-import { MAX_WAITERS } from '../../../engines/lease/protocol.ts';
+import { MAX_WAITERS } from '../../../engines/lease/messages.ts';
 
 /** The lease engine's `step`, rule for rule. A differential test holds the two together. */
 export const RULES = `

@@ -1,8 +1,8 @@
 import type { Context } from '../../../core/contracts.ts';
-import { ignore } from '../../../core/errors.ts';
 import { MODES } from '../../../core/modes.ts';
 import { backOffMs, QUICK_RETRIES } from '../../../core/retry.ts';
-import type { Answer, Obstacle } from '../../../engines/lease/protocol.ts';
+import type { Answer, Obstacle } from '../../../engines/lease/messages.ts';
+import { ignore } from '../../../util/errors.ts';
 import { majorityOf, poll } from './poll.ts';
 import type { Op, Vote } from './vote.ts';
 

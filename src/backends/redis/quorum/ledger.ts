@@ -1,25 +1,25 @@
 import { unsupported } from '../../../core/capabilities.ts';
 import type { Capability, Context } from '../../../core/contracts.ts';
-import { ignore } from '../../../core/errors.ts';
 import type { Resource } from '../../../core/names.ts';
-import type { Inbox, Ledger, Memo } from '../../../engines/lease/index.ts';
-import { type Answer, formatNotices, parseNotices, type Request } from '../../../engines/lease/protocol.ts';
-import type { RedisLedger } from '../ledger.ts';
+import type { Inbox, LeaseProtocol, Memo } from '../../../engines/lease/index.ts';
+import { type Answer, formatNotices, parseNotices, type Request } from '../../../engines/lease/messages.ts';
+import { ignore } from '../../../util/errors.ts';
+import type { RedisProtocol } from '../protocol.ts';
 import { Ballot } from './ballot.ts';
 import { poll } from './poll.ts';
 import { Vote, voterOf } from './vote.ts';
 
 /** Redlock: a lock is held while a majority of independent servers hold it. */
-export class QuorumLedger implements Ledger {
+export class QuorumProtocol implements LeaseProtocol {
   /** A majority of semaphores admits too many, and independent counters give no token. */
   readonly capabilities = new Set<Capability>(['shared', 'update', 'intent', 'convert']);
   readonly #context: Context;
   readonly #inbox: Inbox;
-  readonly #servers: readonly RedisLedger[];
+  readonly #servers: readonly RedisProtocol[];
   /** By id, those that have a place in the queues. */
   readonly #waiting = new Map<string, Ballot>();
 
-  constructor(context: Context, inbox: Inbox, openServers: (inbox: Inbox) => RedisLedger[]) {
+  constructor(context: Context, inbox: Inbox, openServers: (inbox: Inbox) => RedisProtocol[]) {
     this.#context = context;
     this.#inbox = inbox;
     this.#servers = openServers({

@@ -1,5 +1,5 @@
-import type { Cancel, Clock } from '../../../core/clock.ts';
-import { isOutage, outage, refusal } from '../../../core/errors.ts';
+import { isTransient, permanentError, transientError } from '../../../core/errors.ts';
+import type { Cancel, Clock } from '../../../util/clock.ts';
 
 /** How long the other servers may keep the outcome open once a majority has answered. */
 const GRACE_MS = 200;
@@ -41,8 +41,8 @@ export function poll<T, R>(clock: Clock, asked: readonly Promise<T>[], count: Co
 }
 
 function noMajority(servers: number, errors: readonly unknown[]): unknown {
-  const lasting = errors.filter((error) => !isOutage(error));
+  const lasting = errors.filter((error) => !isTransient(error));
   const message = `${errors.length} of the ${servers} Redis servers failed, and the rest made no majority`;
-  if (lasting.length <= servers - majorityOf(servers)) return outage(message, errors[0]);
-  return lasting.find((error) => Object(error).code === 'INVALID') ?? refusal(message, lasting[0]);
+  if (lasting.length <= servers - majorityOf(servers)) return transientError(message, errors[0]);
+  return lasting.find((error) => Object(error).code === 'INVALID') ?? permanentError(message, lasting[0]);
 }

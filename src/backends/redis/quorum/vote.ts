@@ -1,9 +1,10 @@
-import type { Clock } from '../../../core/clock.ts';
-import { ignore, outage } from '../../../core/errors.ts';
+import { transientError } from '../../../core/errors.ts';
 import type { Resource } from '../../../core/names.ts';
-import { answered } from '../../../core/retry.ts';
-import type { Answer, Request } from '../../../engines/lease/protocol.ts';
-import type { RedisLedger } from '../ledger.ts';
+import { withTimeout } from '../../../core/retry.ts';
+import type { Answer, Request } from '../../../engines/lease/messages.ts';
+import type { Clock } from '../../../util/clock.ts';
+import { ignore } from '../../../util/errors.ts';
+import type { RedisProtocol } from '../protocol.ts';
 
 export type Op<Name extends Request['op']> = Extract<Request, { op: Name }>;
 
@@ -15,7 +16,7 @@ const GONE: Answer = { is: 'gone' };
  */
 export class Vote {
   readonly #clock: Clock;
-  readonly #server: RedisLedger;
+  readonly #server: RedisProtocol;
   readonly #resource: Resource;
   /** The entry that the server has, or may have. */
   #id: string | undefined;
@@ -23,7 +24,7 @@ export class Vote {
   #turn: Promise<unknown> = Promise.resolve();
   #turns = 0;
 
-  constructor(clock: Clock, server: RedisLedger, resource: Resource) {
+  constructor(clock: Clock, server: RedisProtocol, resource: Resource) {
     this.#clock = clock;
     this.#server = server;
     this.#resource = resource;
@@ -64,14 +65,14 @@ export class Vote {
   #inTurn(work: (turn: number) => Promise<Answer>): Promise<Answer> {
     const turn = ++this.#turns;
     const answer = this.#turn.then(() =>
-      turn === this.#turns ? work(turn) : Promise.reject(outage('the server is too slow')),
+      turn === this.#turns ? work(turn) : Promise.reject(transientError('the server is too slow')),
     );
     this.#turn = answer.catch(ignore);
     return answer;
   }
 
   #send(request: Request): Promise<Answer> {
-    return answered(this.#clock, this.#server.apply(this.#resource, request));
+    return withTimeout(this.#clock, this.#server.apply(this.#resource, request));
   }
 }
 

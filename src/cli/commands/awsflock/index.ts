@@ -1,6 +1,6 @@
-import { messageOf } from '../../../core/errors.ts';
 import { suggest } from '../../../core/options.ts';
-import { quote } from '../../../core/text.ts';
+import { messageOf } from '../../../util/errors.ts';
+import { quote } from '../../../util/text.ts';
 import type { Command } from '../../command.ts';
 import { Exit, STATUS, statusOfError, usage } from '../../exit.ts';
 import { print } from '../../output.ts';

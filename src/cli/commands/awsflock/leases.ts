@@ -1,15 +1,15 @@
 import { randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
-import { Clock } from '../../../core/clock.ts';
-import { ignore } from '../../../core/errors.ts';
 import { checkText } from '../../../core/names.ts';
-import { retrying } from '../../../core/retry.ts';
-import { quote } from '../../../core/text.ts';
+import { withRetries } from '../../../core/retry.ts';
 import { Wait } from '../../../core/wait.ts';
 import type { Records, Ticket } from '../../../interop/format.ts';
 import { LEASE_ITEM } from '../../../interop/libraries/awsflock.ts';
 import { openDatedItems, toDatedItem } from '../../../interop/records/dated-items.ts';
 import { Items, wasApplied } from '../../../interop/records/dynamodb.ts';
+import { Clock } from '../../../util/clock.ts';
+import { ignore } from '../../../util/errors.ts';
+import { quote } from '../../../util/text.ts';
 import { define, type Values } from '../../command.ts';
 import { Exit, usage } from '../../exit.ts';
 import { ClosedPipe, print, say } from '../../output.ts';
@@ -80,7 +80,9 @@ export const renew = define({
       Item: toDatedItem(LEASE_ITEM, access, ticket),
       ConditionExpression: '#lease_id IN (:old, :new)',
     };
-    if (await retrying(clock, () => items.write('putItem', input, { old: { S: id }, new: { S: ticket.id } })))
+    if (
+      await withRetries(clock, () => items.write('putItem', input, { old: { S: id }, new: { S: ticket.id } }))
+    )
       throw gone(name);
     await print([ticket.id]);
   },

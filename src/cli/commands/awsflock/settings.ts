@@ -1,5 +1,5 @@
 import { type DynamoAccess, locateTable } from '../../../backends/dynamodb/client.ts';
-import { quote } from '../../../core/text.ts';
+import { quote } from '../../../util/text.ts';
 import { usage } from '../../exit.ts';
 
 export const AWSFLOCK_STATUS = { failed: 1, usage: 2, refused: 3 } as const;

@@ -1,0 +1,101 @@
+import type { Clock } from '../util/clock.ts';
+import { Fifo } from '../util/fifo.ts';
+import { isTransient, transientError } from './errors.ts';
+
+const DEFAULT_MAX_IN_FLIGHT = 64;
+
+/** How the scheduler treats one request. */
+export interface Admission {
+  /** For renewals and releases, which go ahead of all other requests. */
+  readonly isUrgent?: boolean;
+  /** Asked when a queued request's turn comes. If it returns `false`, the request is not sent. */
+  isWanted?(): boolean;
+}
+
+interface Queued {
+  readonly admission: Admission;
+  start(): void;
+  reject(error: unknown): void;
+}
+
+const ORDINARY: Admission = {};
+export const URGENT: Admission = { isUrgent: true };
+
+/**
+ * Bounds the requests that one `Locks` has in flight, and queues the rest in order. A request's own timeout and
+ * lease start when it is admitted, so time in this queue is never taken for the server's silence.
+ *
+ * Up to `maxInFlight` ordinary requests are in flight, and as many urgent ones again, so requests that hang
+ * cannot keep a renewal out.
+ */
+export class Scheduler {
+  readonly #clock: Clock;
+  readonly #maxInFlight: number;
+  readonly #urgent = new Fifo<Queued>();
+  readonly #ordinary = new Fifo<Queued>();
+  #inFlight = 0;
+  #urgentInFlight = 0;
+  #lastProgressAt = -Infinity;
+
+  constructor(clock: Clock, maxInFlight = DEFAULT_MAX_IN_FLIGHT) {
+    this.#clock = clock;
+    this.#maxInFlight = maxInFlight;
+  }
+
+  /**
+   * When the server last answered while other requests were queued or in flight. Those requests are delayed by
+   * load and not by silence, so a limit on silence counts from here.
+   */
+  get lastProgressAt(): number {
+    return this.#lastProgressAt;
+  }
+
+  /**
+   * Calls `request` when there is room, at once if there is. Its place is taken until its promise settles, so
+   * put any timeout outside this call. `request` may make several round trips, but must not call `run` itself.
+   */
+  run<T>(request: () => Promise<T>, admission: Admission = ORDINARY): Promise<T> {
+    const isUrgent = admission.isUrgent === true;
+    const queue = isUrgent ? this.#urgent : this.#ordinary;
+    if (queue.length === 0 && this.#hasRoom(isUrgent)) return this.#start(request, isUrgent);
+    return new Promise((resolve, reject) => {
+      queue.push({ admission, reject, start: () => this.#start(request, isUrgent).then(resolve, reject) });
+    });
+  }
+
+  #hasRoom(isUrgent: boolean): boolean {
+    return (isUrgent ? this.#urgentInFlight : this.#inFlight) < this.#maxInFlight;
+  }
+
+  #start<T>(request: () => Promise<T>, isUrgent: boolean): Promise<T> {
+    this.#inFlight++;
+    if (isUrgent) this.#urgentInFlight++;
+    let answer: Promise<T>;
+    try {
+      answer = request();
+    } catch (error) {
+      answer = Promise.reject(error);
+    }
+    answer.then(
+      () => this.#finish(isUrgent, true),
+      (error: unknown) => this.#finish(isUrgent, !isTransient(error)),
+    );
+    return answer;
+  }
+
+  #finish(isUrgent: boolean, isAnswered: boolean): void {
+    this.#inFlight--;
+    if (isUrgent) this.#urgentInFlight--;
+    this.#admit(this.#urgent, true);
+    this.#admit(this.#ordinary, false);
+    if (isAnswered && this.#inFlight > 0) this.#lastProgressAt = this.#clock.now();
+  }
+
+  #admit(queue: Fifo<Queued>, isUrgent: boolean): void {
+    while (queue.length > 0 && this.#hasRoom(isUrgent)) {
+      const next = queue.shift() as Queued;
+      if (next.admission.isWanted?.() ?? true) next.start();
+      else next.reject(transientError('the request was still queued behind others when its time ran out'));
+    }
+  }
+}

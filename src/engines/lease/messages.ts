@@ -1,0 +1,112 @@
+import type { Mode } from '../../core/modes.ts';
+
+/** Past this, a newcomer is told `busy` and polls. Each process queues one waiter for each mode at most. */
+export const MAX_WAITERS = 256;
+
+/** All that is stored for one name. It is deleted when it has no entries. */
+export interface LockRecord {
+  /** For a semaphore. */
+  readonly limit?: number | undefined;
+  readonly holders: readonly Entry[];
+  /** In order of arrival. */
+  readonly waiters: readonly Entry[];
+}
+
+/** Who is asking, for people to read. */
+export interface Label {
+  readonly owner: string;
+  readonly process?: string | undefined;
+  readonly note?: string | undefined;
+}
+
+/** One acquisition. A waiter has a lease too, so the dead drop out together, and keeps it when granted. */
+export interface Entry extends Label {
+  readonly id: string;
+  /** Rises with each refresh. It outranks requests that arrive late, and is the heartbeat where there is no clock. */
+  readonly beat: number;
+  readonly mode: Mode;
+  readonly permits: number;
+  readonly leaseMs: number;
+  readonly expires: number;
+  /** When it was granted. */
+  readonly since?: number | undefined;
+  /** The stronger mode that this holder is waiting for. */
+  readonly wants?: Mode | undefined;
+}
+
+/** Every request but `evict` is safe to repeat. */
+export type Request =
+  /** Takes the lock, joins the queue if `wait` is set, or refreshes the entry that is there already. */
+  | (Label & {
+      readonly op: 'acquire';
+      readonly id: string;
+      readonly beat: number;
+      readonly mode: Mode;
+      readonly permits: number;
+      readonly limit: number | undefined;
+      readonly leaseMs: number;
+      readonly wait: boolean;
+    })
+  /** Asks how an entry stands, without refreshing it. */
+  | { readonly op: 'check'; readonly id: string }
+  /**
+   * Refreshes a holder, and never brings one back. It states the mode wanted now, so it also converts, waits
+   * to convert if `wait` is set, and withdraws from that. A detached hold knows only its id.
+   */
+  | {
+      readonly op: 'renew';
+      readonly id: string;
+      readonly beat?: number | undefined;
+      readonly leaseMs?: number | undefined;
+      readonly mode?: Mode | undefined;
+      readonly wait?: boolean | undefined;
+    }
+  /** Gives the holder `from` the id `id` and a new owner, and refreshes it. */
+  | (Label & { readonly op: 'resume'; readonly id: string; readonly beat: number; readonly from: string })
+  | { readonly op: 'release'; readonly id: string }
+  /** Removes every holder. */
+  | { readonly op: 'evict' };
+
+export type Answer =
+  | { readonly is: 'held'; readonly mode: Mode; readonly leaseMs: number }
+  | Obstacle
+  /** Still held in the old mode: waiting for the new one could never end. */
+  | { readonly is: 'deadlock' }
+  /** The semaphore is in use with another limit. */
+  | { readonly is: 'mismatch'; readonly limit: number }
+  | { readonly is: 'released' }
+  /** There is no such entry. */
+  | { readonly is: 'gone' }
+  | { readonly is: 'evicted'; readonly count: number };
+
+export interface Obstacle {
+  /** `waiting` is in the queue, and `busy` is not. `converting` is still held in the old mode. */
+  readonly is: 'waiting' | 'busy' | 'converting';
+  /** The owner of the first other holder. */
+  readonly holder: string | undefined;
+  /** When the first other entry would lapse, which no message will announce. */
+  readonly retryInMs: number;
+}
+
+/** What a request did to somebody else's entry, whose `beat` it was at the time. */
+export interface Notice {
+  /** `hastened` tells one who waits that a holder may lapse sooner than it was told. */
+  readonly is: 'granted' | 'converted' | 'evicted' | 'hastened';
+  readonly id: string;
+  readonly beat: number;
+}
+
+/** `granted 3 ID;` for each. A message that has been cut short loses only its last notices. */
+export function formatNotices(notices: readonly Notice[]): string {
+  return notices.map(({ is, beat, id }) => `${is} ${beat} ${id};`).join('');
+}
+
+export function parseNotices(message: string): Notice[] {
+  return [...message.matchAll(/(granted|converted|evicted|hastened) (\d+) ([^;]+);/g)].map(
+    ([, is, beat, id = '']) => ({
+      is: is as Notice['is'],
+      beat: Number(beat),
+      id,
+    }),
+  );
+}

@@ -1,0 +1,57 @@
+import type { Finding } from '../core/contracts.ts';
+import { formatMs } from '../core/duration.ts';
+import { isTransient } from '../core/errors.ts';
+import { messageOf } from '../util/errors.ts';
+import { quote } from '../util/text.ts';
+import type { Config } from './config.ts';
+
+const NOTABLE_SKEW_MS = 1000;
+
+/** The outcome of one check: its `fault`, or else `ok` with the message `fine`. */
+export function finding(check: string, fine: string, fault: Omit<Finding, 'check'> | false): Finding {
+  return { check, ...(fault || { level: 'ok', message: fine }) };
+}
+
+/** A check that passes unless the server refuses `probe`. */
+export async function checkAccess(
+  check: string,
+  fine: string,
+  level: Finding['level'],
+  probe: Promise<unknown>,
+): Promise<Finding> {
+  try {
+    await probe;
+    return finding(check, fine, false);
+  } catch (error) {
+    if (isTransient(error)) throw error;
+    return finding(check, fine, { level, message: messageOf(error) });
+  }
+}
+
+/** How far the server's clock, in epoch milliseconds, is from this machine's at the least. */
+export async function measureSkewMs(serverNow: () => Promise<number>, resolutionMs = 0): Promise<number> {
+  const sentAt = Date.now();
+  const now = await serverNow();
+  return Math.max(0, sentAt - now - resolutionMs, now - Date.now());
+}
+
+/** The clock check of a back end whose leases are timed by the server. */
+export async function checkClock(serverNow: () => Promise<number>, resolutionMs = 0): Promise<Finding> {
+  const skewMs = await measureSkewMs(serverNow, resolutionMs);
+  return finding(
+    'clock',
+    "the server's clock agrees with this machine's",
+    skewMs >= NOTABLE_SKEW_MS && {
+      level: 'warning',
+      message: `the server's clock is ${formatMs(skewMs)} from this machine's; locks stay safe unless the server's is stepped`,
+      remedy: 'run NTP on both, and have it slew the clock',
+    },
+  );
+}
+
+/** Lists the URL's parameters that holdfast does not know, if there are any. */
+export function checkParams({ unknownParams }: Pick<Config, 'unknownParams'>): Finding[] {
+  if (unknownParams.length === 0) return [];
+  const message = `passed to the driver, which may ignore them: ${unknownParams.map(quote).join(', ')}`;
+  return [{ check: 'parameters', level: 'warning', message, remedy: 'check their spelling, or remove them' }];
+}

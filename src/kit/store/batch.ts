@@ -1,0 +1,53 @@
+import type { WriteResult } from '../../core/store.ts';
+import { type Call, coalesce } from '../../util/coalesce.ts';
+
+/** Large enough to hide a round trip, and small enough that a renewal does not wait long behind a batch. */
+export const BATCH = { maxSize: 64 };
+/** A record can be 300 KiB, and servers limit the size of a request. */
+const MOST_BATCH_CHARACTERS = 256 * 1024;
+
+interface KeyedWrite {
+  readonly key: string;
+  readonly body?: string | undefined;
+}
+
+/**
+ * Returns a function whose writes in one tick go to the server together. A batch has no key twice, and is in the
+ * order of its keys, so that two clients' batches lock rows in the same order and cannot deadlock.
+ */
+export function batchWrites<Write extends KeyedWrite>(
+  writeOne: (write: Write) => Promise<WriteResult>,
+  writeMany: (writes: Write[]) => Promise<readonly WriteResult[]>,
+): (write: Write) => Promise<WriteResult> {
+  async function send(calls: readonly Call<Write, WriteResult>[]): Promise<void> {
+    const writes = calls.map(({ input }) => input);
+    try {
+      const results = writes.length === 1 ? [await writeOne(writes[0] as Write)] : await writeMany(writes);
+      for (const [index, call] of calls.entries()) call.resolve(results[index] as WriteResult);
+    } catch (error) {
+      for (const call of calls) call.reject(error);
+    }
+  }
+  return coalesce((calls) => Promise.all(split(calls).map(send)), BATCH);
+}
+
+function split<C extends { readonly input: KeyedWrite }>(calls: readonly C[]): C[][] {
+  const batches: C[][] = [];
+  let characters = 0;
+  for (const call of calls.toSorted((a, b) => compare(a.input.key, b.input.key))) {
+    const batch = batches.at(-1);
+    const size = call.input.body?.length ?? 0;
+    characters += size;
+    if (batch && batch.at(-1)?.input.key !== call.input.key && characters <= MOST_BATCH_CHARACTERS) {
+      batch.push(call);
+    } else {
+      batches.push([call]);
+      characters = size;
+    }
+  }
+  return batches;
+}
+
+function compare(a: string, b: string): number {
+  return a < b ? -1 : Number(a > b);
+}

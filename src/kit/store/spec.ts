@@ -1,0 +1,156 @@
+import type { Finding, Place, SchemaOptions } from '../../core/contracts.ts';
+import type { Snapshot, Stored, WriteResult } from '../../core/store.ts';
+import type { Inbox } from '../../engines/lease/index.ts';
+import type { Config, ParamRules } from '../config.ts';
+import type { Connector, ConnectScope } from '../connector.ts';
+import type { ErrorRule, ErrorRules } from '../errors.ts';
+import type { Connection, RequestScope } from '../lazy-client.ts';
+import type { SettingsSpec, ValuesOf } from '../settings.ts';
+
+/**
+ * What is true of one server with conditional writes. `Target` is what `configure` makes of the settings, and
+ * `Client` is what `connect` returns. No function here sets a timer, sleeps or retries.
+ */
+export interface StoreSpec<Settings extends SettingsSpec, Target, Client, Sdk>
+  extends Operations<Target, Client> {
+  /** As events and `doctor` name it: `s3`. */
+  readonly name: string;
+  /** As messages name the server: `S3`. Default: `name`. */
+  readonly title?: string;
+  readonly schemes: readonly string[];
+  /** Each may be an option of the factory or a parameter of the URL. */
+  readonly settings?: Settings;
+  /** The URL parameters that a driver reads. Without this, every other parameter is refused. */
+  readonly params?: ParamRules;
+  /** The options that take a user's own client. Default: `client`, if there is `adopt`. */
+  readonly clients?: readonly string[];
+  /** Works out where the locks are from the settings and the URL. It does no I/O. Default: the settings. */
+  configure?(config: Config<Settings>): Target;
+  /** What `doctor` prints first. */
+  place?(target: Target): Omit<Place, 'engine'>;
+
+  /** The package to load for `connect`. */
+  readonly driver?: string;
+  /** Makes a client for a URL. */
+  connect(target: Target, sdk: Sdk, scope: ConnectScope): Client | Promise<Client>;
+  /** Checks a user's own client at once, and returns what takes the place of `connect` for it. */
+  adopt?(client: unknown, target: Target): (scope: ConnectScope) => Client | Promise<Client>;
+  /** Whether the client must be replaced after a failure. Default: never. */
+  readonly isBroken?: Connector<Client>['isBroken'];
+
+  /** The server's own errors. An error that no rule knows is transient, unless it is a programming error. */
+  readonly errors?: readonly ErrorRule[] | ((target: Target) => readonly ErrorRule[]);
+  readonly caRemedy?: ErrorRules['caRemedy'];
+  readonly redact?: ErrorRules['redact'];
+
+  /** Who deletes records that have outlived `keepMs`. With `kit`, `list` must give their `keepMs`. Default: `kit`. */
+  readonly expiry?: 'server' | 'kit';
+  readonly clock: StoreClock | ((target: Target) => StoreClock);
+  /** The time between looks at a busy lock while nothing is pushed. */
+  readonly pollMs?: number;
+  /** How many requests the server works on usefully at a time. Default: 64. */
+  readonly maxInFlight?: number;
+  readonly admin?: StoreAdmin<Target, Client>;
+}
+
+/** Whose clock the times in a store's answers come from. They are epoch milliseconds. */
+export type StoreClock =
+  /** The server's, rounded down to `resolutionMs` if that is given. */
+  | { readonly source: 'server'; readonly resolutionMs?: number }
+  /** That of the client that wrote or read, where clients differ by `maxSkewMs` at most. */
+  | { readonly source: 'client'; readonly maxSkewMs: number };
+
+/** The requests of a store. Keys are up to 63 of `a-z A-Z 0-9 _ . -`. */
+export interface Operations<Target, Client> {
+  /** Reads a record. It sees every write that has been acknowledged. */
+  get(client: Client, key: string, call: StoreCall<Target>): Promise<Snapshot>;
+  /**
+   * Writes a record if it has the version `expected`, or is absent when that is `undefined`. `applied: false`
+   * means that it certainly was not written. Throw a transient error if that is in doubt.
+   */
+  put(client: Client, write: Put, call: StoreCall<Target>): Promise<WriteResult>;
+  /** Deletes a record if it has the version `expected`. */
+  delete(client: Client, write: Delete, call: StoreCall<Target>): Promise<WriteResult>;
+  /** Returns one page of the records whose keys start with `prefix`. */
+  list(client: Client, query: ListQuery, call: StoreCall<Target>): Promise<ListPage>;
+
+  /** Reads the keys that were asked for in one tick. Returns their snapshots in order. */
+  getMany?(client: Client, keys: readonly string[], call: StoreCall<Target>): Promise<readonly Snapshot[]>;
+  /** Applies the puts and deletes of one tick, each under its own condition. No two have the same key. */
+  putMany?(
+    client: Client,
+    writes: readonly (Put | Delete)[],
+    call: StoreCall<Target>,
+  ): Promise<readonly WriteResult[]>;
+  /** Adds to the counter at `key`, and returns the sum. Default: conditional writes to a record. */
+  increment?(client: Client, key: string, amount: number, call: StoreCall<Target>): Promise<number>;
+  /**
+   * Starts telling `inbox` of changes, and resolves once none can be missed. Call `inbox.receive` with the `message`
+   * of each write, or `inbox.nudge` with its key. Without this, waiters poll.
+   */
+  subscribe?(client: Client, inbox: Inbox, scope: ConnectScope, target: Target): Promise<unknown>;
+}
+
+export interface StoreCall<Target> extends RequestScope {
+  readonly target: Target;
+}
+
+export interface Delete {
+  readonly key: string;
+  readonly expected: string;
+  readonly body?: undefined;
+  /** For subscribers, if the write is applied. */
+  readonly message: string | undefined;
+}
+
+export interface Put {
+  readonly key: string;
+  readonly expected: string | undefined;
+  /** JSON, to be given back exactly. */
+  readonly body: string;
+  /** A new, unique version, for a server that gives none itself. A version must never repeat for a key. */
+  readonly version: string;
+  /** The record may be deleted this long after the write, and never sooner. `undefined` keeps it for ever. */
+  readonly keepMs: number | undefined;
+  /** For subscribers, if the write is applied. */
+  readonly message: string | undefined;
+}
+
+export interface ListQuery {
+  readonly prefix: string;
+  /** What the page before returned. */
+  readonly cursor: string | undefined;
+  /** The page size to aim for. */
+  readonly limit: number;
+}
+
+export interface ListPage {
+  readonly items: readonly ListItem[];
+  /** The clock at the time of the listing. */
+  readonly now: number;
+  /** Absent on the last page. */
+  readonly cursor?: string | undefined;
+}
+
+/** A listed record. The kit reads one that is listed without its `body`. */
+export interface ListItem extends Omit<Stored, 'body'> {
+  readonly key: string;
+  readonly body?: string | undefined;
+  /** The `keepMs` of its write. The sweep deletes no record that is listed without it. */
+  readonly keepMs?: number | undefined;
+}
+
+/** `holdfast schema`, `init` and `doctor`. */
+export interface StoreAdmin<Target, Client> {
+  /** The script that makes, or with `drop` removes, what the store needs. It does no I/O. */
+  schema?(target: Target, options: SchemaOptions & { drop: boolean }): string;
+  /** Makes whatever is missing, and returns a line for each thing done or found. */
+  init?(connection: Connection<Client>, target: Target, options: SchemaOptions): Promise<string[]>;
+  /** Looks for the server's known hazards. */
+  diagnose?(connection: Connection<Client>, target: Target): Promise<Finding[]>;
+}
+
+/** The options of a store's factory, where it declares no type of its own for them. */
+export type OptionsOf<Settings extends SettingsSpec> = { url?: string; client?: unknown } & Partial<
+  ValuesOf<Settings>
+>;

@@ -1,0 +1,83 @@
+import { isTransient } from '../core/errors.ts';
+import { backOffMs } from '../core/retry.ts';
+import type { Cancel, Clock } from '../util/clock.ts';
+import { ClientHandle, type Connector } from './connector.ts';
+
+/** A subscription costs the server a connection, so it ends once nobody has waited for this long. */
+const IDLE_MS = 30_000;
+/** The pause after a permanent error, such as a denied `SUBSCRIBE`. Waiters poll meanwhile. */
+const AFTER_PERMANENT_ERROR_MS = 60_000;
+
+/**
+ * A channel on which the server pushes messages. It opens when somebody waits, reopens with a back-off after it
+ * is lost, and closes when idle. Its connector's `connect` resolves once messages are arriving.
+ */
+export class Subscription {
+  readonly #connector: Connector<unknown>;
+  readonly #clock: Clock;
+  readonly #onChange: () => void;
+  #handle: ClientHandle<unknown> | undefined;
+  #isLive = false;
+  #failures = 0;
+  #reopenAt = -Infinity;
+  #wantedUntil = -Infinity;
+  /** Of the idle check while it is live, and of the reopening while it is not. */
+  #cancelTimer: Cancel | undefined;
+
+  /** `onChange` is called when messages start or stop arriving. One may have been missed then. */
+  constructor(connector: Connector<unknown>, clock: Clock, onChange: () => void) {
+    this.#connector = connector;
+    this.#clock = clock;
+    this.#onChange = onChange;
+  }
+
+  /** Says whether messages are arriving, and opens the channel if they are not. Call it before each sleep. */
+  listen(): boolean {
+    const now = this.#clock.now();
+    this.#wantedUntil = now + IDLE_MS;
+    if (!this.#handle && now >= this.#reopenAt) this.#open();
+    return this.#isLive;
+  }
+
+  close(): Promise<void> {
+    this.#isLive = false;
+    return this.#end(Infinity);
+  }
+
+  #open(): void {
+    this.#cancelTimer?.();
+    const fail = (error: unknown): void => {
+      if (this.#handle !== handle) return;
+      const isPermanent = error !== undefined && !isTransient(this.#connector.classify(error));
+      void this.#end(isPermanent ? AFTER_PERMANENT_ERROR_MS : backOffMs(++this.#failures));
+      // A waiter with a long `poll` would not call `listen` again in time.
+      if (this.#reopenAt < this.#wantedUntil)
+        this.#cancelTimer = this.#clock.at(this.#reopenAt, () => this.#open());
+    };
+    const handle = new ClientHandle(this.#connector, this.#clock, fail);
+    this.#handle = handle;
+    handle.connected.then(() => {
+      if (this.#handle !== handle) return;
+      this.#failures = 0;
+      this.#isLive = true;
+      this.#closeIfIdle();
+      this.#onChange();
+    }, fail);
+  }
+
+  #closeIfIdle(): void {
+    if (this.#clock.now() >= this.#wantedUntil) void this.#end(0);
+    else this.#cancelTimer = this.#clock.at(this.#wantedUntil, () => this.#closeIfIdle());
+  }
+
+  async #end(pauseMs: number): Promise<void> {
+    const handle = this.#handle;
+    const wasLive = this.#isLive;
+    this.#handle = undefined;
+    this.#isLive = false;
+    this.#reopenAt = this.#clock.now() + pauseMs;
+    this.#cancelTimer?.();
+    if (wasLive) this.#onChange();
+    await handle?.close();
+  }
+}

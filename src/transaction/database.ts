@@ -1,0 +1,86 @@
+import { invalid, LockError, permanentError } from '../core/errors.ts';
+import { quote } from '../util/text.ts';
+import { type Client, type DialectName, dialectNamed } from './client.ts';
+import { mssql, mysql2, oracledb, pg } from './clients/drivers.ts';
+import { drizzle, knex, kysely, prisma, sequelize, typeorm } from './clients/orms.ts';
+
+const ADAPTERS = [knex, sequelize, kysely, drizzle, typeorm, prisma, pg, mysql2, mssql, oracledb];
+
+const TRANSACTIONS =
+  'a pg or mysql2 connection after BEGIN, an mssql Transaction, an oracledb connection, or a transaction of Knex, Sequelize, Kysely, Drizzle, TypeORM or Prisma';
+const DATABASES =
+  'a pool or connection of pg, mysql2, mssql or oracledb, or an instance of Knex, Sequelize, Kysely, Drizzle, TypeORM or Prisma';
+
+type Row = Record<string, unknown>;
+
+/** A client of the user's, with its results and errors in one form. */
+export class Database {
+  readonly client: Client;
+  readonly dialect: DialectName;
+
+  constructor(client: Client) {
+    const dialect = dialectNamed(client.server);
+    if (!dialect) {
+      const supported = 'PostgreSQL, MySQL, MariaDB, SQL Server or Oracle';
+      throw new LockError('UNSUPPORTED', `this needs ${supported}, not ${quote(client.server)}`);
+    }
+    this.client = client;
+    this.dialect = dialect;
+  }
+
+  /** Rejects with `UNAVAILABLE`, whose `cause` is the driver's own error. */
+  async rows(text: string, values: unknown[] = []): Promise<Row[]> {
+    try {
+      return rowsOf(await this.client.query(text, values));
+    } catch (error) {
+      throw permanentError('the database refused a statement', driverError(error));
+    }
+  }
+
+  /** The first row by position, since users' settings rename columns. Empty if there is none. */
+  async first(text: string, values?: unknown[]): Promise<unknown[]> {
+    const [row = {}] = await this.rows(text, values);
+    return Object.values(row);
+  }
+}
+
+export function toDatabase(db: unknown): Database {
+  const client = adapt(db);
+  if (!client) throw invalid(`expected ${DATABASES}, not ${quote(db)}`);
+  return new Database(client);
+}
+
+export function toTransaction(tx: unknown): Database {
+  const client = adapt(tx);
+  if (!client) throw notATransaction(quote(tx));
+  if (client.kind === 'pool') throw notATransaction('a pool');
+  return new Database(client);
+}
+
+export function notATransaction(what = 'a connection outside a transaction'): LockError {
+  return invalid(`expected an open transaction, not ${what}: give ${TRANSACTIONS}`);
+}
+
+function adapt(candidate: unknown): Client | undefined {
+  // A Knex instance is a function.
+  if ((typeof candidate !== 'object' && typeof candidate !== 'function') || candidate === null)
+    return undefined;
+  for (const adapter of ADAPTERS) {
+    const client = adapter(candidate);
+    if (client) return client;
+  }
+  return undefined;
+}
+
+/** Libraries give `{ rows }`, `{ recordset }`, `[rows, metadata]` or the rows themselves. */
+function rowsOf(result: unknown): Row[] {
+  if (Array.isArray(result)) return Array.isArray(result[0]) ? result[0] : result;
+  const { rows, recordset } = (result ?? {}) as { rows?: Row[]; recordset?: Row[] };
+  return rows ?? recordset ?? [];
+}
+
+/** Takes off the wrappers of Sequelize, TypeORM and Drizzle. */
+function driverError(error: unknown): unknown {
+  const { original, driverError, cause } = (error ?? {}) as Record<string, unknown>;
+  return original ?? driverError ?? cause ?? error;
+}

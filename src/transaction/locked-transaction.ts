@@ -1,0 +1,54 @@
+import { invalid, LockError } from '../core/errors.ts';
+import { ACQUIRE_OPTIONS, checkFunction, checkOptions } from '../core/options.ts';
+import type { Holding, Lock } from '../core/types.ts';
+import { readChoice } from '../kit/settings.ts';
+import { quote } from '../util/text.ts';
+import { ALREADY_OPEN } from './clients/drivers.ts';
+import { toDatabase } from './database.ts';
+import { DIALECTS } from './dialects/index.ts';
+import type { LockedTransactionOptions, TransactionOf } from './types.ts';
+
+const OPTIONS = ['isolation', 'readOnly', ...ACQUIRE_OPTIONS];
+
+/**
+ * Takes `lock`, begins a transaction, calls `fn`, commits, and only then releases, so that each holder sees all that
+ * the last one wrote. It rolls back if `fn` throws or the lock is lost.
+ *
+ * @param lock Of any back end.
+ * @param db A pool or idle connection of pg, mysql2, mssql or oracledb, or an instance of Knex, Sequelize, Kysely,
+ * Drizzle, TypeORM or Prisma. `fn` gets that library's own transaction.
+ */
+export async function lockedTransaction<Db extends object, H extends Holding, T>(
+  lock: Lock<H>,
+  db: Db,
+  fn: (tx: TransactionOf<Db>, held: H) => T,
+  options?: LockedTransactionOptions,
+): Promise<Awaited<T>> {
+  if (typeof lock?.run !== 'function')
+    throw invalid(`expected a lock, such as locks.mutex(name), not ${quote(lock)}`);
+  const { client, dialect: server } = toDatabase(db);
+  if (client.kind === 'transaction') throw invalid(ALREADY_OPEN);
+  checkFunction(fn, 'the work to run');
+  const dialect = DIALECTS[server];
+  const { isolation: level, readOnly = false, ...terms } = checkOptions(options, OPTIONS);
+  // Most ORMs spell levels in capitals.
+  const spelt = typeof level === 'string' ? level.toLowerCase() : level;
+  const isolation = spelt === undefined ? undefined : readChoice(spelt, 'isolation', dialect.isolations);
+  if (typeof readOnly !== 'boolean') throw invalid(`readOnly must be true or false, not ${quote(readOnly)}`);
+  const opening = readOnly ? dialect.readOnly?.(isolation) : [];
+  if (!opening) {
+    const message =
+      "SQL Server has no read-only transaction, as PostgreSQL has: use isolation 'snapshot' alone";
+    throw new LockError('UNSUPPORTED', message);
+  }
+
+  const work = async (tx: object, held: H): Promise<Awaited<T>> => {
+    for (const statement of opening) await toDatabase(tx).rows(statement);
+    const value = await fn(tx as TransactionOf<Db>, held);
+    if (held.isHeld()) return value;
+    throw new LockError('LOST', 'the lock ended before the commit, so the transaction was rolled back', {
+      cause: held.signal.reason,
+    });
+  };
+  return await lock.run((held) => client.transact((tx) => work(tx, held), isolation), terms);
+}

@@ -1,0 +1,25 @@
+const FEWEST_DELETIONS = 256;
+
+/**
+ * A map for entries that come and go with each acquisition. As a long-lived `Map` rehashes it leaves a chain of old
+ * tables, through which the garbage collector keeps all that they held. Moving to a new one now and then cuts it.
+ */
+export class ChurnMap<V> {
+  #entries = new Map<string, V>();
+  #deletions = 0;
+
+  get(key: string): V | undefined {
+    return this.#entries.get(key);
+  }
+
+  set(key: string, value: V): void {
+    this.#entries.set(key, value);
+  }
+
+  delete(key: string): void {
+    this.#entries.delete(key);
+    if (++this.#deletions < FEWEST_DELETIONS + 8 * this.#entries.size) return;
+    this.#entries = new Map(this.#entries);
+    this.#deletions = 0;
+  }
+}

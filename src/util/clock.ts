@@ -1,0 +1,54 @@
+import { systemTime, type TimeSource } from './time.ts';
+import type { Cancel } from './timer-heap.ts';
+
+export type { Cancel };
+
+/** Time and timers for one `Locks`. Its timers take any length, never fire early, and keep nothing alive. */
+export class Clock {
+  readonly #source: TimeSource;
+
+  constructor(source: TimeSource = systemTime()) {
+    this.#source = source;
+  }
+
+  now(): number {
+    return this.#source.now();
+  }
+
+  at(timeMs: number, fire: () => void): Cancel {
+    return this.#source.at(timeMs, fire);
+  }
+
+  after(delayMs: number, fire: () => void): Cancel {
+    return this.at(this.now() + delayMs, fire);
+  }
+
+  /**
+   * Fires up to `slackMs` before `timeMs`, in one tick with the others that are due about then.
+   * That is what lets many renewals share a round trip.
+   */
+  around(timeMs: number, slackMs: number, fire: () => void): Cancel {
+    return this.at(Math.floor(timeMs / slackMs) * slackMs, fire);
+  }
+
+  sleep(delayMs: number): Promise<void> {
+    return new Promise((resolve) => this.after(delayMs, resolve));
+  }
+
+  /** Settles as `work` does, or as `giveUp` does once `limitMs` has passed. The work itself goes on. */
+  within<T>(limitMs: number, work: Promise<T>, giveUp: () => T | Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const cancel = this.after(limitMs, () => Promise.resolve().then(giveUp).then(resolve, reject));
+      work.then(
+        (value) => {
+          cancel();
+          resolve(value);
+        },
+        (error: unknown) => {
+          cancel();
+          reject(error);
+        },
+      );
+    });
+  }
+}

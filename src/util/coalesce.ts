@@ -1,0 +1,75 @@
+// Taken now, so that fake timers which a user's test installs later cannot hold back a real request.
+const { nextTick } = process;
+
+/** One call of a coalesced function. */
+export interface Call<Input, Output> {
+  readonly input: Input;
+  resolve(output: Output): void;
+  reject(error: unknown): void;
+}
+
+export interface CoalesceOptions {
+  /** The most calls in one batch. Default: no limit. */
+  readonly maxSize?: number;
+  /** The most batches that are unsettled at a time. Calls made meanwhile join the next. Default: no limit. */
+  readonly maxInFlight?: number;
+}
+
+/**
+ * Returns a function whose calls in one tick are handed to `send` together. `send` settles each call; if it
+ * rejects, so do the calls that it has not settled. A call never joins a batch that has been sent.
+ */
+export function coalesce<Input, Output>(
+  send: (calls: readonly Call<Input, Output>[]) => Promise<unknown>,
+  { maxSize = Infinity, maxInFlight = Infinity }: CoalesceOptions = {},
+): (input: Input) => Promise<Output> {
+  let queued: Call<Input, Output>[] = [];
+  let inFlight = 0;
+  let isScheduled = false;
+
+  function schedule(): void {
+    if (isScheduled || queued.length === 0) return;
+    isScheduled = true;
+    // From a promise callback, this runs after every caller that the last reply has woken.
+    nextTick(flush);
+  }
+
+  function flush(): void {
+    isScheduled = false;
+    while (queued.length > 0 && inFlight < maxInFlight) sendBatch();
+  }
+
+  function sendBatch(): void {
+    const calls = queued.length > maxSize ? queued.splice(0, maxSize) : queued;
+    if (calls === queued) queued = [];
+    inFlight++;
+    send(calls).then(finish, (error: unknown) => {
+      for (const call of calls) call.reject(error);
+      finish();
+    });
+  }
+
+  function finish(): void {
+    inFlight--;
+    schedule();
+  }
+
+  return (input) =>
+    new Promise((resolve, reject) => {
+      queued.push({ input, resolve, reject });
+      // A full batch goes at once, so that the server works on it while this process fills the next.
+      if (queued.length >= maxSize && inFlight < maxInFlight) sendBatch();
+      else schedule();
+    });
+}
+
+/** As `coalesce`, for a `send` that returns one output for each input, in order. */
+export function coalesceAll<Input, Output>(
+  send: (inputs: Input[]) => Promise<readonly Output[]>,
+  options?: CoalesceOptions,
+): (input: Input) => Promise<Output> {
+  return coalesce<Input, Output>(async (calls) => {
+    const outputs = await send(calls.map(({ input }) => input));
+    for (const [index, call] of calls.entries()) call.resolve(outputs[index] as Output);
+  }, options);
+}
