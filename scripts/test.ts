@@ -1,24 +1,25 @@
-// npm test -- [WORD...] [--verbose] [--FLAG-FOR-NODE...]
-// Runs the test files whose paths hold any of the words, each in a process of its own.
+// npm test -- [WORD...] [--quick] [--verbose] [--FLAG-FOR-NODE...]
+// Runs the test files whose paths contain any of the words, each in a process of its own.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, openSync, readFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { afterExit, tempFolder } from '../test/support/servers/process.ts';
-import { type ProgramName, program } from '../test/support/servers/programs.ts';
-import { programsFor } from './needs.ts';
+import { declaredIn, type ProgramName, program } from '../test/support/servers/programs.ts';
 import { filesIn, root } from './project.js';
 
 // Tests mostly wait on leases, but a starved holder misses its renewals.
 const CONCURRENCY = Number(process.env.HOLDFAST_TEST_CONCURRENCY) || Math.min(availableParallelism() + 1, 8);
 const FILE_LIMIT_SECONDS = Number(process.env.HOLDFAST_TEST_FILE_SECONDS) || 300;
+const QUICK_FOLDERS = ['test/unit/', 'test/backends/memory/'];
+const OWN_FLAGS = ['--quick', '--verbose'];
 
 type Result = Awaited<ReturnType<typeof runFile>>;
 
 const args = process.argv.slice(2);
 const words = args.filter((arg) => !arg.startsWith('--'));
-const nodeFlags = args.filter((arg) => arg.startsWith('--') && arg !== '--verbose');
+const nodeFlags = args.filter((arg) => arg.startsWith('--') && !OWN_FLAGS.includes(arg));
 
 const files: string[] = filesIn('test', '.test.ts');
 const unmatched = words.find((word) => !files.some((file) => file.includes(word)));
@@ -28,13 +29,14 @@ if (unmatched) {
 }
 const chosen = files
   .filter((file) => words.length === 0 || words.some((word) => file.includes(word)))
-  .map((file) => ({ file, needs: programsFor(file) }))
+  .map((file) => ({ file, needs: declaredIn(join(root, file)) }))
+  .filter(({ file, needs }) => !args.includes('--quick') || (needs.length === 0 && isQuick(file)))
   // Those with most servers take longest, and should not be the last to start.
   .sort((a, b) => b.needs.length - a.needs.length);
 
 const missing = new Map<ProgramName, string>();
 for (const name of new Set(chosen.flatMap(({ needs }) => needs))) {
-  await program(name).catch((error) => missing.set(name, error.message));
+  if (!isSuppliedByUser(name)) await program(name).catch((error) => missing.set(name, error.message));
 }
 
 const queue = chosen.filter(({ needs }) => !needs.some((name) => missing.has(name))).values();
@@ -43,6 +45,12 @@ await Promise.all(
   Array.from({ length: CONCURRENCY }, async () => {
     for (const { file } of queue) {
       const result = await runFile(file);
+      // The user's own server is no use to a file that must control one, and that file finds out by itself.
+      const [message, name] = /\b(\w+) is missing: .*/.exec(result.output) ?? [];
+      if (result.failed > 0 && name && isSuppliedByUser(name)) {
+        missing.set(name as ProgramName, message);
+        continue;
+      }
       results.push(result);
       if (args.includes('--verbose')) console.log(`\n${result.output}`);
       console.log(`${result.failed > 0 ? 'FAIL' : 'ok  '} ${describe(result)}`);
@@ -50,6 +58,14 @@ await Promise.all(
   }),
 );
 summarise();
+
+function isQuick(file: string): boolean {
+  return QUICK_FOLDERS.some((folder) => file.startsWith(folder));
+}
+
+function isSuppliedByUser(name: string): boolean {
+  return Boolean(process.env[`HOLDFAST_TEST_${name === 'moto' ? 'DYNAMODB' : name.toUpperCase()}_URL`]);
+}
 
 async function runFile(file: string) {
   const startedMs = performance.now();

@@ -32,7 +32,7 @@ jobs:
         with:
           node-version: 22
       - run: docker exec ${{ job.services.sqlserver.id }} /opt/mssql-tools18/bin/sqlcmd -C -b -Q 'CREATE DATABASE holdfast'
-      - run: npm test -- sqlserver
+      - run: npm test -- backends/sqlserver/
         env:
           HOLDFAST_TEST_SQLSERVER_URL: sqlserver://sa:Throwaway-1@localhost:1433/holdfast?trustServerCertificate=true
 
@@ -64,6 +64,6 @@ jobs:
           GRANT SELECT ON SYS.DBMS_LOCK_ALLOCATED TO holdfast;
           GRANT ALTER SYSTEM TO holdfast;
           SQL
-      - run: npm test -- oracle
+      - run: npm test -- backends/oracle/
         env:
           HOLDFAST_TEST_ORACLE_URL: oracle://holdfast:Throwaway1@localhost:1521/FREEPDB1

@@ -1,3 +1,5 @@
+// Servers: moto
+
 import { after } from 'node:test';
 import { DynamoDB } from '@aws-sdk/client-dynamodb';
 import { dynamodb } from '../../../src/backends/dynamodb/index.ts';

@@ -1,3 +1,5 @@
+// Servers: moto, openssl
+
 import assert from 'node:assert/strict';
 import { Agent } from 'node:https';
 import { after, test } from 'node:test';

@@ -1,3 +1,5 @@
+// Servers: etcd, openssl
+
 import assert from 'node:assert/strict';
 import { dirname } from 'node:path';
 import { test } from 'node:test';

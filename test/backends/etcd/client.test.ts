@@ -1,3 +1,5 @@
+// Servers: etcd
+
 import { fileURLToPath } from 'node:url';
 import { conform } from '../../support/conform.ts';
 import { capabilities } from '../../support/queue/helpers.ts';

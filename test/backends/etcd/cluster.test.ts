@@ -1,3 +1,5 @@
+// Servers: etcd
+
 import { clusterCases } from '../../support/queue/failover.ts';
 import { startEtcdCluster } from '../../support/servers/etcd.ts';
 

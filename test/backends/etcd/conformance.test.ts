@@ -1,3 +1,5 @@
+// Servers: etcd
+
 import { conform } from '../../support/conform.ts';
 import { capabilities } from '../../support/queue/helpers.ts';
 import { startEtcd } from '../../support/servers/etcd.ts';

@@ -1,3 +1,5 @@
+// Servers: etcd
+
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { createLocks } from '../../../src/locks.ts';

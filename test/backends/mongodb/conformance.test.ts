@@ -1,3 +1,5 @@
+// Servers: mongodb
+
 import { conform } from '../../support/conform.ts';
 import { startMongodb } from '../../support/servers/mongodb.ts';
 import { serverFor } from '../../support/servers/server.ts';

@@ -1,3 +1,5 @@
+// Servers: mongodb
+
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { MongoClient } from 'mongodb';

@@ -1,3 +1,5 @@
+// Servers: mongodb, openssl
+
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
 import { inspect } from 'node:util';

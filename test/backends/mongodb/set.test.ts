@@ -1,3 +1,5 @@
+// Servers: mongodb
+
 import { conform } from '../../support/conform.ts';
 import { startMongodbReplicaSet } from '../../support/servers/mongodb.ts';
 import { mongoSubject } from './subject.ts';

@@ -1,3 +1,5 @@
+// Servers: mysql, mariadb, openssl
+
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import knex from 'knex';

@@ -1,3 +1,5 @@
+// Servers: mysql, mariadb
+
 import assert from 'node:assert/strict';
 import { describe, type TestContext, test } from 'node:test';
 import { createConnection } from 'mysql2/promise';

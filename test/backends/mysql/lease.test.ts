@@ -1,3 +1,5 @@
+// Servers: mysql
+
 import { conform } from '../../support/conform.ts';
 import { startMysql } from '../../support/servers/mysql.ts';
 import { serverFor } from '../../support/servers/server.ts';

@@ -1,3 +1,5 @@
+// Servers: mariadb
+
 import { conform } from '../../support/conform.ts';
 import { startMariadb } from '../../support/servers/mysql.ts';
 import { serverFor } from '../../support/servers/server.ts';

@@ -1,3 +1,5 @@
+// Servers: postgres, openssl
+
 import assert from 'node:assert/strict';
 import { type TestContext, test } from 'node:test';
 import { inspect } from 'node:util';

@@ -1,3 +1,5 @@
+// Servers: postgres
+
 import assert from 'node:assert/strict';
 import { type TestContext, test } from 'node:test';
 import { Relay } from '../../../src/testing/relay.ts';

@@ -1,3 +1,5 @@
+// Servers: postgres
+
 import { conform } from '../../support/conform.ts';
 import { LEASE, withParams } from '../../support/sql-subjects.ts';
 import { postgresSubject } from './support.ts';

@@ -1,3 +1,5 @@
+// Servers: postgres, pgbouncer
+
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import pg from 'pg';

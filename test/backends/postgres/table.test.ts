@@ -1,3 +1,5 @@
+// Servers: postgres
+
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { postgres } from '../../../src/backends/postgres/index.ts';

@@ -1,3 +1,5 @@
+// Servers: redis
+
 import { conform } from '../../support/conform.ts';
 import { startRedis } from '../../support/servers/redis.ts';
 import { serverFor } from '../../support/servers/server.ts';

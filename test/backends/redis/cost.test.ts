@@ -1,3 +1,5 @@
+// Servers: redis
+
 import assert from 'node:assert/strict';
 import { randomUUID } from 'node:crypto';
 import { test } from 'node:test';

@@ -1,3 +1,5 @@
+// Servers: redis
+
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
 import fc from 'fast-check';

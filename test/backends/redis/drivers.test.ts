@@ -1,3 +1,5 @@
+// Servers: redis, openssl
+
 import { conform } from '../../support/conform.ts';
 import { startRedis } from '../../support/servers/redis.ts';
 import { certificates } from '../../support/servers/tls.ts';

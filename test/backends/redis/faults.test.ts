@@ -1,3 +1,5 @@
+// Servers: redis
+
 import assert from 'node:assert/strict';
 import { beforeEach, test } from 'node:test';
 import { redis } from '../../../src/backends/redis/index.ts';

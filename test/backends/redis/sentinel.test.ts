@@ -1,3 +1,5 @@
+// Servers: redis
+
 import { conform } from '../../support/conform.ts';
 import { startRedisSentinel } from '../../support/servers/redis.ts';
 import { otherDrivers, subject } from './subject.ts';

@@ -1,3 +1,5 @@
+// Servers: valkey
+
 import { conform } from '../../support/conform.ts';
 import { startValkey } from '../../support/servers/redis.ts';
 import { serverFor } from '../../support/servers/server.ts';

@@ -1,3 +1,5 @@
+// Servers: zookeeper
+
 import assert from 'node:assert/strict';
 import { createHash } from 'node:crypto';
 import { test } from 'node:test';

@@ -1,3 +1,5 @@
+// Servers: zookeeper
+
 import { conform } from '../../support/conform.ts';
 import { capabilities } from '../../support/queue/helpers.ts';
 import { serverFor } from '../../support/servers/server.ts';

@@ -1,3 +1,5 @@
+// Servers: zookeeper
+
 import assert from 'node:assert/strict';
 import { after, describe, test } from 'node:test';
 import { promisify } from 'node:util';

@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, realpathSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, realpathSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
 import { exclusively } from '../../../scripts/exclusively.js';
 import { cache, cached, isCached } from './cache.ts';
@@ -53,8 +53,23 @@ export type ProgramName = keyof typeof programs;
 
 const located = new Map<ProgramName, Promise<string>>();
 
+/** The programs that a test file names in a line such as `// Servers: postgres, pgbouncer`. */
+export function declaredIn(testFile: string): ProgramName[] {
+  const names = /^\/\/ Servers: (.+)$/m.exec(readFileSync(testFile, 'utf8'))?.[1].split(/, */) ?? [];
+  const unknown = names.find((name) => !Object.hasOwn(programs, name));
+  if (unknown === undefined) return names as ProgramName[];
+  throw new Error(
+    `${testFile} declares "${unknown}", which is not one of ${Object.keys(programs).join(', ')}`,
+  );
+}
+
 /** The path of a server's program, installed first if need be. Rejects with how to get it. */
-export function program(name: ProgramName): Promise<string> {
+export async function program(name: ProgramName): Promise<string> {
+  const main = process.argv[1];
+  if (main?.endsWith('.test.ts') && !declaredIn(main).includes(name)) {
+    const line = `// Servers: ${[...declaredIn(main), name].join(', ')}`;
+    throw new Error(`${main} uses ${name} without declaring it. Begin the file with: ${line}`);
+  }
   const path = located.get(name) ?? findOrInstall(name, programs[name]);
   located.set(name, path);
   return path;

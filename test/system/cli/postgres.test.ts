@@ -1,3 +1,5 @@
+// Servers: postgres
+
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';

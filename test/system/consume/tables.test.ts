@@ -1,3 +1,5 @@
+// Servers: postgres, mysql
+
 import assert from 'node:assert/strict';
 import { fork } from 'node:child_process';
 import { once } from 'node:events';

@@ -1,3 +1,5 @@
+// Servers: moto
+
 import assert from 'node:assert/strict';
 import { hostname } from 'node:os';
 import { after, describe, it } from 'node:test';

@@ -1,3 +1,5 @@
+// Servers: moto
+
 import assert from 'node:assert/strict';
 import { after, describe, it } from 'node:test';
 import { DynamoDB } from '@aws-sdk/client-dynamodb';

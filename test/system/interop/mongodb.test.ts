@@ -1,3 +1,5 @@
+// Servers: mongodb
+
 import assert from 'node:assert/strict';
 import { randomUUID } from 'node:crypto';
 import { after, describe, it } from 'node:test';

@@ -1,3 +1,5 @@
+// Servers: mysql
+
 import assert from 'node:assert/strict';
 import { describe, it } from 'node:test';
 import { createConnection, createPool } from 'mysql2/promise';

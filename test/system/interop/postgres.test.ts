@@ -1,3 +1,5 @@
+// Servers: postgres
+
 import assert from 'node:assert/strict';
 import { randomUUID } from 'node:crypto';
 import { describe, it } from 'node:test';

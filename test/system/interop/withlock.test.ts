@@ -1,3 +1,5 @@
+// Servers: postgres
+
 import assert from 'node:assert/strict';
 import { describe, it } from 'node:test';
 import { fileURLToPath } from 'node:url';

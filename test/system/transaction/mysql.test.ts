@@ -1,3 +1,5 @@
+// Servers: mysql, mariadb
+
 import assert from 'node:assert/strict';
 import { after, describe, type TestContext, test } from 'node:test';
 import { createPool as createCallbackPool } from 'mysql2';

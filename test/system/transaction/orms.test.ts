@@ -1,3 +1,5 @@
+// Servers: postgres, mysql
+
 import assert from 'node:assert/strict';
 import { after, before, describe, test } from 'node:test';
 import { connect } from '../../../src/index.ts';

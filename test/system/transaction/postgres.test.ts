@@ -1,3 +1,5 @@
+// Servers: postgres, pgbouncer
+
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { after, describe, type TestContext, test } from 'node:test';

@@ -1,3 +1,5 @@
+// Servers: postgres, mysql, mariadb
+
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { backendByUrl } from '../../../src/connect.ts';
