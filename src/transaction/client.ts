@@ -1,8 +1,6 @@
-export type DialectName = 'postgres' | 'mysql' | 'sqlserver' | 'oracle';
+import type { Isolation } from '../kit/sql/transaction.ts';
 
-/** A transaction's isolation level. `'snapshot'` is SQL Server's; Oracle has only the second and the fourth. */
-export type Isolation =
-  'read uncommitted' | 'read committed' | 'repeatable read' | 'serializable' | 'snapshot';
+export type DialectName = 'postgres' | 'mysql' | 'sqlserver' | 'oracle';
 
 export type Work<T> = (tx: object) => Promise<T>;
 

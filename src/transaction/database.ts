@@ -1,4 +1,5 @@
 import { invalid, LockError, permanentError } from '../core/errors.ts';
+import { notATransaction, type SqlTransaction } from '../kit/sql/transaction.ts';
 import { quote } from '../util/text.ts';
 import { type Client, type DialectName, dialectNamed } from './client.ts';
 import { mssql, mysql2, oracledb, pg } from './clients/drivers.ts';
@@ -6,15 +7,13 @@ import { drizzle, knex, kysely, prisma, sequelize, typeorm } from './clients/orm
 
 const ADAPTERS = [knex, sequelize, kysely, drizzle, typeorm, prisma, pg, mysql2, mssql, oracledb];
 
-const TRANSACTIONS =
-  'a pg or mysql2 connection after BEGIN, an mssql Transaction, an oracledb connection, or a transaction of Knex, Sequelize, Kysely, Drizzle, TypeORM or Prisma';
 const DATABASES =
   'a pool or connection of pg, mysql2, mssql or oracledb, or an instance of Knex, Sequelize, Kysely, Drizzle, TypeORM or Prisma';
 
 type Row = Record<string, unknown>;
 
 /** A client of the user's, with its results and errors in one form. */
-export class Database {
+export class Database implements SqlTransaction {
   readonly client: Client;
   readonly dialect: DialectName;
 
@@ -28,7 +27,14 @@ export class Database {
     this.dialect = dialect;
   }
 
-  /** Rejects with `UNAVAILABLE`, whose `cause` is the driver's own error. */
+  get kind(): Client['kind'] {
+    return this.client.kind;
+  }
+
+  async connection(): Promise<unknown> {
+    return this.client.connection?.();
+  }
+
   async rows(text: string, values: unknown[] = []): Promise<Row[]> {
     try {
       return rowsOf(await this.client.query(text, values));
@@ -37,7 +43,6 @@ export class Database {
     }
   }
 
-  /** The first row by position, since users' settings rename columns. Empty if there is none. */
   async first(text: string, values?: unknown[]): Promise<unknown[]> {
     const [row = {}] = await this.rows(text, values);
     return Object.values(row);
@@ -55,10 +60,6 @@ export function toTransaction(tx: unknown): Database {
   if (!client) throw notATransaction(quote(tx));
   if (client.kind === 'pool') throw notATransaction('a pool');
   return new Database(client);
-}
-
-export function notATransaction(what = 'a connection outside a transaction'): LockError {
-  return invalid(`expected an open transaction, not ${what}: give ${TRANSACTIONS}`);
 }
 
 function adapt(candidate: unknown): Client | undefined {

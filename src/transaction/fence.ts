@@ -1,10 +1,10 @@
-import { FENCES_TABLE } from '../backends/shared/transaction-tables.ts';
+import { FENCES_TABLE } from '../kit/sql/transaction.ts';
 import { invalid, LockError, permanentError } from '../core/errors.ts';
 import { type Name, showName, toResource } from '../core/names.ts';
 import { checkOptions, readNamespace } from '../core/options.ts';
 import { quote } from '../util/text.ts';
 import { toTransaction } from './database.ts';
-import { DIALECTS } from './dialects/index.ts';
+import { DIALECTS } from './dialects.ts';
 import { inTurn } from './lock.ts';
 import { readStorage, STORAGE_OPTIONS } from './options.ts';
 import type { StorageOptions } from './types.ts';

@@ -1,4 +1,4 @@
-export type { Isolation } from './client.ts';
+export type { Isolation } from '../kit/sql/transaction.ts';
 export { checkFence } from './fence.ts';
 export { lockTransaction, tryLockTransaction } from './lock.ts';
 export { lockedTransaction } from './locked-transaction.ts';

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { TRANSACTION_LOCKS_TABLE } from '../backends/shared/transaction-tables.ts';
+import { TRANSACTION_LOCKS_TABLE } from '../kit/sql/transaction.ts';
 import { formatMs } from '../core/duration.ts';
 import { invalid, LockError } from '../core/errors.ts';
 import { type Name, type Resource, showName, toResource } from '../core/names.ts';
@@ -7,8 +7,8 @@ import { checkOptions, type Patience, readNamespace, readPatience, WAIT_OPTIONS 
 import { readChoice } from '../kit/settings.ts';
 import { ignore } from '../util/errors.ts';
 import { toTransaction } from './database.ts';
-import type { Outcome } from './dialect.ts';
-import { DIALECTS } from './dialects/index.ts';
+import type { LockOutcome } from '../kit/sql/transaction.ts';
+import { DIALECTS } from './dialects.ts';
 import { readStorage, STORAGE_OPTIONS } from './options.ts';
 import type { TransactionLockOptions } from './types.ts';
 
@@ -91,8 +91,8 @@ function readNames(names: Name | readonly Name[], namespace: string): [Resource,
  */
 async function inSlices(
   { timeoutMs, signal }: Patience,
-  attempt: (waitMs: number) => Promise<Outcome>,
-): Promise<Outcome> {
+  attempt: (waitMs: number) => Promise<LockOutcome>,
+): Promise<LockOutcome> {
   const startMs = performance.now();
   const waitedMs = (): number => performance.now() - startMs;
   for (let sliceMs = 0; ; ) {

@@ -5,7 +5,7 @@ import { readChoice } from '../kit/settings.ts';
 import { quote } from '../util/text.ts';
 import { ALREADY_OPEN } from './clients/drivers.ts';
 import { toDatabase } from './database.ts';
-import { DIALECTS } from './dialects/index.ts';
+import { DIALECTS } from './dialects.ts';
 import type { LockedTransactionOptions, TransactionOf } from './types.ts';
 
 const OPTIONS = ['isolation', 'readOnly', ...ACQUIRE_OPTIONS];

@@ -1,5 +1,5 @@
 import type { AcquireOptions, WaitOptions } from '../core/types.ts';
-import type { Isolation } from './client.ts';
+import type { Isolation } from '../kit/sql/transaction.ts';
 
 /** Where names and holdfast's own rows live. */
 export interface StorageOptions {

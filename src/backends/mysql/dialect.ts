@@ -1,11 +1,7 @@
 import type { SqlDialect } from '../../kit/sql/dialect.ts';
 import { quoteIdentifier, quoteTable, type TableName } from '../../kit/sql/options.ts';
-import {
-  FENCES_TABLE,
-  mysqlFences,
-  mysqlTransactionLocks,
-  TRANSACTION_LOCKS_TABLE,
-} from '../shared/transaction-tables.ts';
+import { FENCES_TABLE, TRANSACTION_LOCKS_TABLE } from '../../kit/sql/transaction.ts';
+import { mysqlFences, mysqlTransactionLocks } from './transaction-tables.ts';
 
 const MARKS = '``';
 /** `UNIX_TIMESTAMP(NOW())` goes through local time, which repeats an hour each autumn. */

@@ -1,14 +1,13 @@
 import type { Backend } from '../../core/contracts.ts';
-import { checkOptions } from '../../core/options.ts';
+import { type Config, readConfig } from '../../kit/config.ts';
 import { sqlBackend } from '../../kit/sql/backend.ts';
-import { chooseSource, readSqlOptions, SQL_OPTIONS, type SqlOptions } from '../../kit/sql/options.ts';
+import { SQL_SETTINGS, type SqlOptions } from '../../kit/sql/options.ts';
 import {
   type KnexInstance,
   knexConnector,
   type SequelizeInstance,
   sequelizeConnector,
 } from '../../kit/sql/orm.ts';
-import type { Address } from '../../kit/url.ts';
 import { MysqlDatabase } from './database.ts';
 import { mysqlDialect } from './dialect.ts';
 import { connectionSource, ormSource, poolSource, type Source, urlSource } from './source.ts';
@@ -28,26 +27,28 @@ export interface MysqlOptions extends SqlOptions {
 }
 
 const CLIENTS = ['pool', 'connection', 'client', 'knex', 'sequelize'] as const;
+const PARAMS = { passed: ['ssl', 'sslaccept', 'useSSL', 'sslmode', 'socket', 'unix_socket', 'socketPath', 'user', 'password', 'schema', 'host', 'port', 'database'] };
 
 /** Locks on MySQL or MariaDB: `GET_LOCK`, or with `engine: 'lease'` a row for each name. */
 export function mysql(options: MysqlOptions): Backend {
-  const given = checkOptions(options, [...SQL_OPTIONS, ...CLIENTS]);
-  const { address, ...settings } = readSqlOptions(given, ['mysql', 'mariadb']);
-  const source = sourceOf(given, address);
+  const spec = { name: 'mysql', schemes: ['mysql', 'mariadb'], settings: SQL_SETTINGS, clients: CLIENTS, params: PARAMS };
+  const config = readConfig(spec, options);
+  const { settings } = config;
+  const source = sourceOf(options, config);
   return sqlBackend({
     name: 'mysql',
-    settings,
+    config,
     dialect: mysqlDialect(settings.table),
     openDatabase: (host) => new MysqlDatabase(source, host),
     openSessions: (context, store, database) => database.sessions(context, store),
   });
 }
 
-function sourceOf(options: MysqlOptions, address: Address | undefined): Source {
-  const kind = chooseSource(options, ['url', ...CLIENTS]);
+function sourceOf(options: MysqlOptions, { address, client }: Config): Source {
+  const kind = client?.option;
   if (address) return urlSource(address);
   if (kind === 'pool') return poolSource(options.pool);
   if (kind === 'knex') return ormSource(knexConnector(options.knex, 'mysql2'));
   if (kind === 'sequelize') return ormSource(sequelizeConnector(options.sequelize, 'mysql'));
-  return connectionSource(options[kind]);
+  return connectionSource(client?.value);
 }

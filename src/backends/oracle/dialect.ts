@@ -1,7 +1,8 @@
 import type { SqlDialect, Write } from '../../kit/sql/dialect.ts';
 import type { SqlSettings } from '../../kit/sql/options.ts';
-import { quoteOracleName, quoteOracleTable } from '../shared/oracle-names.ts';
-import { FENCES_TABLE, oracleFences } from '../shared/transaction-tables.ts';
+import { quoteOracleName, quoteOracleTable } from './names.ts';
+import { FENCES_TABLE } from '../../kit/sql/transaction.ts';
+import { oracleFences } from './transaction-tables.ts';
 import type { OracleStatement } from './link.ts';
 
 const UTC = 'SYS_EXTRACT_UTC(SYSTIMESTAMP)';

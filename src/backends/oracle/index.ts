@@ -1,14 +1,13 @@
 import type { Backend } from '../../core/contracts.ts';
-import { checkOptions } from '../../core/options.ts';
+import { type Config, readConfig } from '../../kit/config.ts';
 import { sqlBackend } from '../../kit/sql/backend.ts';
-import { chooseSource, readSqlOptions, SQL_OPTIONS, type SqlOptions } from '../../kit/sql/options.ts';
+import { SQL_SETTINGS, type SqlOptions } from '../../kit/sql/options.ts';
 import {
   type KnexInstance,
   knexConnector,
   type SequelizeInstance,
   sequelizeConnector,
 } from '../../kit/sql/orm.ts';
-import type { Address } from '../../kit/url.ts';
 import { OracleDatabase } from './database.ts';
 import { oracleDialect } from './dialect.ts';
 import { connectionSource, ormSource, poolSource, type Source, urlSource } from './source.ts';
@@ -28,29 +27,31 @@ export interface OracleOptions extends SqlOptions {
 }
 
 const CLIENTS = ['pool', 'connection', 'client', 'knex', 'sequelize'] as const;
+const PARAMS = { passed: ['protocol', 'service_name', 'configDir', 'walletLocation', 'walletPassword', 'ssl_server_dn_match', 'ssl_server_cert_dn'] };
 
 /**
  * Locks on Oracle: `DBMS_LOCK`, or with `engine: 'lease'` a row for each name.
  * It has been tested on a simulator, and not yet on a real server.
  */
 export function oracle(options: OracleOptions): Backend {
-  const given = checkOptions(options, [...SQL_OPTIONS, ...CLIENTS]);
-  const { address, ...settings } = readSqlOptions(given, ['oracle']);
-  const source = sourceOf(given, address);
+  const spec = { name: 'oracle', schemes: ['oracle'], settings: SQL_SETTINGS, clients: CLIENTS, params: PARAMS };
+  const config = readConfig(spec, options);
+  const { settings } = config;
+  const source = sourceOf(options, config);
   return sqlBackend({
     name: 'oracle',
-    settings,
+    config,
     dialect: oracleDialect(settings),
     openDatabase: (host) => new OracleDatabase(source, settings, host),
     openSessions: (context, store, database) => database.sessions(context, store),
   });
 }
 
-function sourceOf(options: OracleOptions, address: Address | undefined): Source {
-  const kind = chooseSource(options, ['url', ...CLIENTS]);
+function sourceOf(options: OracleOptions, { address, client }: Config): Source {
+  const kind = client?.option;
   if (address) return urlSource(address);
   if (kind === 'pool') return poolSource(options.pool);
   if (kind === 'knex') return ormSource(knexConnector(options.knex, 'oracledb'));
   if (kind === 'sequelize') return ormSource(sequelizeConnector(options.sequelize, 'oracle'));
-  return connectionSource(options[kind]);
+  return connectionSource(client?.value);
 }

@@ -3,6 +3,7 @@ import { permanentError } from '../../core/errors.ts';
 import type { Inbox } from '../../engines/lease/index.ts';
 import type { ConnectScope } from '../../kit/connector.ts';
 import { ClientPool } from '../../kit/pool.ts';
+import { connectionLimits } from '../../kit/sql/connections.ts';
 import type { Row, SqlDatabase, Statement } from '../../kit/sql/dialect.ts';
 import type { SqlSettings } from '../../kit/sql/options.ts';
 import { Subscription } from '../../kit/subscription.ts';
@@ -10,8 +11,6 @@ import { diagnose } from './diagnose.ts';
 import { channelOf } from './dialect.ts';
 import { codeOf, NO_SUCH_TABLE, toLockError } from './errors.ts';
 import { PostgresLink, type Route } from './link.ts';
-
-const POOL_SIZE = 4;
 
 /** Runs statements that need no particular session, over a few connections. */
 export class PostgresDatabase implements SqlDatabase {
@@ -21,12 +20,13 @@ export class PostgresDatabase implements SqlDatabase {
   readonly #pool: ClientPool<PostgresLink>;
   #subscription: Subscription | undefined;
 
-  constructor(route: Route, { engine, table }: SqlSettings) {
+  constructor(route: Route, settings: SqlSettings) {
+    const { engine, table } = settings;
     this.route = route;
     this.#engine = engine;
     this.#channel = channelOf(table);
     const connector = { connect: (scope: ConnectScope) => this.#connect(scope), classify: toLockError };
-    this.#pool = new ClientPool(connector, route.clock, POOL_SIZE);
+    this.#pool = new ClientPool(connector, route.clock, connectionLimits(settings).statements);
   }
 
   run(statement: Statement): Promise<readonly Row[]> {

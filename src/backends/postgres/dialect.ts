@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto';
 import type { SqlDialect, Statement } from '../../kit/sql/dialect.ts';
 import { quoteIdentifier, quoteTable, type TableName } from '../../kit/sql/options.ts';
-import { FENCES_TABLE, postgresFences } from '../shared/transaction-tables.ts';
+import { FENCES_TABLE } from '../../kit/sql/transaction.ts';
+import { postgresFences } from './transaction-tables.ts';
 
 const MARKS = '""';
 const NOW_MICROS = '(extract(epoch FROM statement_timestamp()) * 1000000)::int8';
@@ -68,8 +69,9 @@ export function postgresDialect(name: TableName): SqlDialect {
       values: [id, count],
     }),
     sweep: (limit) => ({
-      text: `DELETE FROM ${table} WHERE id = ANY (ARRAY(
-               SELECT id FROM ${table} WHERE keep_until < ${NOW} LIMIT $1 FOR UPDATE SKIP LOCKED))`,
+      text: `WITH gone AS (DELETE FROM ${table} WHERE id = ANY (ARRAY(
+               SELECT id FROM ${table} WHERE keep_until < ${NOW} LIMIT $1 FOR UPDATE SKIP LOCKED)) RETURNING 1)
+             SELECT count(*) FROM gone`,
       values: [limit],
     }),
 

@@ -1,8 +1,8 @@
 import type { Backend } from '../../core/contracts.ts';
-import { checkOptions } from '../../core/options.ts';
-import { readChoice } from '../../kit/settings.ts';
+import { readConfig } from '../../kit/config.ts';
+import { choice } from '../../kit/settings.ts';
 import { sqlBackend } from '../../kit/sql/backend.ts';
-import { chooseSource, readSqlOptions, SQL_OPTIONS, type SqlOptions } from '../../kit/sql/options.ts';
+import { SQL_SETTINGS, type SqlOptions } from '../../kit/sql/options.ts';
 import type { KnexInstance, SequelizeInstance } from '../../kit/sql/orm.ts';
 import type { Address } from '../../kit/url.ts';
 import { PostgresDatabase } from './database.ts';
@@ -33,22 +33,29 @@ export interface PostgresOptions extends SqlOptions {
 }
 
 const CLIENTS = Object.keys(FROM_USERS) as (keyof typeof FROM_USERS)[];
+const SPEC = {
+  name: 'postgres',
+  schemes: ['postgres'],
+  settings: { ...SQL_SETTINGS, pooler: choice(['session']) },
+  clients: CLIENTS,
+  params: { passed: ['host', 'port', 'user', 'password', 'options', 'schema', 'ssl', 'sslmode', 'sslrootcert', 'sslcert', 'sslkey'] },
+};
 
 /** Locks on PostgreSQL: its advisory locks, or with `engine: 'lease'` the rows of a table. */
 export function postgres(options: PostgresOptions): Backend {
-  const given = checkOptions(options, [...SQL_OPTIONS, ...CLIENTS, 'pooler']);
-  const kind = chooseSource(given, ['url', ...CLIENTS]);
-  const { address, own, ...settings } = readSqlOptions(given, ['postgres'], ['pooler']);
-  const source = kind === 'url' ? fromAddress(address as Address) : FROM_USERS[kind](given[kind]);
-  const pooler = own.pooler === undefined ? undefined : readChoice(own.pooler, 'pooler', ['session']);
+  const config = readConfig(SPEC, options);
+  const { settings, address, client } = config;
+  const { pooler } = settings;
+  const kind = client?.option as (typeof CLIENTS)[number] | undefined;
+  const source = kind ? FROM_USERS[kind](client?.value) : fromAddress(address as Address);
   return sqlBackend({
     name: 'postgres',
-    settings,
+    config,
     dialect: postgresDialect(settings.table),
     openDatabase({ clock }) {
       const route = { source, clock, isSessionPooler: pooler === 'session' };
       return kind === 'client'
-        ? new LentDatabase(given.client as LentPgClient, route, settings)
+        ? new LentDatabase(client?.value as LentPgClient, route, settings)
         : new PostgresDatabase(route, settings);
     },
     openSessions: (context, store, database) => ({

@@ -1,6 +1,6 @@
 import type { Resource } from '../../core/names.ts';
 import type { Part } from '../../engines/session/index.ts';
-import { advisoryKey } from '../shared/postgres-key.ts';
+import { advisoryKey } from './advisory-key.ts';
 
 /** Slots are used from 0 upwards, and no lock table is large enough for them to reach this bit. */
 const SLOT_BITS = 24n;

@@ -7,7 +7,7 @@ import { checkAccess } from '../../kit/doctor.ts';
 import type { DatabaseHost } from '../../kit/sql/backend.ts';
 import type { SqlDatabase } from '../../kit/sql/dialect.ts';
 import { type Connect, LinkPool, prepared } from '../shared/link.ts';
-import { sqlserverKey } from '../shared/lock-keys.ts';
+import { sqlserverKey } from './keys.ts';
 import { detailOf, ERROR, toLockError } from './driver.ts';
 import { LABEL, readLocks, sqlserverInspector } from './inspector.ts';
 import { SqlserverLink } from './link.ts';

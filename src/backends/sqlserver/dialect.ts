@@ -1,6 +1,7 @@
 import type { SqlDialect } from '../../kit/sql/dialect.ts';
 import { quoteIdentifier, quoteTable, type TableName } from '../../kit/sql/options.ts';
-import { FENCES_TABLE, sqlserverFences } from '../shared/transaction-tables.ts';
+import { FENCES_TABLE } from '../../kit/sql/transaction.ts';
+import { sqlserverFences } from './transaction-tables.ts';
 
 const MARKS = '[]';
 const NOW = "DATEDIFF_BIG(MILLISECOND, '1970-01-01', SYSUTCDATETIME())";

@@ -1,14 +1,13 @@
 import type { Backend } from '../../core/contracts.ts';
-import { checkOptions } from '../../core/options.ts';
+import { type Config, readConfig } from '../../kit/config.ts';
 import { sqlBackend } from '../../kit/sql/backend.ts';
-import { chooseSource, readSqlOptions, SQL_OPTIONS, type SqlOptions } from '../../kit/sql/options.ts';
+import { SQL_SETTINGS, type SqlOptions } from '../../kit/sql/options.ts';
 import {
   type KnexInstance,
   knexConnector,
   type SequelizeInstance,
   sequelizeConnector,
 } from '../../kit/sql/orm.ts';
-import type { Address } from '../../kit/url.ts';
 import { SqlserverDatabase } from './database.ts';
 import { sqlserverDialect } from './dialect.ts';
 import { ormSource, poolSource, type Source, urlSource } from './source.ts';
@@ -24,26 +23,28 @@ export interface SqlserverOptions extends SqlOptions {
 }
 
 const CLIENTS = ['pool', 'knex', 'sequelize'] as const;
+const PARAMS = { passed: ['user', 'username', 'User ID', 'password', 'database', 'databaseName', 'loginTimeout', 'encrypt', 'trustServerCertificate'] };
 
 /**
  * Locks on SQL Server: `sp_getapplock`, or with `engine: 'lease'` a row for each name.
  * It has been tested on a simulator, and not yet on a real server.
  */
 export function sqlserver(options: SqlserverOptions): Backend {
-  const given = checkOptions(options, [...SQL_OPTIONS, ...CLIENTS]);
-  const { address, ...settings } = readSqlOptions(given, ['sqlserver']);
-  const source = sourceOf(given, address);
+  const spec = { name: 'sqlserver', schemes: ['sqlserver'], settings: SQL_SETTINGS, clients: CLIENTS, params: PARAMS };
+  const config = readConfig(spec, options);
+  const { settings } = config;
+  const source = sourceOf(options, config);
   return sqlBackend({
     name: 'sqlserver',
-    settings,
+    config,
     dialect: sqlserverDialect(settings.table),
     openDatabase: (host) => new SqlserverDatabase(source, host),
     openSessions: (_context, store, database) => database.sessions(store),
   });
 }
 
-function sourceOf(options: SqlserverOptions, address: Address | undefined): Source {
-  const kind = chooseSource(options, ['url', ...CLIENTS]);
+function sourceOf(options: SqlserverOptions, { address, client }: Config): Source {
+  const kind = client?.option;
   if (address) return urlSource(address);
   if (kind === 'knex') return ormSource(knexConnector(options.knex, 'mssql'));
   if (kind === 'sequelize') return ormSource(sequelizeConnector(options.sequelize, 'mssql'));

@@ -3,7 +3,7 @@ import type { Mode } from '../../core/modes.ts';
 import type { Inspector, LockRow } from '../../engines/session/index.ts';
 import { viewInspector } from '../../kit/sql/lock-view.ts';
 import type { Link } from '../shared/link.ts';
-import { sqlserverKey } from '../shared/lock-keys.ts';
+import { sqlserverKey } from './keys.ts';
 import { detailOf, ERROR } from './driver.ts';
 
 /** What our connections' application names start with. The owner follows. */

@@ -1,24 +1,31 @@
 import type { Finding, SchemaOptions, Setup } from '../../core/contracts.ts';
-import { formatMs } from '../../core/duration.ts';
-import { isTransient } from '../../core/errors.ts';
+import { invalid, isTransient } from '../../core/errors.ts';
 import { messageOf } from '../../util/errors.ts';
 import { keepAlive } from '../../util/keep-alive.ts';
 import { quote } from '../../util/text.ts';
+import { checkClock, checkParams, finding } from '../doctor.ts';
+import { connectionLimits } from './connections.ts';
 import type { SqlDatabase, SqlDialect, TableDefinition } from './dialect.ts';
-import { checkIdentifier, type SqlSettings, showTable } from './options.ts';
+import { checkIdentifier, type SqlConfig, type SqlSettings, showTable } from './options.ts';
 import { SqlTable, TOKEN_ID } from './table.ts';
 
-const NOTABLE_SKEW_MS = 1000;
+const DEFAULT_SESSIONS = 16;
 const INIT =
   'have an administrator run `holdfast init`, or the script from `holdfast schema`, with --grant-to';
 
 /** `doctor`, `schema` and `init` for the table of records. The last two cover the transaction tables too. */
-export function sqlSetup(dialect: SqlDialect, settings: SqlSettings, openDatabase: () => SqlDatabase): Setup {
-  const creates = [...dialect.create, ...dialect.transactionTables.map(({ create }) => create)];
-  const grants = ({ grantTo }: SchemaOptions): readonly string[] =>
-    grantTo === undefined ? [] : dialect.grant(checkIdentifier(grantTo, 'the role'));
+export function sqlSetup(dialect: SqlDialect, config: SqlConfig, openDatabase: () => SqlDatabase): Setup {
+  const { settings } = config;
+  const { transactionTables = [] } = dialect;
+  const creates = [...dialect.create, ...transactionTables.map(({ create }) => create)];
 
-  function withTable<T>(work: (table: SqlTable) => Promise<T>): Promise<T> {
+  function grants({ grantTo }: SchemaOptions): readonly string[] {
+    if (grantTo === undefined) return [];
+    if (!dialect.grant) throw invalid('this database has no roles to grant to');
+    return dialect.grant(checkIdentifier(grantTo, 'the role'));
+  }
+
+  function usingTable<T>(work: (table: SqlTable) => Promise<T>): Promise<T> {
     const database = openDatabase();
     const done = work(new SqlTable(database, dialect, settings)).finally(() => database.close());
     return keepAlive.during(done);
@@ -31,23 +38,30 @@ export function sqlSetup(dialect: SqlDialect, settings: SqlSettings, openDatabas
   }
 
   return {
+    locate: () =>
+      usingTable(async ({ database }) => ({
+        schema: settings.table.schema,
+        table: settings.table.name,
+        ...(await database.locate?.()),
+        engine: settings.engine,
+      })),
     schema: (options) =>
       (options.drop ? dialect.drop : [...creates, ...grants(options)]).map((text) => `${text};\n`).join(''),
     init: (options) =>
-      withTable(async (table) => {
+      usingTable(async (table) => {
         const statements = grants(options);
         const steps = [await ensure(table)];
-        for (const other of dialect.transactionTables) steps.push(await ensure(table, other));
+        for (const other of transactionTables) steps.push(await ensure(table, other));
         for (const text of statements) await table.database.run({ text });
         if (statements.length > 0) steps.push(`granted their use to ${quote(options.grantTo)}`);
         return steps;
       }),
     diagnose: () =>
-      withTable(async (table) => {
-        const own = (await table.database.diagnose?.()) ?? [];
+      usingTable(async (table) => {
+        const own = [...checkParams(config), ...((await table.database.diagnose?.()) ?? [])];
         // A server that is unfit for locks may refuse the other checks.
         if (own.some(({ level }) => level === 'error')) return own;
-        return [...own, await checkTable(table, settings), await checkClock(table)];
+        return [...own, await checkTable(table, settings), await checkClock(() => serverNow(table)), ...(await checkHeadroom(table, settings))];
       }),
   };
 }
@@ -80,17 +94,17 @@ async function checkTable(
   }
 }
 
-async function checkClock({ database, dialect }: SqlTable): Promise<Finding> {
-  const sentAt = Date.now();
+async function serverNow({ database, dialect }: SqlTable): Promise<number> {
   const [row] = await database.run({ text: dialect.now });
-  const now = Number(row?.[0]);
-  const skewMs = Math.max(0, sentAt - now, now - Date.now());
-  if (skewMs < NOTABLE_SKEW_MS)
-    return { check: 'clock', level: 'ok', message: "the server's clock agrees with this machine's" };
-  return {
-    check: 'clock',
-    level: 'warning',
-    message: `the server's clock is ${formatMs(skewMs)} from this machine's; locks stay safe unless the server's is stepped`,
-    remedy: 'run NTP on both, and have it slew the clock',
-  };
+  return Number(row?.[0]);
+}
+
+async function checkHeadroom({ database }: SqlTable, settings: SqlSettings): Promise<Finding[]> {
+  if (!database.countConnections) return [];
+  const { limit, used } = await database.countConnections();
+  const { statements, canListen } = connectionLimits(settings);
+  const ours = settings.maxConnections ?? statements + (canListen ? 1 : DEFAULT_SESSIONS);
+  const message = `${used} of ${limit} connections are in use, and each process may open up to ${ours} for locks`;
+  const remedy = "lower maxConnections, or raise the server's limit";
+  return [finding('connections', message, limit - used < ours && { level: 'warning', message, remedy })];
 }

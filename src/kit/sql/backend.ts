@@ -3,20 +3,29 @@ import type { Store } from '../../core/store.ts';
 import { storeEngine } from '../../engines/lease/index.ts';
 import { type SessionAdapter, sessionEngine } from '../../engines/session/index.ts';
 import { Clock } from '../../util/clock.ts';
+import { BATCH } from '../store/batch.ts';
 import { sqlSetup } from './admin.ts';
+import { connectionLimits } from './connections.ts';
 import type { SqlDatabase, SqlDialect } from './dialect.ts';
-import type { SqlSettings } from './options.ts';
+import type { SqlConfig, SqlSettings } from './options.ts';
 import { SqlStore } from './store.ts';
 import { SqlTable } from './table.ts';
+
+/** Without batches each request takes a round trip, and a renewal waits behind this many on each connection. */
+const UNBATCHED_PER_CONNECTION = 8;
+/** Session locks are pipelined on connections of their own. */
+const SESSION_IN_FLIGHT = 256;
 
 /** What is particular to one SQL server. Neither `open` does any I/O. */
 interface SqlServer<Database extends SqlDatabase> {
   readonly name: string;
-  readonly settings: SqlSettings;
+  /** From `readConfig`, with `SQL_SETTINGS` among the settings. */
+  readonly config: SqlConfig;
   readonly dialect: SqlDialect;
+  /** Its pool for statements has the size `connectionLimits(settings).statements`. */
   openDatabase(host: DatabaseHost): Database;
-  /** Closing `store`, which the engine does, closes `database`. */
-  openSessions(context: Context, store: Store, database: Database): SessionAdapter;
+  /** Absent where the server has no session locks. The engine closes `store`, which closes `database`. */
+  openSessions?(context: Context, store: Store, database: Database): SessionAdapter;
 }
 
 /** The part of a `Context` that exists without a `Locks`, as under `holdfast init`. */
@@ -28,17 +37,26 @@ export interface SqlAccess extends SqlSettings {
 
 /** A back end with the engine that the settings ask for. */
 export function sqlBackend<Database extends SqlDatabase>(server: SqlServer<Database>): Backend {
-  const { name, settings, dialect } = server;
+  const { name, config, dialect, openDatabase } = server;
+  const { settings } = config;
+  const limits = connectionLimits(settings);
+  const openSessions = settings.engine === 'session' ? server.openSessions : undefined;
+  const perConnection = dialect.writeMany ? BATCH.maxSize : UNBATCHED_PER_CONNECTION;
   return {
     name,
-    access: { ...settings, openDatabase: (host) => server.openDatabase(host) } satisfies SqlAccess,
+    maxInFlight: openSessions ? SESSION_IN_FLIGHT : limits.statements * perConnection,
+    access: { ...settings, openDatabase } satisfies SqlAccess,
     open(context) {
-      const database = server.openDatabase(context);
-      const store = new SqlStore(new SqlTable(database, dialect, settings));
-      return settings.engine === 'lease'
-        ? storeEngine(context, store)
-        : sessionEngine(server.openSessions(context, store, database), context);
+      const database = openDatabase(context);
+      const store = new SqlStore(new SqlTable(database, dialect, settings), limits);
+      if (!openSessions) return storeEngine(context, store);
+      return sessionEngine(withLimit(openSessions(context, store, database), limits.sessions), context);
     },
-    setup: sqlSetup(dialect, settings, () => server.openDatabase({ clock: new Clock(), owner: 'setup' })),
+    setup: sqlSetup(dialect, config, () => openDatabase({ clock: new Clock(), owner: 'setup' })),
   };
+}
+
+function withLimit(adapter: SessionAdapter, limit: number | undefined): SessionAdapter {
+  if (limit === undefined) return adapter;
+  return { ...adapter, maxConnections: Math.min(limit, adapter.maxConnections ?? limit) };
 }

@@ -1,4 +1,4 @@
-import type { Finding } from '../../core/contracts.ts';
+import type { Finding, Place } from '../../core/contracts.ts';
 import type { Inbox } from '../../engines/lease/index.ts';
 import type { TableName } from './options.ts';
 
@@ -23,20 +23,28 @@ export interface SqlDialect {
   delete(id: string, oldVersion: string, message: string | undefined): Statement;
   /**
    * Raises `token` in the row `id` to the greater of itself and the clock in microseconds, plus `count`, making the
-   * row if need be. Gives the row `token`. The clock keeps tokens growing if somebody empties the table.
+   * row if need be. Returns the row `token`. The clock keeps tokens growing if somebody empties the table.
    */
   drawTokens(id: string, count: number): Statement;
-  /** Deletes up to `limit` records whose `keep_until` has passed. */
+  /** Deletes up to `limit` records whose `keep_until` has passed. Returns the row `count`; no row means none. */
   sweep(limit: number): Statement;
 
-  /** What makes the table, in order. Each may fail if its work is already done. */
+  /** The columns of `scan` for those of the distinct `ids` that exist, in any order. If none does, one row with only `now`. */
+  readMany?(ids: readonly string[]): Statement;
+  /**
+   * Applies each change under its own condition, and returns the row `written_at, id` for each that was applied.
+   * The ids are distinct and ascending. Lock rows in that order, so that two clients' batches cannot deadlock.
+   */
+  writeMany?(changes: readonly RowChange[]): Statement;
+
+  /** The statements that create the table, in order. Each may fail if its work is already done. */
   readonly create: readonly string[];
   /** The tables of `holdfast/transaction`, in the same schema as this one. */
-  readonly transactionTables: readonly TableDefinition[];
-  /** What removes all the tables. */
+  readonly transactionTables?: readonly TableDefinition[];
+  /** The statements that drop all the tables. */
   readonly drop: readonly string[];
-  /** What lets `role` take locks and use all the tables. */
-  grant(role: string): readonly string[];
+  /** The statements that let `role` take locks and use all the tables. Absent where the server has no roles. */
+  grant?(role: string): readonly string[];
 }
 
 export interface TableDefinition {
@@ -62,10 +70,15 @@ export interface Write {
   readonly message: string | undefined;
 }
 
+/** An insert if it has no `oldVersion`, a delete if it has no `body`, and otherwise an update. */
+export type RowChange =
+  | (Write & { readonly oldVersion: string | undefined })
+  | (Pick<Write, 'id' | 'message'> & { readonly oldVersion: string; readonly body?: undefined });
+
 /** A row's columns by position. Numbers may be strings or bigints. */
 export type Row = readonly unknown[];
 
-/** The way to a SQL server. It connects on first need, and does not keep the process alive. */
+/** The connections to a SQL server. It connects on first need, and does not keep the process alive. */
 export interface SqlDatabase {
   /**
    * Rejects only with a `LockError` whose `cause` is the driver's error, and gives up on a silent server.
@@ -74,9 +87,15 @@ export interface SqlDatabase {
   run(statement: Statement): Promise<readonly Row[]>;
   /** Whether the driver's error says that the table or its schema is not there. */
   isMissingTable(cause: unknown): boolean;
+  /** Whether the driver's error says that the statement lost a race and was rolled back. It is then repeated. */
+  isRolledBack?(cause: unknown): boolean;
   /** As `LeaseStore.listen`. */
   listen?(inbox: Inbox): boolean;
-  /** This server's own hazards. The table and the clock are checked for it. */
+  /** Says where the table is, or would be created. The kit adds the table's name and the engine. */
+  locate?(): Promise<Omit<Place, 'engine'>>;
+  /** Returns the tightest limit on this login's connections, and how many of them are in use. */
+  countConnections?(): Promise<{ limit: number; used: number }>;
+  /** Looks for this server's own hazards. The kit checks the parameters, the table, the clock and the headroom. */
   diagnose?(): Promise<Finding[]>;
   /** Leaves a user's own client open. */
   close(): Promise<void>;

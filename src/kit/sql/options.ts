@@ -1,8 +1,7 @@
 import { invalid } from '../../core/errors.ts';
 import { checkText } from '../../core/names.ts';
 import { quote } from '../../util/text.ts';
-import { readChoice, readFlag } from '../settings.ts';
-import { type Address, parseUrl, takeParams } from '../url.ts';
+import { choice, flag, integer, setting, withDefault } from '../settings.ts';
 
 /** The options of every SQL back end. Each but `url` may also be a parameter of the URL, which it overrides. */
 export interface SqlOptions {
@@ -12,8 +11,10 @@ export interface SqlOptions {
   engine?: 'session' | 'lease';
   /** `name` or `schema.name`, for leases, tokens and stored values. Default: `holdfast_locks`. */
   table?: string;
-  /** Whether to make the table on first need. Default: `true`. */
+  /** Whether to create the table on first need. Default: `true`. */
   createSchema?: boolean;
+  /** The most connections that holdfast opens. With 1, waits poll. */
+  maxConnections?: number;
 }
 
 /** `SqlOptions`, checked and with defaults. */
@@ -21,6 +22,13 @@ export interface SqlSettings {
   readonly engine: 'session' | 'lease';
   readonly table: TableName;
   readonly createSchema: boolean;
+  readonly maxConnections?: number | undefined;
+}
+
+/** The part of a back end's `Config` that the kit needs. */
+export interface SqlConfig {
+  readonly settings: SqlSettings;
+  readonly unknownParams: readonly string[];
 }
 
 /** As the user wrote it, so it must be quoted: see `quoteTable`. */
@@ -30,42 +38,17 @@ export interface TableName {
 }
 
 export const DEFAULT_TABLE = 'holdfast_locks';
-const PARAMS = ['engine', 'table', 'createSchema'] as const;
-/** For `checkOptions`. */
-export const SQL_OPTIONS: readonly string[] = ['url', ...PARAMS];
-/** PostgreSQL would cut a longer name short without a word. */
+/** PostgreSQL would silently truncate a longer name. */
 const LONGEST_IDENTIFIER_BYTES = 63;
+const MOST_CONNECTIONS = 1000;
 
-/**
- * Merges options with the URL's parameters. `ownParams` are the back end's further settings, which come back
- * unchecked in `own`. `address` is what is left for the driver.
- */
-export function readSqlOptions<Own extends string = never>(
-  options: SqlOptions & { readonly [Name in NoInfer<Own>]?: unknown },
-  schemes: readonly string[],
-  ownParams: readonly Own[] = [],
-): SqlSettings & { address: Address | undefined; own: Partial<Record<Own, unknown>> } {
-  const names = [...PARAMS, ...ownParams];
-  const url = 'url' in options ? takeParams(parseUrl(options.url), names) : undefined;
-  if (url && !schemes.includes(url.rest.scheme))
-    throw invalid(`expected a ${schemes[0]}:// URL, not ${quote(url.rest.scheme)}`);
-  const given: Partial<Record<(typeof names)[number], unknown>> = {};
-  for (const name of names) given[name] = options[name] ?? url?.ours[name];
-  return {
-    engine: readChoice(given.engine ?? 'session', 'engine', ['session', 'lease']),
-    table: readTable(given.table ?? DEFAULT_TABLE),
-    createSchema: readFlag(given.createSchema, 'createSchema', true),
-    address: url?.rest,
-    own: given,
-  };
-}
-
-/** The one of `sources` that was given, such as `url` or `pool`. */
-export function chooseSource<T extends string>(options: object, sources: readonly T[]): T {
-  const [source, another] = sources.filter((name) => name in options);
-  if (source && !another) return source;
-  throw invalid(`give exactly one of ${sources.join(', ')}`);
-}
+/** The settings of every SQL back end, for `readConfig`. A server without session locks replaces `engine`. */
+export const SQL_SETTINGS = {
+  engine: withDefault(choice(['session', 'lease']), 'session'),
+  table: withDefault(setting(readTable), { schema: undefined, name: DEFAULT_TABLE }),
+  createSchema: withDefault(flag(), true),
+  maxConnections: integer(1, MOST_CONNECTIONS),
+};
 
 /** Quotes with the dialect's marks, such as `""` or `[]`. Inside them only the closing mark needs escaping. */
 export function quoteIdentifier(identifier: string, [open = '', close = '']: string): string {

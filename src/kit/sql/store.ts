@@ -1,9 +1,12 @@
 import { randomBytes } from 'node:crypto';
-import { permanentError, transientError } from '../../core/errors.ts';
+import { transientError } from '../../core/errors.ts';
 import type { Change, Snapshot, WriteResult } from '../../core/store.ts';
 import type { Inbox, LeaseStore } from '../../engines/lease/index.ts';
-import { ignore } from '../../util/errors.ts';
-import type { Row } from './dialect.ts';
+import { coalesceAll } from '../../util/coalesce.ts';
+import { BATCH, batchWrites } from '../store/batch.ts';
+import { tokenCounter } from '../token-counter.ts';
+import type { ConnectionLimits } from './connections.ts';
+import type { Row, RowChange, SqlDialect, Statement } from './dialect.ts';
 import { type SqlTable, TOKEN_ID } from './table.ts';
 
 const PAGE_ROWS = 500;
@@ -11,25 +14,37 @@ const SWEEP_ROWS = 1000;
 /** Sorts after every character of a key. */
 const PAST_KEYS = '~';
 
-/** Records as rows of one table, on any SQL server. */
-export class SqlStore implements LeaseStore {
-  readonly #table: SqlTable;
-  /** The callers who will share the next draw, and the first token that it gives them. */
-  #nextDraw: { count: number; first: Promise<number> } | undefined;
-  #lastDraw: Promise<unknown> = Promise.resolve();
+type KeyedChange = RowChange & { readonly key: string };
 
-  constructor(table: SqlTable) {
+/** Records as rows of one table, on any SQL server. Requests share a statement where the dialect allows it. */
+export class SqlStore implements LeaseStore {
+  readonly read: (key: string) => Promise<Snapshot>;
+  readonly nextToken: () => Promise<number>;
+  readonly #write: (change: KeyedChange) => Promise<WriteResult>;
+  readonly #table: SqlTable;
+  readonly #canListen: boolean;
+
+  constructor(table: SqlTable, { statements, canListen }: ConnectionLimits) {
+    const { readMany, writeMany, drawTokens } = table.dialect;
+    // Requests that are made while every connection is busy join the next batch.
+    const batch = { ...BATCH, maxInFlight: statements };
+    const writeOne = (change: RowChange) => this.#writeOne(change);
     this.#table = table;
+    this.#canListen = canListen;
+    this.read = readMany
+      ? coalesceAll((ids: string[]) => this.#readMany(ids, readMany), batch)
+      : (id) => this.#readOne(id);
+    this.#write = writeMany
+      ? batchWrites<KeyedChange>(writeOne, (changes) => this.#writeMany(changes, writeMany(changes)), batch)
+      : writeOne;
+    this.nextToken = tokenCounter(async (count) => {
+      const [row] = await table.run(drawTokens(TOKEN_ID, count));
+      return Number(row?.[0] ?? Number.NaN);
+    });
   }
 
   async ready(): Promise<void> {
     await this.read(TOKEN_ID);
-  }
-
-  async read(key: string): Promise<Snapshot> {
-    const [row] = await this.#table.run(this.#table.dialect.read(key));
-    if (!row) throw transientError('the server did not tell the time');
-    return toSnapshot(row);
   }
 
   async write(
@@ -37,33 +52,17 @@ export class SqlStore implements LeaseStore {
     oldVersion: string | undefined,
     { body, keepMs, message }: Change & { message?: string },
   ): Promise<WriteResult> {
-    const table = this.#table;
-    const { dialect } = table;
-    if (body === undefined) {
-      if (oldVersion === undefined) return { applied: !(await this.read(id)).stored };
-      return { applied: (await table.run(dialect.delete(id, oldVersion, message))).length > 0 };
+    if (body !== undefined) {
+      const version = randomBytes(16).toString('base64url');
+      const wholeMs = keepMs === undefined ? null : Math.ceil(keepMs);
+      return this.#write({ key: id, id, oldVersion, version, body, keepMs: wholeMs, message });
     }
-    const version = randomBytes(16).toString('base64url');
-    const write = { id, version, body, keepMs: keepMs === undefined ? null : Math.ceil(keepMs), message };
-    const [row] = await table.run(
-      oldVersion === undefined ? dialect.insert(write) : dialect.update(write, oldVersion),
-    );
-    if (!row) return { applied: false };
-    const now = Number(row[0]);
-    return { applied: true, current: { stored: { body, version, writtenAt: now }, now } };
+    if (oldVersion !== undefined) return this.#write({ key: id, id, oldVersion, message });
+    return { applied: !(await this.read(id)).stored };
   }
 
   listen(inbox: Inbox): boolean {
-    return this.#table.database.listen?.(inbox) ?? false;
-  }
-
-  /** Draws on one row commit one at a time, so callers share them. None joins a draw that has been sent. */
-  async nextToken(): Promise<number> {
-    this.#nextDraw ??= { count: 0, first: this.#lastDraw.then(() => this.#draw()) };
-    const { first } = this.#nextDraw;
-    const place = this.#nextDraw.count++;
-    this.#lastDraw = first.catch(ignore);
-    return (await first) + place;
+    return this.#canListen && (this.#table.database.listen?.(inbox) ?? false);
   }
 
   async *scan(prefix: string): AsyncIterable<Snapshot & { key: string }> {
@@ -78,23 +77,52 @@ export class SqlStore implements LeaseStore {
     }
   }
 
-  async sweep(): Promise<void> {
-    await this.#table.run(this.#table.dialect.sweep(SWEEP_ROWS));
+  async sweep(): Promise<boolean> {
+    const [row] = await this.#table.run(this.#table.dialect.sweep(SWEEP_ROWS));
+    return Number(row?.[0]) >= SWEEP_ROWS;
   }
 
   close(): Promise<void> {
     return this.#table.database.close();
   }
 
-  async #draw(): Promise<number> {
-    const count = this.#nextDraw?.count ?? 1;
-    this.#nextDraw = undefined;
-    const [row] = await this.#table.run(this.#table.dialect.drawTokens(TOKEN_ID, count));
-    const last = Number(row?.[0] ?? Number.NaN);
-    if (!Number.isSafeInteger(last))
-      throw permanentError(`the token counter is not a safe integer: ${row?.[0]}`);
-    return last - count + 1;
+  async #readOne(id: string): Promise<Snapshot> {
+    return toSnapshot(firstOf(await this.#table.run(this.#table.dialect.read(id))));
   }
+
+  async #readMany(ids: string[], readMany: NonNullable<SqlDialect['readMany']>): Promise<Snapshot[]> {
+    if (ids.length === 1) return [await this.#readOne(ids[0] as string)];
+    const rows = await this.#table.run(readMany([...new Set(ids)]));
+    const [now] = firstOf(rows);
+    const byId = new Map(rows.map((row) => [String(row[4]), row]));
+    return ids.map((id) => toSnapshot(byId.get(id) ?? [now]));
+  }
+
+  async #writeOne(change: RowChange): Promise<WriteResult> {
+    const [row] = await this.#table.run(statementFor(this.#table.dialect, change));
+    return toResult(change, row);
+  }
+
+  async #writeMany(changes: readonly RowChange[], statement: Statement): Promise<WriteResult[]> {
+    const applied = new Map((await this.#table.run(statement)).map((row) => [String(row[1]), row]));
+    return changes.map((change) => toResult(change, applied.get(change.id)));
+  }
+}
+
+function statementFor(dialect: SqlDialect, change: RowChange): Statement {
+  if (change.body === undefined) return dialect.delete(change.id, change.oldVersion, change.message);
+  return change.oldVersion === undefined ? dialect.insert(change) : dialect.update(change, change.oldVersion);
+}
+
+function firstOf([row]: readonly Row[]): Row {
+  if (row) return row;
+  throw transientError('the server did not tell the time');
+}
+
+function toResult(change: RowChange, row: Row | undefined): WriteResult {
+  if (!row || change.body === undefined) return { applied: row !== undefined };
+  const now = Number(row[0]);
+  return { applied: true, current: { stored: { body: change.body, version: change.version, writtenAt: now }, now } };
 }
 
 function toSnapshot([now, version, body, writtenAt]: Row): Snapshot {

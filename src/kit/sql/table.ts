@@ -1,38 +1,42 @@
-import { isTransient, LockError, permanentError } from '../../core/errors.ts';
+import { isTransient } from '../../core/errors.ts';
+import { causeOf } from '../errors.ts';
+import { missingTable, type TableOnNeed, withTable } from './create.ts';
 import type { Row, SqlDatabase, SqlDialect, Statement, TableDefinition } from './dialect.ts';
-import { type SqlSettings, showTable, type TableName } from './options.ts';
+import type { SqlSettings } from './options.ts';
 
 /** The row that counts tokens. No record's key is like it, since theirs have dots. */
 export const TOKEN_ID = 'token';
+/** Each rollback means that another client's statement succeeded, so a repeat needs no pause. */
+const MOST_ROLLBACKS = 100;
 
-/** The table of records, which is made when a statement finds it missing. */
+/** The table of records, which is created when a statement finds it missing. */
 export class SqlTable {
   readonly database: SqlDatabase;
   readonly dialect: SqlDialect;
-  readonly #settings: SqlSettings;
+  readonly #onNeed: TableOnNeed;
   #creating: Promise<void> | undefined;
 
-  constructor(database: SqlDatabase, dialect: SqlDialect, settings: SqlSettings) {
+  constructor(database: SqlDatabase, dialect: SqlDialect, { table, createSchema }: SqlSettings) {
     this.database = database;
     this.dialect = dialect;
-    this.#settings = settings;
+    this.#onNeed = {
+      name: table,
+      createSchema,
+      isMissing: (error) => database.isMissingTable(causeOf(error)),
+      create: () => {
+        this.#creating ??= this.create().finally(() => {
+          this.#creating = undefined;
+        });
+        return this.#creating;
+      },
+    };
   }
 
-  async run(statement: Statement): Promise<readonly Row[]> {
-    try {
-      return await this.database.run(statement);
-    } catch (error) {
-      if (!this.#isMissing(error)) throw error;
-      if (!this.#settings.createSchema) throw missing(this.#settings.table, 'createSchema is off');
-    }
-    this.#creating ??= this.create().finally(() => {
-      this.#creating = undefined;
-    });
-    await this.#creating;
-    return this.database.run(statement);
+  run(statement: Statement): Promise<readonly Row[]> {
+    return withTable(this.#onNeed, () => runToCommit(this.database, statement));
   }
 
-  /** Whether this table is there, or `other` if that is given. */
+  /** Whether this table exists, or `other` if that is given. */
   async exists(other?: TableDefinition): Promise<boolean> {
     const probe = other
       ? { text: `SELECT id FROM ${other.quoted} WHERE 1 = 0` }
@@ -41,12 +45,12 @@ export class SqlTable {
       await this.database.run(probe);
       return true;
     } catch (error) {
-      if (this.#isMissing(error)) return false;
+      if (this.#onNeed.isMissing(error)) return false;
       throw error;
     }
   }
 
-  /** Servers have many ways to fail the loser of a race to create, so only the outcome is judged. */
+  /** Servers fail the loser of a race to create in many ways, so a failure counts only if the table is still missing. */
   async create(other?: TableDefinition): Promise<void> {
     let failure: unknown;
     for (const text of other ? [other.create] : this.dialect.create) {
@@ -55,20 +59,18 @@ export class SqlTable {
       });
     }
     if (failure === undefined || (await this.exists(other))) return;
-    const name = other?.name ?? this.#settings.table;
-    throw isTransient(failure) ? failure : missing(name, 'could not be made', causeOf(failure));
-  }
-
-  #isMissing(error: unknown): boolean {
-    return this.database.isMissingTable(causeOf(error));
+    const { name } = other ?? this.#onNeed;
+    throw isTransient(failure) ? failure : missingTable(name, 'could not be made', causeOf(failure));
   }
 }
 
-function missing(name: TableName, why: string, cause?: unknown): LockError {
-  const remedy = 'have an administrator run `holdfast init`, or the script from `holdfast schema`';
-  return permanentError(`the table ${showTable(name)} is missing and ${why} (${remedy})`, cause);
-}
-
-function causeOf(error: unknown): unknown {
-  return (error instanceof LockError && error.cause) || error;
+/** Runs a statement, and repeats it while the server rolls it back for losing a race. */
+export async function runToCommit(database: SqlDatabase, statement: Statement): Promise<readonly Row[]> {
+  for (let rollbacks = 0; ; rollbacks++) {
+    try {
+      return await database.run(statement);
+    } catch (error) {
+      if (rollbacks === MOST_ROLLBACKS || !database.isRolledBack?.(causeOf(error))) throw error;
+    }
+  }
 }

@@ -1,5 +1,5 @@
 import type { WriteResult } from '../../core/store.ts';
-import { type Call, coalesce } from '../../util/coalesce.ts';
+import { type Call, type CoalesceOptions, coalesce } from '../../util/coalesce.ts';
 
 /** Large enough to hide a round trip, and small enough that a renewal does not wait long behind a batch. */
 export const BATCH = { maxSize: 64 };
@@ -18,6 +18,7 @@ interface KeyedWrite {
 export function batchWrites<Write extends KeyedWrite>(
   writeOne: (write: Write) => Promise<WriteResult>,
   writeMany: (writes: Write[]) => Promise<readonly WriteResult[]>,
+  options: CoalesceOptions = BATCH,
 ): (write: Write) => Promise<WriteResult> {
   async function send(calls: readonly Call<Write, WriteResult>[]): Promise<void> {
     const writes = calls.map(({ input }) => input);
@@ -28,7 +29,7 @@ export function batchWrites<Write extends KeyedWrite>(
       for (const call of calls) call.reject(error);
     }
   }
-  return coalesce((calls) => Promise.all(split(calls).map(send)), BATCH);
+  return coalesce((calls) => Promise.all(split(calls).map(send)), options);
 }
 
 function split<C extends { readonly input: KeyedWrite }>(calls: readonly C[]): C[][] {

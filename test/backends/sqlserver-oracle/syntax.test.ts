@@ -6,7 +6,7 @@ import { sqlserver } from '../../../src/backends/sqlserver/index.ts';
 import { toResource } from '../../../src/core/names.ts';
 import { collect, fails } from '../../../src/testing/rig/expect.ts';
 import { numbered } from '../../../src/transaction/client.ts';
-import { DIALECTS } from '../../../src/transaction/dialects/index.ts';
+import { DIALECTS } from '../../../src/transaction/dialects.ts';
 import { OracleSimulator } from '../../support/simulators/oracle.ts';
 import '../../support/simulators/oracle-driver.ts';
 import { SqlserverSimulator } from '../../support/simulators/sqlserver.ts';

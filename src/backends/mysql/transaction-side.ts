@@ -2,12 +2,10 @@ import { invalid, LockError, permanentError } from '../../core/errors.ts';
 import { REQUEST_TIMEOUT_MS } from '../../core/retry.ts';
 import { loadDriver } from '../../kit/driver.ts';
 import type { TableDefinition } from '../../kit/sql/dialect.ts';
-import { readSqlOptions } from '../../kit/sql/options.ts';
-import { formatUrl } from '../../kit/url.ts';
+import { formatUrl, parseUrl, takeParams } from '../../kit/url.ts';
 import { type Cancel, Clock } from '../../util/clock.ts';
 import { ignore, messageOf } from '../../util/errors.ts';
-import type { Database } from '../database.ts';
-import type { Storage } from '../dialect.ts';
+import { type SqlTransaction, type Storage } from '../../kit/sql/transaction.ts';
 
 export const ER = {
   noSuchTable: 1146,
@@ -50,7 +48,7 @@ const ATTEMPTS = 4;
 const sides = new Map<string, Side>();
 
 /** The one side connection of this process to the server that `tx` is on. */
-export async function sideOf(tx: Database, { url }: Storage, host: string): Promise<Side> {
+export async function sideOf(tx: SqlTransaction, { url }: Storage, host: string): Promise<Side> {
   const config = url === undefined ? await loginOf(tx) : { uri: driverUrl(url) };
   const key = JSON.stringify([host, config.uri, config.host, config.port, config.socketPath, config.user]);
   const side = sides.get(key) ?? new Side(config, () => sides.delete(key));
@@ -59,12 +57,13 @@ export async function sideOf(tx: Database, { url }: Storage, host: string): Prom
 }
 
 function driverUrl(url: string): string | undefined {
-  const { address } = readSqlOptions({ url }, ['mysql', 'mariadb']);
-  return address && formatUrl(address);
+  const { rest } = takeParams(parseUrl(url), ['engine', 'table', 'createSchema', 'maxConnections']);
+  if (!/^(mysql|mariadb)$/.test(rest.scheme)) throw invalid('expected a mysql:// URL');
+  return formatUrl(rest);
 }
 
-async function loginOf({ client }: Database): Promise<Config> {
-  const { config } = ((await client.connection?.()) ?? {}) as { config?: Config };
+async function loginOf(tx: SqlTransaction): Promise<Config> {
+  const { config } = ((await tx.connection()) ?? {}) as { config?: Config };
   if (!config)
     throw invalid(
       'on MySQL this needs a second connection, and the client does not show how: give the url option',

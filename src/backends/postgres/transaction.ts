@@ -1,9 +1,8 @@
-import { advisoryKey } from '../../backends/shared/postgres-key.ts';
-import { postgresFences } from '../../backends/shared/transaction-tables.ts';
+import { advisoryKey } from './advisory-key.ts';
+import { postgresFences } from './transaction-tables.ts';
 import { LockError } from '../../core/errors.ts';
 import type { Resource } from '../../core/names.ts';
-import { notATransaction } from '../database.ts';
-import type { Dialect, Outcome, Request } from '../dialect.ts';
+import { type LockOutcome, type LockRequest, notATransaction, type TransactionDialect } from '../../kit/sql/transaction.ts';
 
 // A DO block catches its own errors, so contention never aborts the transaction, and a block that fails gives back
 // all that it took. A savepoint would do that too, but would also undo whatever the user sent in the meantime.
@@ -14,7 +13,7 @@ const ANSWER = "current_setting('holdfast.answer', true)";
 let lastAttempt = 0;
 let hasWarned = false;
 
-export const postgres: Dialect = {
+export const postgresTransactions: TransactionDialect = {
   isolations: ['read uncommitted', 'read committed', 'repeatable read', 'serializable'],
   readOnly: () => ['SET TRANSACTION READ ONLY'],
 
@@ -41,7 +40,7 @@ END $$`);
     if (isStandby)
       throw new LockError('UNSUPPORTED', 'a lock on a standby excludes nobody on the primary: lock there');
     if (!String(isolation).startsWith('read ')) warnOfSnapshot(String(isolation));
-    return String(said).slice(attempt.length) as Outcome;
+    return String(said).slice(attempt.length) as LockOutcome;
   },
 
   async raiseFence(tx, id, token, storage) {
@@ -64,7 +63,7 @@ ON CONFLICT (id) DO UPDATE SET token = greatest(fence.token, excluded.token) RET
   },
 };
 
-function take(resource: Resource, { mode, waitMs }: Request): string {
+function take(resource: Resource, { mode, waitMs }: LockRequest): string {
   const key = advisoryKey(resource);
   const args = typeof key === 'bigint' ? `'${key}'::bigint` : key.map((half) => `'${half}'::int`).join(', ');
   const call = `advisory_xact_lock${mode === 'shared' ? '_shared' : ''}(${args})`;

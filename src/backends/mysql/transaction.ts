@@ -1,11 +1,10 @@
-import { mysqlFences, mysqlTransactionLocks } from '../../backends/shared/transaction-tables.ts';
+import { mysqlFences, mysqlTransactionLocks } from './transaction-tables.ts';
 import { invalid, LockError, permanentError, transientError } from '../../core/errors.ts';
 import type { TableName } from '../../kit/sql/options.ts';
-import { type Database, notATransaction } from '../database.ts';
-import { type Dialect, type Outcome, oneByOne, type Request, type Storage } from '../dialect.ts';
-import { ER, errnoOf, sideOf } from './mysql-side.ts';
+import { type LockOutcome, type LockRequest, notATransaction, oneByOne, type SqlTransaction, type Storage, type TransactionDialect } from '../../kit/sql/transaction.ts';
+import { ER, errnoOf, sideOf } from './transaction-side.ts';
 
-export const mysql: Dialect = {
+export const mysqlTransactions: TransactionDialect = {
   isolations: ['read uncommitted', 'read committed', 'repeatable read', 'serializable'],
   // Access and isolation are fixed when a transaction starts, so the empty one is replaced. Chaining starts the
   // new one because Prisma cannot send START TRANSACTION.
@@ -62,7 +61,7 @@ interface Server {
 }
 
 /** Reads no table, so that the transaction's snapshot is still to be taken when the lock is granted. */
-async function look(tx: Database, { table }: Storage): Promise<Server> {
+async function look(tx: SqlTransaction, { table }: Storage): Promise<Server> {
   await demandTransaction(tx);
   const [database, host, version, waitSeconds] = await tx.first(
     'SELECT DATABASE() AS db, @@hostname AS host, VERSION() AS version, @@innodb_lock_wait_timeout AS seconds',
@@ -80,26 +79,26 @@ async function look(tx: Database, { table }: Storage): Promise<Server> {
 }
 
 /** Outside a transaction a savepoint ends at once. Even an ORM's transaction may be over: a deadlock ends it. */
-async function demandTransaction(tx: Database): Promise<void> {
+async function demandTransaction(tx: SqlTransaction): Promise<void> {
   try {
     await tx.rows('SAVEPOINT holdfast');
     await tx.rows('RELEASE SAVEPOINT holdfast');
   } catch (error) {
     if (errnoOf(error) === ER.noSuchSavepoint) throw notATransaction();
     // Prisma prepares every statement, which a savepoint cannot be, so its word has to do.
-    if (errnoOf(error) !== ER.cannotPrepare || tx.client.kind !== 'transaction') throw error;
+    if (errnoOf(error) !== ER.cannotPrepare || tx.kind !== 'transaction') throw error;
   }
 }
 
 /** The row exists and is named by its whole key, so InnoDB locks it alone and no gap beside it. */
 async function lockRow(
-  tx: Database,
+  tx: SqlTransaction,
   { isMariadb }: Server,
   table: string,
   id: string,
-  mode: Request['mode'],
+  mode: LockRequest['mode'],
   waitMs: number,
-): Promise<Outcome> {
+): Promise<LockOutcome> {
   const share = isMariadb ? 'LOCK IN SHARE MODE' : 'FOR SHARE';
   const row = `id FROM ${table} WHERE id = '${id}' AND kind = 'lock' ${mode === 'shared' ? share : 'FOR UPDATE'}`;
   const waiting = isMariadb

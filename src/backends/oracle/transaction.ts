@@ -1,15 +1,14 @@
-import { oracleKey } from '../../backends/shared/lock-keys.ts';
-import { oracleFences } from '../../backends/shared/transaction-tables.ts';
+import { oracleKey } from './keys.ts';
+import { oracleFences } from './transaction-tables.ts';
 import { permanentError } from '../../core/errors.ts';
 import { messageOf } from '../../util/errors.ts';
-import type { Database } from '../database.ts';
-import { type Dialect, type Outcome, oneByOne } from '../dialect.ts';
+import { type LockOutcome, oneByOne, type SqlTransaction, type TransactionDialect } from '../../kit/sql/transaction.ts';
 
 const MODES = { shared: 4, exclusive: 6 };
-const OUTCOMES: Record<number, Outcome> = { 0: 'granted', 1: 'busy', 2: 'deadlock' };
+const OUTCOMES: Record<number, LockOutcome> = { 0: 'granted', 1: 'busy', 2: 'deadlock' };
 const ALREADY_HELD = 4;
 
-export const oracle: Dialect = {
+export const oracleTransactions: TransactionDialect = {
   isolations: ['read committed', 'serializable'],
   // Only a transaction's first statement can set it, and a read-only one always reads from one snapshot.
   readOnly: () => ['COMMIT', 'SET TRANSACTION READ ONLY'],
@@ -51,7 +50,7 @@ WHEN NOT MATCHED THEN INSERT (id, token) VALUES ('${id}', ${token})`);
 };
 
 /** Gives the call's status. That travels in an error, because no two libraries agree on OUT binds. */
-async function dbmsLock(tx: Database, call: string, key: string | number, terms: string): Promise<number> {
+async function dbmsLock(tx: SqlTransaction, call: string, key: string | number, terms: string): Promise<number> {
   const isNamed = typeof key === 'string';
   // The lock ends with the transaction, so there has to be one. Plain ALLOCATE_UNIQUE would commit it.
   const block = `DECLARE
@@ -78,7 +77,7 @@ END;`;
 }
 
 /** DDL commits, so it gets a transaction of its own. */
-async function createTable(tx: Database, ddl: string): Promise<void> {
+async function createTable(tx: SqlTransaction, ddl: string): Promise<void> {
   await tx
     .rows('DECLARE PRAGMA AUTONOMOUS_TRANSACTION; BEGIN EXECUTE IMMEDIATE ?; END;', [ddl])
     .catch((error: unknown) => is(error, 'ORA-00955') || Promise.reject(error));

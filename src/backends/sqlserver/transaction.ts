@@ -1,15 +1,14 @@
-import { sqlserverKey } from '../../backends/shared/lock-keys.ts';
-import { sqlserverFences } from '../../backends/shared/transaction-tables.ts';
+import { sqlserverKey } from './keys.ts';
+import { sqlserverFences } from './transaction-tables.ts';
 import { permanentError } from '../../core/errors.ts';
-import { type Database, notATransaction } from '../database.ts';
-import { type Dialect, type Outcome, oneByOne } from '../dialect.ts';
+import { type LockOutcome, notATransaction, oneByOne, type SqlTransaction, type TransactionDialect } from '../../kit/sql/transaction.ts';
 
-const OUTCOMES: Record<number, Outcome> = { 0: 'granted', 1: 'granted', [-1]: 'busy', [-3]: 'deadlock' };
+const OUTCOMES: Record<number, LockOutcome> = { 0: 'granted', 1: 'granted', [-1]: 'busy', [-3]: 'deadlock' };
 /** Ours: the server's own answer outside a transaction is the one for every bad call. */
 const NO_TRANSACTION = 100;
 const CREATION_WAIT_MS = 10_000;
 
-export const sqlserver: Dialect = {
+export const sqlserverTransactions: TransactionDialect = {
   isolations: ['read uncommitted', 'read committed', 'repeatable read', 'serializable', 'snapshot'],
 
   async lock(tx, request) {
@@ -45,7 +44,7 @@ OUTPUT inserted.token;`,
   },
 };
 
-async function getAppLock(tx: Database, key: string, mode: string, waitMs: number): Promise<Outcome> {
+async function getAppLock(tx: SqlTransaction, key: string, mode: string, waitMs: number): Promise<LockOutcome> {
   const [status] = await tx.first(
     `DECLARE @status int = ${NO_TRANSACTION};
 IF @@TRANCOUNT > 0 EXEC @status = sp_getapplock @Resource = ?, @LockMode = '${mode}', @LockOwner = 'Transaction', @LockTimeout = ${waitMs};
