@@ -35,7 +35,10 @@ export class ClientPool<Client> implements Connection<Client> {
     const pooled: Connector<Client> = {
       ...connector,
       connect: (scope) => connector.connect(scope),
-      isBroken: connector.isBroken ?? isTransient,
+      isBroken: (error, isTimeout) => {
+        if (isTimeout) this.#rejectWaiting(error);
+        return connector.isBroken?.(error, isTimeout) ?? isTransient(error);
+      },
     };
     this.#connector = connector;
     this.#clock = clock;
@@ -97,10 +100,10 @@ export class ClientPool<Client> implements Connection<Client> {
   #onBroken(error: unknown, wasConnected: boolean): void {
     // The idle ones have probably broken too, and each would cost a caller one of its retries.
     if (wasConnected) for (const idle of this.#free) void idle.reset();
-    // Queued requests may have lost their callers by now. Those that are still wanted are retried from above.
-    if (isTransient(error)) this.#rejectWaiting(error);
+    else if (isTransient(error)) this.#rejectWaiting(error);
   }
 
+  /** Requests behind a silent server may have lost their callers. Those that are still wanted are retried from above. */
   #rejectWaiting(error: unknown): void {
     while (this.#waiting.length > 0) this.#waiting.shift()?.reject(error);
   }

@@ -1,7 +1,7 @@
-import { FENCES_TABLE } from '../kit/sql/transaction.ts';
 import { invalid, LockError, permanentError } from '../core/errors.ts';
 import { type Name, showName, toResource } from '../core/names.ts';
 import { checkOptions, readNamespace } from '../core/options.ts';
+import { FENCES_TABLE } from '../kit/sql/transaction.ts';
 import { quote } from '../util/text.ts';
 import { toTransaction } from './database.ts';
 import { DIALECTS } from './dialects.ts';

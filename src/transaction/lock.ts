@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { TRANSACTION_LOCKS_TABLE } from '../kit/sql/transaction.ts';
 import { formatMs } from '../core/duration.ts';
 import { invalid, LockError } from '../core/errors.ts';
 import { type Name, type Resource, showName, toResource } from '../core/names.ts';
 import { checkOptions, type Patience, readNamespace, readPatience, WAIT_OPTIONS } from '../core/options.ts';
 import { readChoice } from '../kit/settings.ts';
+import type { LockOutcome } from '../kit/sql/transaction.ts';
+import { TRANSACTION_LOCKS_TABLE } from '../kit/sql/transaction.ts';
 import { ignore } from '../util/errors.ts';
 import { toTransaction } from './database.ts';
-import type { LockOutcome } from '../kit/sql/transaction.ts';
 import { DIALECTS } from './dialects.ts';
 import { readStorage, STORAGE_OPTIONS } from './options.ts';
 import type { TransactionLockOptions } from './types.ts';

@@ -1,8 +1,8 @@
 import { invalid } from '../core/errors.ts';
 import { readFlag } from '../kit/settings.ts';
 import { readTable, type TableName } from '../kit/sql/options.ts';
-import { quote } from '../util/text.ts';
 import type { Storage } from '../kit/sql/transaction.ts';
+import { quote } from '../util/text.ts';
 import type { StorageOptions } from './types.ts';
 
 export const STORAGE_OPTIONS: readonly string[] = ['namespace', 'table', 'createSchema', 'url'];

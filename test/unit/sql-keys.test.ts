@@ -2,7 +2,8 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { databaseTag, keyOf, lockName } from '../../src/backends/mysql/keys.ts';
 import { checkServer } from '../../src/backends/mysql/server.ts';
-import { oracleKey, sqlserverKey } from '../../src/backends/shared/lock-keys.ts';
+import { oracleKey } from '../../src/backends/oracle/keys.ts';
+import { sqlserverKey } from '../../src/backends/sqlserver/keys.ts';
 import { toResource } from '../../src/core/names.ts';
 
 const lock = toResource('migrate', '', 'lock');

@@ -27,11 +27,33 @@ export interface MysqlOptions extends SqlOptions {
 }
 
 const CLIENTS = ['pool', 'connection', 'client', 'knex', 'sequelize'] as const;
-const PARAMS = { passed: ['ssl', 'sslaccept', 'useSSL', 'sslmode', 'socket', 'unix_socket', 'socketPath', 'user', 'password', 'schema', 'host', 'port', 'database'] };
+const PARAMS = {
+  passed: [
+    'ssl',
+    'sslaccept',
+    'useSSL',
+    'sslmode',
+    'socket',
+    'unix_socket',
+    'socketPath',
+    'user',
+    'password',
+    'schema',
+    'host',
+    'port',
+    'database',
+  ],
+};
 
 /** Locks on MySQL or MariaDB: `GET_LOCK`, or with `engine: 'lease'` a row for each name. */
 export function mysql(options: MysqlOptions): Backend {
-  const spec = { name: 'mysql', schemes: ['mysql', 'mariadb'], settings: SQL_SETTINGS, clients: CLIENTS, params: PARAMS };
+  const spec = {
+    name: 'mysql',
+    schemes: ['mysql', 'mariadb'],
+    settings: SQL_SETTINGS,
+    clients: CLIENTS,
+    params: PARAMS,
+  };
   const config = readConfig(spec, options);
   const { settings } = config;
   const source = sourceOf(options, config);

@@ -2,10 +2,10 @@ import { invalid, LockError, permanentError } from '../../core/errors.ts';
 import { REQUEST_TIMEOUT_MS } from '../../core/retry.ts';
 import { loadDriver } from '../../kit/driver.ts';
 import type { TableDefinition } from '../../kit/sql/dialect.ts';
+import type { SqlTransaction, Storage } from '../../kit/sql/transaction.ts';
 import { formatUrl, parseUrl, takeParams } from '../../kit/url.ts';
 import { type Cancel, Clock } from '../../util/clock.ts';
 import { ignore, messageOf } from '../../util/errors.ts';
-import { type SqlTransaction, type Storage } from '../../kit/sql/transaction.ts';
 
 export const ER = {
   noSuchTable: 1146,

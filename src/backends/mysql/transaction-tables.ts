@@ -18,4 +18,3 @@ function mysqlTable(name: TableName, rest: readonly string[]): TableDefinition {
 ) ENGINE = InnoDB`;
   return { name, quoted, create };
 }
-

@@ -1,8 +1,16 @@
-import { mysqlFences, mysqlTransactionLocks } from './transaction-tables.ts';
 import { invalid, LockError, permanentError, transientError } from '../../core/errors.ts';
 import type { TableName } from '../../kit/sql/options.ts';
-import { type LockOutcome, type LockRequest, notATransaction, oneByOne, type SqlTransaction, type Storage, type TransactionDialect } from '../../kit/sql/transaction.ts';
+import {
+  type LockOutcome,
+  type LockRequest,
+  notATransaction,
+  oneByOne,
+  type SqlTransaction,
+  type Storage,
+  type TransactionDialect,
+} from '../../kit/sql/transaction.ts';
 import { ER, errnoOf, sideOf } from './transaction-side.ts';
+import { mysqlFences, mysqlTransactionLocks } from './transaction-tables.ts';
 
 export const mysqlTransactions: TransactionDialect = {
   isolations: ['read uncommitted', 'read committed', 'repeatable read', 'serializable'],

@@ -1,9 +1,9 @@
 import type { SqlDialect, Write } from '../../kit/sql/dialect.ts';
 import type { SqlSettings } from '../../kit/sql/options.ts';
-import { quoteOracleName, quoteOracleTable } from './names.ts';
 import { FENCES_TABLE } from '../../kit/sql/transaction.ts';
-import { oracleFences } from './transaction-tables.ts';
 import type { OracleStatement } from './link.ts';
+import { quoteOracleName, quoteOracleTable } from './names.ts';
+import { oracleFences } from './transaction-tables.ts';
 
 const UTC = 'SYS_EXTRACT_UTC(SYSTIMESTAMP)';
 const DAYS = `(TRUNC(${UTC}) - DATE '1970-01-01')`;

@@ -27,14 +27,30 @@ export interface OracleOptions extends SqlOptions {
 }
 
 const CLIENTS = ['pool', 'connection', 'client', 'knex', 'sequelize'] as const;
-const PARAMS = { passed: ['protocol', 'service_name', 'configDir', 'walletLocation', 'walletPassword', 'ssl_server_dn_match', 'ssl_server_cert_dn'] };
+const PARAMS = {
+  passed: [
+    'protocol',
+    'service_name',
+    'configDir',
+    'walletLocation',
+    'walletPassword',
+    'ssl_server_dn_match',
+    'ssl_server_cert_dn',
+  ],
+};
 
 /**
  * Locks on Oracle: `DBMS_LOCK`, or with `engine: 'lease'` a row for each name.
  * It has been tested on a simulator, and not yet on a real server.
  */
 export function oracle(options: OracleOptions): Backend {
-  const spec = { name: 'oracle', schemes: ['oracle'], settings: SQL_SETTINGS, clients: CLIENTS, params: PARAMS };
+  const spec = {
+    name: 'oracle',
+    schemes: ['oracle'],
+    settings: SQL_SETTINGS,
+    clients: CLIENTS,
+    params: PARAMS,
+  };
   const config = readConfig(spec, options);
   const { settings } = config;
   const source = sourceOf(options, config);

@@ -1,8 +1,13 @@
+import { permanentError } from '../../core/errors.ts';
+import {
+  type LockOutcome,
+  oneByOne,
+  type SqlTransaction,
+  type TransactionDialect,
+} from '../../kit/sql/transaction.ts';
+import { messageOf } from '../../util/errors.ts';
 import { oracleKey } from './keys.ts';
 import { oracleFences } from './transaction-tables.ts';
-import { permanentError } from '../../core/errors.ts';
-import { messageOf } from '../../util/errors.ts';
-import { type LockOutcome, oneByOne, type SqlTransaction, type TransactionDialect } from '../../kit/sql/transaction.ts';
 
 const MODES = { shared: 4, exclusive: 6 };
 const OUTCOMES: Record<number, LockOutcome> = { 0: 'granted', 1: 'busy', 2: 'deadlock' };
@@ -50,7 +55,12 @@ WHEN NOT MATCHED THEN INSERT (id, token) VALUES ('${id}', ${token})`);
 };
 
 /** Gives the call's status. That travels in an error, because no two libraries agree on OUT binds. */
-async function dbmsLock(tx: SqlTransaction, call: string, key: string | number, terms: string): Promise<number> {
+async function dbmsLock(
+  tx: SqlTransaction,
+  call: string,
+  key: string | number,
+  terms: string,
+): Promise<number> {
   const isNamed = typeof key === 'string';
   // The lock ends with the transaction, so there has to be one. Plain ALLOCATE_UNIQUE would commit it.
   const block = `DECLARE

@@ -38,7 +38,21 @@ const SPEC = {
   schemes: ['postgres'],
   settings: { ...SQL_SETTINGS, pooler: choice(['session']) },
   clients: CLIENTS,
-  params: { passed: ['host', 'port', 'user', 'password', 'options', 'schema', 'ssl', 'sslmode', 'sslrootcert', 'sslcert', 'sslkey'] },
+  params: {
+    passed: [
+      'host',
+      'port',
+      'user',
+      'password',
+      'options',
+      'schema',
+      'ssl',
+      'sslmode',
+      'sslrootcert',
+      'sslcert',
+      'sslkey',
+    ],
+  },
 };
 
 /** Locks on PostgreSQL: its advisory locks, or with `engine: 'lease'` the rows of a table. */

@@ -9,4 +9,3 @@ export function postgresFences(name: TableName): TableDefinition {
 )`;
   return { name, quoted, create };
 }
-

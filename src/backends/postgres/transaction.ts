@@ -1,8 +1,13 @@
-import { advisoryKey } from './advisory-key.ts';
-import { postgresFences } from './transaction-tables.ts';
 import { LockError } from '../../core/errors.ts';
 import type { Resource } from '../../core/names.ts';
-import { type LockOutcome, type LockRequest, notATransaction, type TransactionDialect } from '../../kit/sql/transaction.ts';
+import {
+  type LockOutcome,
+  type LockRequest,
+  notATransaction,
+  type TransactionDialect,
+} from '../../kit/sql/transaction.ts';
+import { advisoryKey } from './advisory-key.ts';
+import { postgresFences } from './transaction-tables.ts';
 
 // A DO block catches its own errors, so contention never aborts the transaction, and a block that fails gives back
 // all that it took. A savepoint would do that too, but would also undo whatever the user sent in the meantime.

@@ -23,14 +23,32 @@ export interface SqlserverOptions extends SqlOptions {
 }
 
 const CLIENTS = ['pool', 'knex', 'sequelize'] as const;
-const PARAMS = { passed: ['user', 'username', 'User ID', 'password', 'database', 'databaseName', 'loginTimeout', 'encrypt', 'trustServerCertificate'] };
+const PARAMS = {
+  passed: [
+    'user',
+    'username',
+    'User ID',
+    'password',
+    'database',
+    'databaseName',
+    'loginTimeout',
+    'encrypt',
+    'trustServerCertificate',
+  ],
+};
 
 /**
  * Locks on SQL Server: `sp_getapplock`, or with `engine: 'lease'` a row for each name.
  * It has been tested on a simulator, and not yet on a real server.
  */
 export function sqlserver(options: SqlserverOptions): Backend {
-  const spec = { name: 'sqlserver', schemes: ['sqlserver'], settings: SQL_SETTINGS, clients: CLIENTS, params: PARAMS };
+  const spec = {
+    name: 'sqlserver',
+    schemes: ['sqlserver'],
+    settings: SQL_SETTINGS,
+    clients: CLIENTS,
+    params: PARAMS,
+  };
   const config = readConfig(spec, options);
   const { settings } = config;
   const source = sourceOf(options, config);

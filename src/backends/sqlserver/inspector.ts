@@ -3,8 +3,8 @@ import type { Mode } from '../../core/modes.ts';
 import type { Inspector, LockRow } from '../../engines/session/index.ts';
 import { viewInspector } from '../../kit/sql/lock-view.ts';
 import type { Link } from '../shared/link.ts';
-import { sqlserverKey } from './keys.ts';
 import { detailOf, ERROR } from './driver.ts';
+import { sqlserverKey } from './keys.ts';
 
 /** What our connections' application names start with. The owner follows. */
 export const LABEL = 'holdfast ';

@@ -16,4 +16,3 @@ export function sqlserverKey({ name, digest }: Resource, part?: string | number)
     `a native key on SQL Server is a string of up to ${LONGEST_RESOURCE} characters, not ${showName(name)}`,
   );
 }
-

@@ -10,4 +10,3 @@ export function sqlserverFences(name: TableName): TableDefinition {
 )`;
   return { name, quoted, create };
 }
-

@@ -1,7 +1,13 @@
+import { permanentError } from '../../core/errors.ts';
+import {
+  type LockOutcome,
+  notATransaction,
+  oneByOne,
+  type SqlTransaction,
+  type TransactionDialect,
+} from '../../kit/sql/transaction.ts';
 import { sqlserverKey } from './keys.ts';
 import { sqlserverFences } from './transaction-tables.ts';
-import { permanentError } from '../../core/errors.ts';
-import { type LockOutcome, notATransaction, oneByOne, type SqlTransaction, type TransactionDialect } from '../../kit/sql/transaction.ts';
 
 const OUTCOMES: Record<number, LockOutcome> = { 0: 'granted', 1: 'granted', [-1]: 'busy', [-3]: 'deadlock' };
 /** Ours: the server's own answer outside a transaction is the one for every bad call. */
@@ -44,7 +50,12 @@ OUTPUT inserted.token;`,
   },
 };
 
-async function getAppLock(tx: SqlTransaction, key: string, mode: string, waitMs: number): Promise<LockOutcome> {
+async function getAppLock(
+  tx: SqlTransaction,
+  key: string,
+  mode: string,
+  waitMs: number,
+): Promise<LockOutcome> {
   const [status] = await tx.first(
     `DECLARE @status int = ${NO_TRANSACTION};
 IF @@TRANCOUNT > 0 EXEC @status = sp_getapplock @Resource = ?, @LockMode = '${mode}', @LockOwner = 'Transaction', @LockTimeout = ${waitMs};

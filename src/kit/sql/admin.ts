@@ -61,7 +61,12 @@ export function sqlSetup(dialect: SqlDialect, config: SqlConfig, openDatabase: (
         const own = [...checkParams(config), ...((await table.database.diagnose?.()) ?? [])];
         // A server that is unfit for locks may refuse the other checks.
         if (own.some(({ level }) => level === 'error')) return own;
-        return [...own, await checkTable(table, settings), await checkClock(() => serverNow(table)), ...(await checkHeadroom(table, settings))];
+        return [
+          ...own,
+          await checkTable(table, settings),
+          await checkClock(() => serverNow(table)),
+          ...(await checkHeadroom(table, settings)),
+        ];
       }),
   };
 }

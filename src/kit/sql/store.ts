@@ -122,7 +122,10 @@ function firstOf([row]: readonly Row[]): Row {
 function toResult(change: RowChange, row: Row | undefined): WriteResult {
   if (!row || change.body === undefined) return { applied: row !== undefined };
   const now = Number(row[0]);
-  return { applied: true, current: { stored: { body: change.body, version: change.version, writtenAt: now }, now } };
+  return {
+    applied: true,
+    current: { stored: { body: change.body, version: change.version, writtenAt: now }, now },
+  };
 }
 
 function toSnapshot([now, version, body, writtenAt]: Row): Snapshot {
