@@ -1,6 +1,6 @@
 import type { Backend } from '../core/contracts.ts';
 import { formatMs } from '../core/duration.ts';
-import { readTerms } from '../core/options.ts';
+import { readAcquireOptions } from '../core/options.ts';
 import { REQUEST_TIMEOUT_MS, withTimeout } from '../core/retry.ts';
 import type { AcquireOptions, Lock, Options } from '../core/types.ts';
 import type { Locks } from '../locks.ts';
@@ -56,7 +56,7 @@ export async function contend<T>(
   const busyStatus = readInteger(flags['busy-status'], '--busy-status (-E)', 0, 255) ?? STATUS.busy;
   const waitMs = flags['no-wait'] ? 0 : (readDuration(flags.wait, '--wait') ?? Infinity);
   const lease = readDuration(flags.lease, '--lease');
-  readTerms({ lease, note: flags.note }, waitMs);
+  readAcquireOptions({ lease, note: flags.note }, waitMs);
 
   const trap = new Trap();
   let granted = false;

@@ -5,7 +5,7 @@ import { LockError } from './errors.ts';
 import { Hold } from './hold.ts';
 import { LocalQueue } from './local-queue.ts';
 import { showName } from './names.ts';
-import type { Terms } from './options.ts';
+import type { AcquireSettings } from './options.ts';
 import type { Runtime } from './runtime.ts';
 import type { EventDetail, EventSubject } from './types.ts';
 import { Wait, type WaitObserver } from './wait.ts';
@@ -43,14 +43,14 @@ export function newSubject(
 export class Acquisition implements WaitObserver {
   readonly #runtime: Runtime;
   readonly #claim: Claim;
-  readonly #terms: Terms;
+  readonly #terms: AcquireSettings;
   readonly #subject: EventSubject;
   readonly #wait: Wait;
   /** Set once it has been let through to the engine: the line behind it then hears what it hears. */
   #leads: LocalQueue | undefined;
   #isAnnounced: boolean;
 
-  constructor(runtime: Runtime, claim: Claim, terms: Terms) {
+  constructor(runtime: Runtime, claim: Claim, terms: AcquireSettings) {
     this.#runtime = runtime;
     this.#claim = claim;
     this.#terms = terms;

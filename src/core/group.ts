@@ -5,7 +5,7 @@ import { invalid, type LockError } from './errors.ts';
 import type { Hold } from './hold.ts';
 import { BaseLock, type Cooldown, type NamedLock, type Scope } from './lock.ts';
 import { showName } from './names.ts';
-import type { Terms } from './options.ts';
+import type { AcquireSettings } from './options.ts';
 import type { Runtime } from './runtime.ts';
 import type { HeldGroup } from './types.ts';
 
@@ -21,9 +21,9 @@ export class GroupLock extends BaseLock<GroupHold> {
     this.#ordered = this.members.toSorted((a, b) => compare(rank(a), rank(b)));
   }
 
-  async take(terms: Terms, scoped: boolean): Promise<GroupHold | Busy> {
+  async take(terms: AcquireSettings, scoped: boolean): Promise<GroupHold | Busy> {
     const weighted = this.members.some((lock) => lock.isSemaphore);
-    const termsFor = (lock: NamedLock): Terms =>
+    const termsFor = (lock: NamedLock): AcquireSettings =>
       weighted && !lock.isSemaphore ? { ...terms, permits: 1 } : terms;
     for (const lock of this.members) lock.claim(termsFor(lock));
 

@@ -9,7 +9,14 @@ import { invalid, LockError } from './errors.ts';
 import type { LivenessWatcher, Loss } from './liveness.ts';
 import { covers, join, type Mode } from './modes.ts';
 import { type Name, showName } from './names.ts';
-import { checkMode, checkOptions, type Patience, readLease, readPatience, WAIT_OPTIONS } from './options.ts';
+import {
+  checkMode,
+  checkOptions,
+  readLease,
+  readWaitOptions,
+  WAIT_OPTIONS,
+  type WaitSettings,
+} from './options.ts';
 import { QUICK_RETRIES, withRetries } from './retry.ts';
 import type { Closeable, Runtime } from './runtime.ts';
 import type { EventDetail, EventSubject, Held, WaitOptions } from './types.ts';
@@ -129,7 +136,7 @@ export class Hold implements Held, Closeable, LivenessWatcher {
   }
 
   async convert(mode: Mode, options?: WaitOptions): Promise<void> {
-    const patience = readPatience(checkOptions(options, WAIT_OPTIONS), Infinity);
+    const patience = readWaitOptions(checkOptions(options, WAIT_OPTIONS), Infinity);
     this.#admitConversion(checkMode(mode));
     patience.signal?.throwIfAborted();
     this.#converting = true;
@@ -175,7 +182,7 @@ export class Hold implements Held, Closeable, LivenessWatcher {
   }
 
   shutDown(reason: LockError): void {
-    this.interrupt.raise(reason);
+    this.interrupt.abort(reason);
     if (!this.#terms.scoped) this.#runtime.background(this.release());
   }
 
@@ -189,7 +196,7 @@ export class Hold implements Held, Closeable, LivenessWatcher {
       if (!this.#terms.scoped) this.#runtime.exit(this.#stay);
     });
     this.#report({ type: 'lost', heldMs: this.#heldMs(), error });
-    this.interrupt.raise(error);
+    this.interrupt.abort(error);
   }
 
   renewalFailed(error: unknown): void {
@@ -256,7 +263,7 @@ export class Hold implements Held, Closeable, LivenessWatcher {
     this.#runtime.need('convert');
   }
 
-  #upgrade(to: Mode, patience: Patience): Promise<void> {
+  #upgrade(to: Mode, patience: WaitSettings): Promise<void> {
     const from = this.#mode;
     const previous = this.#upgradeSettled;
     return this.#runtime.waiting(patience, async (wait) => {

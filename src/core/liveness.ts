@@ -1,7 +1,7 @@
 import type { Cancel, Clock } from '../util/clock.ts';
-import { ignore } from '../util/errors.ts';
 import { LinkedList, type ListNode } from '../util/linked-list.ts';
 import { formatMs } from './duration.ts';
+import type { Scheduler } from './scheduler.ts';
 
 export interface Loss {
   /** Completes "the lock was lost: …". */
@@ -14,7 +14,7 @@ export interface LivenessWatcher {
   renewalFailed?(error: unknown): void;
 }
 
-/** Whether the holds that depend on one connection or lease still stand. Loss is final. */
+/** Whether the holds that depend on one connection or lease are still valid. Loss is final. */
 export class Liveness {
   protected readonly watchers = new LinkedList<LivenessWatcher>();
   #loss: Loss | undefined;
@@ -29,8 +29,8 @@ export class Liveness {
     return undefined;
   }
 
-  /** The loss, if there has been one by this instant. */
-  check(): Loss | undefined {
+  /** Returns the loss, if there has been one by this instant. A caller that has just read the clock passes the time. */
+  check(_now?: number): Loss | undefined {
     return this.#loss;
   }
 
@@ -50,12 +50,18 @@ export const DEFAULT_LEASE_MS = 30_000;
 const LONGEST_RETRY_MS = 3000;
 const LONGEST_SLACK_MS = 100;
 
+/** What a lease needs of the engine's `Context`. */
 export interface LeaseTerms {
   readonly clock: Clock;
+  /** Without it, every renewal is sent at once. */
+  readonly scheduler?: Scheduler | undefined;
   marginFor(lengthMs: number): number;
 }
 
-/** Asks the server for `lengthMs` from now. `false` is a definite no; a rejection leaves it open. */
+/**
+ * Asks the server to keep the lease for `lengthMs` from now. `false` means that the lease is gone; after a rejection
+ * that is unknown. `Lease` calls it through the scheduler, so it must not use the scheduler itself, and must not hang.
+ */
 export type Extend = (lengthMs: number) => Promise<boolean>;
 
 /**
@@ -63,32 +69,34 @@ export type Extend = (lengthMs: number) => Promise<boolean>;
  * and whatever requests are pending.
  */
 export class Lease extends Liveness {
-  readonly #terms: LeaseTerms;
+  readonly #context: LeaseTerms;
   readonly #extend: Extend;
   #lengthMs: number;
   #expiresAt: number;
   /** Belongs to `#expiresAt`, so it changes only when that does. */
   #marginMs: number;
-  /** Counts changes of length: an answer given under an older length proves nothing. */
+  /** Counts changes of length: an answer to a request for an older length proves nothing. */
   #revision = 0;
   #failure: unknown;
-  /** Absent once stopped. */
-  #cancelTimer: Cancel | undefined = ignore;
+  #isStopped = false;
+  /** The renewal that the scheduler has not sent yet. */
+  #queued: Promise<void> | undefined;
+  #cancelTimer: Cancel | undefined;
 
   /** `confirmedAt` is the time just before the request that the server last confirmed was sent. */
-  constructor(terms: LeaseTerms, lengthMs: number, confirmedAt: number, extend: Extend) {
+  constructor(context: LeaseTerms, lengthMs: number, confirmedAt: number, extend: Extend) {
     super();
-    this.#terms = terms;
+    this.#context = context;
     this.#extend = extend;
     this.#lengthMs = lengthMs;
     this.#expiresAt = confirmedAt + lengthMs;
-    this.#marginMs = terms.marginFor(lengthMs);
+    this.#marginMs = context.marginFor(lengthMs);
     this.#scheduleRenewal();
   }
 
-  /** Whether a lease confirmed this long ago has enough left to hand to a caller. */
-  static isFresh(terms: LeaseTerms, lengthMs: number, confirmedAt: number): boolean {
-    return terms.clock.now() - confirmedAt < (lengthMs - terms.marginFor(lengthMs)) * 0.75;
+  /** Whether a lease that was confirmed at this time has enough left to hand to a caller. */
+  static isFresh(context: LeaseTerms, lengthMs: number, confirmedAt: number): boolean {
+    return context.clock.now() - confirmedAt < (lengthMs - context.marginFor(lengthMs)) * 0.75;
   }
 
   get lengthMs(): number {
@@ -100,11 +108,11 @@ export class Lease extends Liveness {
   }
 
   override get remainingMs(): number {
-    return this.#expiresAt - this.#terms.clock.now();
+    return this.#expiresAt - this.#context.clock.now();
   }
 
-  override check(): Loss | undefined {
-    if (this.remainingMs <= this.marginMs) {
+  override check(now = this.#context.clock.now()): Loss | undefined {
+    if (now >= this.#expiresAt - this.marginMs) {
       this.lose(`its ${formatMs(this.#lengthMs)} lease could not be renewed in time`, this.#failure);
     }
     return super.check();
@@ -115,32 +123,59 @@ export class Lease extends Liveness {
     super.lose(reason, cause);
   }
 
-  /** Ends renewal, and with it any interest in the answers still to come. */
+  /** Ends renewal. A queued renewal is not sent, and answers that are still to come are ignored. */
   stop(): void {
+    this.#isStopped = true;
     this.#cancelTimer?.();
-    this.#cancelTimer = undefined;
   }
 
-  /** Renews now. A refusal shows in `check()`; only a failure to get an answer rejects. */
+  /** Renews now. If the server no longer has the lease, `check()` shows it; only a failed request rejects. */
   async renew(lengthMs = this.#lengthMs): Promise<void> {
-    if (this.check()) return;
-    const sentAt = this.#terms.clock.now();
-    if (lengthMs !== this.#lengthMs) this.#resize(lengthMs, sentAt);
+    if (!this.#isActive()) return;
+    if (lengthMs !== this.#lengthMs) this.#resize(lengthMs);
+    // A queued renewal is sent after this call, with the length that is current then, so it serves this call too.
+    await (this.#queued ?? this.#enqueue());
+  }
+
+  #isActive(): boolean {
+    return !this.check() && !this.#isStopped;
+  }
+
+  #enqueue(): Promise<void> {
+    const { scheduler } = this.#context;
+    if (!scheduler) return this.#send();
+    let isSent = false;
+    const send = (): Promise<void> => {
+      isSent = true;
+      this.#queued = undefined;
+      return this.#send();
+    };
+    const renewal = scheduler.run(send, { isUrgent: true, isWanted: () => this.#isActive() });
+    if (isSent) return renewal;
+    this.#queued = renewal.catch((error: unknown) => {
+      if (isSent) throw error;
+    });
+    return this.#queued;
+  }
+
+  async #send(): Promise<void> {
+    const sentAt = this.#context.clock.now();
+    const lengthMs = this.#lengthMs;
     const revision = this.#revision;
-    const extended = await this.#extend(lengthMs);
-    if (!this.#cancelTimer || this.check()) return;
-    if (!extended) return this.lose('the server no longer has it');
+    const isExtended = await this.#extend(lengthMs);
+    if (this.#isStopped || this.check()) return;
+    if (!isExtended) return this.lose('the server no longer has it');
     if (revision !== this.#revision) return;
     this.#failure = undefined;
     this.#expiresAt = Math.max(this.#expiresAt, sentAt + lengthMs);
-    this.#marginMs = this.#terms.marginFor(lengthMs);
+    this.#marginMs = this.#context.marginFor(lengthMs);
     this.#scheduleRenewal();
   }
 
-  #resize(lengthMs: number, now: number): void {
+  #resize(lengthMs: number): void {
     // A shorter lease may take effect even if its answer never comes.
-    this.#marginMs = Math.min(this.#marginMs, this.#terms.marginFor(lengthMs));
-    this.#expiresAt = Math.min(this.#expiresAt, now + lengthMs);
+    this.#marginMs = Math.min(this.#marginMs, this.#context.marginFor(lengthMs));
+    this.#expiresAt = Math.min(this.#expiresAt, this.#context.clock.now() + lengthMs);
     this.#lengthMs = lengthMs;
     this.#revision++;
     this.#scheduleRetry();
@@ -151,14 +186,13 @@ export class Lease extends Liveness {
   }
 
   #scheduleRetry(): void {
-    this.#schedule(this.#terms.clock.now() + Math.min(this.#lengthMs / 10, LONGEST_RETRY_MS));
+    this.#schedule(this.#context.clock.now() + Math.min(this.#lengthMs / 10, LONGEST_RETRY_MS));
   }
 
   /** One timer serves as both the next attempt and the deadline, so a request that hangs delays neither. */
   #schedule(attemptAt: number): void {
-    if (!this.#cancelTimer) return;
-    this.#cancelTimer();
-    const { clock } = this.#terms;
+    this.#cancelTimer?.();
+    const { clock } = this.#context;
     const deadline = this.#expiresAt - this.marginMs;
     this.#cancelTimer =
       attemptAt < deadline
@@ -169,8 +203,10 @@ export class Lease extends Liveness {
   readonly #onDue = (): void => {
     if (this.check()) return;
     this.#scheduleRetry();
-    this.renew().catch((error: unknown) => {
-      if (!this.#cancelTimer) return;
+    // A renewal that is in flight may be stuck, so another overtakes it. One that is queued needs no repeat.
+    if (this.#queued) return;
+    this.#enqueue().catch((error: unknown) => {
+      if (this.#isStopped) return;
       this.#failure = error;
       for (const watcher of this.watchers) watcher.renewalFailed?.(error);
     });

@@ -8,7 +8,14 @@ import { invalid, type LockError } from './errors.ts';
 import type { Hold } from './hold.ts';
 import type { Mode } from './modes.ts';
 import { type Resource, showName } from './names.ts';
-import { ACQUIRE_OPTIONS, checkFunction, checkOptions, readTerms, type Terms, YEAR_MS } from './options.ts';
+import {
+  ACQUIRE_OPTIONS,
+  type AcquireSettings,
+  checkFunction,
+  checkOptions,
+  readAcquireOptions,
+  YEAR_MS,
+} from './options.ts';
 import type { Runtime } from './runtime.ts';
 import type { AcquireOptions, Lock, RunResult, TryRunOptions } from './types.ts';
 
@@ -37,27 +44,27 @@ export abstract class BaseLock<H extends Scope> implements Lock<H> {
   /** The named locks that this one stands for. */
   abstract get members(): readonly NamedLock[];
 
-  abstract take(terms: Terms, scoped: boolean): Promise<H | Busy>;
+  abstract take(terms: AcquireSettings, scoped: boolean): Promise<H | Busy>;
 
   get runtime(): Runtime {
     return this.#runtime;
   }
 
   async acquire(options?: AcquireOptions): Promise<H> {
-    const terms = readTerms(checkOptions(options, ACQUIRE_OPTIONS), Infinity);
+    const terms = readAcquireOptions(checkOptions(options, ACQUIRE_OPTIONS), Infinity);
     const held = await this.take(terms, false);
     if (held instanceof Busy) throw held.toError(terms.timeoutMs);
     return held;
   }
 
   async tryAcquire(options?: AcquireOptions): Promise<H | null> {
-    const held = await this.take(readTerms(checkOptions(options, ACQUIRE_OPTIONS), 0), false);
+    const held = await this.take(readAcquireOptions(checkOptions(options, ACQUIRE_OPTIONS), 0), false);
     return held instanceof Busy ? null : held;
   }
 
   async run<T>(fn: (held: H) => T, options?: AcquireOptions): Promise<Awaited<T>> {
     checkFunction(fn, 'the work to run');
-    const terms = readTerms(checkOptions(options, ACQUIRE_OPTIONS), Infinity);
+    const terms = readAcquireOptions(checkOptions(options, ACQUIRE_OPTIONS), Infinity);
     const held = await this.take(terms, true);
     if (held instanceof Busy) throw held.toError(terms.timeoutMs);
     return await this.#work(held, fn, terms.signal);
@@ -66,7 +73,7 @@ export abstract class BaseLock<H extends Scope> implements Lock<H> {
   async tryRun<T>(fn: (held: H) => T, options?: TryRunOptions): Promise<RunResult<Awaited<T>>> {
     checkFunction(fn, 'the work to run');
     const { cooldown = 0, ...rest } = checkOptions(options, TRY_RUN_OPTIONS);
-    const terms = readTerms(rest, 0);
+    const terms = readAcquireOptions(rest, 0);
     const cooldownMs = toMsBetween(cooldown, 'cooldown', 0, YEAR_MS);
     if (cooldownMs > 0) for (const { runtime } of this.members) runtime.need('store');
     const held = await this.take(terms, true);
@@ -82,7 +89,7 @@ export abstract class BaseLock<H extends Scope> implements Lock<H> {
   }
 
   async #work<T>(held: H, fn: (held: H) => T, signal: AbortSignal | undefined): Promise<Awaited<T>> {
-    const stopForwarding = signal && onAbort(signal, () => held.interrupt.raise(signal.reason));
+    const stopForwarding = signal && onAbort(signal, () => held.interrupt.abort(signal.reason));
     keepAlive.hold();
     let value: Awaited<T>;
     let loss: LockError | undefined;
@@ -102,7 +109,7 @@ export abstract class BaseLock<H extends Scope> implements Lock<H> {
 
 /** Work that would at once be told to stop is not begun. */
 function throwIfInterrupted(held: Scope): void {
-  if (!held.isHeld() || held.interrupt.isRaised) throw held.interrupt.signal.reason;
+  if (!held.isHeld() || held.interrupt.isAborted) throw held.interrupt.signal.reason;
 }
 
 /** A name and a way to hold it: a mode, or a semaphore's limit. */
@@ -126,12 +133,12 @@ export class NamedLock extends BaseLock<Hold> {
     return this.#limit !== undefined;
   }
 
-  take(terms: Terms, scoped: boolean): Promise<Hold | Busy> {
+  take(terms: AcquireSettings, scoped: boolean): Promise<Hold | Busy> {
     return new Acquisition(this.runtime, this.claim(terms), terms).run(scoped);
   }
 
   /** Throws for whatever can be refused without asking the server. */
-  claim({ permits = 1, leaseMs = this.runtime.settings.leaseMs, note }: Terms): Claim {
+  claim({ permits = 1, leaseMs = this.runtime.settings.leaseMs, note }: AcquireSettings): Claim {
     const { resource } = this;
     const limit = this.#limit;
     if (permits > (limit ?? 1)) {

@@ -24,13 +24,13 @@ export interface Settings {
   marginFor(leaseMs: number): number;
 }
 
-export interface Patience {
+export interface WaitSettings {
   readonly timeoutMs: number;
   readonly signal: AbortSignal | undefined;
 }
 
 /** `AcquireOptions`, checked and with defaults. */
-export interface Terms extends Patience {
+export interface AcquireSettings extends WaitSettings {
   readonly permits: number | undefined;
   readonly leaseMs: number | undefined;
   readonly maxHoldMs: number;
@@ -86,16 +86,16 @@ export function readNamespace(namespace: unknown = ''): string {
   return text;
 }
 
-export function readPatience({ timeout, signal }: WaitOptions, defaultTimeoutMs: number): Patience {
+export function readWaitOptions({ timeout, signal }: WaitOptions, defaultTimeoutMs: number): WaitSettings {
   if (signal !== undefined && typeof signal?.addEventListener !== 'function') {
     throw invalid(`signal must be an AbortSignal, not ${quote(signal)}`);
   }
   return { timeoutMs: timeout === undefined ? defaultTimeoutMs : toMs(timeout, 'timeout'), signal };
 }
 
-export function readTerms(options: AcquireOptions, defaultTimeoutMs: number): Terms {
+export function readAcquireOptions(options: AcquireOptions, defaultTimeoutMs: number): AcquireSettings {
   const { permits, lease, maxHold, note } = options;
-  const { timeoutMs, signal } = readPatience(options, defaultTimeoutMs);
+  const { timeoutMs, signal } = readWaitOptions(options, defaultTimeoutMs);
   return {
     timeoutMs,
     signal,

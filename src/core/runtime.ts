@@ -9,7 +9,7 @@ import { LockError } from './errors.ts';
 import { Events } from './events.ts';
 import type { LocalQueue } from './local-queue.ts';
 import { type Name, type Resource, type Space, toResource } from './names.ts';
-import type { Patience, Settings } from './options.ts';
+import type { Settings, WaitSettings } from './options.ts';
 import { Scheduler } from './scheduler.ts';
 import type { Store } from './store.ts';
 import { Wait } from './wait.ts';
@@ -95,7 +95,7 @@ export class Runtime {
   }
 
   /** Runs a user's call that may wait, under a `Wait` that `close()` ends. */
-  async waiting<T>({ timeoutMs, signal }: Patience, use: (wait: Wait) => Promise<T>): Promise<T> {
+  async waiting<T>({ timeoutMs, signal }: WaitSettings, use: (wait: Wait) => Promise<T>): Promise<T> {
     const wait = new Wait(this.clock, timeoutMs, signal);
     const stay = this.beginWait(wait);
     try {

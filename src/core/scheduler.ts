@@ -1,4 +1,4 @@
-import type { Clock } from '../util/clock.ts';
+import type { Cancel, Clock } from '../util/clock.ts';
 import { Fifo } from '../util/fifo.ts';
 import { isTransient, transientError } from './errors.ts';
 
@@ -35,6 +35,8 @@ export class Scheduler {
   readonly #ordinary = new Fifo<Queued>();
   #inFlight = 0;
   #urgentInFlight = 0;
+  /** How many more requests must finish before the last one that was queued has. */
+  #backlog = 0;
   #lastProgressAt = -Infinity;
 
   constructor(clock: Clock, maxInFlight = DEFAULT_MAX_IN_FLIGHT) {
@@ -43,11 +45,28 @@ export class Scheduler {
   }
 
   /**
-   * When the server last answered while other requests were queued or in flight. Those requests are delayed by
-   * load and not by silence, so a limit on silence counts from here.
+   * When the server last answered during a backlog. Requests are then delayed by load and not by silence, so a
+   * limit on silence counts from here. Without a backlog it stands still: other traffic does not excuse a request
+   * that is stuck on a dead connection.
    */
   get lastProgressAt(): number {
     return this.#lastProgressAt;
+  }
+
+  /** Records progress through a backlog that is not in this queue. */
+  noteProgress(): void {
+    this.#lastProgressAt = this.#clock.now();
+  }
+
+  /** Fires `limitMs` after `since` or after `lastProgressAt`, whichever is later, and at `latest` in any case. */
+  afterSilence(since: number, limitMs: number, fire: () => void, latest = Infinity): Cancel {
+    const onDue = (): void => {
+      const dueAt = Math.min(this.#lastProgressAt + limitMs, latest);
+      if (dueAt > this.#clock.now()) cancel = this.#clock.at(dueAt, onDue);
+      else fire();
+    };
+    let cancel = this.#clock.at(Math.min(since + limitMs, latest), onDue);
+    return () => cancel();
   }
 
   /**
@@ -86,9 +105,12 @@ export class Scheduler {
   #finish(isUrgent: boolean, isAnswered: boolean): void {
     this.#inFlight--;
     if (isUrgent) this.#urgentInFlight--;
-    this.#admit(this.#urgent, true);
-    this.#admit(this.#ordinary, false);
-    if (isAnswered && this.#inFlight > 0) this.#lastProgressAt = this.#clock.now();
+    if (this.#urgent.length + this.#ordinary.length > 0) {
+      this.#admit(this.#urgent, true);
+      this.#admit(this.#ordinary, false);
+      this.#backlog = this.#inFlight;
+    } else if (this.#backlog > 0) this.#backlog--;
+    if (isAnswered && this.#backlog > 0) this.noteProgress();
   }
 
   #admit(queue: Fifo<Queued>, isUrgent: boolean): void {

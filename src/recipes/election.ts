@@ -1,6 +1,6 @@
 import { isLoss, isTransient } from '../core/errors.ts';
 import type { Name, Resource } from '../core/names.ts';
-import { checkFunction, checkOptions, readPatience, readTerms } from '../core/options.ts';
+import { checkFunction, checkOptions, readAcquireOptions, readWaitOptions } from '../core/options.ts';
 import { backOffMs, withRetries } from '../core/retry.ts';
 import type { Runtime } from '../core/runtime.ts';
 import type { AcquireOptions, Held, Holder, Lock } from '../core/types.ts';
@@ -40,7 +40,7 @@ export class MutexElection implements Election {
   async lead(fn: (term: Held) => unknown, options?: LeadOptions): Promise<void> {
     checkFunction(fn, "the leader's work");
     const terms = checkOptions(options, ['signal', 'lease', 'maxHold', 'note']);
-    const { signal } = readTerms(terms, Infinity);
+    const { signal } = readAcquireOptions(terms, Infinity);
     for (let setbacks = 1; !signal?.aborted; setbacks++) {
       if (await this.#serveTerm(fn, terms)) return;
       await this.#unlessAborted(signal, (sleep) => sleep(backOffMs(setbacks)));
@@ -58,7 +58,7 @@ export class MutexElection implements Election {
   }
 
   async *observe(options?: { signal?: AbortSignal }): AsyncIterable<Holder | null> {
-    const { signal } = readPatience(checkOptions(options, ['signal']), Infinity);
+    const { signal } = readWaitOptions(checkOptions(options, ['signal']), Infinity);
     const pollMs = this.#runtime.settings.pollMs ?? DEFAULT_POLL_MS;
     let lastTerm: string | undefined;
     for (let pauseMs = 0; !signal?.aborted; pauseMs = pollMs) {

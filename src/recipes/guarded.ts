@@ -1,7 +1,7 @@
 import { invalid, LockError } from '../core/errors.ts';
 import { Hold } from '../core/hold.ts';
 import { showName } from '../core/names.ts';
-import { checkFunction, checkOptions, readPatience, WAIT_OPTIONS } from '../core/options.ts';
+import { checkFunction, checkOptions, readWaitOptions, WAIT_OPTIONS } from '../core/options.ts';
 import type { Runtime } from '../core/runtime.ts';
 import type { Held, Lock, WaitOptions } from '../core/types.ts';
 import { keepAlive } from '../util/keep-alive.ts';
@@ -114,7 +114,7 @@ export class GuardedValue<T> implements Guarded<T> {
     attempt: (found: FoundValue<T>, held: Held, confirm: () => Promise<void>) => Promise<R | undefined>,
   ): Promise<R> {
     const { ifVersion, held, ...waiting } = checkOptions(options, [...WAIT_OPTIONS, 'ifVersion', 'held']);
-    const { signal } = readPatience(waiting, Infinity);
+    const { signal } = readWaitOptions(waiting, Infinity);
     if (ifVersion !== undefined && typeof ifVersion !== 'string') {
       throw invalid(`ifVersion must be a version from read() or update(), not ${quote(ifVersion)}`);
     }

@@ -2,7 +2,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { formatMs } from '../core/duration.ts';
 import { invalid, LockError } from '../core/errors.ts';
 import { type Name, type Resource, showName, toResource } from '../core/names.ts';
-import { checkOptions, type Patience, readNamespace, readPatience, WAIT_OPTIONS } from '../core/options.ts';
+import {
+  checkOptions,
+  readNamespace,
+  readWaitOptions,
+  WAIT_OPTIONS,
+  type WaitSettings,
+} from '../core/options.ts';
 import { readChoice } from '../kit/settings.ts';
 import type { LockOutcome } from '../kit/sql/transaction.ts';
 import { TRANSACTION_LOCKS_TABLE } from '../kit/sql/transaction.ts';
@@ -58,7 +64,7 @@ async function take(
   const resources = readNames(names, readNamespace(options.namespace));
   const mode = readChoice(options.mode ?? 'exclusive', 'mode', ['exclusive', 'shared']);
   const storage = readStorage(options, TRANSACTION_LOCKS_TABLE);
-  const patience = readPatience(options, defaultTimeoutMs);
+  const patience = readWaitOptions(options, defaultTimeoutMs);
 
   const outcome = await inSlices(patience, (waitMs) =>
     inTurn(tx, () => DIALECTS[db.dialect].lock(db, { resources, mode, waitMs, storage })),
@@ -90,7 +96,7 @@ function readNames(names: Name | readonly Name[], namespace: string): [Resource,
  * a misuse before anything has waited.
  */
 async function inSlices(
-  { timeoutMs, signal }: Patience,
+  { timeoutMs, signal }: WaitSettings,
   attempt: (waitMs: number) => Promise<LockOutcome>,
 ): Promise<LockOutcome> {
   const startMs = performance.now();

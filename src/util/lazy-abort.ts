@@ -1,29 +1,30 @@
-/** An `AbortSignal` that is made only if somebody asks for it: most holds end without that cost. */
+/** An `AbortController` that creates its signal on first use. Most holds end without anybody reading it. */
 export class LazyAbortController {
-  #raised: { reason: unknown } | undefined;
+  #aborted: { reason: unknown } | undefined;
   #controller: AbortController | undefined;
   #next: LazyAbortController | undefined;
 
   get signal(): AbortSignal {
     this.#controller ??= new AbortController();
-    if (this.#raised) this.#controller.abort(this.#raised.reason);
+    if (this.#aborted) this.#controller.abort(this.#aborted.reason);
     return this.#controller.signal;
   }
 
-  get isRaised(): boolean {
-    return this.#raised !== undefined;
+  get isAborted(): boolean {
+    return this.#aborted !== undefined;
   }
 
-  /** The first reason stands. */
-  raise(reason: unknown): void {
-    if (this.#raised) return;
-    this.#raised = { reason };
+  /** Only the first call has any effect. */
+  abort(reason: unknown): void {
+    if (this.#aborted) return;
+    this.#aborted = { reason };
     this.#controller?.abort(reason);
-    this.#next?.raise(reason);
+    this.#next?.abort(reason);
   }
 
+  /** Aborts `next` when this aborts, or now if it already has. */
   forwardTo(next: LazyAbortController): void {
     this.#next = next;
-    if (this.#raised) next.raise(this.#raised.reason);
+    if (this.#aborted) next.abort(this.#aborted.reason);
   }
 }

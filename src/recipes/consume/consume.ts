@@ -1,6 +1,6 @@
 import { invalid, LockError } from '../../core/errors.ts';
 import { checkText } from '../../core/names.ts';
-import { checkCount, checkFunction, checkOptions, readPatience } from '../../core/options.ts';
+import { checkCount, checkFunction, checkOptions, readWaitOptions } from '../../core/options.ts';
 import type { Held, Lock } from '../../core/types.ts';
 import { onAbort } from '../../util/abort.ts';
 import { ignore } from '../../util/errors.ts';
@@ -42,7 +42,7 @@ export async function consume<Row, Id extends RowId>(
   if (onProgress !== undefined) checkFunction(onProgress, 'onProgress');
   if (checkCount(concurrency, 'concurrency') > MOST_AT_ONCE)
     throw invalid(`concurrency must be at most ${MOST_AT_ONCE}, not ${concurrency}`);
-  readPatience({ signal }, 0);
+  readWaitOptions({ signal }, 0);
 
   const consumer = new Consumer(locks, source, handler, onProgress);
   if (signal?.aborted) return consumer.counts;

@@ -1,7 +1,7 @@
 import { type Duration, formatMs, toMsBetween } from '../../core/duration.ts';
 import { invalid, LockError } from '../../core/errors.ts';
 import { showName } from '../../core/names.ts';
-import { checkCount, checkOptions, readPatience, WAIT_OPTIONS, YEAR_MS } from '../../core/options.ts';
+import { checkCount, checkOptions, readWaitOptions, WAIT_OPTIONS, YEAR_MS } from '../../core/options.ts';
 import type { Runtime } from '../../core/runtime.ts';
 import type { WaitOptions } from '../../core/types.ts';
 import { type Caller, Turnstile } from './turnstile.ts';
@@ -38,7 +38,7 @@ export function rateLimiter(runtime: Runtime, name: string, rate: Rate): RateLim
   return {
     async take(options) {
       const { permits = 1, ...rest } = checkOptions(options, [...WAIT_OPTIONS, 'permits']);
-      const patience = readPatience(rest, Infinity);
+      const patience = readWaitOptions(rest, Infinity);
       if (checkCount(permits, 'permits') > limit) {
         throw invalid(`cannot take ${permits} permits: ${title} has a limit of ${limit}`);
       }

@@ -43,7 +43,7 @@ export class Ticket {
   }
 
   get hasFailed(): boolean {
-    return this.#interrupt.isRaised;
+    return this.#interrupt.isAborted;
   }
 
   /** The signal for a new wait at the server, which `withdraw` aborts. */
@@ -59,7 +59,7 @@ export class Ticket {
   fail(error: unknown): void {
     const reason = isLoss(error) && !this.#hasThrown ? toAbortError(error) : error;
     this.#stopListening?.();
-    this.#interrupt.raise(reason);
+    this.#interrupt.abort(reason);
     this.#reject(reason);
   }
 
@@ -75,7 +75,7 @@ export class Ticket {
     onAbort(held.signal, () => {
       const { reason } = held.signal;
       if (isLoss(reason)) this.fail(reason);
-      else this.#interrupt.raise(reason);
+      else this.#interrupt.abort(reason);
     });
     return new Promise((resolve, reject) => {
       this.#leaveHold = () => resolve(undefined);
