@@ -17,7 +17,7 @@ const BUSY: Answer = { is: 'busy', holder: undefined, retryInMs: Infinity };
 const GONE: Answer = { is: 'gone' };
 
 /** Lets the lease engine wait for, renew and withdraw another library's records. */
-export function foreignProtocol(backend: string, records: Records, clock: Clock): LeaseProtocol {
+export function foreignProtocol(backend: string, records: Records, clock: Clock): LeaseProtocol<Acquisition> {
   const lacks = (capability: Capability) => (): never => {
     throw unsupported(backend, capability);
   };
@@ -26,8 +26,8 @@ export function foreignProtocol(backend: string, records: Records, clock: Clock)
     pollMs: records.pollMs,
     ready: () => records.ready().then(ignore),
     async apply(resource, request, memo) {
-      if (request.op === 'acquire') memo.last ??= new Acquisition(records, clock, resource, request);
-      const acquisition = memo.last as Acquisition | undefined;
+      if (request.op === 'acquire') memo.state ??= new Acquisition(records, clock, resource, request);
+      const acquisition = memo.state;
       // Nobody is queued, so there is nothing to check on.
       if (!acquisition || request.op === 'check') return GONE;
       if (request.op === 'acquire') return acquisition.take();

@@ -1,6 +1,7 @@
 import type { Finding } from '../../core/contracts.ts';
 import { formatMs } from '../../core/duration.ts';
 import { withTimeout } from '../../core/retry.ts';
+import { majorityOf } from '../../engines/lease/quorum/majority.ts';
 import { LazyClient } from '../../kit/lazy-client.ts';
 import { Clock } from '../../util/clock.ts';
 import { ignore, messageOf } from '../../util/errors.ts';
@@ -9,7 +10,6 @@ import { ownConnector } from './driver/connection.ts';
 import type { Endpoint } from './driver/index.ts';
 import { Script } from './driver/script.ts';
 import { CHANNEL_PREFIX, PROBE_KEY } from './keys.ts';
-import { majorityOf } from './quorum/poll.ts';
 
 type Info = Readonly<Record<string, string | undefined>>;
 

@@ -2,6 +2,7 @@ import type { Backend } from '../../core/contracts.ts';
 import { invalid } from '../../core/errors.ts';
 import { checkOptions } from '../../core/options.ts';
 import { type Inbox, leaseEngine } from '../../engines/lease/index.ts';
+import { QuorumProtocol } from '../../engines/lease/quorum/protocol.ts';
 import { keepAlive } from '../../util/keep-alive.ts';
 import { quote } from '../../util/text.ts';
 import { readLeaseUrl } from '../shared/lease-url.ts';
@@ -9,7 +10,6 @@ import { diagnose } from './diagnose.ts';
 import { endpointOf, endpointsAt, type RedisAccess } from './driver/index.ts';
 import { SCHEMES } from './driver/url.ts';
 import { RedisProtocol } from './protocol.ts';
-import { QuorumProtocol } from './quorum/ledger.ts';
 
 /** A `Redis` or `Cluster` of ioredis, or a connected client, Cluster or Sentinel of the `redis` package. */
 export interface RedisClient {

@@ -7,7 +7,7 @@ import type { Cancel } from '../../util/clock.ts';
 import { ignore } from '../../util/errors.ts';
 import { LeaseGrant } from './grant.ts';
 import { type EngineContext, LeaseHandle } from './handle.ts';
-import type { Answer, Notice, Obstacle, Request } from './messages.ts';
+import type { Answer, BlockedAnswer, Notice, Request } from './messages.ts';
 import type { Subscriber } from './notifications.ts';
 import { unexpected } from './protocol.ts';
 
@@ -114,7 +114,7 @@ export class AcquireAttempt implements Subscriber {
     return { op: 'acquire', id, beat, mode, permits, limit, leaseMs, wait, note, owner, process };
   }
 
-  #pause(obstacle: Obstacle): Promise<void> {
+  #pause(obstacle: BlockedAnswer): Promise<void> {
     return this.#seat.pause(this.#wait, obstacle, this.#confirmed ? this.#refreshInMs() : Infinity);
   }
 

@@ -13,7 +13,10 @@ import { type Inbox, type LeaseProtocol, unexpected } from './protocol.ts';
  * Locks that are entries with an expiry in one record for each name.
  * @experimental
  */
-export function leaseEngine(context: Context, openProtocol: (inbox: Inbox) => LeaseProtocol): Engine {
+export function leaseEngine(
+  context: Context,
+  openProtocol: (inbox: Inbox) => LeaseProtocol<unknown>,
+): Engine {
   const { clock, owner, process } = context;
   const switchboard = new NotificationRouter();
   const ledger = openProtocol(switchboard);
@@ -28,7 +31,7 @@ export function leaseEngine(context: Context, openProtocol: (inbox: Inbox) => Le
     inspect: (resource) => withTimeout(clock, ledger.inspect(resource)),
     list: () => ledger.list(),
     async forceRelease(resource) {
-      const answer = await withTimeout(clock, ledger.apply(resource, { op: 'evict' }, {}));
+      const answer = await withTimeout(clock, ledger.apply(resource, { op: 'evict' }, { state: undefined }));
       if (answer.is !== 'evicted') throw unexpected(answer);
       return answer.count;
     },

@@ -3,9 +3,9 @@ import { permanentError } from '../../core/errors.ts';
 import type { Resource } from '../../core/names.ts';
 import { jitter, REQUEST_TIMEOUT_MS, timeoutError, withRetries } from '../../core/retry.ts';
 import type { Wait } from '../../core/wait.ts';
-import type { Answer, Label, Obstacle, Request } from './messages.ts';
+import type { Answer, BlockedAnswer, Label, Request } from './messages.ts';
 import type { NotificationRouter } from './notifications.ts';
-import type { LeaseProtocol, Memo } from './protocol.ts';
+import type { Acquisition, LeaseProtocol } from './protocol.ts';
 
 const DEFAULT_POLL_MS = 50;
 /** The longest that a lost message can delay a waiter. */
@@ -15,19 +15,19 @@ const SHORTEST_PATIENCE_MS = 1000;
 /** What the acquisitions of one engine share. */
 export interface EngineContext {
   readonly context: Context;
-  readonly ledger: LeaseProtocol;
+  readonly ledger: LeaseProtocol<unknown>;
   readonly switchboard: NotificationRouter;
   readonly label: Label;
   isClosed: boolean;
 }
 
 /** One acquisition's line to its entry in the record, from the first request until the entry is surely gone. */
-export class LeaseHandle implements Memo {
+export class LeaseHandle implements Acquisition<unknown> {
   readonly venue: EngineContext;
   readonly resource: Resource;
   readonly id: string;
   leaseMs: number;
-  last: unknown;
+  state: unknown;
   heardAt = -Infinity;
   hasLeft = false;
   #beat = 0;
@@ -54,7 +54,7 @@ export class LeaseHandle implements Memo {
   }
 
   /** Sleeps until something may have changed, and for `limitMs` at most. */
-  pause(wait: Wait, obstacle: Obstacle, limitMs = Infinity): Promise<void> {
+  pause(wait: Wait, obstacle: BlockedAnswer, limitMs = Infinity): Promise<void> {
     const { context, ledger } = this.venue;
     const willBeTold = obstacle.is !== 'busy' && ledger.listen?.();
     const lookInMs = willBeTold

@@ -67,9 +67,13 @@ export type Request =
   /** Removes every holder. */
   | { readonly op: 'evict' };
 
+export type Op<Name extends Request['op']> = Extract<Request, { op: Name }>;
+
+export const GONE: Answer = { is: 'gone' };
+
 export type Answer =
   | { readonly is: 'held'; readonly mode: Mode; readonly leaseMs: number }
-  | Obstacle
+  | BlockedAnswer
   /** Still held in the old mode: waiting for the new one could never end. */
   | { readonly is: 'deadlock' }
   /** The semaphore is in use with another limit. */
@@ -79,7 +83,7 @@ export type Answer =
   | { readonly is: 'gone' }
   | { readonly is: 'evicted'; readonly count: number };
 
-export interface Obstacle {
+export interface BlockedAnswer {
   /** `waiting` is in the queue, and `busy` is not. `converting` is still held in the old mode. */
   readonly is: 'waiting' | 'busy' | 'converting';
   /** The owner of the first other holder. */

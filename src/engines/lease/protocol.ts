@@ -5,23 +5,17 @@ import type { Store } from '../../core/store.ts';
 import type { ListedLock, LockState } from '../../core/types.ts';
 import type { Answer, Request } from './messages.ts';
 
-/**
- * Where the lease engine's records are kept. Most back ends get one from `storeEngine`; one that can run the
- * rules of `step` inside the server, or that speaks another library's format, implements it directly.
- * @experimental
- */
-export interface LeaseProtocol {
+/** What the lease engine needs of a server, apart from applying requests. */
+export interface ProtocolBase {
   /** Default: all but `native`. */
   readonly capabilities?: ReadonlySet<Capability> | undefined;
   readonly store?: Store | undefined;
-  /** The default time between looks at a busy lock while nothing is pushed. */
+  /** The default polling interval for a busy lock, while notifications are unavailable. */
   readonly pollMs?: number | undefined;
   ready(): Promise<void>;
-  /** Applies one request atomically. The engine limits how long it may be silent, and repeats it after an outage. */
-  apply(resource: Resource, request: Request, memo: Memo): Promise<Answer>;
   /**
-   * Called by a waiter before each sleep. Opens the channel that feeds the inbox, unless it is open, and says
-   * whether it is live. Whenever that changes, call `inbox.nudge()`: something may have been missed.
+   * Called by a waiter before each sleep. Subscribes the inbox to notifications, unless it is subscribed, and returns
+   * whether the subscription is live. Call `inbox.nudge()` whenever that changes: a notice may have been missed.
    */
   listen?(): boolean;
   nextToken(resource: Resource): Promise<number>;
@@ -30,22 +24,28 @@ export interface LeaseProtocol {
   close(): Promise<void>;
 }
 
-/** One for each acquisition, for the ledger to keep what it likes in from one request to the next. */
-export interface Memo {
-  last?: unknown;
-  /** A ledger that needs several round trips for a request sets this to `clock.now()` after each. */
-  heardAt?: number;
-  /** Once this is set, a request to acquire that has yet to be applied may be answered `gone` instead. */
-  readonly hasLeft?: boolean;
+/**
+ * A server that applies one request at a time: it runs the rules of `step` itself, or has another library's format.
+ * The engine schedules, times out and retries each request.
+ */
+export interface LeaseProtocol<State = undefined> extends ProtocolBase {
+  /** Applies the request atomically. */
+  apply(resource: Resource, request: Request, acquisition: Acquisition<State>): Promise<Answer>;
 }
 
-/** How a ledger tells the engine what others have done. */
+/** The same object for all the requests of one acquisition, from its first try to its release. */
+export interface Acquisition<State> {
+  /** Whatever the protocol keeps from one request to the next. */
+  state: State | undefined;
+}
+
+/** How a back end tells the engine what other processes have done. */
 export interface Inbox {
   /** Unique to this `Locks`. Each of its ids is this, a dot and a number, so a server can route a notice by id. */
   readonly address: string;
   /** Takes notices as `formatNotices` writes them. Those for other inboxes are ignored. */
   receive(message: string): void;
-  /** Has the waiters for one key, or for all, look again. */
+  /** Wakes the waiters for one key, or for all keys, so that they ask the server again. */
   nudge(key?: string): void;
 }
 

@@ -1,11 +1,11 @@
 import { conflicts, type Mode } from '../../core/modes.ts';
 import {
   type Answer,
+  type BlockedAnswer,
   type Entry,
   type LockRecord,
   MAX_WAITERS,
   type Notice,
-  type Obstacle,
   type Request,
 } from './messages.ts';
 
@@ -187,7 +187,7 @@ class Draft {
     return this.waiters.some((waiter) => waiter.id === id) ? this.#obstacle('waiting', id) : { is: 'gone' };
   }
 
-  #obstacle(is: Obstacle['is'], id: string): Obstacle {
+  #obstacle(is: BlockedAnswer['is'], id: string): BlockedAnswer {
     const isOther = (entry: Entry): boolean => entry.id !== id;
     const others = [...this.holders, ...this.waiters].filter(isOther);
     return {

@@ -17,7 +17,7 @@ import {
   type Notice,
   type Request,
 } from './messages.ts';
-import type { Inbox, LeaseProtocol, Memo } from './protocol.ts';
+import type { Acquisition, Inbox, LeaseProtocol } from './protocol.ts';
 import { EMPTY, step } from './step.ts';
 
 /**
@@ -52,6 +52,8 @@ const MOST_CONFLICTS = 20;
 /** Requests for one key take turns, but not behind one that hangs: a renewal could not wait for that. */
 const LONGEST_TURN_MS = 250;
 
+type Memo = Acquisition<Snapshot> & { heardAt?: number; readonly hasLeft?: boolean };
+
 interface Job {
   readonly request: Request;
   readonly memo: Memo;
@@ -60,7 +62,7 @@ interface Job {
 }
 
 /** Reads a record, takes it through `step`, and writes it back if nobody else has meanwhile. */
-export class StoreProtocol implements LeaseProtocol {
+export class StoreProtocol implements LeaseProtocol<Snapshot> {
   readonly store: LeaseStore;
   readonly pollMs: number | undefined;
   readonly #context: Context;
@@ -169,7 +171,7 @@ export class StoreProtocol implements LeaseProtocol {
         if (change.keepMs) this.#sweep(change.keepMs);
       }
       for (const [index, job] of jobs.entries()) {
-        job.memo.last = current;
+        job.memo.state = current;
         job.resolve(answers[index] as Answer);
       }
       return;
@@ -227,7 +229,7 @@ interface Batch {
 
 /** The record as one of these acquisitions last saw it, or none at all for a newcomer. */
 function guessSnapshot(jobs: readonly Job[]): Snapshot | undefined {
-  const last = jobs.find(({ memo }) => memo.last)?.memo.last as Snapshot | undefined;
+  const last = jobs.find(({ memo }) => memo.state)?.memo.state;
   return last ?? (jobs.every(({ request }) => request.op === 'acquire') ? ABSENT : undefined);
 }
 

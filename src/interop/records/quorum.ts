@@ -1,5 +1,5 @@
-import { majorityOf, poll } from '../../backends/redis/quorum/poll.ts';
 import type { Context } from '../../core/contracts.ts';
+import { awaitMajority, majorityOf } from '../../engines/lease/quorum/majority.ts';
 import { ignore } from '../../util/errors.ts';
 import type { Records } from '../format.ts';
 
@@ -18,12 +18,16 @@ export function quorum(servers: readonly Records[], { clock, background }: Conte
 
   /** Where no harm comes of it, a vote that the missing servers leave open counts as a no. */
   function count(votes: readonly Promise<boolean>[]): Promise<boolean> {
-    return poll(clock, votes, (answers, isFinal) => verdict(answers) ?? (isFinal ? false : undefined));
+    return awaitMajority(
+      clock,
+      votes,
+      (answers, isFinal) => verdict(answers) ?? (isFinal ? false : undefined),
+    );
   }
 
   return {
     ready: () =>
-      poll(
+      awaitMajority(
         clock,
         servers.map((server) => server.ready()),
         () => true,
@@ -39,7 +43,7 @@ export function quorum(servers: readonly Records[], { clock, background }: Conte
       return false;
     },
     renew: (ticket) =>
-      poll(
+      awaitMajority(
         clock,
         servers.map((server) => server.renew(ticket)),
         verdict,
