@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Context } from '../../core/contracts.ts';
 import type { Store } from '../../core/store.ts';
-import type { SessionAdapter, Target } from '../../engines/session/index.ts';
+import type { ServerLock, SessionAdapter } from '../../engines/session/index.ts';
 import { ignore } from '../../util/errors.ts';
 import { loadFlock } from './flock.ts';
 import { inspector, sweep } from './inspector.ts';
@@ -22,7 +22,7 @@ export function flockAdapter(
   let sweptAt = -Infinity;
   let isClosed = false;
 
-  function tenureOf(target: Target, session: string): Tenure {
+  function tenureOf(target: ServerLock, session: string): Tenure {
     const { key, claim } = target;
     const isNative = typeof claim.resource.name !== 'string' && key === pathOf(dir, claim.resource);
     return isNative
@@ -34,8 +34,7 @@ export function flockAdapter(
     modes: ['shared', 'exclusive'],
     hasLeases: false,
     maxConnections: Infinity,
-    sliceMs: Infinity,
-    pingMs: 1000,
+    timing: { maxWaitMs: Infinity, pingMs: 1000 },
     store,
     inspector: inspector(dir, context.namespace),
     key: (resource, part) => pathOf(dir, resource, part),

@@ -39,7 +39,7 @@ export function inspector(dir: string, namespace: string): Inspector {
 
   const fail = (error: unknown): Promise<never> => Promise.reject(explain(error, dir));
   return {
-    look: (resource) => look(resource).catch(fail),
+    inspect: (resource) => look(resource).catch(fail),
     async *list() {
       await loadFlock();
       const all = await filesByKey('').catch(fail);

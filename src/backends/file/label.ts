@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import type { Context } from '../../core/contracts.ts';
 import { FORMAT_VERSION, readRecord } from '../../core/format.ts';
 import type { Space } from '../../core/names.ts';
-import type { Target } from '../../engines/session/index.ts';
+import type { ServerLock } from '../../engines/session/index.ts';
 import { quietly } from './faults.ts';
 
 /** What a lock file or a card says of its holder. It is for `inspect` and `list`: no grant depends on it. */
@@ -19,7 +19,7 @@ interface Label {
   readonly note?: string | undefined;
 }
 
-export function writeLabel({ claim }: Target, { owner, process }: Context, session: string): string {
+export function writeLabel({ claim }: ServerLock, { owner, process }: Context, session: string): string {
   const { resource, limit, note } = claim;
   const { name, namespace, space } = resource;
   const since = Date.now();

@@ -3,7 +3,7 @@ import type { Context } from '../../core/contracts.ts';
 import { LockError, transientError } from '../../core/errors.ts';
 import type { Mode } from '../../core/modes.ts';
 import { jitter } from '../../core/retry.ts';
-import type { Session, SessionTerms, Step, Target } from '../../engines/session/index.ts';
+import type { LockCommand, ServerLock, Session, SessionOptions } from '../../engines/session/index.ts';
 import { Alarm, listen } from './alarm.ts';
 import { ring, TOUCH_MS } from './cards.ts';
 import { explain } from './faults.ts';
@@ -21,22 +21,23 @@ let lastTurnAt = 0;
 
 /** The files of one hold. They are closed together, by us or by the kernel. */
 export class FileSession implements Session {
+  readonly id = '';
   readonly #context: Context;
-  readonly #terms: SessionTerms;
-  readonly #tenureOf: (target: Target) => Tenure;
+  readonly #terms: SessionOptions;
+  readonly #tenureOf: (target: ServerLock) => Tenure;
   readonly #tenures = new Map<string, Tenure>();
   readonly #alarm: Alarm;
   #isInterrupted = false;
   #isClosed = false;
 
-  constructor(context: Context, terms: SessionTerms, tenureOf: (target: Target) => Tenure) {
+  constructor(context: Context, terms: SessionOptions, tenureOf: (target: ServerLock) => Tenure) {
     this.#context = context;
     this.#terms = terms;
     this.#tenureOf = tenureOf;
     this.#alarm = new Alarm(context.clock);
   }
 
-  async apply(steps: readonly Step[]): Promise<boolean[]> {
+  async apply(steps: readonly LockCommand[]): Promise<boolean[]> {
     // Nothing here waits for I/O, so a caller's loop would otherwise starve timers and signals.
     if (performance.now() - lastTurnAt > LONGEST_RUN_MS) {
       await nextTurn();
@@ -53,7 +54,7 @@ export class FileSession implements Session {
     return answers;
   }
 
-  async wait(target: Target, waitMs: number): Promise<boolean> {
+  async wait(target: ServerLock, waitMs: number): Promise<boolean> {
     this.#isInterrupted = false;
     const tenure = this.#begin(target);
     try {
@@ -66,7 +67,7 @@ export class FileSession implements Session {
     }
   }
 
-  async convert({ key, mode }: Target, from: Mode, waitMs: number): Promise<boolean> {
+  async convert({ key, mode }: ServerLock, from: Mode, waitMs: number): Promise<boolean> {
     const tenure = this.#tenures.get(key);
     if (!tenure) return false;
     this.#isInterrupted = false;
@@ -95,14 +96,15 @@ export class FileSession implements Session {
   }
 
   /** Once its file has been deleted, a lock keeps nobody out. */
-  async ping(): Promise<void> {
+  async ping(): Promise<string> {
     for (const [key, tenure] of this.#tenures) {
       try {
-        if (!tenure.stands()) return this.#terms.onLost('the lock file was deleted');
+        if (!tenure.stands()) this.#terms.onLost('the lock file was deleted');
       } catch (error) {
         throw explain(error, key);
       }
     }
+    return this.id;
   }
 
   async close(): Promise<void> {
@@ -111,7 +113,7 @@ export class FileSession implements Session {
     for (const key of [...this.#tenures.keys()].reverse()) this.#end(key);
   }
 
-  async #try(target: Target): Promise<boolean> {
+  async #try(target: ServerLock): Promise<boolean> {
     const tenure = this.#begin(target);
     for (let looks = 0; ; looks++) {
       const outcome = this.#attempt(tenure, target.mode);
@@ -122,7 +124,7 @@ export class FileSession implements Session {
     }
   }
 
-  #do(step: Step): boolean {
+  #do(step: LockCommand): boolean {
     if (step.action === 'unlock') return this.#end(step.key);
     if (step.action === 'probe') return this.#tenureOf(step).isFree(step.mode);
     ring(step.key);
@@ -156,7 +158,7 @@ export class FileSession implements Session {
     return tenure.attempt(mode);
   }
 
-  #begin(target: Target): Tenure {
+  #begin(target: ServerLock): Tenure {
     if (this.#isClosed) throw transientError('the session ended');
     const tenure = this.#tenureOf(target);
     this.#tenures.set(target.key, tenure);

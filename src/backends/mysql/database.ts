@@ -4,7 +4,6 @@ import type { SessionAdapter } from '../../engines/session/index.ts';
 import { finding } from '../../kit/doctor.ts';
 import type { DatabaseHost } from '../../kit/sql/backend.ts';
 import type { SqlDatabase } from '../../kit/sql/dialect.ts';
-import { lentSession } from '../shared/lent-session.ts';
 import { LinkPool, prepared } from '../shared/link.ts';
 import { ERRNO, errnoOf } from './driver.ts';
 import { mysqlInspector, readLocks, TO_SEE_LOCKS } from './inspector.ts';
@@ -71,15 +70,14 @@ export class MysqlDatabase extends LinkPool<MysqlLink> implements SqlDatabase {
     return {
       modes: ['exclusive'],
       hasLeases: !isLent,
-      ...(isLent && { maxConnections: 1 }),
+      borrowedClient: isLent ? this.#source : undefined,
       store,
       inspector: mysqlInspector(this, namespace),
       key: keyOf,
       connect: async ({ leaseMs, onLost }) =>
-        prepared(await this.#open(onLost), async (link) => {
-          const session = mysqlSession(link, await admit(link, leaseMs), this);
-          return isLent ? lentSession(session) : session;
-        }),
+        prepared(await this.#open(onLost), async (link) =>
+          mysqlSession(link, await admit(link, leaseMs), this),
+        ),
     };
   }
 }

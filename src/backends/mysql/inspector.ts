@@ -73,7 +73,7 @@ export function mysqlInspector(links: LinkPool<MysqlLink>, namespace: string): I
   }
 
   return {
-    look: (resource) => links.use((link) => look(link, resource)),
+    inspect: (resource) => links.use((link) => look(link, resource)),
     async *list() {
       yield await links.use(list);
     },

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { invalid } from '../../core/errors.ts';
 import { type Resource, showName, toResource } from '../../core/names.ts';
-import type { Part, Target } from '../../engines/session/index.ts';
+import type { KeyPart, ServerLock } from '../../engines/session/index.ts';
 
 // The server's names are at most 64 characters, ignore case on MySQL, and span all its databases. Ours are
 // `hint.digest@database` and `hint.digest#part@database`, in lower case. This is a stored format.
@@ -18,7 +18,7 @@ export function databaseTag(database: string): string {
 }
 
 /** The engine's key: the server's name without the database, which only a connection knows. */
-export function keyOf(resource: Resource, part?: Part): string {
+export function keyOf(resource: Resource, part?: KeyPart): string {
   const { name, digest } = resource;
   if (part !== undefined) return `${hintOf(resource, HINT_LENGTH.part)}.${digest}#${part}`;
   if (typeof name === 'string') return `${hintOf(resource, HINT_LENGTH.whole)}.${digest}`;
@@ -39,7 +39,7 @@ export function keyIn(lockName: string): string {
 
 /** The server's name. A native key has no parts, and is passed on as it is. */
 export function lockName(
-  { key, claim }: Pick<Target, 'key'> & { claim: { resource: Resource } },
+  { key, claim }: Pick<ServerLock, 'key'> & { claim: { resource: Resource } },
   tag: string,
 ): string {
   const { name } = claim.resource;

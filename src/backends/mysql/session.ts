@@ -1,5 +1,5 @@
 import { transientError } from '../../core/errors.ts';
-import type { Session, Step, Target } from '../../engines/session/index.ts';
+import type { LockCommand, ServerLock, Session } from '../../engines/session/index.ts';
 import type { Statement } from '../../kit/sql/dialect.ts';
 import { deadlock } from '../../kit/sql/errors.ts';
 import type { LinkPool } from '../shared/link.ts';
@@ -17,7 +17,7 @@ export function mysqlSession(link: MysqlLink, server: Server, others: LinkPool<M
   let blockedOn: string | undefined;
 
   /** Each gives 1 or 0, or NULL if it failed. */
-  function expression(action: Step['action'], name: string): string {
+  function expression(action: LockCommand['action'], name: string): string {
     if (action === 'unlock') return `RELEASE_LOCK(${name}) <=> 1`;
     if (action === 'probe') return `IS_FREE_LOCK(${name})`;
     // The server would grant it again to a connection that has it, and the user's may have other tenants.
@@ -25,21 +25,21 @@ export function mysqlSession(link: MysqlLink, server: Server, others: LinkPool<M
   }
 
   /** One column of digits, since describing a column costs the server and the driver more than a lock does. */
-  function batch(steps: readonly Step[]): Statement {
+  function batch(steps: readonly LockCommand[]): Statement {
     const isPrepared = steps.length <= LONGEST_PREPARED && !link.isLent;
     const parts = steps.map((step) => expression(step.action, isPrepared ? '?' : hex(lockName(step, tag))));
     const text = `SELECT CONCAT(${parts.join(', ')}) AS answers`;
     return isPrepared ? { text, values: steps.map((step) => lockName(step, tag)) } : { text };
   }
 
-  async function apply(steps: readonly Step[]): Promise<boolean[]> {
+  async function apply(steps: readonly LockCommand[]): Promise<boolean[]> {
     const [row] = await link.select(batch(steps));
     const answers = String(row?.[0] ?? '');
     if (answers.length !== steps.length) throw transientError('the server cut a lock request short');
     return steps.map((_, i) => answers[i] === '1');
   }
 
-  async function wait(target: Target, waitMs: number): Promise<boolean> {
+  async function wait(target: ServerLock, waitMs: number): Promise<boolean> {
     const name = hex(lockName(target, tag));
     // MySQL counts whole seconds, but will cut a statement short to the millisecond.
     blockedOn = server.isMariadb
@@ -70,11 +70,13 @@ export function mysqlSession(link: MysqlLink, server: Server, others: LinkPool<M
   }
 
   return {
+    id: String(server.sessionId),
+    client: link,
     apply,
     wait,
     interrupt,
-    isOccupied: () => link.isOccupied,
-    ping: async () => void (await link.select({ text: 'SELECT 1' })),
+    isQueuedBehindUser: () => link.isOccupied,
+    ping: async () => String((await link.select({ text: 'SELECT CONNECTION_ID()' }))[0]?.[0]),
     close: () => link.close(),
   };
 }

@@ -1,13 +1,12 @@
 import type { Context, Finding } from '../../core/contracts.ts';
 import { permanentError } from '../../core/errors.ts';
 import type { Store } from '../../core/store.ts';
-import type { SessionAdapter } from '../../engines/session/index.ts';
+import { borrowedSession, type SessionAdapter } from '../../engines/session/index.ts';
 import { checkAccess } from '../../kit/doctor.ts';
 import { loadDriver } from '../../kit/driver.ts';
 import type { DatabaseHost } from '../../kit/sql/backend.ts';
 import type { SqlDatabase } from '../../kit/sql/dialect.ts';
 import type { SqlSettings } from '../../kit/sql/options.ts';
-import { lentSession } from '../shared/lent-session.ts';
 import { type Connect, LinkPool, prepared } from '../shared/link.ts';
 import { DbmsLock, MODES } from './dbms-lock.ts';
 import { type Driver, isUnknownTable, toLockError } from './driver.ts';
@@ -20,7 +19,7 @@ import type { Source } from './source.ts';
 const LONGEST_CLIENT_ID_BYTES = 64;
 const IDENTITY = "SELECT USER, SYS_CONTEXT('USERENV', 'DATABASE_ROLE') FROM dual";
 /** A break may be slow to end a wait, and only a call finds out that a session has gone. */
-const PACE = { sliceMs: 3000, pingMs: 2000 };
+const TIMING = { maxWaitMs: 3000, pingMs: 2000 };
 
 /** The way to one database, for the table and for session locks. */
 export class OracleDatabase extends LinkPool<OracleLink> implements SqlDatabase {
@@ -58,7 +57,7 @@ export class OracleDatabase extends LinkPool<OracleLink> implements SqlDatabase 
   sessions({ clock }: Context, store: Store): SessionAdapter {
     const { tenure, quota } = this.#source;
     return {
-      ...PACE,
+      timing: TIMING,
       modes: MODES,
       convertsFreely: true,
       hasLeases: false,
@@ -71,7 +70,7 @@ export class OracleDatabase extends LinkPool<OracleLink> implements SqlDatabase 
           const session = oracleSession(link, await admit(link), clock, onLost);
           if (tenure === 'ours') return session;
           // Nobody else sends anything on a borrowed connection, so its silence is the server's.
-          return lentSession({ ...session, isOccupied: () => tenure === 'lent' });
+          return borrowedSession(link, { ...session, isQueuedBehindUser: () => tenure === 'lent' });
         }),
     };
   }

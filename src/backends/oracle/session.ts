@@ -1,5 +1,5 @@
 import { transientError } from '../../core/errors.ts';
-import type { Session, Step } from '../../engines/session/index.ts';
+import type { LockCommand, Session } from '../../engines/session/index.ts';
 import type { Clock } from '../../util/clock.ts';
 import type { DbmsLock, Handle, Outcome } from './dbms-lock.ts';
 import { errorNumberOf, ORA } from './driver.ts';
@@ -42,7 +42,7 @@ export function oracleSession(
     return outcome === 'done';
   }
 
-  async function take({ action, key, mode }: Step): Promise<boolean> {
+  async function take({ action, key, mode }: LockCommand): Promise<boolean> {
     if (action === 'unlock') return unlock(key);
     // On a connection of the user's, `wrong-state` means that another of its tenants has the lock.
     const isWon = (await locks.request(await handleOf(key), mode, 0)) === 'done';
@@ -69,6 +69,8 @@ export function oracleSession(
   }
 
   return {
+    id: '',
+    client: link,
     async apply(steps) {
       // A connection that is never idle gets no pings.
       await reallocate();
@@ -100,6 +102,7 @@ export function oracleSession(
     async ping() {
       await locks.touch();
       await reallocate();
+      return '';
     },
     close: () => link.close(handles.size > 0),
   };

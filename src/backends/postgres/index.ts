@@ -75,7 +75,8 @@ export function postgres(options: PostgresOptions): Backend {
     openSessions: (context, store, database) => ({
       modes: ['shared', 'exclusive'],
       hasLeases: kind !== 'client',
-      neverBlocks: kind === 'client',
+      borrowedClient: kind === 'client' ? (client?.value as object) : undefined,
+      timing: { maxWaitMs: 5000 },
       store,
       inspector: postgresInspector(database),
       key: keyOf,

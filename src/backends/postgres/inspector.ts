@@ -11,7 +11,7 @@ const SIGHTINGS = `SELECT key, pid, granted, mode, application_name, usename, ho
 /** Sees every advisory lock of the database, whichever program took it. */
 export function postgresInspector(database: SqlDatabase): Inspector {
   return {
-    async look(resource) {
+    async inspect(resource) {
       const slots = resource.space === 'sem' ? slotRange(resource) : [null, null];
       const rows = await database.run({
         text: `${SIGHTINGS} WHERE key IN ($1, $2) OR whole BETWEEN $3 AND $4`,

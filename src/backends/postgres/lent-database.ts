@@ -1,7 +1,7 @@
 import type { Finding } from '../../core/contracts.ts';
 import { LockError, permanentError } from '../../core/errors.ts';
 import { withTimeout } from '../../core/retry.ts';
-import type { Session, SessionTerms } from '../../engines/session/index.ts';
+import type { Session, SessionOptions } from '../../engines/session/index.ts';
 import type { Row, SqlDatabase, Statement } from '../../kit/sql/dialect.ts';
 import type { SqlSettings } from '../../kit/sql/options.ts';
 import { LinkPool } from '../shared/link.ts';
@@ -58,7 +58,7 @@ export class LentDatabase implements SqlDatabase {
     }
   }
 
-  async openSession({ onLost }: SessionTerms): Promise<Session> {
+  async openSession({ onLost }: SessionOptions): Promise<Session> {
     refusePooler((await this.#open()).server);
     const client = LentClient.borrow(this.#given, onLost);
     return new LentSession(client, () => client.giveBack(onLost));

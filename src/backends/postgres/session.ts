@@ -1,6 +1,6 @@
 import { LockError, permanentError } from '../../core/errors.ts';
 import type { Mode } from '../../core/modes.ts';
-import type { Session, SessionTerms, Step, Target } from '../../engines/session/index.ts';
+import type { LockCommand, ServerLock, Session, SessionOptions } from '../../engines/session/index.ts';
 import type { SqlDatabase } from '../../kit/sql/dialect.ts';
 import { CANCELLED, codeOf, DEADLOCK, LOCK_TIMEOUT } from './errors.ts';
 import { PostgresLink, type Route, type Server } from './link.ts';
@@ -17,13 +17,15 @@ const LONGEST_KEEPALIVE_SECONDS = 32_767;
 
 /** Advisory locks on one connection. */
 export class PostgresSession implements Session {
+  readonly id: string;
   readonly #link: PostgresLink;
   readonly #database: SqlDatabase;
-  readonly #onLost: SessionTerms['onLost'];
+  readonly #onLost: SessionOptions['onLost'];
   /** By channel. */
   readonly #sleepers = new Map<string, () => void>();
 
-  private constructor(link: PostgresLink, database: SqlDatabase, onLost: SessionTerms['onLost']) {
+  private constructor(link: PostgresLink, database: SqlDatabase, onLost: SessionOptions['onLost']) {
+    this.id = link.server.pid;
     this.#link = link;
     this.#database = database;
     this.#onLost = onLost;
@@ -35,7 +37,7 @@ export class PostgresSession implements Session {
     route: Route,
     database: SqlDatabase,
     label: string,
-    terms: SessionTerms,
+    terms: SessionOptions,
   ): Promise<Session> {
     const { leaseMs, onLost } = terms;
     const link = await PostgresLink.open(route, onLost, async (opened) => {
@@ -50,12 +52,12 @@ export class PostgresSession implements Session {
     return new PostgresSession(link, database, onLost);
   }
 
-  async apply(steps: readonly Step[]): Promise<boolean[]> {
+  async apply(steps: readonly LockCommand[]): Promise<boolean[]> {
     const [[answers] = []] = await this.#link.run(stepsStatement(steps));
     return steps.map((_, i) => answers?.[i] === 't');
   }
 
-  async wait(target: Target, waitMs: number): Promise<boolean> {
+  async wait(target: ServerLock, waitMs: number): Promise<boolean> {
     try {
       await this.#link.run(waitStatement(target, waitMs));
       return true;
@@ -71,7 +73,7 @@ export class PostgresSession implements Session {
   }
 
   /** A session may hold both modes. Only a request that can block goes ahead of the waiters whom it is holding up. */
-  async convert(target: Target, from: Mode, waitMs: number): Promise<boolean> {
+  async convert(target: ServerLock, from: Mode, waitMs: number): Promise<boolean> {
     const isDone = await this.wait(target, Math.max(waitMs, 1));
     if (isDone) await this.#drop({ ...target, mode: from });
     return isDone;
@@ -94,14 +96,9 @@ export class PostgresSession implements Session {
     };
   }
 
-  async ping(): Promise<void> {
+  async ping(): Promise<string> {
     const [[pid] = []] = await this.#link.run({ text: 'SELECT pg_backend_pid()' });
-    if (pid === this.#link.server.pid) return;
-    const error = permanentError(
-      'the pooler moved this session to another server connection: use ?engine=lease',
-    );
-    this.#onLost(error);
-    throw error;
+    return String(pid);
   }
 
   close(): Promise<void> {
@@ -109,7 +106,7 @@ export class PostgresSession implements Session {
   }
 
   /** Unlocks one mode, held or not. After a failure nobody knows what the session holds, so it has to end. */
-  async #drop(target: Target): Promise<void> {
+  async #drop(target: ServerLock): Promise<void> {
     try {
       await this.apply([{ ...target, action: 'unlock' }]);
     } catch (error) {

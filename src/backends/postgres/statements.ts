@@ -1,4 +1,4 @@
-import type { Step, Target } from '../../engines/session/index.ts';
+import type { LockCommand, ServerLock } from '../../engines/session/index.ts';
 import type { Statement } from '../../kit/sql/dialect.ts';
 
 /** Where releases of a semaphore's permits are announced: this, and the key of its gate. */
@@ -11,15 +11,15 @@ export const ADVISORY_LOCKS = `SELECT pid, granted, mode, whole,
   WHERE locktype = 'advisory' AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`;
 
 /** Each step as a boolean expression. `call` completes the name of an advisory lock function. */
-const EXPRESSIONS: Readonly<Record<Step['action'], (call: string, key: string) => string>> = {
+const EXPRESSIONS: Readonly<Record<LockCommand['action'], (call: string, key: string) => string>> = {
   try: (call) => `pg_try_advisory_lock${call}`,
   unlock: (call) => `pg_advisory_unlock${call}`,
   probe: (call) => `CASE WHEN pg_try_advisory_lock${call} THEN pg_advisory_unlock${call} ELSE false END`,
   // A notification costs a transaction id and a server-wide lock, so none is sent unless somebody has the gate.
-  ring: (call, key) =>
+  notify: (call, key) =>
     `CASE WHEN ${EXPRESSIONS.probe(call, key)} THEN true ELSE pg_notify('${BELL}' || ${key}, '') IS NULL END`,
 };
-const ACTIONS = Object.keys(EXPRESSIONS) as Step['action'][];
+const ACTIONS = Object.keys(EXPRESSIONS) as LockCommand['action'][];
 
 /** The four forms of each function, in the order of `formOf`, for a key in `first` or a pair in both. */
 function calls(first: string, second: string): string[] {
@@ -34,11 +34,11 @@ function expressions(first: string, second: string): string[] {
   return ACTIONS.flatMap((action) => calls(first, second).map((call) => EXPRESSIONS[action](call, first)));
 }
 
-function formOf({ key, mode }: Target): number {
+function formOf({ key, mode }: ServerLock): number {
   return (mode === 'shared' ? 2 : 0) + (key.includes(',') ? 1 : 0);
 }
 
-function kindOf(step: Step): number {
+function kindOf(step: LockCommand): number {
   return ACTIONS.indexOf(step.action) * 4 + formOf(step);
 }
 
@@ -54,7 +54,7 @@ const WAIT = calls('$2', '$3').map(
 );
 
 /** Takes the steps in order. Its one value has a `t` or an `f` for each. */
-export function stepsStatement(steps: readonly Step[]): Statement {
+export function stepsStatement(steps: readonly LockCommand[]): Statement {
   const [first] = steps;
   if (first && steps.length === 1)
     return { text: ONE_STEP[kindOf(first)] as string, values: first.key.split(',') };
@@ -68,7 +68,7 @@ export function stepsStatement(steps: readonly Step[]): Statement {
 }
 
 /** Fails with a lock timeout unless the lock is granted within `waitMs`, which must not be 0. */
-export function waitStatement(target: Target, waitMs: number): Statement {
+export function waitStatement(target: ServerLock, waitMs: number): Statement {
   return { text: WAIT[formOf(target)] as string, values: [waitMs, ...target.key.split(',')] };
 }
 
@@ -76,7 +76,7 @@ export function waitStatement(target: Target, waitMs: number): Statement {
  * Asks for a lock with a moment's wait, which unlike a try goes ahead of the waiters whom the session is holding up.
  * The block always rolls back, so the transaction around it neither fails nor keeps the setting. A lock stays.
  */
-export function grabStatement(target: Target): Statement {
+export function grabStatement(target: ServerLock): Statement {
   const [first, second] = target.key.split(',').map((part) => `(${part})`);
   const call = calls(`${first}`, `${second}`)[formOf(target)];
   return {
@@ -86,7 +86,7 @@ export function grabStatement(target: Target): Statement {
 }
 
 /** Says whether this session has the lock in that mode. */
-export function holdsStatement({ key, mode }: Target): Statement {
+export function holdsStatement({ key, mode }: ServerLock): Statement {
   return {
     text: `SELECT EXISTS (SELECT FROM (${ADVISORY_LOCKS}) AS advisory
            WHERE pid = pg_backend_pid() AND key = $1 AND mode = $2)`,

@@ -1,6 +1,6 @@
 import { permanentError, transientError } from '../../core/errors.ts';
 import { covers, type Mode } from '../../core/modes.ts';
-import type { Session, Step, Target } from '../../engines/session/index.ts';
+import type { LockCommand, ServerLock, Session } from '../../engines/session/index.ts';
 import { deadlock } from '../../kit/sql/errors.ts';
 import { detailOf } from './driver.ts';
 import type { SqlserverLink } from './link.ts';
@@ -27,7 +27,7 @@ export function sqlserverSession(link: SqlserverLink): Session {
   let isBlocked = false;
 
   /** Sends the steps as one batch, and gives the statuses of each. */
-  async function send(steps: readonly Step[], waitMs: number): Promise<number[][]> {
+  async function send(steps: readonly LockCommand[], waitMs: number): Promise<number[][]> {
     const statements = steps.map((step, i) => statementsFor(step, `@p${i + 1}`));
     const text = ['DECLARE @status int;', ...statements.flat()].join('\n');
     const rows = await link.run({ text, values: [waitMs, ...steps.map(({ key }) => key)] });
@@ -37,7 +37,7 @@ export function sqlserverSession(link: SqlserverLink): Session {
     );
   }
 
-  async function apply(steps: readonly Step[]): Promise<boolean[]> {
+  async function apply(steps: readonly LockCommand[]): Promise<boolean[]> {
     const statuses = await send(steps, 0);
     const answers = statuses.map((ofStep) => ofStep.every(isSuccess));
     const halfTaken = steps.filter(
@@ -47,7 +47,7 @@ export function sqlserverSession(link: SqlserverLink): Session {
     return answers;
   }
 
-  function unlock(targets: readonly Target[]): Promise<boolean[]> {
+  function unlock(targets: readonly ServerLock[]): Promise<boolean[]> {
     return apply(targets.map((target) => ({ ...target, action: 'unlock' })));
   }
 
@@ -67,6 +67,8 @@ export function sqlserverSession(link: SqlserverLink): Session {
   }
 
   return {
+    id: '1',
+    client: link,
     apply,
     async wait(target, waitMs) {
       for (const [taken, mode] of REQUESTS[target.mode].entries()) {
@@ -88,13 +90,13 @@ export function sqlserverSession(link: SqlserverLink): Session {
     async interrupt() {
       if (isBlocked) link.cancel();
     },
-    ping: async () => void (await link.run({ text: 'SELECT 1 AS one' })),
+    ping: async () => String((await link.run({ text: 'SELECT 1 AS one' }))[0]?.[0]),
     close: () => link.close(),
   };
 }
 
 /** Each selects one status, as `sp_getapplock` would give it. `@p0` is the time to wait. */
-function statementsFor({ action, mode }: Step, name: string): string[] {
+function statementsFor({ action, mode }: LockCommand, name: string): string[] {
   const requests = REQUESTS[mode];
   if (action === 'try') return requests.map((request) => getLock(name, request));
   if (action === 'probe')

@@ -6,6 +6,7 @@ import { REQUEST_TIMEOUT_MS } from '../../core/retry.ts';
 import type { Cancel } from '../../util/clock.ts';
 import { ignore, messageOf } from '../../util/errors.ts';
 import type { SessionAdapter } from './adapter.ts';
+import { borrowedSession } from './borrowed.ts';
 import { Pipeline } from './pipeline.ts';
 
 const PING_MS = 5000;
@@ -25,6 +26,7 @@ export class Connection {
   readonly #context: Context;
   readonly #beatMs: number;
   readonly #onRetired: () => void;
+  readonly #closing = new AbortController();
   #liveness = new Liveness();
   #holds = 0;
   #idleMs = 0;
@@ -35,10 +37,14 @@ export class Connection {
     this.leaseMs = leaseMs;
     this.#context = context;
     this.#onRetired = onRetired;
-    this.#beatMs = Math.min(adapter.pingMs ?? PING_MS, (leaseMs ?? Infinity) / 4);
+    this.#beatMs = Math.min(adapter.timing?.pingMs ?? PING_MS, (leaseMs ?? Infinity) / 4);
     this.#cancelBeat = context.clock.after(this.#beatMs, this.#beat);
     const onLost = (cause: unknown): void => this.end(cause);
-    this.pipeline = new Pipeline(context.clock, adapter.connect({ leaseMs, onLost }), onLost);
+    const { borrowedClient } = adapter;
+    const opening = adapter
+      .connect({ leaseMs, onLost, signal: this.#closing.signal })
+      .then((session) => (borrowedClient ? borrowedSession(borrowedClient, session) : session));
+    this.pipeline = new Pipeline(context.clock, opening, onLost);
   }
 
   get liveness(): Liveness {
@@ -67,7 +73,9 @@ export class Connection {
   }
 
   ping(): Promise<void> {
-    return this.pipeline.call((session) => session.ping());
+    return this.pipeline.call(async (session) => {
+      if ((await session.ping()) !== session.id) this.end('a proxy or the driver replaced it with another');
+    });
   }
 
   /** Confirms the holds with the server. */
@@ -81,6 +89,7 @@ export class Connection {
 
   close(cause: unknown = 'it was closed'): Promise<void> {
     this.#cancelBeat();
+    if (!this.pipeline.isOpen) this.#closing.abort();
     this.#onRetired();
     const detail = typeof cause === 'string' ? undefined : cause;
     this.#liveness.lose(`its session ended: ${messageOf(cause)}`, detail);

@@ -3,13 +3,17 @@ import { LockError } from '../../core/errors.ts';
 import type { Liveness } from '../../core/liveness.ts';
 import type { Mode } from '../../core/modes.ts';
 import type { Wait } from '../../core/wait.ts';
-import type { Session, SessionAdapter, Target } from './adapter.ts';
+import type { ServerLock, Session, SessionAdapter } from './adapter.ts';
 import type { Holding } from './holdings.ts';
 import { type Locker, toStep } from './locker.ts';
 import { SLICE_MS, within } from './slices.ts';
 
 /** What to lock for a mode. Where the server has no update mode, that is an exclusive gate and a shared lock. */
-export function targetsFor(adapter: SessionAdapter, claim: Claim, mode: Mode): [Target] | [Target, Target] {
+export function targetsFor(
+  adapter: SessionAdapter,
+  claim: Claim,
+  mode: Mode,
+): [ServerLock] | [ServerLock, ServerLock] {
   const key = adapter.key(claim.resource);
   if (mode !== 'update' || adapter.modes.includes(mode)) return [{ key, mode, claim }];
   return [
@@ -54,7 +58,11 @@ export class SessionGrant implements Grant {
     const { connection } = holding;
     const { adapter } = this.#locker;
     // Pings can go only between slices.
-    const sliceMs = Math.min(adapter.sliceMs ?? SLICE_MS, SLICE_MS, (connection.leaseMs ?? Infinity) / 6);
+    const sliceMs = Math.min(
+      adapter.timing?.maxWaitMs ?? SLICE_MS,
+      SLICE_MS,
+      (connection.leaseMs ?? Infinity) / 6,
+    );
     holding.isConverting = true;
     try {
       // The first attempt does not block: its answer tells a busy lock from a silent server.
@@ -104,7 +112,7 @@ export class SessionGrant implements Grant {
   }
 
   /** It has to be on the same connection, or the lock could outlive it. */
-  async #takeGate(gate: Target): Promise<boolean> {
+  async #takeGate(gate: ServerLock): Promise<boolean> {
     const { holdings } = this.#locker;
     const holding = this.#holding;
     const before = holding.targets;

@@ -1,12 +1,12 @@
 import { ChurnMap } from '../../util/churn-map.ts';
-import type { Target } from './adapter.ts';
+import type { ServerLock } from './adapter.ts';
 import type { Connection } from './connection.ts';
 
 /** Locks that are taken and given up together, on one connection. */
 export interface Holding {
   readonly connection: Connection;
   /** The lock itself comes last, after any gate. */
-  targets: readonly Target[];
+  targets: readonly ServerLock[];
   /** The holds that rely on it: readers of one name share one. It is 0 until it has been won. */
   count: number;
   /** Set while a try for it is with the server. */
@@ -29,7 +29,7 @@ export class Holdings {
     return this.#byKey.get(key)?.filter(({ connection }) => !connection.liveness.check()) ?? NONE;
   }
 
-  ofAny(targets: readonly Target[]): readonly Holding[] {
+  ofAny(targets: readonly ServerLock[]): readonly Holding[] {
     let all = NONE;
     for (const { key } of targets) if (this.#byKey.get(key)) all = all.concat(this.of(key));
     return all;
@@ -48,7 +48,7 @@ export class Holdings {
     }
   }
 
-  retarget(holding: Holding, targets: readonly Target[]): void {
+  retarget(holding: Holding, targets: readonly ServerLock[]): void {
     this.remove(holding);
     holding.targets = targets;
     this.add(holding);

@@ -1,15 +1,21 @@
 import type { Capability, Claim, Context, Engine, Grant } from '../../core/contracts.ts';
 import type { Wait } from '../../core/wait.ts';
-import type { SessionAdapter } from './adapter.ts';
+import type { Session, SessionAdapter } from './adapter.ts';
 import { SessionGrant, targetsFor } from './grant.ts';
 import { forceRelease, inspect, list } from './inspection.ts';
 import { Locker } from './locker.ts';
 import { Semaphores } from './semaphores.ts';
 
 export type * from './adapter.ts';
+export { borrowedSession } from './borrowed.ts';
+
+export interface SessionEngine extends Engine {
+  /** Runs `request` on a connection that holds locks, in turn with their commands. It must not block. */
+  runOnSession<T>(request: (session: Session) => Promise<T>): Promise<T>;
+}
 
 /** The engine for locks that live on a connection. */
-export function sessionEngine(adapter: SessionAdapter, context: Context): Engine {
+export function sessionEngine(adapter: SessionAdapter, context: Context): SessionEngine {
   const locker = new Locker(adapter, context);
   const semaphores = new Semaphores(locker);
 
@@ -32,6 +38,10 @@ export function sessionEngine(adapter: SessionAdapter, context: Context): Engine
     capabilities: capabilitiesOf(adapter),
     store: adapter.store,
     acquire,
+    async runOnSession(request) {
+      const connection = locker.pool.shareAny();
+      return connection.pipeline.call(request).finally(() => locker.pool.giveBack(connection));
+    },
     async ready() {
       const connection = locker.pool.share(undefined);
       await connection?.ping().finally(() => locker.pool.giveBack(connection));

@@ -9,7 +9,7 @@ import type { Locker } from './locker.ts';
 const LOOKS_AFTER_KILL = 9;
 
 export async function inspect({ adapter }: Locker, resource: Resource): Promise<LockState> {
-  return summarize(adapter, resource, await adapter.inspector.look(resource));
+  return summarize(adapter, resource, await adapter.inspector.inspect(resource));
 }
 
 export async function* list({ adapter, holdings }: Locker): AsyncIterable<ListedLock> {
@@ -44,7 +44,7 @@ export async function forceRelease(
   const { adapter, context } = locker;
   const gate = adapter.key(resource, 'gate');
   const held = async (): Promise<LockRow[]> =>
-    (await adapter.inspector.look(resource)).filter(({ granted, key }) => granted && key !== gate);
+    (await adapter.inspector.inspect(resource)).filter(({ granted, key }) => granted && key !== gate);
   const victims = await held();
   const sessions = new Set(victims.map(({ session }) => session));
   for (const victim of victims) await adapter.inspector.kill(victim);

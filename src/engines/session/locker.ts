@@ -3,7 +3,7 @@ import { conflicts } from '../../core/modes.ts';
 import { jitter } from '../../core/retry.ts';
 import type { Wait } from '../../core/wait.ts';
 import { ignore } from '../../util/errors.ts';
-import type { SessionAdapter, Step, Target } from './adapter.ts';
+import type { LockCommand, ServerLock, SessionAdapter } from './adapter.ts';
 import type { Connection } from './connection.ts';
 import { type Holding, Holdings } from './holdings.ts';
 import { Pool } from './pool.ts';
@@ -13,13 +13,13 @@ const POLL_MS = 100;
 
 /** What to take, all on one connection. */
 export interface Request {
-  readonly targets: readonly Target[];
+  readonly targets: readonly ServerLock[];
   readonly leaseMs: number | undefined;
   /** It may be converted later, and only a connection of its own can block for that. */
   readonly wantsPrivacy?: boolean;
 }
 
-export function toStep(action: Step['action'], { key, mode, claim }: Target): Step {
+export function toStep(action: LockCommand['action'], { key, mode, claim }: ServerLock): LockCommand {
   return { action, key, mode, claim };
 }
 
@@ -82,14 +82,14 @@ export class Locker {
   }
 
   /** Gives up one share in a holding, and says whether it still stood. `bell` is rung afterwards. */
-  async release(holding: Holding, bell?: Target): Promise<boolean> {
+  async release(holding: Holding, bell?: ServerLock): Promise<boolean> {
     const { connection, targets } = holding;
     const stands = !connection.liveness.check();
     if (--holding.count > 0) return stands;
     this.holdings.remove(holding);
     const unlocked = stands && this.unlock(connection, targets);
     if (stands && bell && connection.pipeline.canListen)
-      connection.pipeline.step(toStep('ring', bell)).catch(ignore);
+      connection.pipeline.step(toStep('notify', bell)).catch(ignore);
     connection.removeHold();
     const wasHeld = await unlocked;
     this.pool.giveBack(connection);
@@ -98,7 +98,7 @@ export class Locker {
   }
 
   /** Gives `false` if the session had ended, or had lost a lock and so cannot be trusted with the others. */
-  async unlock(connection: Connection, targets: readonly Target[]): Promise<boolean> {
+  async unlock(connection: Connection, targets: readonly ServerLock[]): Promise<boolean> {
     const only = targets.length === 1 && targets[0];
     try {
       const wereHeld = only
@@ -130,7 +130,7 @@ export class Locker {
       );
   }
 
-  async #probeOn(connection: Connection, targets: readonly Target[]): Promise<boolean[]> {
+  async #probeOn(connection: Connection, targets: readonly ServerLock[]): Promise<boolean[]> {
     try {
       return await send(connection, 'probe', targets);
     } finally {
@@ -138,7 +138,7 @@ export class Locker {
     }
   }
 
-  #tryOn(connection: Connection, targets: readonly Target[]): Promise<Holding | null> {
+  #tryOn(connection: Connection, targets: readonly ServerLock[]): Promise<Holding | null> {
     const holding: Holding = { connection, targets, count: 0, trying: undefined, isConverting: false };
     this.holdings.add(holding);
     holding.trying = this.#attempt(holding);
@@ -148,7 +148,7 @@ export class Locker {
   async #attempt(holding: Holding): Promise<Holding | null> {
     const { connection, targets } = holding;
     const sentAt = this.context.clock.now();
-    const won: Target[] = [];
+    const won: ServerLock[] = [];
     const failures: unknown[] = [];
     // Each is heard out, since a large request spans batches and only one of them may fail.
     const tries = targets.map((target) =>
@@ -186,8 +186,11 @@ export class Locker {
     const { targets, wantsPrivacy = false } = request;
     const { clock } = this.context;
     // A frozen waiter stays in the server's queue until its slice ends.
-    const usualSliceMs = Math.min(this.adapter.sliceMs ?? SLICE_MS, (request.leaseMs ?? Infinity) / 2);
-    const won: Target[] = [];
+    const usualSliceMs = Math.min(
+      this.adapter.timing?.maxWaitMs ?? SLICE_MS,
+      (request.leaseMs ?? Infinity) / 2,
+    );
+    const won: ServerLock[] = [];
     let holding: Holding | undefined;
     try {
       let sentAt = clock.now();
@@ -220,21 +223,21 @@ export class Locker {
     }
   }
 
-  async #withdraw(connection: Connection, won: readonly Target[]): Promise<void> {
+  async #withdraw(connection: Connection, won: readonly ServerLock[]): Promise<void> {
     if (won.length > 0) await this.unlock(connection, won);
     this.pool.giveBack(connection);
   }
 }
 
 /** The key of the lock itself. */
-function keyOf(targets: readonly Target[]): string {
+function keyOf(targets: readonly ServerLock[]): string {
   return targets.at(-1)?.key ?? '';
 }
 
 function send(
   connection: Connection,
-  action: Step['action'],
-  targets: readonly Target[],
+  action: LockCommand['action'],
+  targets: readonly ServerLock[],
 ): Promise<boolean[]> {
   return Promise.all(targets.map((target) => connection.pipeline.step(toStep(action, target))));
 }
@@ -244,11 +247,11 @@ function join(holding: Holding): Holding {
   return holding;
 }
 
-function isSame(a: readonly Target[], b: readonly Target[]): boolean {
+function isSame(a: readonly ServerLock[], b: readonly ServerLock[]): boolean {
   return a.length === b.length && a.every(({ key, mode }, i) => key === b[i]?.key && mode === b[i].mode);
 }
 
 /** One that is being converted counts as a writer in the queue. */
-function isInWay({ targets: held, isConverting }: Holding, targets: readonly Target[]): boolean {
+function isInWay({ targets: held, isConverting }: Holding, targets: readonly ServerLock[]): boolean {
   return isConverting || held.some((a) => targets.some((b) => a.key === b.key && conflicts(a.mode, b.mode)));
 }

@@ -2,7 +2,7 @@ import type { LockError } from '../../core/errors.ts';
 import type { Wait } from '../../core/wait.ts';
 import type { Cancel, Clock } from '../../util/clock.ts';
 import { ignore } from '../../util/errors.ts';
-import type { Session, Step } from './adapter.ts';
+import type { LockCommand, Session } from './adapter.ts';
 
 const LARGEST_BATCH = 512;
 /** A batch this large goes without waiting for the tick to end, so that the server works while we fill the next. */
@@ -17,14 +17,14 @@ interface Task<T> {
 }
 
 interface Batch {
-  readonly steps: Step[];
+  readonly steps: LockCommand[];
   readonly tasks: Task<boolean>[];
 }
 
 interface Call extends Task<unknown> {
   request(session: Session): Promise<unknown>;
   /** What puts the session right if the request fails. */
-  readonly undo: readonly Step[];
+  readonly undo: readonly LockCommand[];
 }
 
 /** Gives a session its requests one at a time and in order. Steps that gather in the meantime go together. */
@@ -52,6 +52,10 @@ export class Pipeline {
     }, onBroken);
   }
 
+  get isOpen(): boolean {
+    return this.#session !== undefined;
+  }
+
   get isBusy(): boolean {
     return this.#queue.length > 0;
   }
@@ -62,11 +66,11 @@ export class Pipeline {
 
   /** Gives the time for which an answer has been overdue. */
   addSilence(ms: number): number {
-    this.#silentMs = this.#session?.isOccupied?.() ? 0 : this.#silentMs + ms;
+    this.#silentMs = this.#session?.isQueuedBehindUser?.() ? 0 : this.#silentMs + ms;
     return this.#silentMs;
   }
 
-  step(step: Step): Promise<boolean> {
+  step(step: LockCommand): Promise<boolean> {
     if (this.#closed) return Promise.reject(this.#closed.error);
     if (!this.#gathering || this.#gathering.steps.length === LARGEST_BATCH) {
       this.#gathering = { steps: [], tasks: [] };
@@ -79,7 +83,7 @@ export class Pipeline {
     return answer;
   }
 
-  call<T>(request: (session: Session) => Promise<T>, undo: readonly Step[] = []): Promise<T> {
+  call<T>(request: (session: Session) => Promise<T>, undo: readonly LockCommand[] = []): Promise<T> {
     if (this.#closed) return Promise.reject(this.#closed.error);
     this.#gathering = undefined;
     return new Promise((resolve, reject) => this.#enqueue({ request, undo, resolve, reject }));
@@ -90,7 +94,7 @@ export class Pipeline {
     request: (session: Session) => Promise<boolean>,
     waitMs: number,
     wait: Wait,
-    undo?: readonly Step[],
+    undo?: readonly LockCommand[],
   ): Promise<boolean> {
     return this.call(async (session) => {
       if (wait.over && waitMs > 0) return false;
@@ -160,9 +164,9 @@ export class Pipeline {
   /** A request that failed may have got halfway. Closing is the last resort, since the other holds end with it. */
   async #recover(session: Session, entry: Batch | Call, error: unknown): Promise<void> {
     if (this.#closed) return;
-    const undo: readonly Step[] =
+    const undo: readonly LockCommand[] =
       'tasks' in entry
-        ? entry.steps.flatMap((step) => (step.action === 'ring' ? [] : { ...step, action: 'unlock' }))
+        ? entry.steps.flatMap((step) => (step.action === 'notify' ? [] : { ...step, action: 'unlock' }))
         : entry.undo;
     try {
       await (undo.length > 0 ? session.apply(undo) : session.ping());

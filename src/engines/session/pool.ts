@@ -37,9 +37,14 @@ export class Pool {
     );
   }
 
+  shareAny(): Connection {
+    const [oldest] = this.#all;
+    return this.#lend(oldest ?? this.#open(undefined));
+  }
+
   /** A connection with nothing else on it, unless too many are in use. */
   reserve(leaseMs: number | undefined): Connection | undefined {
-    if (this.#adapter.neverBlocks || this.#inUse + 1 > this.#limit / 2) return undefined;
+    if (this.#adapter.borrowedClient || this.#inUse + 1 > this.#limit / 2) return undefined;
     const connection = this.#findUnused(leaseMs) ?? this.#open(leaseMs);
     connection.isPrivate = true;
     return this.#lend(connection);

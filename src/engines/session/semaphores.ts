@@ -4,7 +4,7 @@ import type { Mode } from '../../core/modes.ts';
 import { jitter } from '../../core/retry.ts';
 import type { Wait } from '../../core/wait.ts';
 import { ignore } from '../../util/errors.ts';
-import type { Part, Target } from './adapter.ts';
+import type { KeyPart, ServerLock } from './adapter.ts';
 import type { Holding } from './holdings.ts';
 import type { Locker } from './locker.ts';
 
@@ -154,7 +154,7 @@ export class Semaphores {
     return slots;
   }
 
-  #target(claim: Claim, part: Part, mode: Mode): Target {
+  #target(claim: Claim, part: KeyPart, mode: Mode): ServerLock {
     return { key: this.#locker.adapter.key(claim.resource, part), mode, claim };
   }
 }

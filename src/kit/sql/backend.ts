@@ -1,11 +1,12 @@
 import type { Backend, Context } from '../../core/contracts.ts';
 import type { Store } from '../../core/store.ts';
 import { storeEngine } from '../../engines/lease/index.ts';
-import { type SessionAdapter, sessionEngine } from '../../engines/session/index.ts';
+import { type SessionAdapter, type SessionEngine, sessionEngine } from '../../engines/session/index.ts';
 import { Clock } from '../../util/clock.ts';
+import { ClientPool } from '../pool.ts';
 import { BATCH } from '../store/batch.ts';
 import { sqlSetup } from './admin.ts';
-import { connectionLimits } from './connections.ts';
+import { connectionLimits, type OpenPool, onSessions } from './connections.ts';
 import type { SqlDatabase, SqlDialect } from './dialect.ts';
 import type { SqlConfig, SqlSettings } from './options.ts';
 import { SqlStore } from './store.ts';
@@ -22,8 +23,8 @@ interface SqlServer<Database extends SqlDatabase> {
   /** From `readConfig`, with `SQL_SETTINGS` among the settings. */
   readonly config: SqlConfig;
   readonly dialect: SqlDialect;
-  /** Its pool for statements has the size `connectionLimits(settings).statements`. */
-  openDatabase(host: DatabaseHost): Database;
+  /** `openPool` keeps to `maxConnections`. It is not for a connection that the user lent. */
+  openDatabase(host: DatabaseHost, openPool: OpenPool): Database;
   /** Absent where the server has no session locks. The engine closes `store`, which closes `database`. */
   openSessions?(context: Context, store: Store, database: Database): SessionAdapter;
 }
@@ -37,26 +38,37 @@ export interface SqlAccess extends SqlSettings {
 
 /** A back end with the engine that the settings ask for. */
 export function sqlBackend<Database extends SqlDatabase>(server: SqlServer<Database>): Backend {
-  const { name, config, dialect, openDatabase } = server;
+  const { name, config, dialect } = server;
   const { settings } = config;
   const limits = connectionLimits(settings);
   const openSessions = settings.engine === 'session' ? server.openSessions : undefined;
   const perConnection = dialect.writeMany ? BATCH.maxSize : UNBATCHED_PER_CONNECTION;
+  const openDatabase = (host: DatabaseHost): Database =>
+    server.openDatabase(
+      host,
+      (connector, maxSize = Infinity) =>
+        new ClientPool(connector, host.clock, Math.min(limits.statements, maxSize)),
+    );
   return {
     name,
     maxInFlight: openSessions ? SESSION_IN_FLIGHT : limits.statements * perConnection,
     access: { ...settings, openDatabase } satisfies SqlAccess,
     open(context) {
-      const database = openDatabase(context);
+      const database =
+        openSessions && limits.isShared
+          ? server.openDatabase(context, (connector) => onSessions(() => engine, connector))
+          : openDatabase(context);
       const store = new SqlStore(new SqlTable(database, dialect, settings), limits);
       if (!openSessions) return storeEngine(context, store);
-      return sessionEngine(withLimit(openSessions(context, store, database), limits.sessions), context);
+      const adapter = withLimit(openSessions(context, store, database), limits.sessions);
+      const engine: SessionEngine = sessionEngine(adapter, context);
+      return engine;
     },
     setup: sqlSetup(dialect, config, () => openDatabase({ clock: new Clock(), owner: 'setup' })),
   };
 }
 
 function withLimit(adapter: SessionAdapter, limit: number | undefined): SessionAdapter {
-  if (limit === undefined) return adapter;
+  if (limit === undefined || adapter.borrowedClient) return adapter;
   return { ...adapter, maxConnections: Math.min(limit, adapter.maxConnections ?? limit) };
 }

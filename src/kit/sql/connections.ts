@@ -1,3 +1,6 @@
+import type { SessionEngine } from '../../engines/session/index.ts';
+import type { Connection } from '../lazy-client.ts';
+import type { PoolConnector } from '../pool.ts';
 import type { SqlSettings } from './options.ts';
 
 const MOST_FOR_STATEMENTS = 4;
@@ -25,5 +28,21 @@ export function connectionLimits({ engine, maxConnections: total }: SqlSettings)
     canListen: isLease && total > 1,
     sessions: Math.max(total - statements, 1),
     isShared: !isLease && total === 1,
+  };
+}
+
+/** Returns the connections for statements: as many as `maxConnections` leaves for them, and at most `maxSize`. */
+export type OpenPool = <Client>(connector: PoolConnector<Client>, maxSize?: number) => Connection<Client>;
+
+/** Runs statements on the session engine's only connection, whose `Session.client` must be a `Client`. */
+export function onSessions<Client>(
+  engine: () => SessionEngine,
+  connector: PoolConnector<Client>,
+): Connection<Client> {
+  const scope = { signal: new AbortController().signal };
+  const classify = (error: unknown): Promise<never> => Promise.reject(connector.classify(error));
+  return {
+    use: (request) => engine().runOnSession(({ client }) => request(client as Client, scope).catch(classify)),
+    close: async () => {},
   };
 }

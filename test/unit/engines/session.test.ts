@@ -3,7 +3,7 @@ import { type TestContext, test } from 'node:test';
 import { setImmediate as settle } from 'node:timers/promises';
 import { MemoryStore, newTable } from '../../../src/backends/memory/store.ts';
 import { permanentError, transientError } from '../../../src/core/errors.ts';
-import { type Step, sessionEngine } from '../../../src/engines/session/index.ts';
+import { type LockCommand, sessionEngine } from '../../../src/engines/session/index.ts';
 import { nextSliceMs } from '../../../src/engines/session/slices.ts';
 import { createLocks } from '../../../src/index.ts';
 import { fails, rejectsWith } from '../../../src/testing/rig/expect.ts';
@@ -13,15 +13,16 @@ import { fakeableTime } from '../../../src/util/time.ts';
 
 /** One connection to a server with no other clients. `fault` runs after each step. */
 class ScriptedSession {
+  id = 'first';
   held = new Set<string>();
   batches: number[] = [];
   isOpen = true;
   isSilent = false;
-  fault = (_: Step) => {};
+  fault = (_: LockCommand) => {};
   /** Replies wait for this, after the steps have taken effect. */
   delay: Promise<void> | undefined;
 
-  async apply(steps: readonly Step[]) {
+  async apply(steps: readonly LockCommand[]) {
     this.batches.push(steps.length);
     const answers = steps.map((step) => {
       const answer = step.action === 'try' ? Boolean(this.held.add(step.key)) : this.held.delete(step.key);
@@ -34,6 +35,7 @@ class ScriptedSession {
 
   async ping() {
     if (this.isSilent) await new Promise(() => {});
+    return this.id;
   }
 
   async close() {
