@@ -23,5 +23,7 @@ export {
 } from './kit/settings.ts';
 export { defineStore, type StoreDefinition } from './kit/store/define.ts';
 export type * from './kit/store/spec.ts';
+export { FOREIGN } from './kit/store/spec.ts';
+export { proveConditions } from './kit/store/verify.ts';
 export { readTls } from './kit/tls.ts';
 export type { Address } from './kit/url.ts';

@@ -105,6 +105,8 @@ function readUrl(spec: ConfigSpec, address: Address) {
   for (const [param, value] of address.params) {
     const name = settingNamed(spec.settings, param);
     if (name !== undefined) {
+      const { urlForm } = spec.settings[name] ?? {};
+      if (urlForm) throw invalid(`${quote(param)} is not a parameter of the URL: write ${urlForm}`);
       if ((values.get(name) ?? value) !== value)
         throw invalid(`the URL sets ${name} twice, to different values: ${quote(param)} is a spelling of it`);
       values.set(name, value);

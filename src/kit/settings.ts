@@ -14,6 +14,8 @@ export interface SettingTraits {
   readonly aliases?: readonly string[];
   /** It is used to connect, so it is refused beside a user's own client, which it could not affect. */
   readonly isForConnecting?: boolean;
+  /** How a URL says it, if not as a parameter: `s3://BUCKET`. The parameter is then refused. */
+  readonly urlForm?: string;
 }
 
 export type SettingsSpec = Readonly<Record<string, Setting<unknown>>>;

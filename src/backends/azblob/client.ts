@@ -8,6 +8,7 @@ import { checkPattern } from '../../kit/settings.ts';
 import type { StoreAccess } from '../../kit/store/define.ts';
 import { quote } from '../../util/text.ts';
 import type { AzureError, Container, Sdk } from './driver.ts';
+import { optionsOf } from './private.ts';
 import type { BlobTarget } from './settings.ts';
 
 /** A `ContainerClient` of `@azure/storage-blob`. */
@@ -32,12 +33,12 @@ const NO_RETRIES = { retryOptions: { maxTries: 1 } };
 
 /** Uses the user's address, credential and options, without their retries. */
 export function adopt(given: unknown): () => Container {
-  const client = given as ContainerClient & { pipeline?: { options?: object } };
+  const client = given as ContainerClient;
   if (typeof client?.getBlockBlobClient !== 'function')
     throw invalid(`client must be a ContainerClient, not ${quote(client)}`);
   const ContainerClient = client.constructor as Sdk['ContainerClient'];
-  return () =>
-    new ContainerClient(client.url, client.credential, { ...client.pipeline?.options, ...NO_RETRIES });
+  const options = { ...optionsOf(client), ...NO_RETRIES };
+  return () => new ContainerClient(client.url, client.credential, options);
 }
 
 export async function connect(target: BlobTarget, sdk: Sdk, scope: ConnectScope): Promise<Container> {

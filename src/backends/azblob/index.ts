@@ -33,6 +33,8 @@ export const azblob: StoreDefinition<AzblobOptions> = defineStore({
   clock: { source: 'server', resolutionMs: 1000 },
   // Every request is paid for.
   pollMs: 250,
+  // Each request in flight takes a socket.
+  maxInFlight: 64,
   ...blobs,
   admin,
 });

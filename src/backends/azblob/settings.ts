@@ -1,11 +1,13 @@
-import type { Place } from '../../core/contracts.ts';
 import { invalid } from '../../core/errors.ts';
 import type { Config } from '../../kit/config.ts';
+import type { Connection } from '../../kit/lazy-client.ts';
 import { checkPattern, httpUrl, text } from '../../kit/settings.ts';
+import type { StorePlace } from '../../kit/store/spec.ts';
 import type { ContainerClient } from './client.ts';
+import type { Container } from './driver.ts';
 
 export const SETTINGS = {
-  folder: text(),
+  folder: text({ urlForm: 'azblob://CONTAINER/FOLDER' }),
   account: text({ isForConnecting: true }),
   sas: text({ isForConnecting: true }),
   endpoint: httpUrl(),
@@ -47,10 +49,19 @@ export function configure({ settings, address, client }: Config<typeof SETTINGS>
     '3 to 63 of a-z 0-9 and single hyphens',
   );
   const { account = user, sas, endpoint } = settings;
+  if (user !== undefined && account !== user) throw invalid('the URL names two accounts: remove one');
+  if (password && sas) throw invalid('the URL has both an account key and a SAS token: remove one');
   return { ...common, container, account, key: password, sas, endpoint };
 }
 
-export function place({ endpoint, account, container, folder }: BlobTarget): Omit<Place, 'engine'> {
-  const server = endpoint ?? (account && `https://${account}.blob.core.windows.net`);
-  return { server, container, folder, tls: server ? /^https:/i.test(server) : undefined };
+/** The account may come from the environment or from a user's client. The address's query holds the SAS token. */
+export function place(
+  { container, folder }: BlobTarget,
+  connection: Connection<Container>,
+): Promise<StorePlace> {
+  return connection.use(async ({ url }) => {
+    const { origin, pathname, protocol } = new URL(url);
+    const server = origin + pathname.replace(/\/[^/]*\/?$/, '');
+    return { server, container, folder, tls: protocol === 'https:' };
+  });
 }

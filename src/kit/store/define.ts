@@ -1,8 +1,11 @@
-import type { Backend, Setup } from '../../core/contracts.ts';
+import type { Backend, Finding, Setup } from '../../core/contracts.ts';
 import { storeEngine } from '../../engines/lease/index.ts';
+import { Clock } from '../../util/clock.ts';
+import { ignore } from '../../util/errors.ts';
+import { keepAlive } from '../../util/keep-alive.ts';
 import { type Config, readConfig } from '../config.ts';
 import type { Connector } from '../connector.ts';
-import { checkParams } from '../doctor.ts';
+import { checkAccess, checkParams } from '../doctor.ts';
 import { loadDriver } from '../driver.ts';
 import { classifier } from '../errors.ts';
 import { withConnection } from '../lazy-client.ts';
@@ -41,8 +44,7 @@ export function defineStore<
       name,
       maxInFlight,
       access,
-      open: (context) =>
-        storeEngine(context, new DefinedStore(spec, target, access.connector, context.clock)),
+      open: (context) => storeEngine(context, new DefinedStore(spec, target, access.connector, context)),
       setup: setupOf(spec, config, access),
     };
   }
@@ -66,16 +68,29 @@ function connectorOf<Settings extends SettingsSpec, Target, Client, Sdk>(
 }
 
 function setupOf<Settings extends SettingsSpec, Target, Client, Sdk>(
-  { place, admin: { schema, init, diagnose } = {} }: StoreSpec<Settings, Target, Client, Sdk>,
+  spec: StoreSpec<Settings, Target, Client, Sdk>,
   config: Config<Settings>,
   { target, connector }: StoreAccess<Target, Client>,
 ): Setup {
+  const { place, verify, admin: { schema, init, diagnose } = {} } = spec;
+
+  function checkServer(): Promise<Finding> {
+    const store = new DefinedStore(spec, target, connector, { clock: new Clock(), background: ignore });
+    const ready = keepAlive.during(store.ready().finally(() => store.close()));
+    return checkAccess('conditional writes', 'the server enforces them', 'error', ready);
+  }
+
   return {
-    locate: async () => ({ ...place?.(target), engine: 'lease' }),
+    locate: () =>
+      withConnection(connector, async (connection) => ({
+        ...(await place?.(target, connection)),
+        engine: 'lease',
+      })),
     schema: schema && ((options) => schema(target, options)),
     init: init && ((options) => withConnection(connector, (connection) => init(connection, target, options))),
     diagnose: async () => [
       ...checkParams(config),
+      ...(verify ? [await checkServer()] : []),
       ...(diagnose ? await withConnection(connector, (connection) => diagnose(connection, target)) : []),
     ],
   };

@@ -1,8 +1,10 @@
 import { randomUUID } from 'node:crypto';
+import type { Context } from '../../core/contracts.ts';
+import { withTimeout } from '../../core/retry.ts';
 import type { Change, Snapshot, Stored, WriteResult } from '../../core/store.ts';
 import type { Inbox, LeaseStore } from '../../engines/lease/index.ts';
-import type { Clock } from '../../util/clock.ts';
 import { coalesceAll } from '../../util/coalesce.ts';
+import { lazy } from '../../util/lazy.ts';
 import type { Connector } from '../connector.ts';
 import { LazyClient } from '../lazy-client.ts';
 import type { SettingsSpec } from '../settings.ts';
@@ -10,11 +12,12 @@ import { Subscription } from '../subscription.ts';
 import { incrementRecord, tokenCounter } from '../token-counter.ts';
 import { BATCH, batchWrites } from './batch.ts';
 import type { Delete, ListItem, ListPage, Put, StoreCall, StoreSpec } from './spec.ts';
+import { inSteps, ListingSweep } from './sweep.ts';
 
 /** A stored format. No record's key is like it, since theirs have dots. */
 const COUNTER_KEY = 'fence';
 const PAGE_SIZE = 200;
-/** How many listed records are read or deleted at a time, so that a listing leaves room for renewals. */
+/** How many listed records are read at a time, so that a listing leaves room for renewals. */
 const STEP_SIZE = 25;
 
 /** The lease store of a `StoreSpec`. It adds time limits, batching, clock rounding, paging, tokens and the sweep. */
@@ -27,23 +30,27 @@ export class DefinedStore<Target, Client> implements LeaseStore {
   readonly #target: Target;
   readonly #connector: Connector<Client>;
   readonly #connection: LazyClient<Client>;
-  readonly #clock: Clock;
+  readonly #host: StoreHost;
   readonly #resolutionMs: number;
   readonly #get: (key: string) => Promise<Snapshot>;
   readonly #write: (write: Put | Delete) => Promise<WriteResult>;
   #subscription: Subscription | undefined;
-  #sweepCursor: string | undefined;
+  readonly #sweep: ListingSweep | undefined;
+  /** Absent once the server has passed. */
+  #verify: (() => Promise<void>) | undefined;
+  #hasWritten = false;
 
-  constructor(spec: Spec<Target, Client>, target: Target, connector: Connector<Client>, clock: Clock) {
+  constructor(spec: Spec<Target, Client>, target: Target, connector: Connector<Client>, host: StoreHost) {
+    const { clock } = host;
     const time = typeof spec.clock === 'function' ? spec.clock(target) : spec.clock;
-    const { getMany, putMany, increment } = spec;
+    const { getMany, putMany, getKeepMs, increment, verify } = spec;
     this.pollMs = spec.pollMs;
     this.maxClockSkewMs = time.source === 'client' ? time.maxSkewMs : undefined;
     this.#spec = spec;
     this.#target = target;
     this.#connector = connector;
     this.#connection = new LazyClient(connector, clock);
-    this.#clock = clock;
+    this.#host = host;
     this.#resolutionMs = time.source === 'server' ? (time.resolutionMs ?? 0) : 0;
 
     const getOne = (key: string) => this.#call((client, call) => spec.get(client, key, call));
@@ -68,12 +75,28 @@ export class DefinedStore<Target, Client> implements LeaseStore {
         ? (amount) => this.#call((client, call) => increment(client, COUNTER_KEY, amount, call))
         : incrementRecord(this, COUNTER_KEY, clock),
     );
-    if (spec.expiry !== 'server') this.sweep = () => this.#sweepPage();
+    if (verify) {
+      this.#verify = lazy(async () => {
+        await verify({ read: (key) => this.read(key), write: (...args) => this.#apply(...args) }, target);
+        this.#verify = undefined;
+      });
+    }
+    if (spec.expiry === 'server') return;
+    const sweep = new ListingSweep({
+      list: (cursor) => this.#list('', cursor),
+      getKeepMs: getKeepMs && ((key) => this.#call((client, call) => getKeepMs(client, key, call))),
+      delete: (key, version) => this.#apply(key, version, { body: undefined }),
+      slackMs: this.#resolutionMs + (this.maxClockSkewMs ?? 0),
+      maxInFlight: spec.maxInFlight,
+    });
+    this.#sweep = sweep;
+    this.sweep = () => sweep.nextPage();
   }
 
   /** Reads a key that holds no record, where describing the table or bucket could need a further permission. */
   async ready(): Promise<void> {
     await this.read('ready.probe');
+    await this.#verify?.();
   }
 
   async read(key: string): Promise<Snapshot> {
@@ -83,25 +106,28 @@ export class DefinedStore<Target, Client> implements LeaseStore {
   async write(
     key: string,
     expected: string | undefined,
-    { body, keepMs, message }: Change & { message?: string },
+    change: Change & { message?: string },
   ): Promise<WriteResult> {
-    let write: Put | Delete;
-    if (body !== undefined) write = { key, expected, body, version: randomUUID(), keepMs, message };
-    else if (expected !== undefined) write = { key, expected, message };
-    else return { applied: !(await this.read(key)).stored };
-    const { applied, current } = await this.#write(write);
-    return { applied, current: current && this.#rounded(current) };
+    if (this.#verify) await this.#verify();
+    const result = await this.#apply(key, expected, change);
+    if (result.applied) this.#sweep?.onWrite(expected, change);
+    const { afterFirstWrite } = this.#spec;
+    if (afterFirstWrite && !this.#hasWritten) this.#host.background(this.#call(afterFirstWrite));
+    this.#hasWritten = true;
+    return result;
   }
 
   listen(inbox: Inbox): boolean {
     const { subscribe } = this.#spec;
     if (!subscribe) return false;
+    const timed = <T>(poll: Promise<T>): Promise<T> => withTimeout(this.#host.clock, poll);
     this.#subscription ??= new Subscription(
       {
-        connect: (scope) => this.#connection.use((client) => subscribe(client, inbox, scope, this.#target)),
+        connect: (scope) =>
+          this.#connection.use((client) => subscribe(client, inbox, { ...scope, timed }, this.#target)),
         classify: this.#connector.classify,
       },
-      this.#clock,
+      this.#host.clock,
       () => inbox.nudge(),
     );
     return this.#subscription.listen();
@@ -112,7 +138,7 @@ export class DefinedStore<Target, Client> implements LeaseStore {
     do {
       const page = await this.#list(prefix, cursor);
       const items = page.items.filter(({ key }) => key !== COUNTER_KEY);
-      for (const step of inSteps(items)) {
+      for (const step of inSteps(items, STEP_SIZE)) {
         const records = await Promise.all(step.map((item) => this.#complete(item, page.now)));
         yield* records.filter(({ stored }) => stored);
       }
@@ -123,6 +149,19 @@ export class DefinedStore<Target, Client> implements LeaseStore {
   async close(): Promise<void> {
     await this.#subscription?.close();
     await this.#connection.close();
+  }
+
+  async #apply(
+    key: string,
+    expected: string | undefined,
+    { body, keepMs, message }: Change & { message?: string },
+  ): Promise<WriteResult> {
+    let write: Put | Delete;
+    if (body !== undefined) write = { key, expected, body, version: randomUUID(), keepMs, message };
+    else if (expected !== undefined) write = { key, expected, message };
+    else return { applied: !(await this.read(key)).stored };
+    const { applied, current } = await this.#write(write);
+    return { applied, current: current && this.#rounded(current) };
   }
 
   #call<T>(request: (client: Client, call: StoreCall<Target>) => Promise<T>): Promise<T> {
@@ -149,17 +188,6 @@ export class DefinedStore<Target, Client> implements LeaseStore {
     return { key, ...this.#rounded({ stored: { body, version, writtenAt }, now }) };
   }
 
-  /** Each call takes the next page. It asks for another call while pages have something to delete. */
-  async #sweepPage(): Promise<boolean> {
-    const { items, now, cursor } = await this.#list('', this.#sweepCursor);
-    this.#sweepCursor = cursor || undefined;
-    const slackMs = this.#resolutionMs + (this.maxClockSkewMs ?? 0);
-    const expired = items.filter(({ writtenAt, keepMs = Infinity }) => writtenAt + keepMs + slackMs < now);
-    for (const step of inSteps(expired))
-      await Promise.all(step.map(({ key, version }) => this.write(key, version, { body: undefined })));
-    return expired.length > 0 && this.#sweepCursor !== undefined;
-  }
-
   /** The time of a write is rounded up, so that a coarse clock never ends a lease early. */
   #rounded(snapshot: Snapshot): Snapshot {
     if (this.#resolutionMs === 0 || !snapshot.stored) return snapshot;
@@ -170,6 +198,4 @@ export class DefinedStore<Target, Client> implements LeaseStore {
 
 type Spec<Target, Client> = Omit<StoreSpec<SettingsSpec, Target, Client, never>, 'settings' | 'configure'>;
 
-function* inSteps<T>(items: readonly T[]): Iterable<T[]> {
-  for (let start = 0; start < items.length; start += STEP_SIZE) yield items.slice(start, start + STEP_SIZE);
-}
+type StoreHost = Pick<Context, 'clock' | 'background'>;

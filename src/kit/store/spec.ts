@@ -1,5 +1,5 @@
 import type { Finding, Place, SchemaOptions } from '../../core/contracts.ts';
-import type { Snapshot, Stored, WriteResult } from '../../core/store.ts';
+import type { Snapshot, Store, Stored, WriteResult } from '../../core/store.ts';
 import type { Inbox } from '../../engines/lease/index.ts';
 import type { Config, ParamRules } from '../config.ts';
 import type { Connector, ConnectScope } from '../connector.ts';
@@ -26,8 +26,8 @@ export interface StoreSpec<Settings extends SettingsSpec, Target, Client, Sdk>
   readonly clients?: readonly string[];
   /** Works out where the locks are from the settings and the URL. It does no I/O. Default: the settings. */
   configure?(config: Config<Settings>): Target;
-  /** What `doctor` prints first. */
-  place?(target: Target): Omit<Place, 'engine'>;
+  /** What `doctor` prints first. `connection` can resolve what the environment or a user's client decides. */
+  place?(target: Target, connection: Connection<Client>): StorePlace | Promise<StorePlace>;
 
   /** The package to load for `connect`. */
   readonly driver?: string;
@@ -38,12 +38,20 @@ export interface StoreSpec<Settings extends SettingsSpec, Target, Client, Sdk>
   /** Whether the client must be replaced after a failure. Default: never. */
   readonly isBroken?: Connector<Client>['isBroken'];
 
+  /**
+   * Throws unless the server has shown that it can be trusted, as `proveConditions` does. It runs once for each
+   * `Locks`, on connecting or else before the first write, and in `doctor`.
+   */
+  verify?(store: Pick<Store, 'read' | 'write'>, target: Target): Promise<void>;
+  /** Housekeeping, such as making an index. It runs in the background, and its failure is ignored. */
+  afterFirstWrite?(client: Client, call: StoreCall<Target>): Promise<unknown>;
+
   /** The server's own errors. An error that no rule knows is transient, unless it is a programming error. */
   readonly errors?: readonly ErrorRule[] | ((target: Target) => readonly ErrorRule[]);
   readonly caRemedy?: ErrorRules['caRemedy'];
   readonly redact?: ErrorRules['redact'];
 
-  /** Who deletes records that have outlived `keepMs`. With `kit`, `list` must give their `keepMs`. Default: `kit`. */
+  /** Who deletes records that have outlived `keepMs`. `kit`, the default, needs it from `list` or `getKeepMs`. */
   readonly expiry?: 'server' | 'kit';
   readonly clock: StoreClock | ((target: Target) => StoreClock);
   /** The time between looks at a busy lock while nothing is pushed. */
@@ -52,6 +60,8 @@ export interface StoreSpec<Settings extends SettingsSpec, Target, Client, Sdk>
   readonly maxInFlight?: number;
   readonly admin?: StoreAdmin<Target, Client>;
 }
+
+export type StorePlace = Omit<Place, 'engine'>;
 
 /** Whose clock the times in a store's answers come from. They are epoch milliseconds. */
 export type StoreClock =
@@ -62,7 +72,7 @@ export type StoreClock =
 
 /** The requests of a store. Keys are up to 63 of `a-z A-Z 0-9 _ . -`. */
 export interface Operations<Target, Client> {
-  /** Reads a record. It sees every write that has been acknowledged. */
+  /** Reads a record, seeing every acknowledged write. Returns `FOREIGN` for something that is not a record. */
   get(client: Client, key: string, call: StoreCall<Target>): Promise<Snapshot>;
   /**
    * Writes a record if it has the version `expected`, or is absent when that is `undefined`. `applied: false`
@@ -82,14 +92,24 @@ export interface Operations<Target, Client> {
     writes: readonly (Put | Delete)[],
     call: StoreCall<Target>,
   ): Promise<readonly WriteResult[]>;
+  /** Reads a record's `keepMs` for the sweep, where a listing cannot show it. */
+  getKeepMs?(client: Client, key: string, call: StoreCall<Target>): Promise<number | undefined>;
   /** Adds to the counter at `key`, and returns the sum. Default: conditional writes to a record. */
   increment?(client: Client, key: string, amount: number, call: StoreCall<Target>): Promise<number>;
   /**
    * Starts telling `inbox` of changes, and resolves once none can be missed. Call `inbox.receive` with the `message`
    * of each write, or `inbox.nudge` with its key. Without this, waiters poll.
    */
-  subscribe?(client: Client, inbox: Inbox, scope: ConnectScope, target: Target): Promise<unknown>;
+  subscribe?(client: Client, inbox: Inbox, scope: SubscribeScope, target: Target): Promise<unknown>;
 }
+
+export interface SubscribeScope extends ConnectScope {
+  /** Rejects if a long poll goes unanswered for 10 s, so that a silent connection is noticed. */
+  timed<T>(poll: Promise<T>): Promise<T>;
+}
+
+/** Stands for another program's data at one of our keys. Whoever uses that key gets `INVALID`, and nobody else. */
+export const FOREIGN: Stored = { body: '', version: '', writtenAt: 0 };
 
 export interface StoreCall<Target> extends RequestScope {
   readonly target: Target;
@@ -106,9 +126,9 @@ export interface Delete {
 export interface Put {
   readonly key: string;
   readonly expected: string | undefined;
-  /** JSON, to be given back exactly. */
+  /** JSON, to be returned exactly. */
   readonly body: string;
-  /** A new, unique version, for a server that gives none itself. A version must never repeat for a key. */
+  /** A new, unique version, for a server that assigns none. A version must never repeat for a key. */
   readonly version: string;
   /** The record may be deleted this long after the write, and never sooner. `undefined` keeps it for ever. */
   readonly keepMs: number | undefined;
@@ -151,6 +171,6 @@ export interface StoreAdmin<Target, Client> {
 }
 
 /** The options of a store's factory, where it declares no type of its own for them. */
-export type OptionsOf<Settings extends SettingsSpec> = { url?: string; client?: unknown } & Partial<
-  ValuesOf<Settings>
->;
+export type OptionsOf<Settings extends SettingsSpec> = { url?: string; client?: unknown } & {
+  [Name in keyof Settings]?: ValuesOf<Settings>[Name] | string;
+};
