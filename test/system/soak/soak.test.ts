@@ -1,3 +1,5 @@
+// Servers: redis
+
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
 import { readdir } from 'node:fs/promises';
