@@ -161,7 +161,7 @@ export interface Place {
   readonly container?: string | undefined;
   /** A folder, or a prefix of keys. */
   readonly folder?: string | undefined;
-  readonly engine: 'lease' | 'session' | 'queue' | 'file';
+  readonly engine: 'lease' | 'session' | 'queue';
   /** Whether the link is encrypted. Absent where there is no link, or a user's client does not tell. */
   readonly tls?: boolean | undefined;
 }

@@ -26,15 +26,28 @@ export function tokenCounter(increment: Increment): () => Promise<number> {
   );
 }
 
-/** Counts in a record with conditional writes, for a server that cannot add. The record is a stored format. */
-export function incrementRecord(store: Pick<Store, 'read' | 'write'>, key: string, clock: Clock): Increment {
-  const hasShape = ({ lastToken }: Record<string, unknown>): boolean => Number.isSafeInteger(lastToken);
+/** How a counter's record is kept. This is a stored format. */
+export interface CounterFormat {
+  readonly field: string;
+  /** Whether the count is never less than the store's clock in microseconds. */
+  readonly followsClock?: boolean;
+}
+
+/** Counts in a record with conditional writes, for a server that cannot add. */
+export function incrementRecord(
+  store: Pick<Store, 'read' | 'write'>,
+  key: string,
+  clock: Clock,
+  { field, followsClock }: CounterFormat = { field: 'lastToken' },
+): Increment {
+  const hasShape = (record: Record<string, unknown>): boolean => Number.isSafeInteger(record[field]);
   return async (amount) => {
     for (let conflicts = 0; conflicts < MOST_CONFLICTS; conflicts++) {
-      const { stored } = await store.read(key);
-      const before = stored ? readRecord<{ lastToken: number }>(key, stored.body, hasShape).lastToken : 0;
-      const body = JSON.stringify({ v: FORMAT_VERSION, lastToken: before + amount });
-      if ((await store.write(key, stored?.version, { body })).applied) return before + amount;
+      const { stored, now } = await store.read(key);
+      const last = stored ? Number(readRecord<Record<string, number>>(key, stored.body, hasShape)[field]) : 0;
+      const sum = Math.max(last, followsClock ? now * 1000 : 0) + amount;
+      const body = JSON.stringify({ v: FORMAT_VERSION, [field]: sum });
+      if ((await store.write(key, stored?.version, { body })).applied) return sum;
       await clock.sleep(backOffMs(conflicts));
     }
     throw transientError('other processes kept changing the token counter');

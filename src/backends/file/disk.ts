@@ -1,6 +1,6 @@
 import { type FileHandle, open, rename } from 'node:fs/promises';
 import { ignore } from '../../util/errors.ts';
-import { unlessGone } from './faults.ts';
+import { unlessGone } from '../../engines/file/index.ts';
 
 /** The kernel stamps files by a clock that can be a scheduler tick behind. */
 const STAMP_LAG_MS = 10;
@@ -8,11 +8,13 @@ const STAMP_LAG_MS = 10;
 export const LONGEST_STAMP_LAG_MS = 2000;
 
 /** The file system's time, which on a network folder is the server's. It is read by writing to `path`. */
-export async function diskTime(path: string): Promise<number> {
+export async function diskTime(path: string, sharedMode: number | undefined): Promise<number> {
   const file = await open(path, 'w');
   try {
     await file.write('\n');
-    return Math.floor((await file.stat()).mtimeMs);
+    const { mode, mtimeMs } = await file.stat();
+    if (sharedMode !== undefined && (mode & 0o777) !== sharedMode) await file.chmod(sharedMode).catch(ignore);
+    return Math.floor(mtimeMs);
   } finally {
     await file.close();
   }
@@ -24,10 +26,11 @@ export async function stampOf(file: FileHandle): Promise<number> {
   return Math.ceil(mtimeMs) + (mtimeMs % 1000 === 0 ? LONGEST_STAMP_LAG_MS : STAMP_LAG_MS);
 }
 
-/** Writes a new file, and gives its stamp. */
-export async function saveFile(path: string, body: string, isDurable: boolean): Promise<number> {
+/** Writes a new file, and returns its stamp. */
+export async function saveFile(path: string, body: string, isDurable: boolean, sharedMode: number | undefined): Promise<number> {
   const file = await open(path, 'wx');
   try {
+    if (sharedMode !== undefined) await file.chmod(sharedMode);
     await file.writeFile(body);
     if (isDurable) await file.sync();
     return await stampOf(file);
@@ -42,7 +45,7 @@ export async function flushFolder(path: string): Promise<void> {
   await folder?.close();
 }
 
-/** Gives `false` if somebody else moved it first. */
+/** Returns `false` if somebody else moved it first. */
 export async function moved(from: string, to: string): Promise<boolean> {
   return (await rename(from, to).then(() => true, unlessGone)) ?? false;
 }

@@ -1,17 +1,17 @@
 import { mkdirSync } from 'node:fs';
 import { homedir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { isAbsolute, join, resolve } from 'node:path';
 import type { Backend } from '../../core/contracts.ts';
 import { invalid } from '../../core/errors.ts';
-import { checkOptions } from '../../core/options.ts';
+import { FileEngine, toLockError } from '../../engines/file/index.ts';
 import { storeEngine } from '../../engines/lease/index.ts';
-import { sessionEngine } from '../../engines/session/index.ts';
-import { parseUrl, takeParams } from '../../kit/url.ts';
+import { readConfig } from '../../kit/config.ts';
+import { choice, setting, withDefault } from '../../kit/settings.ts';
+import type { Address } from '../../kit/url.ts';
 import { quote } from '../../util/text.ts';
-import { flockAdapter } from './adapter.ts';
-import { explain } from './faults.ts';
-import { setup } from './setup.ts';
-import { fileStore } from './store.ts';
+import { admin } from './admin.ts';
+import { loadFlock } from './flock.ts';
+import { FileStore } from './store.ts';
 
 /** Where a `file` back end keeps its locks. With neither `url` nor `dir`, in `.holdfast` in the user's home. */
 export interface FileOptions {
@@ -23,49 +23,61 @@ export interface FileOptions {
   engine?: 'session' | 'lease';
 }
 
+const SPEC = {
+  name: 'file',
+  schemes: ['file'],
+  isUrlOptional: true,
+  settings: { dir: setting(checkDir), engine: withDefault(choice(['session', 'lease']), 'session') },
+};
+
 /** Locks between the processes of one machine. */
 export function file(options?: FileOptions): Backend {
-  const given = checkOptions(options, ['url', 'dir', 'engine']);
-  const fromUrl = given.url === undefined ? {} : readUrl(given.url);
-  const { dir: named = fromUrl.dir, engine = fromUrl.engine ?? 'session' } = given;
-  if (engine !== 'session' && engine !== 'lease') {
-    throw invalid(`engine must be "session" or "lease", not ${quote(engine)}`);
-  }
-  if (named !== undefined && (typeof named !== 'string' || named === '' || named.includes('\0'))) {
-    throw invalid(`dir must be the path of a folder, not ${quote(named)}`);
-  }
+  const { settings, address } = readConfig(SPEC, options);
+  const { engine, dir: named = address && dirIn(address) } = settings;
   // Not an XDG folder: cron does not set those variables, and would lock somewhere else than a shell.
-  const dir = resolve(named ?? join(homedir(), '.holdfast'));
+  const dir = resolve(named ?? join(home(), '.holdfast'));
 
   function prepare(): void {
     try {
       mkdirSync(dir, { recursive: true, mode: named === undefined ? 0o700 : 0o777 });
     } catch (error) {
-      throw explain(error, dir);
+      throw toLockError(error, dir);
     }
   }
 
   return {
     name: 'file',
     access: { dir, engine },
-    setup: setup(dir, prepare),
+    // Records are read and written on Node's few threads, where a renewal would wait behind all that is in flight.
+    maxInFlight: 16,
+    setup: admin(dir, engine, prepare),
     open(context) {
-      const store = fileStore(dir, prepare);
+      const store = new FileStore(dir, prepare, context.clock);
       if (engine === 'lease') return storeEngine(context, store);
-      return sessionEngine(flockAdapter(dir, context, store, prepare), context);
+      return new FileEngine({ dir, store, prepare, loadFlock }, context);
     },
   };
 }
 
-function readUrl(url: string): { dir?: string | undefined; engine?: string | undefined } {
-  const { ours, rest } = takeParams(parseUrl(url), ['engine']);
-  const { scheme, hosts, path, params } = rest;
-  if (scheme !== 'file') throw invalid(`expected a file: URL, not ${quote(scheme)}`);
-  const [param] = params.keys();
-  if (param !== undefined) throw invalid(`a file: URL takes no parameter ${quote(param)}`);
+function checkDir(dir: unknown): string {
+  if (typeof dir === 'string' && dir !== '' && !dir.includes('\0')) return dir;
+  throw invalid(`dir must be the path of a folder, not ${quote(dir)}`);
+}
+
+function dirIn({ hosts, path }: Address): string | undefined {
   if (hosts.some(({ host }) => host !== 'localhost')) {
     throw invalid('a file: URL has no host: write file:///absolute/folder, or file:relative/folder');
   }
-  const dir = path.replace(/^~(?=\/|$)/, homedir).replace(/^\/(?=[a-z]:\/)/i, '');
-  return { dir: dir || undefined, engine: ours.engine };
+  return path ? checkDir(path.replace(/^~(?=\/|$)/, home).replace(/^\/(?=[a-z]:\/)/i, '')) : undefined;
+}
+
+/** With an empty `HOME`, each working folder would get locks of its own. */
+function home(): string {
+  let cause: unknown;
+  try {
+    if (isAbsolute(homedir())) return homedir();
+  } catch (error) {
+    cause = error;
+  }
+  throw invalid('this user has no home folder to keep locks in: set HOME, or name a folder, as in file:///var/lock/app', cause);
 }

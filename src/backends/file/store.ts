@@ -1,13 +1,15 @@
 import { randomBytes } from 'node:crypto';
 import { type FSWatcher, watch } from 'node:fs';
-import { mkdir, open, opendir, readdir, rename, rm, rmdir, stat, utimes } from 'node:fs/promises';
+import { chmod, mkdir, open, opendir, readdir, rename, rm, rmdir, stat, utimes } from 'node:fs/promises';
 import { join } from 'node:path';
-import { FORMAT_VERSION, readRecord, unreadable } from '../../core/format.ts';
+import { incrementRecord, tokenCounter } from '../../kit/token-counter.ts';
+import type { Clock } from '../../util/clock.ts';
+import { unreadable } from '../../core/format.ts';
 import type { Change, Snapshot, Stored, WriteResult } from '../../core/store.ts';
 import type { Inbox, LeaseStore } from '../../engines/lease/index.ts';
 import { ignore } from '../../util/errors.ts';
 import { diskTime, flushFolder, LONGEST_STAMP_LAG_MS, moved, saveFile, stampOf } from './disk.ts';
-import { codeOf, explain, unlessGone } from './faults.ts';
+import { makeFolder, type SharedModes, sharedModesOf, codeOf, toLockError, unlessGone } from '../../engines/file/index.ts';
 
 /** `PREDECESSOR-NONCE-KEEPMS`, where the last is `keep` for a record that never lapses. */
 const VERSION = /^([\da-f]+)-([\da-f]+)-(\d+|keep)$/;
@@ -16,26 +18,27 @@ const CLOCK = 'clock';
 const SWEEP_SIZE = 200;
 const ABANDONED_AFTER_MS = 60_000;
 
-/** `prepare` makes the folder. */
-export function fileStore(dir: string, prepare: () => void): LeaseStore {
-  return new FileStore(dir, prepare);
-}
-
 /**
  * A record is the file `records/KEY/VERSION/VERSION`. A writer puts the next file in the folder of the version
  * that it read, and renames that folder, which only one writer can do. No lock is taken, so a process that is
  * killed or stopped in mid-write neither damages a record nor holds anybody up.
  */
-class FileStore implements LeaseStore {
+export class FileStore implements LeaseStore {
   readonly pollMs = 250;
+  readonly nextToken: () => Promise<number>;
   readonly #dir: string;
   readonly #prepare: () => void;
   readonly #records: string;
   readonly #scratch: string;
+  #modes: SharedModes | undefined;
+  #hasFolders = false;
   #watcher: FSWatcher | undefined;
   #isClosed = false;
 
-  constructor(dir: string, prepare: () => void) {
+  /** `prepare` makes the folder. */
+  constructor(dir: string, prepare: () => void, clock: Clock) {
+    // The clock keeps tokens rising even if the folder is wiped.
+    this.nextToken = tokenCounter(incrementRecord(this, TOKEN_KEY, clock, { field: 'last', followsClock: true }));
     this.#prepare = prepare;
     this.#dir = dir;
     this.#records = join(dir, 'records');
@@ -43,11 +46,11 @@ class FileStore implements LeaseStore {
   }
 
   async ready(): Promise<void> {
-    await this.#explained(this.#makeFolders());
+    await this.#classified(this.#makeFolders());
   }
 
   read(key: string): Promise<Snapshot> {
-    return this.#explained(this.#read(key));
+    return this.#classified(this.#read(key));
   }
 
   async write(
@@ -55,7 +58,7 @@ class FileStore implements LeaseStore {
     version: string | undefined,
     change: Change & { message?: string },
   ): Promise<WriteResult> {
-    const result = await this.#explained(this.#write(key, version, change));
+    const result = await this.#classified(this.#write(key, version, change));
     // Touching the record's folder is what watchers of `records` can see.
     if (result.applied && change.message)
       await utimes(join(this.#records, key), new Date(), new Date()).catch(ignore);
@@ -75,27 +78,14 @@ class FileStore implements LeaseStore {
     return false;
   }
 
-  /** The clock keeps tokens rising even if the folder is wiped. */
-  async nextToken(): Promise<number> {
-    for (;;) {
-      const { stored, now } = await this.read(TOKEN_KEY);
-      const last = stored
-        ? readRecord<{ last: number }>(TOKEN_KEY, stored.body, ({ last }) => Number.isSafeInteger(last)).last
-        : 0;
-      const token = Math.max(last + 1, now * 1000);
-      const body = JSON.stringify({ v: FORMAT_VERSION, last: token });
-      if ((await this.write(TOKEN_KEY, stored?.version, { body })).applied) return token;
-    }
-  }
-
   async *scan(prefix: string): AsyncIterable<Snapshot & { key: string }> {
-    const folder = await this.#explained(this.#makeFolders().then(() => opendir(this.#records)));
+    const folder = await this.#classified(this.#makeFolders().then(() => opendir(this.#records)));
     for await (const { name: key } of folder) {
       if (key.startsWith(prefix)) yield { key, ...(await this.read(key)) };
     }
   }
 
-  async sweep(): Promise<void> {
+  async sweep(): Promise<boolean> {
     const now = await this.#time();
     for (const name of await readdir(this.#scratch)) {
       const path = join(this.#scratch, name);
@@ -104,11 +94,14 @@ class FileStore implements LeaseStore {
     }
     const keys = await readdir(this.#records);
     const start = Math.floor(Math.random() * keys.length);
+    let hasDeleted = false;
     for (const key of [...keys.slice(start), ...keys.slice(0, start)].slice(0, SWEEP_SIZE)) {
       const stored = await this.#load(key).catch(ignore);
       if (!stored) await rmdir(join(this.#records, key)).catch(ignore);
-      else if (hasLapsed(stored, now)) await this.#write(key, stored.version, { body: undefined });
+      else if (hasLapsed(stored, now))
+        hasDeleted = (await this.#write(key, stored.version, { body: undefined })).applied || hasDeleted;
     }
+    return hasDeleted && keys.length > SWEEP_SIZE && !this.#isClosed;
   }
 
   async close(): Promise<void> {
@@ -146,6 +139,7 @@ class FileStore implements LeaseStore {
   }
 
   async #write(key: string, version: string | undefined, { body, keepMs }: Change): Promise<WriteResult> {
+    if (!this.#hasFolders) await this.#makeFolders();
     const home = join(this.#records, key);
     if (body === undefined) {
       const applied =
@@ -155,7 +149,7 @@ class FileStore implements LeaseStore {
     }
     const next = `${VERSION.exec(version ?? '')?.[2] ?? 0}-${nonce()}-${keepMs === undefined ? 'keep' : Math.ceil(keepMs)}`;
     const save = (folder: string): Promise<number> =>
-      saveFile(join(folder, next), body, keepMs === undefined);
+      saveFile(join(folder, next), body, keepMs === undefined, this.#modes?.file);
     const writtenAt = await (version === undefined
       ? this.#create(home, next, save)
       : this.#replace(home, version, next, save));
@@ -172,6 +166,8 @@ class FileStore implements LeaseStore {
     const draft = join(this.#scratch, nonce());
     await mkdir(join(draft, next), { recursive: true });
     try {
+      const mode = this.#modes?.folder;
+      if (mode !== undefined) await Promise.all([chmod(draft, mode), chmod(join(draft, next), mode)]);
       const writtenAt = await save(join(draft, next));
       await rename(draft, home);
       return writtenAt;
@@ -206,16 +202,19 @@ class FileStore implements LeaseStore {
 
   async #time(): Promise<number> {
     const path = join(this.#scratch, CLOCK);
-    return (await diskTime(path).catch(unlessGone)) ?? this.#makeFolders().then(() => diskTime(path));
+    const read = (): Promise<number> => diskTime(path, this.#modes?.file);
+    return (this.#hasFolders && (await read().catch(unlessGone))) || this.#makeFolders().then(read);
   }
 
   async #makeFolders(): Promise<void> {
     this.#prepare();
-    for (const folder of [this.#records, this.#scratch]) await mkdir(folder, { recursive: true });
+    this.#modes = sharedModesOf(this.#dir);
+    for (const folder of [this.#records, this.#scratch]) makeFolder(folder, this.#modes);
+    this.#hasFolders = true;
   }
 
-  #explained<T>(work: Promise<T>): Promise<T> {
-    return work.catch((error: unknown) => Promise.reject(explain(error, this.#dir)));
+  #classified<T>(work: Promise<T>): Promise<T> {
+    return work.catch((error: unknown) => Promise.reject(toLockError(error, this.#dir)));
   }
 }
 

@@ -6,7 +6,7 @@ import { syncBuiltinESMExports } from 'node:module';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { file } from '../../../src/backends/file/index.ts';
-import { checkSystem } from '../../../src/backends/file/setup.ts';
+import { checkSystem } from '../../../src/backends/file/admin.ts';
 import { connect, createLocks } from '../../../src/index.ts';
 import {
   aborted,
@@ -165,6 +165,7 @@ test('the next user removes the queue of a holder that had waited and was killed
   peer.signal('SIGKILL');
   await peer.exited;
   await isFree(locks.mutex('job'));
+  await locks.close();
   assert.deepEqual(fs.readdirSync(dir), []);
 });
 
@@ -204,6 +205,7 @@ test('format 1 of the files is as it was released', async (t) => {
       ['.gate.lock', '.lock', '.lock.cards', '.lock.cards/000000000001.reading.ID'].map((end) => JOB + end),
     );
   });
+  await until('the released files have gone', () => listing().length === 0);
   await locks
     .semaphore('job', { limit: 2 })
     .run(() => assert.deepEqual(listing(), ['sem.job.137f05ddbbd13259b9979cc301dc8057.0.lock']));
@@ -256,8 +258,8 @@ test('the default folder is private, and depends on nothing but the home', async
 
 test('a URL or folder that cannot work is refused', async () => {
   assert.match((await fails('INVALID', connect('file://var/lock'))).message, /has no host/);
-  assert.match((await fails('INVALID', connect('file:?engine=leases'))).message, /engine must be/);
-  assert.match((await fails('INVALID', connect('file:?table=x'))).message, /no parameter "table"/);
+  assert.match((await fails('INVALID', connect('file:?engine=leases'))).message, /unknown engine "leases"/);
+  assert.match((await fails('INVALID', connect('file:?table=x'))).message, /unknown URL parameter "table"/);
   assert.match((await fails('UNAVAILABLE', connect('file:///dev/null/locks'))).message, /ENOTDIR/);
 });
 

@@ -1,5 +1,5 @@
 // A process that contends for locks until it is told to finish, and reports all that it believes.
-import { fileStore } from '../../../src/backends/file/store.ts';
+import { FileStore } from '../../../src/backends/file/store.ts';
 import { backendByUrl } from '../../../src/connect.ts';
 import { createLocks } from '../../../src/index.ts';
 import { parseUrl } from '../../../src/kit/url.ts';
@@ -33,7 +33,7 @@ const open = (context) => {
   const engine = flaw
     ? textbookEngine(
         context,
-        fileStore(parseUrl(url).path, () => {}),
+        new FileStore(parseUrl(url).path, () => {}, context.clock),
         flaw,
       )
     : backend.open(context);

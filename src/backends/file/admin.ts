@@ -1,7 +1,7 @@
-import { access, constants, statfs } from 'node:fs/promises';
-import type { Finding, Setup } from '../../core/contracts.ts';
+import { access, constants, realpath, statfs } from 'node:fs/promises';
+import type { Finding, Place, Setup } from '../../core/contracts.ts';
 import { quote } from '../../util/text.ts';
-import { explain } from './faults.ts';
+import { toLockError } from '../../engines/file/index.ts';
 
 /** By the magic numbers of Linux. */
 const NETWORK_SYSTEMS: ReadonlyMap<number, string> = new Map([
@@ -14,11 +14,13 @@ const NETWORK_SYSTEMS: ReadonlyMap<number, string> = new Map([
   [0x65735546, 'FUSE'],
 ]);
 
-export function setup(dir: string, prepare: () => void): Setup {
+export function admin(dir: string, engine: Place['engine'], prepare: () => void): Setup {
   return {
+    // Two spellings of a path, or a link to it, are one place.
+    locate: async () => ({ folder: await realpath(dir).catch(() => dir), engine }),
     async diagnose() {
       prepare();
-      const { type } = await statfs(dir).catch((error: unknown) => Promise.reject(explain(error, dir)));
+      const { type } = await statfs(dir).catch((error: unknown) => Promise.reject(toLockError(error, dir)));
       return [await checkAccess(dir), checkSystem(type)];
     },
     async init() {

@@ -1,7 +1,7 @@
 import { LockError, permanentError, transientError } from '../../core/errors.ts';
 import { quote } from '../../util/text.ts';
 
-const PASSING = ['EAGAIN', 'EBUSY', 'ESTALE', 'EIO'];
+const TRANSIENT_CODES = ['EAGAIN', 'EBUSY', 'ESTALE', 'EIO'];
 const REMEDIES: Readonly<Record<string, string>> = {
   EMFILE: 'each hold is an open file: raise `ulimit -n`, or use ?engine=lease',
   ENOLCK: 'this file system has no flock: use ?engine=lease',
@@ -9,10 +9,10 @@ const REMEDIES: Readonly<Record<string, string>> = {
 };
 
 /** Turns a failure of the file system into a `LockError`. */
-export function explain(error: unknown, path: string): LockError {
+export function toLockError(error: unknown, path: string): LockError {
   if (error instanceof LockError) return error;
   const remedy = REMEDIES[codeOf(error)];
-  const failure = PASSING.includes(codeOf(error)) ? transientError : permanentError;
+  const failure = TRANSIENT_CODES.includes(codeOf(error)) ? transientError : permanentError;
   return failure(`cannot keep locks at ${quote(path)}${remedy ? ` (${remedy})` : ''}`, error);
 }
 
@@ -25,7 +25,7 @@ export function unlessGone(error: unknown): undefined {
   if (codeOf(error) !== 'ENOENT') throw error;
 }
 
-/** For tidying and hints, whose failure changes nothing. */
+/** For clean-up and notifications, whose failure changes nothing. */
 export function quietly<T>(action: () => T): T | undefined {
   try {
     return action();
@@ -33,3 +33,6 @@ export function quietly<T>(action: () => T): T | undefined {
     return undefined;
   }
 }
+
+/** Completes "the lock was lost: …". */
+export const DELETED = 'the lock file was deleted';

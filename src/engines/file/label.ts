@@ -1,12 +1,12 @@
 import { readFileSync } from 'node:fs';
-import type { Context } from '../../core/contracts.ts';
+import { randomUUID } from 'node:crypto';
+import type { Claim, Context } from '../../core/contracts.ts';
 import { FORMAT_VERSION, readRecord } from '../../core/format.ts';
 import type { Space } from '../../core/names.ts';
-import type { ServerLock } from '../../engines/session/index.ts';
-import { quietly } from './faults.ts';
+import { quietly } from './errors.ts';
 
-/** What a lock file or a card says of its holder. It is for `inspect` and `list`: no grant depends on it. */
-interface Label {
+/** What a lock file or a queue file says of its holder. It is for `inspect` and `list`: no grant depends on it. */
+export interface Label {
   readonly name: string;
   readonly namespace: string;
   readonly space: Space;
@@ -19,13 +19,15 @@ interface Label {
   readonly note?: string | undefined;
 }
 
-export function writeLabel({ claim }: ServerLock, { owner, process }: Context, session: string): string {
-  const { resource, limit, note } = claim;
+/** Returns a function that makes the labels of one hold's files, each a line of JSON with the present time. */
+export function newLabeller({ resource, limit, note }: Claim, { owner, process }: Context): () => string {
   const { name, namespace, space } = resource;
-  const since = Date.now();
-  return `${JSON.stringify({ v: FORMAT_VERSION, name, namespace, space, limit, owner, process, session, since, note })}\n`;
+  const session = randomUUID();
+  return () =>
+    `${JSON.stringify({ v: FORMAT_VERSION, name, namespace, space, limit, owner, process, session, since: Date.now(), note })}\n`;
 }
 
+/** Returns nothing if the file is missing, empty, released or not ours. */
 export function readLabel(path: string): Label | undefined {
   return quietly(() => readRecord<Label>(path, readFileSync(path, 'utf8'), isLabel));
 }

@@ -1,0 +1,82 @@
+import type { Context } from '../../core/contracts.ts';
+import { AGAIN, blocked } from '../../core/poll.ts';
+import { jitter } from '../../core/retry.ts';
+import type { Wait } from '../../core/wait.ts';
+import type { Cancel } from '../../util/clock.ts';
+import { toLockError } from './errors.ts';
+import type { FlockMode } from './open-file.ts';
+import { onNotify, TOUCH_MS } from './wait-queue.ts';
+
+/** A holder that is killed notifies nobody, so the first in the queue looks often. */
+const FRONT_POLL_MS = 20;
+const BACK_POLL_MS = 200;
+/** The pauses after which an `unclaimed` lock is taken to be busy all the same. */
+const SETTLING_MS = [1, 2, 5, 20, 100];
+
+/**
+ * - `behind`: it is an earlier waiter's turn.
+ * - `unclaimed`: the file is locked, but nobody says that they hold it. Somebody is inspecting, deleting or taking it.
+ */
+export type Outcome = 'won' | 'busy' | 'behind' | 'unclaimed';
+
+/** One caller's lock on one or more files, from the first attempt to the release. Its errors are the system's. */
+export interface FileLock {
+  /** For messages. */
+  readonly path: string;
+  attempt(mode: FlockMode): Outcome;
+  /** Joins the queue, if there is one, and returns the file on which its turn is announced. */
+  enqueue(mode: FlockMode): string | undefined;
+  /** Shows that the waiter is still running. */
+  touch?(): void;
+  /** The owner of the hold that is in the way, if that is known. */
+  holder?(): string | undefined;
+  /** Whether its files are all still in place. */
+  isIntact(): boolean;
+  /** Unlocks and leaves the queue. Returns whether the lock was held and intact. */
+  release(): boolean;
+}
+
+/** Makes one attempt, and repeats it for a moment while the lock is `unclaimed`. */
+export async function tryLock(lock: FileLock, mode: FlockMode, { clock }: Context): Promise<Outcome> {
+  try {
+    let outcome = lock.attempt(mode);
+    for (const pauseMs of SETTLING_MS) {
+      if (outcome !== 'unclaimed') break;
+      await clock.sleep(jitter(pauseMs));
+      outcome = lock.attempt(mode);
+    }
+    return outcome;
+  } catch (error) {
+    throw toLockError(error, lock.path);
+  }
+}
+
+/** Tries, and then queues until `wait` is over. If it does not win, the caller has to leave the queue. */
+export async function awaitLock(lock: FileLock, mode: FlockMode, wait: Wait, context: Context): Promise<boolean> {
+  let stopWatching: Cancel | undefined;
+  let isQueued = false;
+  try {
+    const isWon = await wait.poll(async () => {
+      try {
+        const outcome = isQueued ? lock.attempt(mode) : await tryLock(lock, mode, context);
+        if (outcome === 'won') return true;
+        if (!isQueued && !wait.over) {
+          const path = lock.enqueue(mode);
+          isQueued = true;
+          if (path) stopWatching = onNotify(path, () => wait.wake());
+          wait.blocked(lock.holder?.());
+          // A release before the watch began notified nobody.
+          return AGAIN;
+        }
+        lock.touch?.();
+        const pauseMs = jitter(context.pollMs ?? (outcome === 'behind' ? BACK_POLL_MS : FRONT_POLL_MS));
+        return blocked(Math.min(pauseMs, TOUCH_MS), isQueued ? undefined : lock.holder?.());
+      } catch (error) {
+        throw toLockError(error, lock.path);
+      }
+    });
+    return isWon === true;
+  } finally {
+    stopWatching?.();
+  }
+}

@@ -1,0 +1,4 @@
+export { FileEngine } from './engine.ts';
+export { codeOf, toLockError, unlessGone } from './errors.ts';
+export type { Flock } from './open-file.ts';
+export { makeFolder, type SharedModes, sharedModesOf } from './permissions.ts';

@@ -1,0 +1,131 @@
+import { LockError } from '../../core/errors.ts';
+import { DELETED, quietly } from './errors.ts';
+import type { FileLock, Outcome } from './file-lock.ts';
+import type { LockFolder } from './folder.ts';
+import { readLabel } from './label.ts';
+import type { FlockMode, OpenFile } from './open-file.ts';
+import { TOUCH_MS, WaitQueue } from './wait-queue.ts';
+
+/** A lock on a file of ours, with a fair queue. A writer labels the file itself, and a reader its queue entry. */
+export class NamedLock implements FileLock {
+  readonly path: string;
+  readonly #folder: LockFolder;
+  readonly #queue: WaitQueue;
+  readonly #label: () => string;
+  #held: { readonly file: OpenFile; readonly mode: FlockMode } | undefined;
+  #readerEntry: OpenFile | undefined;
+  #waiterEntry: OpenFile | undefined;
+  /** While this exists, nobody else may keep the lock. */
+  #converterEntry: OpenFile | undefined;
+  #touchedAt = 0;
+
+  constructor(folder: LockFolder, path: string, label: () => string) {
+    this.path = path;
+    this.#folder = folder;
+    this.#queue = new WaitQueue(folder, path);
+    this.#label = label;
+  }
+
+  get isConverting(): boolean {
+    return this.#converterEntry !== undefined;
+  }
+
+  attempt(mode: FlockMode): Outcome {
+    const queue = this.#queue;
+    if (!this.isConverting && queue.isAnyAhead(mode, this.#waiterEntry)) return 'behind';
+    const file = this.#folder.take(this.path, mode);
+    if (!file) return this.#isClaimed(mode) ? 'busy' : 'unclaimed';
+    try {
+      // Checked after the win, since a converter adds its entry before it unlocks.
+      if (!this.isConverting && queue.has('converting')) return 'behind';
+      // After a forced release, another process may have held the lock meanwhile.
+      if (this.isConverting && !this.isIntact()) throw new LockError('LOST', DELETED);
+      if (mode === 'shared') this.#readerEntry ??= queue.add('reading', this.#label());
+      this.#held = { file, mode };
+    } finally {
+      if (!this.#held) {
+        file.remove();
+        queue.notifyNext();
+      }
+    }
+    file.setLabel(mode === 'shared' ? '' : this.#label());
+    if (mode === 'exclusive') this.#stopReading();
+    if (this.#leaveQueue() && mode === 'shared') queue.notifyNext();
+    return 'won';
+  }
+
+  /** Whether `attempt` would win a shared lock. */
+  isFree(): boolean {
+    return !this.#queue.isAnyAhead('shared') && !this.#folder.isRefused(this.path, 'shared');
+  }
+
+  enqueue(mode: FlockMode): string {
+    if (this.#converterEntry) return this.#converterEntry.path;
+    this.#waiterEntry = this.#queue.add(mode, this.#label());
+    this.#touchedAt = Date.now();
+    return this.#waiterEntry.path;
+  }
+
+  touch(): void {
+    if (Math.abs(Date.now() - this.#touchedAt) < TOUCH_MS) return;
+    this.#touchedAt = Date.now();
+    this.#waiterEntry?.touch();
+  }
+
+  holder(): string | undefined {
+    return readLabel(this.path)?.owner;
+  }
+
+  /**
+   * Unlocks the file but keeps everybody else off it, until `attempt` wins it again in either mode. That is needed
+   * because `flock` drops the old lock when it refuses a new mode. Returns `false` if the lock had been lost. If it
+   * throws, nothing has changed.
+   */
+  beginConversion(): boolean {
+    if (this.isConverting) return this.isIntact();
+    this.#converterEntry = this.#queue.add('converting', this.#label());
+    return this.#unlock();
+  }
+
+  isIntact(): boolean {
+    return [this.#held?.file, this.#readerEntry, this.#converterEntry].every((file) => file?.isInPlace() ?? true);
+  }
+
+  release(): boolean {
+    const wasConverting = this.isConverting && quietly(() => this.isIntact()) === true;
+    const wasHeld = this.#held !== undefined;
+    this.#stopReading();
+    const wasIntact = this.#unlock();
+    if (this.#leaveQueue() || wasHeld) this.#queue.notifyNext();
+    return wasIntact || wasConverting;
+  }
+
+  #isClaimed(mode: FlockMode): boolean {
+    return readLabel(this.path) !== undefined || (mode === 'exclusive' && this.#queue.has('reading'));
+  }
+
+  /** Returns whether the file was still in place. */
+  #unlock(): boolean {
+    if (!this.#held) return false;
+    const { file, mode } = this.#held;
+    this.#held = undefined;
+    const isInPlace = quietly(() => file.isInPlace()) === true;
+    if (isInPlace && mode === 'exclusive') this.#folder.release(file);
+    else file.remove();
+    return isInPlace;
+  }
+
+  /** Returns whether it was in the queue. */
+  #leaveQueue(): boolean {
+    const entry = this.#waiterEntry ?? this.#converterEntry;
+    this.#waiterEntry = undefined;
+    this.#converterEntry = undefined;
+    entry?.remove();
+    return entry !== undefined;
+  }
+
+  #stopReading(): void {
+    this.#readerEntry?.remove();
+    this.#readerEntry = undefined;
+  }
+}

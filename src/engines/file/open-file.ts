@@ -1,0 +1,120 @@
+import {
+  closeSync,
+  constants,
+  fchmodSync,
+  fstatSync,
+  ftruncateSync,
+  futimesSync,
+  openSync,
+  statSync,
+  unlinkSync,
+  writeSync,
+} from 'node:fs';
+import { codeOf, quietly } from './errors.ts';
+
+const { O_CREAT, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_RDWR } = constants;
+/** Opening a pipe must not hang, and opening a terminal must not make it ours. */
+const HARMLESS = O_NONBLOCK | O_NOCTTY;
+/** The file is a folder or somebody else's. On a local disk, `flock` needs only to read it. */
+const NOT_WRITABLE = ['EACCES', 'EISDIR', 'EPERM', 'EROFS', 'ETXTBSY'];
+/** Replaces the first byte of a label on release, which takes a fraction of the time of emptying the file. */
+const RELEASED = '-';
+
+export type FlockMode = 'shared' | 'exclusive';
+
+/**
+ * `flock(2)` that never blocks. Returns `false` if the lock is refused.
+ * @see https://man7.org/linux/man-pages/man2/flock.2.html
+ */
+export type Flock = (fd: number, operation: FlockMode | 'unlock') => boolean;
+
+/** An open file that can be locked. The calls are synchronous: each takes less time than a trip to a thread. */
+export class OpenFile {
+  readonly path: string;
+  readonly #flock: Flock;
+  readonly #fd: number;
+  readonly #ino: number;
+  readonly #dev: number;
+  #size = 0;
+
+  private constructor(flock: Flock, path: string, fd: number, sharedMode?: number) {
+    const { ino, dev, mode } = fstatSync(fd);
+    this.path = path;
+    this.#flock = flock;
+    this.#fd = fd;
+    this.#ino = ino;
+    this.#dev = dev;
+    if (sharedMode !== undefined && (mode & 0o777) !== sharedMode) quietly(() => fchmodSync(fd, sharedMode));
+  }
+
+  /** Opens or creates a file of ours. It must not be a symbolic link, since we write to it. */
+  static own(flock: Flock, path: string, sharedMode: number | undefined): OpenFile {
+    return new OpenFile(flock, path, openOrCreate(path, HARMLESS | O_NOFOLLOW), sharedMode);
+  }
+
+  /** Opens or creates a file that other programs lock too. */
+  static native(flock: Flock, path: string): OpenFile {
+    return new OpenFile(flock, path, openOrCreate(path, HARMLESS));
+  }
+
+  static existing(flock: Flock, path: string): OpenFile {
+    return new OpenFile(flock, path, openSync(path, O_RDONLY | HARMLESS));
+  }
+
+  lock(mode: FlockMode): boolean {
+    return this.#flock(this.#fd, mode);
+  }
+
+  unlock(): void {
+    this.#flock(this.#fd, 'unlock');
+  }
+
+  /** Whether the path still names this file. Once it has been deleted, its lock keeps nobody out. */
+  isInPlace(): boolean {
+    const now = statSync(this.path, { throwIfNoEntry: false });
+    this.#size = now?.size ?? 0;
+    return now?.ino === this.#ino && now.dev === this.#dev;
+  }
+
+  /** Replaces the label. It is only for `inspect`, so a full disk does not stop a lock. */
+  setLabel(label: string): void {
+    try {
+      const bytes = label ? writeSync(this.#fd, label, 0) : 0;
+      if (bytes < this.#size) ftruncateSync(this.#fd, bytes);
+      this.#size = bytes;
+    } catch {
+      // The file may also be another user's.
+    }
+  }
+
+  clearLabel(): void {
+    if (this.#size > 0) quietly(() => writeSync(this.#fd, RELEASED, 0));
+  }
+
+  touch(): void {
+    quietly(() => futimesSync(this.#fd, new Date(), new Date()));
+  }
+
+  close(): void {
+    closeSync(this.#fd);
+  }
+
+  /** Closes the file, and deletes it unless somebody else has a lock on it. */
+  remove(): void {
+    // Only under an exclusive lock is the path sure to go on naming this file.
+    quietly(() => this.lock('exclusive') && this.isInPlace() && unlinkSync(this.path));
+    this.close();
+  }
+}
+
+function openOrCreate(path: string, flags: number): number {
+  try {
+    return openSync(path, O_RDWR | O_CREAT | flags);
+  } catch (error) {
+    if (!NOT_WRITABLE.includes(codeOf(error))) throw error;
+    // In a sticky folder, Linux may refuse O_CREAT on another user's file: see fs.protected_regular.
+    const fd = quietly(() => openSync(path, O_RDWR | flags)) ?? quietly(() => openSync(path, O_RDONLY | flags));
+    if (fd === undefined) throw error;
+    return fd;
+  }
+}

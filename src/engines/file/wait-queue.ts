@@ -1,0 +1,142 @@
+import { randomUUID } from 'node:crypto';
+import { chmodSync, existsSync, readdirSync, rmdirSync, statSync, watch } from 'node:fs';
+import { transientError } from '../../core/errors.ts';
+import type { Cancel } from '../../util/clock.ts';
+import { ignore } from '../../util/errors.ts';
+import { quietly, unlessGone } from './errors.ts';
+import type { LockFolder } from './folder.ts';
+import type { FlockMode, OpenFile } from './open-file.ts';
+
+/** A waiter touches its file this often. One that has been stopped is passed over after five times that. */
+export const TOUCH_MS = 1000;
+const STOPPED_AFTER_MS = 5 * TOUCH_MS;
+const QUEUE_FILE = /^\d{12}\.(reading|converting|shared|exclusive)\.[\da-f-]+$/;
+const MOST_ADD_TRIES = 100;
+
+/** `shared` and `exclusive` are waiters. */
+type Role = 'reading' | 'converting' | FlockMode;
+
+export interface QueueEntry {
+  readonly path: string;
+  readonly role: Role;
+}
+
+/**
+ * What `flock` does not tell: who reads, who converts, and who waits in which order. Each has a file in a folder
+ * beside the lock file and keeps it locked, so the entry of a process that has died is stale at once.
+ */
+export class WaitQueue {
+  readonly #folder: LockFolder;
+  readonly #path: string;
+
+  constructor(folder: LockFolder, lockPath: string) {
+    this.#folder = folder;
+    this.#path = `${lockPath}.cards`;
+  }
+
+  /** Returns the entries in order of arrival, stale ones included. */
+  entries(): QueueEntry[] {
+    return this.#list(true);
+  }
+
+  /** Returns the new entry's file, locked. */
+  add(role: Role, label: string): OpenFile {
+    for (let tries = 0; tries < MOST_ADD_TRIES; tries++) {
+      const last = role === 'reading' ? undefined : this.#list(false).at(-1);
+      const position = Number.parseInt(last?.path.slice(this.#path.length + 1) ?? '0', 10) + 1;
+      const name = `${String(position).padStart(12, '0')}.${role}.${randomUUID()}`;
+      try {
+        this.#folder.makeQueueFolder(this.#path);
+        const file = this.#folder.takeQueueFile(`${this.#path}/${name}`);
+        file?.setLabel(label);
+        if (file) return file;
+      } catch (error) {
+        // The last to leave may have just removed the queue folder.
+        if (!existsSync(this.#folder.dir)) throw error;
+        unlessGone(error);
+      }
+    }
+    throw transientError('other processes kept removing the queue folder');
+  }
+
+  has(role: 'reading' | 'converting'): boolean {
+    return this.#list(role === 'reading').some((entry) => entry.role === role && this.isLive(entry));
+  }
+
+  /** Whether somebody's turn comes before that of `own`, or before a newcomer's. */
+  isAnyAhead(mode: FlockMode, own?: OpenFile): boolean {
+    const entries = this.#list(false);
+    const position = entries.findIndex(({ path }) => path === own?.path);
+    return entries.some((entry, index) => {
+      if (entry.role === 'converting') return this.isLive(entry);
+      const conflicts = entry.role === 'exclusive' || mode === 'exclusive';
+      return (position < 0 || index < position) && conflicts && this.#isWaiting(entry);
+    });
+  }
+
+  /**
+   * Wakes whoever is next, or removes the folder if it is empty. That is the slowest call of all, so a waiter who
+   * has just won leaves it until its release.
+   */
+  notifyNext(): void {
+    if (!existsSync(this.#path)) return;
+    quietly(() => {
+      const entries = this.#list(false);
+      const next =
+        entries.find((entry) => entry.role === 'converting' && this.isLive(entry)) ??
+        entries.find((entry) => entry.role !== 'converting' && this.#isWaiting(entry));
+      if (next) notify(next.path);
+      else if (entries.length === 0) rmdirSync(this.#path);
+    });
+  }
+
+  /** Deletes the stale entries, and the folder if that empties it. */
+  removeStale(): void {
+    for (const entry of this.entries()) this.isLive(entry);
+    quietly(() => rmdirSync(this.#path));
+  }
+
+  /** Deletes the entry if it is stale. */
+  isLive({ path }: QueueEntry): boolean {
+    if (this.#folder.isRefused(path, 'shared')) return true;
+    const file = quietly(() => this.#folder.takeQueueFile(path));
+    file?.remove();
+    if (file) quietly(() => rmdirSync(this.#path));
+    return false;
+  }
+
+  #isWaiting(entry: QueueEntry): boolean {
+    if (!this.isLive(entry)) return false;
+    return Date.now() - (statSync(entry.path, { throwIfNoEntry: false })?.mtimeMs ?? 0) < STOPPED_AFTER_MS;
+  }
+
+  #list(withReaders: boolean): QueueEntry[] {
+    if (!existsSync(this.#path)) return [];
+    try {
+      return readdirSync(this.#path)
+        .filter((name) => withReaders || !name.includes('.reading.'))
+        .sort()
+        .flatMap((name) => {
+          const role = QUEUE_FILE.exec(name)?.[1] as Role | undefined;
+          return role ? { path: `${this.#path}/${name}`, role } : [];
+        });
+    } catch (error) {
+      return unlessGone(error) ?? [];
+    }
+  }
+}
+
+/** Wakes whoever watches the file. Setting its mode is seen by a watch, and does not count as a sign of life. */
+export function notify(path: string): void {
+  quietly(() => {
+    const stats = statSync(path, { throwIfNoEntry: false });
+    if (stats) chmodSync(path, stats.mode);
+  });
+}
+
+/** Calls `wake` on `notify`. Where no watch can be had, or over a network, polling has to do. */
+export function onNotify(path: string, wake: () => void): Cancel {
+  const watcher = quietly(() => watch(path, { persistent: false }, wake));
+  watcher?.on('error', ignore);
+  return () => watcher?.close();
+}
