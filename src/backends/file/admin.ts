@@ -1,7 +1,7 @@
 import { access, constants, realpath, statfs } from 'node:fs/promises';
 import type { Finding, Place, Setup } from '../../core/contracts.ts';
-import { quote } from '../../util/text.ts';
 import { toLockError } from '../../engines/file/index.ts';
+import { quote } from '../../util/text.ts';
 
 /** By the magic numbers of Linux. */
 const NETWORK_SYSTEMS: ReadonlyMap<number, string> = new Map([

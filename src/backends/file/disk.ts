@@ -1,6 +1,6 @@
 import { type FileHandle, open, rename } from 'node:fs/promises';
-import { ignore } from '../../util/errors.ts';
 import { unlessGone } from '../../engines/file/index.ts';
+import { ignore } from '../../util/errors.ts';
 
 /** The kernel stamps files by a clock that can be a scheduler tick behind. */
 const STAMP_LAG_MS = 10;
@@ -27,7 +27,12 @@ export async function stampOf(file: FileHandle): Promise<number> {
 }
 
 /** Writes a new file, and returns its stamp. */
-export async function saveFile(path: string, body: string, isDurable: boolean, sharedMode: number | undefined): Promise<number> {
+export async function saveFile(
+  path: string,
+  body: string,
+  isDurable: boolean,
+  sharedMode: number | undefined,
+): Promise<number> {
   const file = await open(path, 'wx');
   try {
     if (sharedMode !== undefined) await file.chmod(sharedMode);

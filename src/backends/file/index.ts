@@ -79,5 +79,8 @@ function home(): string {
   } catch (error) {
     cause = error;
   }
-  throw invalid('this user has no home folder to keep locks in: set HOME, or name a folder, as in file:///var/lock/app', cause);
+  throw invalid(
+    'this user has no home folder to keep locks in: set HOME, or name a folder, as in file:///var/lock/app',
+    cause,
+  );
 }

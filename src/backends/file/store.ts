@@ -2,14 +2,21 @@ import { randomBytes } from 'node:crypto';
 import { type FSWatcher, watch } from 'node:fs';
 import { chmod, mkdir, open, opendir, readdir, rename, rm, rmdir, stat, utimes } from 'node:fs/promises';
 import { join } from 'node:path';
-import { incrementRecord, tokenCounter } from '../../kit/token-counter.ts';
-import type { Clock } from '../../util/clock.ts';
 import { unreadable } from '../../core/format.ts';
 import type { Change, Snapshot, Stored, WriteResult } from '../../core/store.ts';
+import {
+  codeOf,
+  makeFolder,
+  type SharedModes,
+  sharedModesOf,
+  toLockError,
+  unlessGone,
+} from '../../engines/file/index.ts';
 import type { Inbox, LeaseStore } from '../../engines/lease/index.ts';
+import { incrementRecord, tokenCounter } from '../../kit/token-counter.ts';
+import type { Clock } from '../../util/clock.ts';
 import { ignore } from '../../util/errors.ts';
 import { diskTime, flushFolder, LONGEST_STAMP_LAG_MS, moved, saveFile, stampOf } from './disk.ts';
-import { makeFolder, type SharedModes, sharedModesOf, codeOf, toLockError, unlessGone } from '../../engines/file/index.ts';
 
 /** `PREDECESSOR-NONCE-KEEPMS`, where the last is `keep` for a record that never lapses. */
 const VERSION = /^([\da-f]+)-([\da-f]+)-(\d+|keep)$/;
@@ -38,7 +45,9 @@ export class FileStore implements LeaseStore {
   /** `prepare` makes the folder. */
   constructor(dir: string, prepare: () => void, clock: Clock) {
     // The clock keeps tokens rising even if the folder is wiped.
-    this.nextToken = tokenCounter(incrementRecord(this, TOKEN_KEY, clock, { field: 'last', followsClock: true }));
+    this.nextToken = tokenCounter(
+      incrementRecord(this, TOKEN_KEY, clock, { field: 'last', followsClock: true }),
+    );
     this.#prepare = prepare;
     this.#dir = dir;
     this.#records = join(dir, 'records');

@@ -20,7 +20,16 @@ import type { Flock } from './open-file.ts';
 import { pathOf } from './paths.ts';
 import { Permits } from './permits.ts';
 
-const CAPABILITIES: readonly Capability[] = ['shared', 'update', 'semaphore', 'fence', 'native', 'inspect', 'force-release', 'store'];
+const CAPABILITIES: readonly Capability[] = [
+  'shared',
+  'update',
+  'semaphore',
+  'fence',
+  'native',
+  'inspect',
+  'force-release',
+  'store',
+];
 /** Each permit is an open file. */
 const MOST_PERMITS = 1024;
 const CHECK_EVERY_MS = 1000;
@@ -75,7 +84,8 @@ export class FileEngine implements Engine, GrantHost {
         ? new NamedLock(folder, path, label)
         : new NativeLock(folder, path, pathOf(folder.dir, resource, 'probe'));
     // `flock` has no update mode: it is an exclusive lock on the gate and a shared one on the file.
-    const gate = mode === 'update' ? new NamedLock(folder, pathOf(folder.dir, resource, 'gate'), label) : undefined;
+    const gate =
+      mode === 'update' ? new NamedLock(folder, pathOf(folder.dir, resource, 'gate'), label) : undefined;
     let isWon = false;
     try {
       isWon =
@@ -120,7 +130,12 @@ export class FileEngine implements Engine, GrantHost {
   }
 
   /** A newcomer stands back while anybody holds the gate or waits for it. */
-  async #acquirePermits(folder: LockFolder, claim: Claim, label: () => string, wait: Wait): Promise<Grant | null> {
+  async #acquirePermits(
+    folder: LockFolder,
+    claim: Claim,
+    label: () => string,
+    wait: Wait,
+  ): Promise<Grant | null> {
     if (claim.permits > MOST_PERMITS) {
       const message = `a session lock takes at most ${MOST_PERMITS} permits at once; use ?engine=lease for more`;
       throw new LockError('UNSUPPORTED', message);
@@ -129,7 +144,8 @@ export class FileEngine implements Engine, GrantHost {
     const permits = new Permits(folder, claim, label, this.#permitsHeld);
     const gate = new NamedLock(folder, permits.path, label);
     try {
-      if (gate.isFree() && (await tryLock(permits, 'exclusive', context)) === 'won') return new FileGrant(this, permits);
+      if (gate.isFree() && (await tryLock(permits, 'exclusive', context)) === 'won')
+        return new FileGrant(this, permits);
       wait.blocked();
       const isWon =
         !wait.over &&

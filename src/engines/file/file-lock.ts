@@ -52,7 +52,12 @@ export async function tryLock(lock: FileLock, mode: FlockMode, { clock }: Contex
 }
 
 /** Tries, and then queues until `wait` is over. If it does not win, the caller has to leave the queue. */
-export async function awaitLock(lock: FileLock, mode: FlockMode, wait: Wait, context: Context): Promise<boolean> {
+export async function awaitLock(
+  lock: FileLock,
+  mode: FlockMode,
+  wait: Wait,
+  context: Context,
+): Promise<boolean> {
   let stopWatching: Cancel | undefined;
   let isQueued = false;
   try {

@@ -30,7 +30,8 @@ interface LockRow {
 }
 
 export async function inspect(folder: LockFolder, resource: Resource): Promise<LockState> {
-  if (typeof resource.name === 'string') return summarize(await rowsOf(folder, resource), resource.space === 'sem');
+  if (typeof resource.name === 'string')
+    return summarize(await rowsOf(folder, resource), resource.space === 'sem');
   const mode = await nativeMode(folder, resource);
   return { holders: mode ? [{ mode }] : [], waiters: 0 };
 }
@@ -107,7 +108,13 @@ function rowsAt(folder: LockFolder, path: string): LockRow[] {
     const label = readLabel(entry.path);
     if (!queue.isLive(entry)) continue;
     const mode = entry.role === 'reading' || entry.role === 'shared' ? 'shared' : 'exclusive';
-    rows.push({ path, mode, isGranted: entry.role === 'reading', label, holdId: label?.session ?? entry.path });
+    rows.push({
+      path,
+      mode,
+      isGranted: entry.role === 'reading',
+      label,
+      holdId: label?.session ?? entry.path,
+    });
   }
   return rows;
 }
@@ -133,9 +140,16 @@ function summarize(rows: readonly LockRow[], isSemaphore: boolean): LockState {
     const { holdId, mode } = row;
     if (!row.isGranted || (isSemaphore && isGate(row))) waiters.add(holdId);
     else if (isSemaphore)
-      holders.set(holdId, { ...toHolder(row), mode: 'shared', permits: (holders.get(holdId)?.permits ?? 0) + 1 });
+      holders.set(holdId, {
+        ...toHolder(row),
+        mode: 'shared',
+        permits: (holders.get(holdId)?.permits ?? 0) + 1,
+      });
     else if (!isGate(row))
-      holders.set(holdId, { ...toHolder(row), mode: mode === 'shared' && atGate.has(holdId) ? 'update' : mode });
+      holders.set(holdId, {
+        ...toHolder(row),
+        mode: mode === 'shared' && atGate.has(holdId) ? 'update' : mode,
+      });
   }
   const limit = rows.find(({ label }) => label?.limit !== undefined)?.label?.limit;
   return { holders: [...holders.values()], waiters: waiters.size, ...(limit !== undefined && { limit }) };
@@ -144,7 +158,13 @@ function summarize(rows: readonly LockRow[], isSemaphore: boolean): LockState {
 function toHolder({ mode, label }: LockRow): Holder {
   if (!label) return { mode };
   const { owner, process, since, note } = label;
-  return { mode, owner, ...(process !== owner && { process }), since: new Date(since), ...(note && { note }) };
+  return {
+    mode,
+    owner,
+    ...(process !== owner && { process }),
+    since: new Date(since),
+    ...(note && { note }),
+  };
 }
 
 function isGate({ path }: LockRow): boolean {

@@ -88,7 +88,9 @@ export class NamedLock implements FileLock {
   }
 
   isIntact(): boolean {
-    return [this.#held?.file, this.#readerEntry, this.#converterEntry].every((file) => file?.isInPlace() ?? true);
+    return [this.#held?.file, this.#readerEntry, this.#converterEntry].every(
+      (file) => file?.isInPlace() ?? true,
+    );
   }
 
   release(): boolean {

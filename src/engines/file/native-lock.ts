@@ -46,7 +46,11 @@ export class NativeLock implements FileLock {
 }
 
 /** Runs `action` under the native file's probe lock, or returns nothing if another process has that. */
-export function whileNobodyInspects<T>(folder: LockFolder, probePath: string, action: () => T): T | undefined {
+export function whileNobodyInspects<T>(
+  folder: LockFolder,
+  probePath: string,
+  action: () => T,
+): T | undefined {
   let probe: OpenFile | undefined;
   try {
     probe = folder.take(probePath, 'exclusive');

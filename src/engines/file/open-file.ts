@@ -113,7 +113,8 @@ function openOrCreate(path: string, flags: number): number {
   } catch (error) {
     if (!NOT_WRITABLE.includes(codeOf(error))) throw error;
     // In a sticky folder, Linux may refuse O_CREAT on another user's file: see fs.protected_regular.
-    const fd = quietly(() => openSync(path, O_RDWR | flags)) ?? quietly(() => openSync(path, O_RDONLY | flags));
+    const fd =
+      quietly(() => openSync(path, O_RDWR | flags)) ?? quietly(() => openSync(path, O_RDONLY | flags));
     if (fd === undefined) throw error;
     return fd;
   }

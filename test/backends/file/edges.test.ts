@@ -56,14 +56,19 @@ test('a kept file that somebody has replaced is not taken for the lock', async (
   const { locks, dir } = open(t);
   await locks.mutex('job').run(() => {});
   fs.rmSync(join(dir, fs.readdirSync(dir)[0]));
-  await open(t, {}, dir).locks.mutex('job').run(() => isBusy(locks.mutex('job')));
+  await open(t, {}, dir)
+    .locks.mutex('job')
+    .run(() => isBusy(locks.mutex('job')));
 });
 
 test('a shorter label replaces a longer one', async (t) => {
   const { locks } = open(t);
   await locks.mutex('job').run(() => {}, { note: 'x'.repeat(500) });
   const { holders } = await locks.mutex('job').run(() => locks.inspect('job'), { note: 'short' });
-  assert.deepEqual(holders.map(({ note }) => note), ['short']);
+  assert.deepEqual(
+    holders.map(({ note }) => note),
+    ['short'],
+  );
 });
 
 test('a process that exits without close() leaves no file', async () => {

@@ -5,8 +5,8 @@ import fs from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { file } from '../../../src/backends/file/index.ts';
 import { checkSystem } from '../../../src/backends/file/admin.ts';
+import { file } from '../../../src/backends/file/index.ts';
 import { connect, createLocks } from '../../../src/index.ts';
 import {
   aborted,
@@ -222,7 +222,7 @@ test('format 1 of the files is as it was released', async (t) => {
 test('a lease record that is corrupt, foreign or newer is named, and left as it is', async (t) => {
   const { locks, dir } = open(t, { engine: 'lease' });
   const path = join(dir, 'records', JOB, '0-1-30000', '0-1-30000');
-  fs.mkdirSync(join(path, '../..'), { recursive: true });
+  fs.mkdirSync(join(path, '..'), { recursive: true });
   for (const body of ['{"v":1,"hold', '[]', '{"v":2}']) {
     fs.writeFileSync(path, body);
     assert.ok((await fails('INVALID', locks.mutex('job').acquire())).message.includes(JOB));

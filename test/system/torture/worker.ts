@@ -31,11 +31,7 @@ const backend = await backendByUrl(url);
 let capabilities: ReadonlySet<string>;
 const open = (context) => {
   const engine = flaw
-    ? textbookEngine(
-        context,
-        new FileStore(parseUrl(url).path, () => {}, context.clock),
-        flaw,
-      )
+    ? textbookEngine(context, new FileStore(parseUrl(url).path, () => {}, context.clock), flaw)
     : backend.open(context);
   capabilities = engine.capabilities;
   return engine;
