@@ -1,5 +1,6 @@
 import { invalid } from '../core/errors.ts';
 import { nearest, quote } from '../util/text.ts';
+import { isConnectionString, parseConnectionString } from './connection-string.ts';
 
 /** A connection URL in parts. Unlike `URL` it takes several hosts, and its errors never show a password. */
 export interface Address {
@@ -21,19 +22,25 @@ export interface Host {
 
 const LONGEST_URL = 16_384;
 const ALIASES: ReadonlyMap<string, string> = new Map([
-  ['postgresql', 'postgres'],
+  ...['postgresql', 'pgsql', 'pdo-pgsql', 'postgis', 'ecto'].map((name) => [name, 'postgres'] as const),
+  ...['mysql2', 'pdo-mysql', 'trilogy'].map((name) => [name, 'mysql'] as const),
   ['mssql', 'sqlserver'],
+  ['sqlsrv', 'sqlserver'],
 ]);
+const SQL_SCHEME = /^(postgres|mysql|mariadb|sqlserver|oracle)$/;
 /** SQLAlchemy puts a Python driver after these, as in `postgresql+psycopg2`. */
 const SQL_DRIVER_SUFFIX = /^(postgres(?:ql)?|mysql|mariadb|mssql|oracle)\+\w+$/;
 
-/** Reads a URL as people keep them: in quotes, with a carriage return, after `jdbc:`. */
+/** Reads a URL as people keep them: in quotes, with a carriage return, after `jdbc:`, or as `name=value` pairs. */
 export function parseUrl(url: unknown): Address {
   const text = unwrap(url);
+  if (isConnectionString(text)) return parseConnectionString(text);
   const [, typedScheme, slashes, rest = ''] = /^(?:jdbc:)?([a-z][a-z\d+._-]*):(\/\/)?(.*)$/i.exec(text) ?? [];
   if (!typedScheme) throw invalid('the URL must start with a scheme, such as postgres://, redis:// or file:');
   const lowered = typedScheme.toLowerCase().replace(SQL_DRIVER_SUFFIX, '$1');
   const scheme = ALIASES.get(lowered) ?? lowered;
+  if (!slashes && SQL_SCHEME.test(scheme) && isConnectionString(rest))
+    return parseConnectionString(rest, scheme);
 
   // JDBC and Prisma write SQL Server's settings as `host:1433;user=sa;password={a;b}`.
   const settingsAt = scheme === 'sqlserver' ? rest.search(/(?<=^[^/?@;]*);\s*[\w ]+=/) : -1;

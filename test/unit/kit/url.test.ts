@@ -56,6 +56,45 @@ test("SQL Server's settings are read as parameters", () => {
   assert.deepEqual(Object.fromEntries(params), { user: 'sa', password: 'a;b@c}', encrypt: 'true' });
 });
 
+test("other frameworks' schemes name the same servers", () => {
+  const schemes = ['pgsql', 'ecto', 'mysql2'].map((scheme) => parseUrl(`${scheme}://db/shop`).scheme);
+  assert.deepEqual(schemes, ['postgres', 'postgres', 'mysql']);
+});
+
+test("libpq's, ADO.NET's and PDO's strings mean what their URLs do", () => {
+  const cases = {
+    "host=db port=5433 dbname=shop user=app password='a \\'b;c' sslmode=require":
+      "postgres://app:a%20'b;c@db:5433/shop?sslmode=require",
+    'host = a,b,::1 port=1,2,3 dbname=shop password=a;b=c': 'postgres://:a;b=c@a:1,b:2,[::1]:3/shop',
+    'host=/run/postgresql': 'postgres://%2Frun%2Fpostgresql',
+    'Host=a:1,b;Port=2;Username=app;Password="a;""b";Database=shop;SSL Mode=Require;':
+      'postgres://app:a;%22b@a:1,b:2/shop?SSL%20Mode=Require',
+    'pgsql:host=db;dbname=shop': 'postgres://db/shop',
+    'Server=db;Port=3306;Uid=app;Pwd=a b': 'mysql://app:a%20b@db:3306',
+    'mysql:host=db;port=1;dbname=shop': 'mysql://db:1/shop',
+    'Server=tcp:db,1433;Initial Catalog=shop;User ID=sa;Password={a;b}}};Encrypt=True':
+      'sqlserver://sa:a;b%7D@db:1433/shop?Encrypt=True',
+    "Data Source=.\\EXPRESS; Password = 'it''s' ": "sqlserver://:it's@localhost%5CEXPRESS",
+    'oracle:User Id=app;Data Source=db:1521/shop': 'oracle://app@db:1521/shop',
+  };
+  for (const [text, url] of Object.entries(cases)) assert.deepEqual(parseUrl(text), parseUrl(url), text);
+});
+
+test('a malformed or ambiguous connection string is refused without showing it', () => {
+  const cases = {
+    "host=db password='hunter": /malformed|which server/,
+    'host=db password=hunter two': /malformed/,
+    'Server=db;Password="hunter': /malformed/,
+    'Server=db;Password=a;hunter': /malformed/,
+    'Server=db;Port=1;Password=hunter': /put postgres:, mysql:/,
+    'host=db port=hunter': /whole number/,
+  };
+  for (const [text, message] of Object.entries(cases)) {
+    const isRefusal = (error) => message.test(error.message) && !inspect(error).includes('hunter');
+    assert.throws(() => parseUrl(text), isRefusal, text);
+  }
+});
+
 test('every address survives being written and read', () => {
   fc.assert(
     fc.property(addresses, (address) => assert.deepEqual(parseUrl(formatUrl(address)), address)),
