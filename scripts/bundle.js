@@ -1,5 +1,3 @@
-import { createHash } from 'node:crypto';
-import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { manifest, root } from './project.js';
 
@@ -21,15 +19,13 @@ export async function bundleCommand(folder) {
       ...options,
     });
 
-  const bundle = join(folder, 'cli.bundle.cjs');
-  await build('src/cli/main.ts', bundle, {
+  await build('src/cli/main.ts', join(folder, 'cli.bundle.cjs'), {
     minify: true,
     // Turns `import()` into `require()`, which spares starting Node's module loader.
     supported: { 'dynamic-import': false },
     // Only `createRequire` is given this, and it takes a path as well.
     define: { 'import.meta.url': '__filename' },
   });
-  const digest = createHash('sha256').update(readFileSync(bundle)).digest('hex').slice(0, 16);
-  await build('src/cli/launcher.ts', join(folder, 'cli.cjs'), { define: { BUNDLE_DIGEST: `'${digest}'` } });
+  await build('src/cli/launcher.ts', join(folder, 'cli.cjs'), { bundle: false, packages: undefined });
   await esbuild.stop();
 }

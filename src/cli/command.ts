@@ -35,11 +35,11 @@ interface Definition<F extends Flags, Names extends readonly string[]> {
   readonly flags: F;
   /** Whether what follows `--` is a command to run, and not more operands. */
   readonly wraps?: true;
-  /** Gives the exit status, where that is not 0. */
+  /** Returns the exit status, where that is not 0. */
   run(operands: Operands<Names>, flags: Values<F>, wrapped: string[]): Promise<number | undefined>;
 }
 
-/** Takes the arguments after the command's name, and gives the exit status. */
+/** Takes the arguments after the command's name, and returns the exit status. */
 export type Command = (args: string[]) => Promise<number>;
 
 const HELP = { short: 'h', help: 'show this help' } as const;
@@ -73,7 +73,7 @@ export function columns(pairs: readonly (readonly [string, string])[]): string[]
 type Grammar = Omit<Definition<Flags, readonly string[]>, 'run'>;
 type Parsed = { operands: string[]; values: Record<string, string | string[] | true> };
 
-/** Node only splits the arguments: its own complaints run to several lines and suggest nothing. */
+/** `parseArgs` only splits the arguments here, because its own errors are long and suggest no correction. */
 function parse(args: string[], grammar: Grammar): Parsed {
   const options = Object.fromEntries(
     Object.entries(grammar.flags).map(([name, { short, value }]) => [
@@ -92,7 +92,7 @@ function parse(args: string[], grammar: Grammar): Parsed {
       const flag = Object.hasOwn(grammar.flags, name) ? grammar.flags[name] : undefined;
       if (!flag) throw unknown(rawName, grammar);
       if (!flag.value && value !== undefined) throw usage(`${rawName} takes no value; leave out the "="`);
-      // An unset shell variable leaves a flag to swallow the next one.
+      // After an unset shell variable, the next flag would be taken for this one's value.
       if (flag.value && (value === undefined || (!inlineValue && /^--?[a-z]/i.test(value))))
         throw usage(`${rawName} needs a value, as in --${name}=${flag.value}`);
       const earlier = values[name];

@@ -20,7 +20,7 @@ export function labelOf({ owner, process }: Holder): string {
   return owner && process && owner !== process ? `${owner} (${process})` : (owner ?? process ?? '');
 }
 
-/** In whole seconds, and never negative: the times are by another machine's clock. */
+/** In whole seconds, and never negative: the times come from another machine's clock. */
 function span(ms: number): string {
   return ms < 500 ? '0s' : formatMs(Math.round(ms / 1000) * 1000);
 }

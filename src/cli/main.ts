@@ -7,7 +7,7 @@ import { print, say } from './output.ts';
 
 type Entry = readonly [summary: string, load: () => Promise<{ command: Command }>];
 
-/** Each is loaded only when asked for, since `run` is in a hurry. */
+/** Each is loaded only when asked for, which keeps start-up short. */
 const COMMANDS: Readonly<Record<string, Entry>> = {
   run: ['run a command while holding a lock', () => import('./commands/run.ts')],
   acquire: [
@@ -15,7 +15,7 @@ const COMMANDS: Readonly<Record<string, Entry>> = {
     () => import('./commands/acquire.ts'),
   ],
   renew: ['extend a lease', () => import('./commands/renew.ts')],
-  release: ["give a lease back, or end somebody else's hold", () => import('./commands/release.ts')],
+  release: ["release a lease, or end somebody else's hold", () => import('./commands/release.ts')],
   list: ['list the locks in use', () => import('./commands/list.ts')],
   show: ['show who holds a lock', () => import('./commands/show.ts')],
   doctor: ['check that locks are safe on a back end', () => import('./commands/doctor.ts')],
@@ -67,5 +67,5 @@ async function report(error: unknown): Promise<number> {
   return status;
 }
 
-// We alone say when to exit: our own sockets keep nothing alive, and some drivers' outlast their closing.
+// Exit explicitly: our own sockets do not keep the process alive, and some drivers' do even after closing.
 void keepAlive.during(dispatch(process.argv.slice(2)).catch(report)).then((status) => process.exit(status));

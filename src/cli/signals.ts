@@ -1,13 +1,16 @@
 import { Exit, statusOfSignal } from './exit.ts';
 
-/** The signals that people send, and whose default is to end a process. */
+/** The signals that users send and that end a process by default. */
 export const SIGNALS: readonly NodeJS.Signals[] =
   process.platform === 'win32'
     ? ['SIGINT', 'SIGBREAK']
     : ['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGUSR1', 'SIGUSR2', 'SIGALRM'];
 
-/** Catches signals for the rest of the process's life, so that none ends it with a claim left behind. */
-export class Trap {
+/**
+ * Catches signals for the rest of the process's life, so that none ends it with a lock or a queue entry left
+ * behind.
+ */
+export class SignalTrap {
   readonly #controller = new AbortController();
   #listener = (signal: NodeJS.Signals): void => this.#controller.abort(new Exit(statusOfSignal(signal)));
 
@@ -15,13 +18,13 @@ export class Trap {
     for (const signal of SIGNALS) process.on(signal, () => this.#listener(signal));
   }
 
-  /** Aborts at the first signal, with the exit that it calls for. */
+  /** Aborts at the first signal. The reason is an `Exit` with status 128 + n. */
   get signal(): AbortSignal {
     return this.#controller.signal;
   }
 
   /** From now on signals go to `listener` and abort nothing. */
-  divert(listener: (signal: NodeJS.Signals) => void): void {
+  redirect(listener: (signal: NodeJS.Signals) => void): void {
     this.#listener = listener;
   }
 

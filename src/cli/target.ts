@@ -5,6 +5,7 @@ import { Locks } from '../locks.ts';
 import type { Values } from './command.ts';
 import { usage } from './exit.ts';
 import { say } from './output.ts';
+import { refuseStrayCharacter } from './values.ts';
 
 export const URL_FLAG = {
   url: { value: 'URL', help: 'the back end (default: $HOLDFAST_URL, else file:)' },
@@ -16,6 +17,9 @@ export const TARGET_FLAGS = {
 } as const;
 
 export const JSON_FLAG = { json: { help: 'print JSON' } } as const;
+
+export const MEMORY_WARNING =
+  'memory: keeps locks inside one process, so no other command sees them; use file: or a server';
 
 export type Target = Values<typeof TARGET_FLAGS>;
 
@@ -29,12 +33,20 @@ export function urlOf({ url }: Target): string | undefined {
 export async function backendOf(target: Target): Promise<Backend> {
   const url = urlOf(target);
   if (url === undefined) void say('no --url or HOLDFAST_URL, so using file:, which covers this machine only');
-  return backendByUrl(url ?? 'file:');
+  const backend = await backendByUrl(url ?? 'file:');
+  if (backend.name === 'memory') void say(MEMORY_WARNING);
+  return backend;
 }
 
-/** Not yet connected, so that a mistake in the arguments is found even while the server is down. */
+export function namespaceOf({ namespace }: Target): string {
+  const given = namespace ?? process.env.HOLDFAST_NAMESPACE ?? '';
+  refuseStrayCharacter(given, namespace === undefined ? 'HOLDFAST_NAMESPACE' : '--namespace');
+  return given;
+}
+
+/** Does not connect, so that a mistake in the arguments is found even while the server is down. */
 export function locksOn(backend: Backend, target: Target, options?: Options): Locks {
-  return new Locks(backend, { namespace: target.namespace ?? process.env.HOLDFAST_NAMESPACE, ...options });
+  return new Locks(backend, { namespace: namespaceOf(target), ...options });
 }
 
 /** Connects, calls `use` and disconnects. */

@@ -24,6 +24,20 @@ export function readInteger(
   throw usage(`${flag} takes a whole number from ${least} to ${most}, not ${quote(text)}`);
 }
 
+/**
+ * Refuses a control character or a byte order mark at either end of a name or namespace. A shell that reads a
+ * file saved on Windows leaves these in its variables, and the result looks the same but is a different lock.
+ */
+export function refuseStrayCharacter(text: string, source: string): void {
+  const stray = /^[\p{Cc}\ufeff]|[\p{Cc}\ufeff]$/u.exec(text)?.[0];
+  if (stray === undefined) return;
+  const show = (shown: string): string => quote(shown).replaceAll('\ufeff', '\\ufeff');
+  throw usage(
+    `${source} is ${show(text)}, and its stray ${show(stray)} would mean a different lock; ` +
+      'if it came from a file, save that with Unix line endings and no byte order mark',
+  );
+}
+
 /** Refuses two flags that contradict each other. */
 export function notBoth<F extends object>(flags: F, one: keyof F & string, other: keyof F & string): void {
   if (flags[one] !== undefined && flags[other] !== undefined)

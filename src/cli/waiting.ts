@@ -25,7 +25,10 @@ export async function whoHolds(locks: Locks, name: string): Promise<string | und
     .join(' ');
 }
 
-/** On a terminal, keeps a line on stderr about a wait of over a second. Gives the function that removes it. */
+/**
+ * On a terminal, shows a status line on stderr once a wait has lasted a second. Returns the function that
+ * removes it.
+ */
 export function showWaiting(locks: Locks, name: string, startedAt: number): () => void {
   let stopped = false;
   let shown: 'live' | 'once' | undefined;
@@ -54,7 +57,7 @@ export function showWaiting(locks: Locks, name: string, startedAt: number): () =
   };
 }
 
-/** A background job that redrew its line would wipe out the prompt. Only Linux makes this cheap to ask. */
+/** A background job that redrew its line would erase the shell's prompt. This is detected on Linux only. */
 function isInBackground(): boolean {
   try {
     const [, , group, , , foreground] = readFileSync('/proc/self/stat', 'utf8')

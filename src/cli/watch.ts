@@ -1,23 +1,26 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isTransient } from '../core/errors.ts';
 import { canRedraw, paint, print, safe, say, write } from './output.ts';
-import { Trap } from './signals.ts';
+import { SignalTrap } from './signals.ts';
 import { clip } from './width.ts';
 
 const INTERVAL_MS = 1000;
 
 export const WATCH_FLAG = { watch: { help: 'look again every second, until Ctrl-C' } } as const;
 
-/** One look at the locks, as batches of text. */
+/** The current state of the locks, as batches of text. */
 type View = () => AsyncIterable<string>;
 
-/** Prints a view once, or with `watch` until a signal comes. An outage interrupts a watch but does not end it. */
+/**
+ * Prints a view once, or with `watch` until a signal comes. A transient error is shown and does not end a
+ * watch.
+ */
 export async function display(
   view: View,
   { watch, json }: { watch?: true; json?: true },
 ): Promise<undefined> {
   if (!watch) return void (await stream(view));
-  const trap = new Trap();
+  const trap = new SignalTrap();
   const live = canRedraw(process.stdout) && !json;
   for (;;) {
     await trap.race(live ? redraw(view) : append(view, json ? [] : ['']));

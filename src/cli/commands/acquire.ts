@@ -1,7 +1,7 @@
 import { unsupported } from '../../core/capabilities.ts';
 import type { Backend } from '../../core/contracts.ts';
+import { LOCK_FLAGS, withAcquisition } from '../acquisition.ts';
 import { define } from '../command.ts';
-import { CLAIM_FLAGS, contend } from '../contend.ts';
 import { Exit, STATUS, usage } from '../exit.ts';
 import { ClosedPipe, print, toJson } from '../output.ts';
 import { backendOf, JSON_FLAG, TARGET_FLAGS } from '../target.ts';
@@ -18,15 +18,15 @@ Nothing renews the lease: it ends on time, or with holdfast release.
 On files and SQL databases, add ?engine=lease to the URL.
 A DURATION is seconds, or has a unit: 30, 250ms, 1h30m.`,
   operands: ['NAME'],
-  flags: { ...CLAIM_FLAGS, ...JSON_FLAG, ...TARGET_FLAGS },
+  flags: { ...LOCK_FLAGS, ...JSON_FLAG, ...TARGET_FLAGS },
 
   async run([name], flags) {
     if (flags.lease === undefined)
       throw usage('--lease is missing; say how long to hold the lock, as in --lease 15m');
-    const open = async (): Promise<Backend> => detaching(await backendOf(flags));
+    const open = async (): Promise<Backend> => requireDetach(await backendOf(flags));
 
-    return contend(name, flags, { open }, async ({ locks, lock, terms, busy }) => {
-      const held = await lock.tryAcquire(terms);
+    return withAcquisition(name, flags, { open }, async ({ locks, lock, options, busy }) => {
+      const held = await lock.tryAcquire(options);
       if (!held) throw await busy();
       const { expires } = held;
       const id = held.detach();
@@ -45,7 +45,7 @@ A DURATION is seconds, or has a unit: 30, 250ms, 1h30m.`,
 });
 
 /** Refuses a back end whose holds end with the process, before any time is spent waiting for one. */
-function detaching(backend: Backend): Backend {
+function requireDetach(backend: Backend): Backend {
   return {
     ...backend,
     open(context) {

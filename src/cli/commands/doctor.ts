@@ -1,87 +1,122 @@
 import { randomBytes } from 'node:crypto';
 import { backendByUrl } from '../../connect.ts';
-import type { Backend, Finding } from '../../core/contracts.ts';
+import type { Backend, Finding, Place } from '../../core/contracts.ts';
 import { isTransient, LockError } from '../../core/errors.ts';
 import type { Locks } from '../../locks.ts';
 import { messageOf } from '../../util/errors.ts';
+import { quote } from '../../util/text.ts';
 import { define } from '../command.ts';
 import { STATUS } from '../exit.ts';
 import { type Color, paint, plural, print, safe, toJson } from '../output.ts';
-import { backendOf, JSON_FLAG, locksOn, TARGET_FLAGS, urlOf } from '../target.ts';
+import {
+  backendOf,
+  JSON_FLAG,
+  locksOn,
+  MEMORY_WARNING,
+  namespaceOf,
+  TARGET_FLAGS,
+  urlOf,
+} from '../target.ts';
 
 const TIMED_ROUNDS = 5;
-const HAND_OVER_MS = 5000;
+const ACQUIRE_TIMEOUT_MS = 5000;
 const COLOR_OF: Readonly<Record<Finding['level'], Color>> = { ok: 'green', warning: 'yellow', error: 'red' };
+
+/** Everything that decides which locks a name refers to. A back end that cannot be reached reports less. */
+type FullPlace = Partial<Place> & { readonly namespace: string };
 
 export const command = define({
   usage: 'doctor [OPTIONS]',
-  about: `Takes a lock, proves from a second connection that it excludes, and looks for
-the back end's known hazards. Exits 69 if locks would be unsafe or unusable;
-warnings do not change the status.`,
+  about: `Says where the locks are, so that two machines can be compared. Then takes a
+lock, proves from a second connection that it excludes, and looks for the back
+end's known hazards. Exits 69 if locks would be unsafe or unusable; warnings do
+not change the status.`,
   operands: [],
   flags: { ...JSON_FLAG, ...TARGET_FLAGS },
 
   async run(_, flags) {
+    const namespace = namespaceOf(flags);
     const backend = await backendOf(flags);
-    // A back end of its own, so that the two share nothing but the server.
-    const rival = await backendByUrl(urlOf(flags) ?? 'file:');
-    const findings = await examine(backend, locksOn(backend, flags), locksOn(rival, flags));
+    // A second back end, so that the two share nothing but the server.
+    const second = await backendByUrl(urlOf(flags) ?? 'file:');
+    const [located, findings] = await Promise.all([
+      locate(backend),
+      runChecks(backend, locksOn(backend, flags), locksOn(second, flags)),
+    ]);
     const ok = findings.every(({ level }) => level !== 'error');
-    await print(flags.json ? [toJson({ backend: backend.name, ok, findings })] : describe(findings));
+    // If a check failed too, it already gives the reason.
+    if (located.warning && ok) findings.push(located.warning);
+    const place: FullPlace = { ...located.place, namespace };
+    await print(
+      flags.json
+        ? [toJson({ backend: backend.name, place, ok, findings })]
+        : [...describePlace(backend.name, place), '', ...describeFindings(findings)],
+    );
     return ok ? STATUS.ok : STATUS.unavailable;
   },
 });
 
-async function examine(backend: Backend, ours: Locks, theirs: Locks): Promise<Finding[]> {
+async function locate({ setup }: Backend): Promise<{ place?: Place | undefined; warning?: Finding }> {
+  try {
+    return { place: await setup?.locate?.() };
+  } catch (error) {
+    return { warning: { check: 'place', level: 'warning', message: `is not known: ${messageOf(error)}` } };
+  }
+}
+
+async function runChecks(backend: Backend, ours: Locks, theirs: Locks): Promise<Finding[]> {
   const findings: Finding[] = [];
   // Short enough for every interop format.
   const name = `holdfast-doctor:${randomBytes(8).toString('hex')}`;
-  let reachable = true;
+  let isReachable = true;
   const passes = async (check: string, probe: () => Promise<string>): Promise<boolean> => {
     try {
       findings.push({ check, level: 'ok', message: await probe() });
       return true;
     } catch (error) {
       if (check === 'connection' && error instanceof LockError && error.code === 'INVALID') throw error;
-      reachable = !isTransient(error);
+      isReachable = !isTransient(error);
       findings.push({ check, level: 'error', message: messageOf(error) });
       return false;
     }
   };
 
   const connect = (): Promise<string> => ours.ready().then(() => `connected to the ${backend.name} back end`);
-  if (
-    (await passes('connection', connect)) &&
-    (await passes('exclusion', () => excludes(ours, theirs, name)))
-  )
-    await passes('round trip', () => roundTrip(ours, name));
+  const exclude = async (): Promise<string> => {
+    // Two clients of `memory:NAME` in this one process would pass.
+    if (backend.name === 'memory') throw new Error(MEMORY_WARNING);
+    return checkExclusion(ours, theirs, name);
+  };
+  if ((await passes('connection', connect)) && (await passes('exclusion', exclude)))
+    await passes('round trip', () => timeRoundTrip(ours, name));
   await Promise.all([ours.close(), theirs.close()]);
 
-  // A server that refused us may still say why.
-  if (reachable) findings.push(...(await hazards(backend)));
+  // A server that refused the connection may still be able to say why.
+  if (isReachable) findings.push(...(await findHazards(backend)));
   return findings;
 }
 
-async function excludes(ours: Locks, theirs: Locks, name: string): Promise<string> {
-  const intruder = await ours
-    .mutex(name)
-    .run(() => theirs.mutex(name).tryAcquire(), { timeout: HAND_OVER_MS });
-  if (intruder) throw new Error('a second connection was granted a lock that the first still held');
-  await theirs.mutex(name).run(() => {}, { timeout: HAND_OVER_MS });
+async function checkExclusion(ours: Locks, theirs: Locks, name: string): Promise<string> {
+  const options = { timeout: ACQUIRE_TIMEOUT_MS };
+  const secondHold = await ours.mutex(name).run(() => theirs.mutex(name).tryAcquire(), options);
+  if (secondHold) throw new Error('a second connection was granted a lock that the first still held');
+  await theirs.mutex(name).run(() => {}, options);
   return 'a second connection was kept out until the lock was released';
 }
 
-async function roundTrip(locks: Locks, name: string): Promise<string> {
+async function timeRoundTrip(locks: Locks, name: string): Promise<string> {
   const times: number[] = [];
   while (times.length < TIMED_ROUNDS) {
     const startedAt = performance.now();
-    await locks.mutex(name).run(() => times.push(performance.now() - startedAt), { timeout: HAND_OVER_MS });
+    await locks
+      .mutex(name)
+      .run(() => times.push(performance.now() - startedAt), { timeout: ACQUIRE_TIMEOUT_MS });
   }
   const median = times.sort((a, b) => a - b)[TIMED_ROUNDS >> 1] ?? 0;
   return `${median.toFixed(1)} ms to take a free lock (median of ${TIMED_ROUNDS})`;
 }
 
-async function hazards({ setup }: Backend): Promise<Finding[]> {
+async function findHazards({ setup }: Backend): Promise<Finding[]> {
   try {
     return (await setup?.diagnose?.()) ?? [];
   } catch (error) {
@@ -89,7 +124,27 @@ async function hazards({ setup }: Backend): Promise<Finding[]> {
   }
 }
 
-function describe(findings: readonly Finding[]): string[] {
+function describePlace(backend: string, place: FullPlace): string[] {
+  const { server, database, schema, table, container, folder, engine, namespace, tls } = place;
+  const rows = {
+    'back end': backend,
+    server,
+    database,
+    schema,
+    table,
+    container,
+    folder,
+    engine,
+    // In quotes, so that a stray space shows.
+    namespace: namespace === '' ? 'none' : quote(namespace),
+    TLS: tls === undefined ? undefined : tls ? 'yes' : 'no',
+  };
+  return Object.entries(rows).flatMap(([label, value]) =>
+    value ? [`${label.padEnd(9)}  ${safe(value)}`] : [],
+  );
+}
+
+function describeFindings(findings: readonly Finding[]): string[] {
   const width = Math.max(...findings.map(({ check }) => check.length));
   const lines = findings.flatMap(({ check, level, message, remedy }) => [
     `${paint(COLOR_OF[level], level.padEnd(7))}  ${check.padEnd(width)}  ${safe(message)}`,

@@ -62,7 +62,7 @@ async function* asTable(
     }
     yield `${rows.map(table.line, table).join('\n')}\n`;
   }
-  // A script that counts lines must not take this for a lock.
+  // Only on a terminal: a script that counts lines would take the message for a lock.
   if (table || !process.stdout.isTTY) return;
   yield prefix ? `No lock in use is known to start with ${quote(prefix)}.\n` : 'No locks are in use.\n';
 }

@@ -9,7 +9,7 @@ import { JSON_FLAG, TARGET_FLAGS, withLocks } from '../target.ts';
 
 export const command = define({
   usage: 'release NAME (ID | --force) [OPTIONS]',
-  about: `Gives back a lease that holdfast acquire took. Exits 76 if it had lapsed.
+  about: `Releases a lease that holdfast acquire took. Exits 76 if it had lapsed.
 
 With --force, ends every hold on NAME. The holders find out only afterwards,
 so their work may overlap the next holder's.`,
@@ -63,7 +63,7 @@ async function force(locks: Locks, name: string): Promise<Outcome> {
   }
 }
 
-/** Counts, and does not name, what else ended: a server that knows only keys cannot say which one is `name`. */
+/** The other locks that ended are counted but not named, because the server may know only their keys. */
 async function killSessions(locks: Locks, name: string): Promise<Outcome> {
   const labels = await labelsOn(locks, name);
   const ended = await keysHeldBy(locks, labels);

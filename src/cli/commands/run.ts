@@ -1,7 +1,7 @@
 import { formatMs } from '../../core/duration.ts';
 import { quote } from '../../util/text.ts';
+import { LOCK_FLAGS, withAcquisition } from '../acquisition.ts';
 import { define } from '../command.ts';
-import { CLAIM_FLAGS, contend } from '../contend.ts';
 import { usage } from '../exit.ts';
 import { marginFor, type Program, supervise } from '../supervisor/index.ts';
 import { backendOf, TARGET_FLAGS } from '../target.ts';
@@ -22,7 +22,7 @@ Exit status: the command's own, or 128+n if a signal ended it; 64 usage;
   wraps: true,
   flags: {
     command: { short: 'c', value: 'STRING', help: 'run this with /bin/sh' },
-    ...CLAIM_FLAGS,
+    ...LOCK_FLAGS,
     cooldown: { value: 'DURATION', help: 'skip the run if the last one started this recently' },
     fence: { help: 'put a fencing token in $HOLDFAST_FENCE' },
     'kill-after': { value: 'DURATION', help: 'from SIGTERM to SIGKILL on a loss (default: 2s)' },
@@ -37,20 +37,20 @@ Exit status: the command's own, or 128+n if a signal ended it; 64 usage;
     const killAfterMs = readDuration(flags['kill-after'], '--kill-after');
     const margin = marginFor(killAfterMs, readDuration(flags.lease, '--lease'));
     // Replicas that queued behind a run that outlasts its cooldown would each repeat it.
-    const claim = cooldown && flags.wait === undefined ? { ...flags, 'no-wait': true as const } : flags;
+    const lockFlags = cooldown && flags.wait === undefined ? { ...flags, 'no-wait': true as const } : flags;
 
-    return contend(
+    return withAcquisition(
       name,
-      claim,
+      lockFlags,
       { open: () => backendOf(flags), margin },
-      async ({ lock, terms, trap, busy }) => {
+      async ({ lock, options, trap, busy }) => {
         const result = await lock.tryRun(
           async (held) => {
             const fence = flags.fence && String(await trap.race(held.fence()));
             const env = { HOLDFAST_NAME: name, HOLDFAST_FENCE: fence };
             return supervise(held, program, { trap, env, killAfterMs });
           },
-          { ...terms, cooldown },
+          { ...options, cooldown },
         );
         if (result.ran) return result.value;
         throw await busy(`skipped ${quote(name)}: its last run started less than ${formatMs(cooldown)} ago`);

@@ -4,8 +4,8 @@ import { isLoss } from '../../core/errors.ts';
 import { interop } from '../../interop/index.ts';
 import { messageOf } from '../../util/errors.ts';
 import { quote } from '../../util/text.ts';
+import { withAcquisition } from '../acquisition.ts';
 import type { Command } from '../command.ts';
-import { contend } from '../contend.ts';
 import { Exit, STATUS } from '../exit.ts';
 import { print, safe, say, writeError } from '../output.ts';
 import { supervise } from '../supervisor/index.ts';
@@ -35,11 +35,11 @@ export const command: Command = async (args) => {
   const open = async () => interop('advisory-lock', postgres({ url }));
   try {
     // withlock knows no namespace, whatever $HOLDFAST_NAMESPACE says.
-    return await contend(name, { namespace: '' }, { open }, ({ lock, terms, trap }) =>
+    return await withAcquisition(name, { namespace: '' }, { open }, ({ lock, options, trap }) =>
       lock.run(async (held) => {
         await print(['Lock acquired', `${file} ${inspect(rest)}`]);
         return supervise(held, { file, args: rest }, { trap });
-      }, terms),
+      }, options),
     );
   } catch (error) {
     const isSignal = error instanceof Exit && error.status > 128;
@@ -65,7 +65,7 @@ async function parse(args: string[]): Promise<{ names: string[]; db: string | un
   return { names, db };
 }
 
-/** In withlock's own words, which scripts may look for. */
+/** The messages are withlock's own, because scripts may match them. */
 async function fail(message: string): Promise<number> {
   await writeError(`${safe(message)}\n`);
   return FAILED;

@@ -14,7 +14,7 @@ export interface Program {
 export class Child {
   /** Absent if it could not start. */
   readonly pid: number | undefined;
-  /** Gives its status as a shell would, or rejects with the exit for a command that could not start. */
+  /** Resolves with its exit status as a shell reports it. Rejects with an `Exit` if it could not start. */
   readonly status: Promise<number>;
   #process: ChildProcess | undefined;
 

@@ -3,7 +3,7 @@ import { DEFAULT_LEASE_MS } from '../../core/liveness.ts';
 import { showName } from '../../core/names.ts';
 import type { Held } from '../../core/types.ts';
 import { Clock } from '../../util/clock.ts';
-import type { Trap } from '../signals.ts';
+import type { SignalTrap } from '../signals.ts';
 import type { Program } from './child.ts';
 import { type Job, PosixJob } from './job.ts';
 import { KILL_RESERVE_MS } from './watchdog.ts';
@@ -11,29 +11,29 @@ import { WindowsJob } from './windows.ts';
 
 export type { Program };
 
-/** From SIGTERM to SIGKILL after a loss. It is short, because the next holder may be at work already. */
+/** From SIGTERM to SIGKILL after a loss. It is short, because the next holder may already have started. */
 const LOSS_GRACE_MS = 2000;
 /** The same for what an interrupted command leaves running. The lock is still held then. */
 const LEFTOVER_GRACE_MS = 10_000;
 
 interface Supervision {
-  readonly trap: Trap;
+  readonly trap: SignalTrap;
   /** Changes to the command's environment. `undefined` removes a variable. */
   readonly env?: NodeJS.ProcessEnv;
   readonly killAfterMs?: number;
 }
 
 /**
- * Runs a command under a hold, and gives its exit status. On a loss it throws `LOST`, once the command and its
+ * Runs a command under a hold, and returns its exit status. On a loss it throws `LOST`, once the command and its
  * descendants have been stopped. Call it inside `run` or `tryRun`, which keep the lock until it returns.
  */
-export async function supervise(held: Held, program: Program, terms: Supervision): Promise<number> {
-  const { trap, killAfterMs } = terms;
+export async function supervise(held: Held, program: Program, options: Supervision): Promise<number> {
+  const { trap, killAfterMs } = options;
   held.signal.throwIfAborted();
-  const env = { ...process.env, ...terms.env };
+  const env = { ...process.env, ...options.env };
   const job: Job =
     process.platform === 'win32' ? new WindowsJob(program, env) : new PosixJob(program, env, held);
-  trap.divert((signal) => job.relay(signal));
+  trap.redirect((signal) => job.forward(signal));
 
   const clock = new Clock();
   const lost = new Promise<undefined>((resolve) =>
@@ -41,7 +41,7 @@ export async function supervise(held: Held, program: Program, terms: Supervision
   );
   try {
     const status = await Promise.race([job.status, lost]);
-    // What a command that ran its course leaves behind is meant to stay. What one that was cut short leaves is not.
+    // Background processes stay if the command finished normally, and are stopped if it was interrupted.
     if (status === undefined || !held.isHeld() || job.interrupted || status > 128) {
       const timeUp = Promise.race([
         lost.then(() => clock.sleep(graceAfterLoss(held, killAfterMs))),
@@ -59,11 +59,14 @@ export async function supervise(held: Held, program: Program, terms: Supervision
       );
     return await job.status;
   } finally {
-    job.dismiss();
+    job.dispose();
   }
 }
 
-/** The `margin` that makes room for `--kill-after`, as far as it leaves the lease time to be renewed. */
+/**
+ * The `margin` that leaves time for `--kill-after`. It is at most a third of the lease, so renewals still
+ * fit.
+ */
 export function marginFor(killAfterMs: number | undefined, leaseMs = DEFAULT_LEASE_MS): number | undefined {
   const wantedMs = killAfterMs === undefined ? 0 : killAfterMs + KILL_RESERVE_MS;
   return wantedMs > leaseMs / 10 ? Math.floor(Math.min(wantedMs, leaseMs / 3)) : undefined;

@@ -1,15 +1,15 @@
 import { closeSync, constants, openSync } from 'node:fs';
 import type { Held } from '../../core/types.ts';
 import { Child, type Program } from './child.ts';
-import { findFamily, type Member, markOf, send } from './family.ts';
+import { findProcessTree, markerVariable, send, type TreeProcess } from './process-tree.ts';
+import { SignalProbe } from './signal-probe.ts';
 import { Watchdog } from './watchdog.ts';
-import { Witness } from './witness.ts';
 
-/** Copies of a signal this close together are one: `timeout` and npm send their own as well as the group's. */
-const GATHER_MS = 50;
+/** Repeats of a signal within this time count as one: `timeout` and npm signal both us and our group. */
+const SIGNAL_WINDOW_MS = 50;
 const POLL_MS = 50;
-/** These ask for the whole job to end. The others are the command's own business. */
-const ENDING: readonly NodeJS.Signals[] = ['SIGINT', 'SIGQUIT', 'SIGTERM'];
+/** These ask the whole process tree to end. Other signals go to the command alone. */
+const TERMINATING: readonly NodeJS.Signals[] = ['SIGINT', 'SIGQUIT', 'SIGTERM'];
 
 /** A running command and its descendants. */
 export interface Job {
@@ -19,36 +19,36 @@ export interface Job {
   /** Whether it was killed because holdfast was not running when its lease ended. */
   readonly overdue: boolean;
   /** Passes on a signal that holdfast got, unless the command got it too. */
-  relay(signal: NodeJS.Signals): void;
+  forward(signal: NodeJS.Signals): void;
   /** Asks every process to end, and resolves when all have. */
   terminate(): Promise<void>;
   kill(): Promise<void>;
-  /** Leaves alone whatever still runs. */
-  dismiss(): void;
+  /** Stops supervising, and leaves any remaining processes running. */
+  dispose(): void;
 }
 
 /**
  * On a terminal the command stays in our process group, so that reading, Ctrl-C, Ctrl-Z and pipelines work as
- * they would without us. Elsewhere it leads a session of its own, which one system call can stop whole.
+ * they would without us. Elsewhere it leads a session of its own, so that one system call can stop all of it.
  */
 export class PosixJob implements Job {
   readonly #id = `${process.pid}_${Math.random().toString(36).slice(2)}`;
   readonly #detached = !hasTerminal();
   readonly #watchdog: Watchdog;
   readonly #child: Child;
-  readonly #witness: Witness;
-  readonly #gathering = new Map<NodeJS.Signals, Promise<void>>();
-  #members: readonly Member[] = [];
+  readonly #probe: SignalProbe;
+  readonly #forwarding = new Map<NodeJS.Signals, Promise<void>>();
+  #processes: readonly TreeProcess[] = [];
   #groupHadTerm = false;
   #killed = false;
   interrupted = false;
 
   constructor(program: Program, env: NodeJS.ProcessEnv, held: Held) {
     this.#watchdog = new Watchdog(this.#id, held);
-    this.#child = new Child(program, { ...env, [markOf(this.#id)]: '1' }, this.#detached);
+    this.#child = new Child(program, { ...env, [markerVariable(this.#id)]: '1' }, this.#detached);
     this.#watchdog.watch(this.#pids());
-    // After the command, so that it cannot hear what the command was too late for.
-    this.#witness = new Witness(this.#detached);
+    // Started after the command, so that it never reports a signal that came before the command existed.
+    this.#probe = new SignalProbe(this.#detached);
   }
 
   get status(): Promise<number> {
@@ -59,21 +59,21 @@ export class PosixJob implements Job {
     return this.#watchdog.overdue;
   }
 
-  relay(signal: NodeJS.Signals): void {
-    if (ENDING.includes(signal)) this.interrupted = true;
-    if (!this.#gathering.has(signal)) this.#gathering.set(signal, this.#pass(signal));
+  forward(signal: NodeJS.Signals): void {
+    if (TERMINATING.includes(signal)) this.interrupted = true;
+    if (!this.#forwarding.has(signal)) this.#forwarding.set(signal, this.#forwardOnce(signal));
   }
 
   async terminate(): Promise<void> {
-    await this.#gathering.get('SIGTERM');
+    await this.#forwarding.get('SIGTERM');
     await this.#refresh();
     const spared = this.#groupHadTerm;
     // The command comes first. If its children ended sooner, it could finish without having run its handler.
-    const isCommand = ({ pid }: Member): number => Number(pid === this.#child.pid);
-    const members = this.#members.toSorted((a, b) => isCommand(b) - isCommand(a));
-    for (const { pid, inGroup } of members) if (!(spared && inGroup)) send(pid, 'SIGTERM');
-    if (this.#members.length === 0) this.#send('SIGTERM', true);
-    while (!this.#killed && (this.#members.length > 0 || this.#child.running)) {
+    const isCommand = ({ pid }: TreeProcess): number => Number(pid === this.#child.pid);
+    const processes = this.#processes.toSorted((a, b) => isCommand(b) - isCommand(a));
+    for (const { pid, inGroup } of processes) if (!(spared && inGroup)) send(pid, 'SIGTERM');
+    if (this.#processes.length === 0) this.#send('SIGTERM', true);
+    while (!this.#killed && (this.#processes.length > 0 || this.#child.running)) {
       await sleep(POLL_MS);
       await this.#refresh();
     }
@@ -83,24 +83,24 @@ export class PosixJob implements Job {
     this.#killed = true;
     this.#send('SIGSTOP', true);
     await this.#watchdog.fire();
-    // In case somebody has killed the watchdog, or there is no shell to be one.
+    // In case somebody has killed the watchdog, or there is no shell to run it.
     await this.#refresh();
     this.#send('SIGKILL', true);
-    for (const { pid } of this.#members) send(pid, 'SIGKILL');
+    for (const { pid } of this.#processes) send(pid, 'SIGKILL');
   }
 
-  dismiss(): void {
-    this.#watchdog.dismiss();
-    this.#witness.dismiss();
+  dispose(): void {
+    this.#watchdog.dispose();
+    this.#probe.dispose();
   }
 
-  async #pass(signal: NodeJS.Signals): Promise<void> {
+  async #forwardOnce(signal: NodeJS.Signals): Promise<void> {
     // The signal may orphan descendants, so they are looked for while they still have parents.
-    await Promise.all([sleep(GATHER_MS), ENDING.includes(signal) && this.#refresh()]);
-    const heard = await this.#witness.heard(signal);
-    this.#gathering.delete(signal);
-    if (!heard) this.#send(signal, ENDING.includes(signal));
-    if (signal === 'SIGTERM' && (heard || this.#detached)) this.#groupHadTerm = true;
+    await Promise.all([sleep(SIGNAL_WINDOW_MS), TERMINATING.includes(signal) && this.#refresh()]);
+    const commandHasIt = await this.#probe.received(signal);
+    this.#forwarding.delete(signal);
+    if (!commandHasIt) this.#send(signal, TERMINATING.includes(signal));
+    if (signal === 'SIGTERM' && (commandHasIt || this.#detached)) this.#groupHadTerm = true;
   }
 
   #send(signal: NodeJS.Signals, toGroup: boolean): void {
@@ -111,12 +111,12 @@ export class PosixJob implements Job {
 
   #pids(): number[] {
     const { pid } = this.#child;
-    return pid ? [pid, ...this.#members.map((member) => member.pid)] : [];
+    return pid ? [pid, ...this.#processes.map((each) => each.pid)] : [];
   }
 
-  /** Those found are remembered, since a process whose parent dies may have no other sign on it. */
+  /** Remembers what it finds, because a process whose parent dies may not be recognisable later. */
   async #refresh(): Promise<void> {
-    this.#members = await findFamily(this.#id, this.#pids());
+    this.#processes = await findProcessTree(this.#id, this.#pids());
     this.#watchdog.watch(this.#pids());
   }
 }

@@ -2,18 +2,19 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import type { Held } from '../../core/types.ts';
 import { Clock } from '../../util/clock.ts';
 import { ignore } from '../../util/errors.ts';
-import { FAMILY_SCRIPT, helperEnv, send } from './family.ts';
+import { helperEnv, PROCESS_TREE_SCRIPT, send } from './process-tree.ts';
 
-/** The most that is kept of a lease for SIGKILL to take effect. */
+/** SIGKILL is sent up to this long before a lease ends, so that it has time to take effect. */
 export const KILL_RESERVE_MS = 500;
 
 /**
  * Takes the run's id and a time in seconds, and reads lines of pids, the command's first. When its input ends
- * or the time is up, it kills the family. It freezes them first: the dead hand their children to init, and the
- * living may fork. `freeze` uses only built-ins, so on Linux work stops before any program has to be started.
+ * or the time is up, it kills the process tree. It stops every process first, because a running one may fork
+ * and a killed one's children are reparented. `freeze` uses only built-ins, so on Linux work stops before any
+ * program has to be started.
  */
 const SCRIPT = `trap '' HUP INT QUIT TERM USR1 USR2 ALRM
-${FAMILY_SCRIPT}
+${PROCESS_TREE_SCRIPT}
 freeze() {
   for pid; do
     kill -s STOP "$pid"
@@ -24,7 +25,7 @@ finish() {
   [ "$1" = none ] || { kill -s STOP -- "-$1"; freeze "$@"; }
   frozen=
   for _ in 1 2 3 4 5 6 7 8; do
-    found=$(family "$id" "$@" $frozen | cut -d ' ' -f 1 | sort)
+    found=$(process_tree "$id" "$@" $frozen | cut -d ' ' -f 1 | sort)
     [ "$found" = "$frozen" ] && break
     frozen=$found
     kill -s STOP $frozen
@@ -41,7 +42,7 @@ finish $pids`;
 
 /**
  * A shell that kills the command and its descendants when holdfast cannot: because it has died, or because it
- * is stopped and the lease is about to end. It has a session of its own, out of reach of the terminal.
+ * is stopped and the lease is about to end. It has a session of its own, so the terminal's signals miss it.
  */
 export class Watchdog {
   readonly #id: string;
@@ -60,7 +61,7 @@ export class Watchdog {
     this.#followLease();
   }
 
-  /** Whether the watchdog's time has run out. */
+  /** Whether the watchdog's deadline has passed. */
   get overdue(): boolean {
     return this.#clock.now() >= this.#deadline;
   }
@@ -71,7 +72,7 @@ export class Watchdog {
     if (this.#shell.stdin?.writable) this.#shell.stdin.write(`${pids.join(' ')}\n`);
   }
 
-  /** Has the family killed now. Resolves when that is done, or at once if the shell is not there to do it. */
+  /** Kills the process tree now. Resolves when that is done, or at once if the shell has gone. */
   async fire(): Promise<void> {
     this.#cancelTimer();
     const shell = this.#shell;
@@ -80,9 +81,9 @@ export class Watchdog {
     await new Promise((resolve) => shell.once('exit', resolve));
   }
 
-  dismiss(): void {
+  dispose(): void {
     this.#cancelTimer();
-    dismiss(this.#shell);
+    dispose(this.#shell);
   }
 
   #remainingMs(): number {
@@ -104,7 +105,10 @@ export class Watchdog {
     return shell;
   }
 
-  /** A shell's timer cannot be moved, so each renewal gets a new shell. Looks are closer as the end nears. */
+  /**
+   * A shell's timer cannot be moved, so each renewal gets a new shell. Checks get more frequent near the
+   * deadline.
+   */
   #followLease(): void {
     if (this.#deadline === Infinity) return;
     const leftMs = (): number => this.#deadline - this.#clock.now();
@@ -114,7 +118,7 @@ export class Watchdog {
         const previous = this.#shell;
         this.#shell = this.#start();
         this.watch(this.#pids);
-        dismiss(previous);
+        dispose(previous);
       }
       this.#followLease();
     });
@@ -125,6 +129,6 @@ function isRunning(shell: ChildProcess): shell is ChildProcess & { pid: number }
   return shell.pid !== undefined && shell.exitCode === null && shell.signalCode === null;
 }
 
-function dismiss(shell: ChildProcess): void {
+function dispose(shell: ChildProcess): void {
   if (isRunning(shell)) send(-shell.pid, 'SIGKILL');
 }

@@ -2,7 +2,7 @@ import { execFile } from 'node:child_process';
 import { Child, type Program } from './child.ts';
 import type { Job } from './job.ts';
 
-/** Windows has no signal to pass on or to ask with: the console tells every process, and ending is by force. */
+/** Windows has no signals to forward: the console notifies every process, and a process can only be killed. */
 export class WindowsJob implements Job {
   readonly interrupted = false;
   readonly overdue = false;
@@ -16,7 +16,7 @@ export class WindowsJob implements Job {
     return this.#child.status;
   }
 
-  relay(): void {}
+  forward(): void {}
 
   terminate(): Promise<void> {
     return this.kill();
@@ -27,5 +27,5 @@ export class WindowsJob implements Job {
     if (running) await new Promise((done) => execFile('taskkill', ['/pid', String(pid), '/t', '/f'], done));
   }
 
-  dismiss(): void {}
+  dispose(): void {}
 }

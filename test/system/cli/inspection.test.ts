@@ -124,11 +124,30 @@ describe('doctor, schema and init on files', SIDE_BY_SIDE, () => {
     assert.equal(await shell.output('list'), '');
   });
 
-  it('doctor exits 69 where two connections do not exclude each other', async () => {
-    const { status, stdout } = await new Shell({ url: 'memory:' }).run('doctor --json');
-    const { ok, findings } = JSON.parse(stdout);
-    assert.deepEqual([status, ok, findings[1].check, findings[1].level], [69, false, 'exclusion', 'error']);
+  it('doctor begins with where the locks are', async () => {
+    const shell = new Shell({ lease: true });
+    const folder = `${shell.folder}/locks`;
+    assert.deepEqual((await shell.output('doctor --namespace', 'shop ')).split('\n\n')[0].split('\n'), [
+      'back end   file',
+      `folder     ${folder}`,
+      'engine     lease',
+      'namespace  "shop "',
+    ]);
+    const { place } = JSON.parse(await shell.output('doctor --json'));
+    assert.deepEqual(place, { folder, engine: 'lease', namespace: '' });
   });
+
+  for (const url of ['memory:', 'memory:jobs']) {
+    it(`${url} excludes no other command, so run warns and doctor exits 69`, async () => {
+      const shell = new Shell({ url });
+      const run = await shell.run('run x -- echo ran');
+      assert.deepEqual([run.status, run.stdout], [0, 'ran\n']);
+      assert.match(run.stderr, /^holdfast: memory: keeps locks inside one process.*\n$/);
+      const { status, stdout } = await shell.run('doctor --json');
+      const { ok, findings } = JSON.parse(stdout);
+      assert.deepEqual([status, ok, findings[1].check, findings[1].level], [69, false, 'exclusion', 'error']);
+    });
+  }
 
   it('there is no schema, and init makes the folder', async () => {
     const shell = new Shell();

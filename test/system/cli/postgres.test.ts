@@ -7,7 +7,7 @@ import { describe, it } from 'node:test';
 import { Relay } from '../../../src/testing/relay.ts';
 import { freePort, HOST } from '../../support/servers/ports.ts';
 import { startPostgres } from '../../support/servers/postgres.ts';
-import { FAMILY, familyOf } from './family.ts';
+import { PROCESS_TREE, processTreeOf } from './process-tree.ts';
 import { isAtWork, queued, Shell, SIDE_BY_SIDE } from './shell.ts';
 
 const PASSWORD = 'hunter2';
@@ -31,12 +31,12 @@ describe('the command on PostgreSQL', SIDE_BY_SIDE, () => {
   });
 
   for (const engine of ['session', 'lease']) {
-    it(`cut off from the server, the family is stopped before the next ${engine} lock is granted`, async (t) => {
+    it(`cut off from the server, the process tree is stopped before the next ${engine} lock is granted`, async (t) => {
       const direct = `${url}?engine=${engine}`;
       const relay = await Relay.start(direct);
       t.after(() => relay.close());
-      const run = new Shell({ url: relay.url }).start('run cut --lease 4 --kill-after 0.3 -c', FAMILY);
-      const { members } = await familyOf(run);
+      const run = new Shell({ url: relay.url }).start('run cut --lease 4 --kill-after 0.3 -c', PROCESS_TREE);
+      const { members } = await processTreeOf(run);
       const locks = await new Shell({ url: direct }).connect();
       const successor = locks.mutex('cut').run(() => members.filter(isAtWork));
       relay.silence();

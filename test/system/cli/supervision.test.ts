@@ -4,7 +4,7 @@ import { constants } from 'node:os';
 import { join } from 'node:path';
 import { describe, it } from 'node:test';
 import { until } from '../../support/servers/process.ts';
-import { FAMILY, familyOf } from './family.ts';
+import { PROCESS_TREE, processTreeOf } from './process-tree.ts';
 import { isAtWork, PAUSE, queued, type Run, Shell, SIDE_BY_SIDE } from './shell.ts';
 
 const SIGNALS = ['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGUSR1', 'SIGUSR2'] as const;
@@ -59,19 +59,19 @@ describe('supervision', SIDE_BY_SIDE, () => {
       assert.deepEqual(await heard(), ['SIGTERM']);
     });
 
-    it(`${place}, SIGKILL to holdfast ends the whole family`, async () => {
+    it(`${place}, SIGKILL to holdfast ends the whole process tree`, async () => {
       // The outer shell stays, so that no hang-up does the work for us.
-      const run = start(new Shell(), `holdfast run x -c '${FAMILY}'; ${PAUSE}`);
-      const { supervisor, members } = await familyOf(run);
+      const run = start(new Shell(), `holdfast run x -c '${PROCESS_TREE}'; ${PAUSE}`);
+      const { supervisor, members } = await processTreeOf(run);
       process.kill(supervisor, 'SIGKILL');
-      await until('the family to end', () => !members.some(isAtWork));
+      await until('the process tree to end', () => !members.some(isAtWork));
       await run.resume();
     });
 
-    it(`${place}, a forced release ends the whole family, and exits 76`, async () => {
+    it(`${place}, a forced release ends the whole process tree, and exits 76`, async () => {
       const shell = new Shell({ lease: true });
-      const run = start(shell, `holdfast run x --lease 6 --kill-after 0.1 -c '${FAMILY}' 2>&1`);
-      const { members } = await familyOf(run);
+      const run = start(shell, `holdfast run x --lease 6 --kill-after 0.1 -c '${PROCESS_TREE}' 2>&1`);
+      const { members } = await processTreeOf(run);
       assert.equal(await shell.output('release x --force'), 'Ended 1 hold on "x".\n');
       await run.prints(/holdfast: lock "x" was lost/);
       assert.deepEqual(members.filter(isAtWork), []);
@@ -80,9 +80,9 @@ describe('supervision', SIDE_BY_SIDE, () => {
 
     it(`${place}, what an interrupted shell leaves running is ended before the lock is freed`, async () => {
       const shell = new Shell();
-      const line = `holdfast run x --kill-after 0.1 -c '${FAMILY.replace('wait', 'trap - TERM; wait')}'`;
+      const line = `holdfast run x --kill-after 0.1 -c '${PROCESS_TREE.replace('wait', 'trap - TERM; wait')}'`;
       const run = start(shell, line);
-      const { supervisor, members } = await familyOf(run);
+      const { supervisor, members } = await processTreeOf(run);
       const successor = (await shell.connect()).mutex('x').run(() => members.filter(isAtWork));
       process.kill(supervisor, 'SIGTERM');
       assert.deepEqual(await successor, []);
@@ -150,10 +150,10 @@ describe('supervision', SIDE_BY_SIDE, () => {
     await holder.resume();
   });
 
-  it('a frozen holdfast has its family stopped before the lease ends', async () => {
+  it('a frozen holdfast has its process tree stopped before the lease ends', async () => {
     const shell = new Shell({ lease: true });
-    const run = shell.start('run x --lease 5 -c', FAMILY);
-    const { supervisor, members } = await familyOf(run);
+    const run = shell.start('run x --lease 5 -c', PROCESS_TREE);
+    const { supervisor, members } = await processTreeOf(run);
     process.kill(supervisor, 'SIGSTOP');
     assert.deepEqual(await (await shell.connect()).mutex('x').run(() => members.filter(isAtWork)), []);
     process.kill(supervisor, 'SIGCONT');

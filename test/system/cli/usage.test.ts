@@ -50,6 +50,17 @@ describe('a usage mistake gets one line of advice and status 64', SIDE_BY_SIDE, 
     assert.ok(!existsSync(join(shell.folder, 'ran')));
   });
 
+  it('a stray character from a Windows .env, and the command does not run', async () => {
+    const shell = new Shell();
+    await shell.fails(64, /NAME is "job\\r", and its stray "\\r"/, 'run', 'job\r', '-c', 'touch ran');
+    await shell.fails(64, /NAME is "\\ufeffjob"/, 'acquire --lease 5', '\ufeffjob');
+    await shell.fails(64, /--namespace is "shop\\n"/, 'list --namespace', 'shop\n');
+    shell.env.HOLDFAST_NAMESPACE = 'shop\r';
+    for (const words of ['run job -- touch ran', 'show job', 'doctor'])
+      await shell.fails(64, /HOLDFAST_NAMESPACE is "shop\\r"/, words);
+    assert.ok(!existsSync(join(shell.folder, 'ran')));
+  });
+
   it('a URL in the wrong place, without its password', async () => {
     for (const [url, masked] of [
       ['postgres://app:p@ss/w0rd@db/app', /"postgres:\/\/app:\*\*\*@db\/app"/],

@@ -1,6 +1,6 @@
 // The package as users get it. It installs from the npm registry, so .ci/run runs it and `npm test` does not.
 import assert from 'node:assert/strict';
-import { existsSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, test } from 'node:test';
 import { build } from 'esbuild';
@@ -47,6 +47,28 @@ for (const [install, cwd] of Object.entries(installs)) {
         await assert.rejects(holdfast(...run, '--', 'sh', '-c', 'exit 7'), { code: 7 });
         const again = ['node_modules/.bin/holdfast', ...run, '--no-wait', '--', 'true'];
         await assert.rejects(holdfast(...run, '--', ...again), { code: 75 });
+      });
+
+      test("the command caches its compiled code in the user's folder, where Node can", async () => {
+        const HOME = tempFolder('home');
+        const dist = join(cwd, 'node_modules/holdfast/dist');
+        const before = readdirSync(dist);
+        const args = [
+          join(dist, 'cli.cjs'),
+          'run',
+          'job',
+          '--url',
+          `file://${tempFolder('locks')}`,
+          '--',
+          'true',
+        ];
+        await exec(node, args, { ...options, env: { ...options.env, HOME } });
+        // Node makes a folder for its version, and a file in it.
+        const cached = readdirSync(HOME, { recursive: true }).filter((path) =>
+          /holdfast\/.+\/./.test(`${path}`),
+        );
+        assert.equal(cached.length > 0, major >= 22);
+        assert.deepEqual(readdirSync(dist), before);
       });
 
       test('the command names a missing driver', () =>

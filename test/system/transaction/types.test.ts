@@ -7,5 +7,8 @@ test("lockedTransaction's callback gets each library's own type of transaction",
   const cwd = fileURLToPath(new URL('../../..', import.meta.url));
   const flags = '--ignoreConfig --noEmit --strict --skipLibCheck --allowImportingTsExtensions --types node';
   const args = `${flags} --module nodenext --target esnext test/system/transaction/inferred.ts`.split(' ');
-  assert.equal(await exec('node_modules/.bin/tsc', args, { cwd }).catch((error) => error.stdout), '');
+  assert.equal(
+    await exec('node_modules/.bin/tsc', args, { cwd }).catch((error) => error.stdout || error),
+    '',
+  );
 });

@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
 import { checkText } from '../../../core/names.ts';
-import { withRetries } from '../../../core/retry.ts';
+import { blocked } from '../../../core/poll.ts';
+import { backOffMs, withRetries } from '../../../core/retry.ts';
 import { Wait } from '../../../core/wait.ts';
 import type { Records, Ticket } from '../../../interop/format.ts';
 import { LEASE_ITEM } from '../../../interop/libraries/awsflock.ts';
@@ -13,11 +14,11 @@ import { quote } from '../../../util/text.ts';
 import { define, type Values } from '../../command.ts';
 import { Exit, usage } from '../../exit.ts';
 import { ClosedPipe, print, say } from '../../output.ts';
-import { Trap } from '../../signals.ts';
+import { SignalTrap } from '../../signals.ts';
 import { readInteger } from '../../values.ts';
 import { AWSFLOCK_STATUS, accessOf, readLeaseSeconds, TABLE_FLAG } from './settings.ts';
 
-// Nothing here outlasts the process, so no engine is needed: the script renews, and hears of a loss when it does.
+// These commands need no engine: the script renews the lease itself, and finds out about a loss when it does.
 
 const LEASE_FLAGS = {
   ...TABLE_FLAG,
@@ -25,8 +26,8 @@ const LEASE_FLAGS = {
   owner: { value: 'TEXT', help: "the holder's label (default: the host's name)" },
 } as const;
 
-/** A refused write costs a unit too, and the table that `create-table` makes has five a second. */
-const PAUSE_MS = { first: 250, longest: 5000 };
+/** Stretches the usual back-off to 5 s: a refused write costs a unit too, and `create-table` provisions five. */
+const BACK_OFF_FACTOR = 5;
 const LONGEST_KEY_BYTES = 2048;
 
 export const acquire = define({
@@ -45,11 +46,11 @@ export const acquire = define({
     const waitMs = (readInteger(flags['wait-time'], '--wait-time', 0) ?? 60) * 1000 || Infinity;
     const clock = new Clock();
     const records = openDatedItems(LEASE_ITEM, accessOf(flags), clock);
-    const wait = new Wait(clock, flags['no-wait'] ? 0 : waitMs, new Trap().signal);
+    const wait = new Wait(clock, flags['no-wait'] ? 0 : waitMs, new SignalTrap().signal);
     const report = flags.verbose ? say : ignore;
     const won = await wait
       .race(
-        () => contend(records, ticket, wait, report),
+        () => pollForLease(records, ticket, wait, report),
         () => records.drop(ticket),
       )
       .finally(() => wait.settled);
@@ -90,7 +91,7 @@ export const renew = define({
 
 export const release = define({
   usage: 'awsflock release LOCK_ID LEASE_ID [OPTIONS]',
-  about: 'Gives the lock back. Exits 3 if the lease is gone.',
+  about: 'Releases the lock. Exits 3 if the lease is gone.',
   operands: ['LOCK_ID', 'LEASE_ID'],
   flags: TABLE_FLAG,
 
@@ -105,27 +106,23 @@ export const release = define({
   },
 });
 
-/** Unless it wins, it leaves nothing behind: a try that got no answer may have worked. */
-async function contend(
+async function pollForLease(
   records: Records,
   ticket: Ticket,
   wait: Wait,
   report: (message: string) => unknown,
 ): Promise<true | null> {
-  for (let pauseMs = PAUSE_MS.first; ; pauseMs = Math.min(pauseMs * 2, PAUSE_MS.longest)) {
-    try {
+  let tries = 0;
+  try {
+    return await wait.poll(async () => {
       const isWon = await records.take(ticket);
       await report(`${quote(ticket.key)} is ${isWon ? 'ours' : 'busy'}`);
-      if (isWon) return true;
-      wait.blocked();
-      await wait.sleep(pauseMs);
-      if (wait.over) return null;
-    } catch (error) {
-      await wait.retry(error).catch(async () => {
-        await records.drop(ticket).catch(ignore);
-        throw error;
-      });
-    }
+      return isWon || blocked(BACK_OFF_FACTOR * backOffMs(++tries + 1));
+    });
+  } catch (error) {
+    // A request that got no answer may have taken the lock.
+    await records.drop(ticket).catch(ignore);
+    throw error;
   }
 }
 

@@ -31,7 +31,7 @@ export function accessOf({ tablename }: { tablename?: string }): DynamoAccess {
   return { table, partitionKey: undefined, sortKey: undefined, skewMs: undefined };
 }
 
-/** awsflock's spellings, which are fewer than ours. */
+/** Accepts only the durations that awsflock accepts. */
 export function readLeaseSeconds(text: string): number {
   const [, count, unit = ''] = /^(\d{1,9})\s?([a-z]*)$/.exec(text.trim()) ?? [];
   const seconds = UNIT_SECONDS.find(([spelling]) => spelling.test(unit))?.[1];

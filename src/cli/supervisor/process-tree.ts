@@ -1,13 +1,13 @@
 import { execFile } from 'node:child_process';
 
 /**
- * Defines `family ID COMMAND [PID...]`, which prints a line for each live process that stems from the command:
- * its pid, and 1 if it is in the command's process group. It is shell because the watchdog needs it too.
+ * Defines `process_tree ID COMMAND [PID...]`, which prints a line for the command and each live descendant: its
+ * pid, and 1 if it is in the command's process group. It is a shell function because the watchdog needs it too.
  *
- * No one sign is enough. A process counts if it is in a group that the command leads, if it has the run's mark
- * in its environment, if it is among the PIDs, or if its parent counts.
+ * No single test finds every descendant. A process is included if it is in a group that the command leads,
+ * has the run's marker variable in its environment, is among the PIDs, or has a parent that is included.
  */
-export const FAMILY_SCRIPT = String.raw`
+export const PROCESS_TREE_SCRIPT = String.raw`
 processes() {
   if [ -r /proc/self/stat ]; then
     grep -ls "HOLDFAST_RUN_$1=" /proc/[0-9]*/environ
@@ -16,7 +16,7 @@ processes() {
     ps -A -E -ww -o pid= -o state= -o ppid= -o pgid= -o command=
   fi
 }
-family() {
+process_tree() {
   id=$1; shift
   processes "$id" | LC_ALL=C awk -v id="$id" -v known="$*" -v supervisor="$PPID" '
     BEGIN { for (n = split(known, pids); n > 0; n--) ours[pids[n]]; command = pids[1] }
@@ -34,29 +34,29 @@ family() {
     }'
 }`;
 
-export interface Member {
+export interface TreeProcess {
   readonly pid: number;
   /** Whether a signal to the command's process group reaches it. */
   readonly inGroup: boolean;
 }
 
 /** The variable that marks a run's processes. Each run has its own, so that runs can nest. */
-export function markOf(id: string): string {
+export function markerVariable(id: string): string {
   return `HOLDFAST_RUN_${id}`;
 }
 
-/** `pids` are the command and then any known descendants. Gives nothing where there is no shell to ask. */
-export function findFamily(id: string, pids: readonly number[]): Promise<Member[]> {
-  const args = ['-c', `${FAMILY_SCRIPT}\nfamily "$@"`, 'sh', id, ...pids.map(String)];
+/** `pids` are the command and then any known descendants. Returns an empty list if there is no shell. */
+export function findProcessTree(id: string, pids: readonly number[]): Promise<TreeProcess[]> {
+  const args = ['-c', `${PROCESS_TREE_SCRIPT}\nprocess_tree "$@"`, 'sh', id, ...pids.map(String)];
   return new Promise((resolve) => {
     execFile('/bin/sh', args, { env: helperEnv() }, (_, lines) => {
-      const members = [...lines.matchAll(/^(\d+) (\d)$/gm)];
-      resolve(members.map(([, pid, inGroup]) => ({ pid: Number(pid), inGroup: inGroup === '1' })));
+      const processes = [...lines.matchAll(/^(\d+) (\d)$/gm)];
+      resolve(processes.map(([, pid, inGroup]) => ({ pid: Number(pid), inGroup: inGroup === '1' })));
     });
   });
 }
 
-/** Our shells must find their tools whatever `PATH` the user has set, and get none of the user's secrets. */
+/** The environment of helper shells: standard tools first on `PATH`, and none of the user's secrets. */
 export function helperEnv(): NodeJS.ProcessEnv {
   return { PATH: `/usr/bin:/bin:${process.env.PATH}` };
 }

@@ -8,15 +8,15 @@ import { Clock } from '../util/clock.ts';
 import { quote } from '../util/text.ts';
 import type { Values } from './command.ts';
 import { Exit, STATUS } from './exit.ts';
-import { Trap } from './signals.ts';
+import { SignalTrap } from './signals.ts';
 import { locksOn, type Target } from './target.ts';
-import { notBoth, readDuration, readInteger } from './values.ts';
+import { notBoth, readDuration, readInteger, refuseStrayCharacter } from './values.ts';
 import { showWaiting, whoHolds } from './waiting.ts';
 
 /** However short `--wait` is, loading a driver and connecting get this long. */
 const LEAST_CONNECT_MS = 3000;
 
-export const CLAIM_FLAGS = {
+export const LOCK_FLAGS = {
   shared: { short: 's', help: 'share the lock with other readers' },
   limit: { value: 'N', help: 'take one of N permits of a semaphore' },
   'no-wait': { short: 'n', help: 'give up at once if the lock is busy' },
@@ -27,29 +27,30 @@ export const CLAIM_FLAGS = {
   owner: { value: 'TEXT', help: "the holder's label (default: $HOLDFAST_OWNER)" },
 } as const;
 
-type ClaimFlags = Values<typeof CLAIM_FLAGS> & Target;
+type LockFlags = Values<typeof LOCK_FLAGS> & Target;
 
-/** What an attempt to take the lock is given. */
-interface Contest {
+/** What a command needs to take its lock. */
+interface Acquisition {
   readonly locks: Locks;
   readonly lock: Lock;
   /** For `tryRun` or `tryAcquire`. */
-  readonly terms: AcquireOptions;
-  readonly trap: Trap;
-  /** The exit for an attempt that came to nothing. `ifGranted` says why, should the lock itself have been free. */
+  readonly options: AcquireOptions;
+  readonly trap: SignalTrap;
+  /** Returns the exit for a busy lock. `ifGranted` is the message if it was granted but the work was skipped. */
   busy(ifGranted?: string): Promise<Exit>;
 }
 
 /**
- * All that surrounds taking a lock from the shell: reads the flags, connects, shows the wait on a terminal,
- * turns a signal into a tidy exit, and disconnects.
+ * Reads the flags, connects, calls `attempt` and disconnects. Meanwhile it shows the wait on a terminal, and
+ * turns a signal into an exit that leaves no lock behind.
  */
-export async function contend<T>(
+export async function withAcquisition<T>(
   name: string,
-  flags: ClaimFlags,
+  flags: LockFlags,
   { open, margin }: { open(): Promise<Backend>; margin?: Options['margin'] },
-  attempt: (contest: Contest) => Promise<T>,
+  attempt: (acquisition: Acquisition) => Promise<T>,
 ): Promise<T> {
+  refuseStrayCharacter(name, 'NAME');
   notBoth(flags, 'shared', 'limit');
   notBoth(flags, 'no-wait', 'wait');
   const limit = readInteger(flags.limit, '--limit', 1);
@@ -58,7 +59,7 @@ export async function contend<T>(
   const lease = readDuration(flags.lease, '--lease');
   readAcquireOptions({ lease, note: flags.note }, waitMs);
 
-  const trap = new Trap();
+  const trap = new SignalTrap();
   let granted = false;
   let stopShowing: (() => void) | undefined;
   const locks = locksOn(await open(), flags, {
@@ -81,7 +82,7 @@ export async function contend<T>(
   const timeout = Math.max(0, waitMs - (Date.now() - startedAt));
 
   async function busy(ifGranted?: string): Promise<Exit> {
-    // Whoever calls a busy lock a success, in a crontab say, wants no mail about it.
+    // `-E 0` is for crontabs, where any output would be sent as mail.
     if (busyStatus === STATUS.ok) return new Exit(busyStatus);
     if (granted) return new Exit(busyStatus, ifGranted);
     const outcome =
@@ -94,7 +95,7 @@ export async function contend<T>(
     return await attempt({
       locks,
       lock,
-      terms: { timeout, note: flags.note, signal: trap.signal },
+      options: { timeout, note: flags.note, signal: trap.signal },
       trap,
       busy,
     });
