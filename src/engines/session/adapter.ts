@@ -38,9 +38,6 @@ export interface SessionAdapter {
   connect(options: SessionOptions): Promise<Session>;
   /** Whether `connect` failed because the server has too many connections. Waits then give theirs back. */
   isTooManyConnections?(error: LockError): boolean;
-  /** Who holds `key`, if that is known without asking the server. */
-  holderOf?(key: string): string | undefined;
-  close?(): Promise<void>;
 }
 
 /** For a server that the defaults do not suit. */

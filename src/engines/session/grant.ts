@@ -2,14 +2,23 @@ import type { Claim, Grant } from '../../core/contracts.ts';
 import { LockError } from '../../core/errors.ts';
 import type { Liveness } from '../../core/liveness.ts';
 import type { Mode } from '../../core/modes.ts';
+import { AGAIN } from '../../core/poll.ts';
 import type { Wait } from '../../core/wait.ts';
+import type { ListNode } from '../../util/linked-list.ts';
 import type { ServerLock, Session, SessionAdapter } from './adapter.ts';
-import type { Holding } from './holdings.ts';
-import { type Locker, toStep } from './locker.ts';
-import { SLICE_MS, within } from './slices.ts';
+import { block, nextWaitMs } from './blocking.ts';
+import type { DescribedHold } from './labels.ts';
+import type { SessionLock } from './local-locks.ts';
+import type { Locker } from './locker.ts';
 
-/** What to lock for a mode. Where the server has no update mode, that is an exclusive gate and a shared lock. */
-export function targetsFor(
+/** A connection that holds a lock can be pinged only between blocking calls, so they are kept short. */
+const MAX_CONVERSION_WAIT_MS = 5000;
+
+/** `blocked-locally` means that the server was not asked: other holds share the lock, or somebody has the gate. */
+type Conversion = 'done' | 'refused' | 'blocked-locally';
+
+/** Returns what to lock for a mode. Where the server has no update mode, that is an exclusive gate and a shared lock. */
+export function partsFor(
   adapter: SessionAdapter,
   claim: Claim,
   mode: Mode,
@@ -22,24 +31,40 @@ export function targetsFor(
   ];
 }
 
-/** One hold's share in a holding. */
-export class SessionGrant implements Grant {
+/** One hold on a session lock. */
+export class SessionGrant implements Grant, DescribedHold {
   readonly liveness: Liveness;
-  readonly release: () => Promise<boolean>;
-  readonly #locker: Locker;
-  readonly #claim: Claim;
-  readonly #holding: Holding;
+  readonly claim: Claim;
+  readonly grantedAt: number;
+  note: string | undefined;
 
-  constructor(locker: Locker, claim: Claim, holding: Holding, release = () => locker.release(holding)) {
-    this.liveness = holding.connection.liveness;
-    this.release = release;
+  readonly #locker: Locker;
+  readonly #lock: SessionLock;
+  readonly #releasePermits: (() => Promise<boolean>) | undefined;
+  readonly #labelNode: ListNode | undefined;
+
+  constructor(locker: Locker, claim: Claim, lock: SessionLock, releasePermits?: () => Promise<boolean>) {
+    this.liveness = lock.connection.liveness;
+    this.claim = claim;
+    this.grantedAt = locker.context.clock.now();
+    this.note = claim.note;
     this.#locker = locker;
-    this.#claim = claim;
-    this.#holding = holding;
+    this.#lock = lock;
+    this.#releasePermits = releasePermits;
+    this.#labelNode = lock.connection.labeler?.add(this);
+  }
+
+  get key(): string {
+    return this.#locker.adapter.key(this.claim.resource);
+  }
+
+  release(): Promise<boolean> {
+    if (this.#labelNode) this.#lock.connection.labeler?.remove(this, this.#labelNode);
+    return this.#releasePermits?.() ?? this.#locker.release(this.#lock);
   }
 
   async renew(leaseMs: number | undefined): Promise<void> {
-    const { connection } = this.#holding;
+    const { connection } = this.#lock;
     if (leaseMs !== undefined && leaseMs !== connection.leaseMs && this.#locker.adapter.hasLeases) {
       const message = "a session lock's lease is its connection's, and cannot be changed; use ?engine=lease";
       throw new LockError('UNSUPPORTED', message);
@@ -49,34 +74,40 @@ export class SessionGrant implements Grant {
 
   async fence(): Promise<number> {
     const token = await this.#locker.adapter.store.nextToken();
-    await this.#holding.connection.renew();
+    await this.#lock.connection.renew();
     return token;
   }
 
+  setNote(note: string): Promise<void> {
+    this.note = note;
+    return this.#lock.connection.relabel();
+  }
+
   async upgrade(mode: Mode, wait: Wait): Promise<boolean> {
-    const holding = this.#holding;
-    const { connection } = holding;
-    const { adapter } = this.#locker;
-    // Pings can go only between slices.
-    const sliceMs = Math.min(
-      adapter.timing?.maxWaitMs ?? SLICE_MS,
-      SLICE_MS,
-      (connection.leaseMs ?? Infinity) / 6,
-    );
-    holding.isConverting = true;
+    const locker = this.#locker;
+    const lock = this.#lock;
+    const { connection } = lock;
+    const limitMs = Math.min(MAX_CONVERSION_WAIT_MS, (connection.leaseMs ?? Infinity) / 6);
+    // The first attempt does not block: its answer tells a busy lock from a silent server.
+    let waitMs = 0;
+    const attempt = async () => {
+      const blockMs = waitMs;
+      waitMs = 0;
+      const outcome = await this.#convert(mode, blockMs, wait);
+      if (outcome === 'done') return true;
+      if (outcome === 'refused' && connection.isDedicated && !wait.over)
+        waitMs = nextWaitMs(wait, limitMs, locker.adapter.timing);
+      if (waitMs === 0) return locker.busy();
+      wait.blocked();
+      return AGAIN;
+    };
+    const stopListening = locker.releases.add(this.key, () => wait.wake());
+    lock.isConverting = true;
     try {
-      // The first attempt does not block: its answer tells a busy lock from a silent server.
-      for (let waitMs = 0; ; ) {
-        const outcome = await this.#convert(mode, waitMs, wait).catch((error: unknown) => wait.retry(error));
-        if (outcome === 'done') return true;
-        if (outcome) wait.blocked();
-        const canQueue = outcome === 'refused' && connection.isPrivate;
-        if (!canQueue) await this.#locker.pause(adapter.key(this.#claim.resource), wait);
-        if (wait.over) return false;
-        waitMs = canQueue ? within(wait, sliceMs) : 0;
-      }
+      return (await wait.poll<true>(attempt)) ?? false;
     } finally {
-      holding.isConverting = false;
+      lock.isConverting = false;
+      stopListening();
     }
   }
 
@@ -84,46 +115,47 @@ export class SessionGrant implements Grant {
     await this.#convert(mode, 0);
   }
 
-  /** `stuck` means that the server could not be asked: others share the holding, or somebody has the gate. */
-  async #convert(mode: Mode, waitMs: number, wait?: Wait): Promise<'done' | 'refused' | 'stuck'> {
+  async #convert(mode: Mode, waitMs: number, wait?: Wait): Promise<Conversion> {
     const locker = this.#locker;
-    const holding = this.#holding;
-    const { connection, targets: before } = holding;
-    const after = targetsFor(locker.adapter, this.#claim, mode);
+    const lock = this.#lock;
+    const { connection, parts: before } = lock;
+    const after = partsFor(locker.adapter, this.claim, mode);
     const [from, to] = [before.at(-1), after.at(-1)];
-    if (!from || !to || holding.count > 1) return 'stuck';
-    const [oldGate, newGate] = [before.slice(0, -1), after.slice(0, -1)];
-    if (newGate.length > oldGate.length && !(await this.#takeGate(after[0]))) return 'stuck';
+    if (!from || !to || lock.holds > 1) return 'blocked-locally';
+    const hadGate = before.length > 1;
+    if (after.length > before.length && !(await this.#takeGate(after[0]))) return 'blocked-locally';
 
     const { pipeline } = connection;
     const request = async (session: Session): Promise<boolean> =>
       from.mode === to.mode || (await session.convert?.(to, from.mode, waitMs)) === true;
     let isDone = false;
     try {
-      isDone = await (wait ? pipeline.block(request, waitMs, wait) : pipeline.call(request));
+      isDone = await (wait
+        ? block(pipeline, locker.context.clock, { request, waitMs }, wait)
+        : pipeline.call(request));
       return isDone ? 'done' : 'refused';
     } finally {
       // An upgraded hold keeps its gate, so that it can go back.
-      const gate = holding.targets.slice(0, -1);
-      const keepsGate = isDone ? mode === 'update' || mode === 'exclusive' : oldGate.length > 0;
-      locker.holdings.retarget(holding, [...(keepsGate ? gate : []), isDone ? to : from]);
+      const gate = lock.parts.slice(0, -1);
+      const keepsGate = isDone ? mode === 'update' || mode === 'exclusive' : hadGate;
+      locker.local.setParts(lock, [...(keepsGate ? gate : []), isDone ? to : from]);
       if (!keepsGate) await locker.unlock(connection, gate);
     }
   }
 
-  /** It has to be on the same connection, or the lock could outlive it. */
+  /** The gate has to be on the lock's own connection, or the lock could outlive it. */
   async #takeGate(gate: ServerLock): Promise<boolean> {
-    const { holdings } = this.#locker;
-    const holding = this.#holding;
-    const before = holding.targets;
-    if (holdings.of(gate.key).length > 0) return false;
-    holdings.retarget(holding, [gate, ...before]);
-    let isWon = false;
+    const { local } = this.#locker;
+    const lock = this.#lock;
+    const before = lock.parts;
+    if (local.on(gate.key).length > 0) return false;
+    local.setParts(lock, [gate, ...before]);
+    let isGranted = false;
     try {
-      isWon = await holding.connection.pipeline.step(toStep('try', gate));
-      return isWon;
+      isGranted = await lock.connection.pipeline.send('try', gate);
+      return isGranted;
     } finally {
-      if (!isWon) holdings.retarget(holding, before);
+      if (!isGranted) local.setParts(lock, before);
     }
   }
 }

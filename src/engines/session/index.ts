@@ -1,7 +1,7 @@
 import type { Capability, Claim, Context, Engine, Grant } from '../../core/contracts.ts';
 import type { Wait } from '../../core/wait.ts';
 import type { Session, SessionAdapter } from './adapter.ts';
-import { SessionGrant, targetsFor } from './grant.ts';
+import { partsFor, SessionGrant } from './grant.ts';
 import { forceRelease, inspect, list } from './inspection.ts';
 import { Locker } from './locker.ts';
 import { Semaphores } from './semaphores.ts';
@@ -14,43 +14,41 @@ export interface SessionEngine extends Engine {
   runOnSession<T>(request: (session: Session) => Promise<T>): Promise<T>;
 }
 
-/** The engine for locks that live on a connection. */
+/** The engine for locks that last as long as a connection. */
 export function sessionEngine(adapter: SessionAdapter, context: Context): SessionEngine {
   const locker = new Locker(adapter, context);
+  const { pool } = locker;
   const semaphores = new Semaphores(locker);
 
   async function acquire(claim: Claim, wait: Wait): Promise<Grant | null> {
     const { mode } = claim;
     const leaseMs = adapter.hasLeases ? claim.leaseMs : undefined;
     if (claim.limit !== undefined) {
-      const permits = await semaphores.take(claim, leaseMs, wait);
-      return permits && new SessionGrant(locker, claim, permits.holding, permits.release);
+      const permits = await semaphores.take({ claim, leaseMs, wait });
+      return permits && new SessionGrant(locker, claim, permits.lock, permits.release);
     }
-    const wantsPrivacy = mode === 'update' || (adapter.convertsFreely === true && mode !== 'exclusive');
-    const holding = await locker.take(
-      { targets: targetsFor(adapter, claim, mode), leaseMs, wantsPrivacy },
-      wait,
-    );
-    return holding && new SessionGrant(locker, claim, holding);
+    const isConvertible = mode === 'update' || (adapter.convertsFreely === true && mode !== 'exclusive');
+    const lock = await locker.take({ parts: partsFor(adapter, claim, mode), leaseMs, wait, isConvertible });
+    return lock && new SessionGrant(locker, claim, lock);
   }
 
   return {
     capabilities: capabilitiesOf(adapter),
     store: adapter.store,
     acquire,
-    async runOnSession(request) {
-      const connection = locker.pool.shareAny();
-      return connection.pipeline.call(request).finally(() => locker.pool.giveBack(connection));
-    },
     async ready() {
-      const connection = locker.pool.share(undefined);
-      await connection?.ping().finally(() => locker.pool.giveBack(connection));
+      const connection = pool.shareAny();
+      await connection.pipeline.ping().finally(() => pool.release(connection));
+    },
+    async runOnSession(request) {
+      const connection = pool.shareAny();
+      return connection.run(request).finally(() => pool.release(connection));
     },
     inspect: (resource) => inspect(locker, resource),
     list: () => list(locker),
     forceRelease: (resource, { killSession }) => forceRelease(locker, resource, killSession),
     async close() {
-      await Promise.all([locker.pool.close(), adapter.store.close(), adapter.close?.()]);
+      await Promise.all([pool.close(), adapter.store.close()]);
     },
   };
 }

@@ -1,257 +1,271 @@
 import type { Context } from '../../core/contracts.ts';
-import { conflicts } from '../../core/modes.ts';
+import { isTransient } from '../../core/errors.ts';
+import { type Blocked, blocked } from '../../core/poll.ts';
 import { jitter } from '../../core/retry.ts';
 import type { Wait } from '../../core/wait.ts';
+import type { Cancel } from '../../util/clock.ts';
 import { ignore } from '../../util/errors.ts';
+import { KeyedListeners } from '../../util/listeners.ts';
 import type { LockCommand, ServerLock, SessionAdapter } from './adapter.ts';
+import { block, nextWaitMs } from './blocking.ts';
 import type { Connection } from './connection.ts';
-import { type Holding, Holdings } from './holdings.ts';
-import { Pool } from './pool.ts';
-import { nextSliceMs, SLICE_MS, within } from './slices.ts';
+import { LocalLocks, SessionLock } from './local-locks.ts';
+import { SessionPool } from './pool.ts';
 
-const POLL_MS = 100;
+const DEFAULT_POLL_MS = 100;
 
 /** What to take, all on one connection. */
-export interface Request {
-  readonly targets: readonly ServerLock[];
+export interface LockRequest {
+  /** The lock itself comes last, after any gate. */
+  readonly parts: readonly ServerLock[];
   readonly leaseMs: number | undefined;
-  /** It may be converted later, and only a connection of its own can block for that. */
-  readonly wantsPrivacy?: boolean;
-}
-
-export function toStep(action: LockCommand['action'], { key, mode, claim }: ServerLock): LockCommand {
-  return { action, key, mode, claim };
+  readonly wait: Wait;
+  /** Whether it may be converted later. Only a dedicated connection can block for that. */
+  readonly isConvertible?: boolean;
 }
 
 /** Takes and frees the server's locks over a pool of connections. */
 export class Locker {
   readonly adapter: SessionAdapter;
   readonly context: Context;
-  readonly pool: Pool;
-  readonly holdings = new Holdings();
+  readonly pool: SessionPool;
+  readonly local = new LocalLocks();
+  /** By key. Lets a caller who has to poll hear at once of a release in this process. */
+  readonly releases = new KeyedListeners();
 
   constructor(adapter: SessionAdapter, context: Context) {
     this.adapter = adapter;
     this.context = context;
-    this.pool = new Pool(adapter, context);
+    this.pool = new SessionPool(adapter, context);
   }
 
-  /** Tries, and then waits until `wait` is over. */
-  async take(request: Request, wait: Wait): Promise<Holding | null> {
-    for (;;) {
-      try {
-        const holding = (await this.try(request)) ?? (await this.#await(request, wait));
-        if (holding || wait.over) return holding;
-      } catch (error) {
-        await wait.retry(error);
-      }
+  /** Tries, and then queues at the server or polls until the wait is over. */
+  async take(request: LockRequest): Promise<SessionLock | null> {
+    const { wait } = request;
+    let stopListening: Cancel | undefined;
+    try {
+      return await wait.poll(async () => {
+        const lock = await this.try(request);
+        if (lock || wait.over) return lock ?? this.busy();
+        stopListening ??= this.releases.add(keyOf(request), () => wait.wake());
+        wait.blocked();
+        return (await this.#queue(request)) ?? this.busy();
+      });
+    } finally {
+      stopListening?.();
     }
   }
 
-  async try(request: Request): Promise<Holding | null> {
-    const { targets, leaseMs } = request;
-    for (let turn = 0; ; turn++) {
-      const local = this.holdings.ofAny(targets);
-      const rival = local.find(({ trying }) => trying);
-      if (rival) {
-        const isWon = await rival.trying?.then(Boolean, ignore);
-        // From the second turn on, the rival asked after this call began, so its "busy" is ours too.
-        if (isWon === false && turn > 0 && isSame(rival.targets, targets)) return null;
-        continue;
-      }
-      if (local.some((holding) => isInWay(holding, targets))) return null;
-
-      // A connection that has the key would be granted it again, ahead of any writer in the queue.
-      const holders = local.map(({ connection }) => connection);
-      const own = request.wantsPrivacy ? this.pool.reserve(leaseMs) : undefined;
-      const twin = own || local.length === 0 ? undefined : this.#twinOf(request);
-      const connection = own ?? this.pool.share(leaseMs, holders);
-      if (!twin) return connection ? await this.#tryOn(connection, targets) : null;
-      if (connection && !(await this.#probeOn(connection, targets)).every(Boolean)) return null;
-      if (this.#twinOf(request) === twin) return join(twin);
-    }
+  /** What an attempt returns to `Wait.poll` when the lock is busy. */
+  busy(): Blocked {
+    return blocked(jitter(this.context.pollMs ?? DEFAULT_POLL_MS));
   }
 
-  /** Says which of the targets are free. They are ones that no two holds can share. */
-  async probe({ targets, leaseMs }: Request): Promise<boolean[]> {
-    const foreign = targets.filter(({ key }) => this.holdings.of(key).length === 0);
-    const connection = foreign.length > 0 ? this.pool.share(leaseMs) : undefined;
-    const answers = connection ? await this.#probeOn(connection, foreign) : [];
-    const free = new Set(foreign.filter((_, i) => answers[i]));
-    return targets.map((target) => free.has(target));
+  /** Returns `null` if the lock is busy. */
+  try(request: LockRequest): Promise<SessionLock | null> {
+    const isAlone = !request.isConvertible && this.local.onAny(request.parts).length === 0;
+    return isAlone ? this.#tryOn(this.pool.share(request.leaseMs), request) : this.#tryBesideOthers(request);
   }
 
-  /** Gives up one share in a holding, and says whether it still stood. `bell` is rung afterwards. */
-  async release(holding: Holding, bell?: ServerLock): Promise<boolean> {
-    const { connection, targets } = holding;
-    const stands = !connection.liveness.check();
-    if (--holding.count > 0) return stands;
-    this.holdings.remove(holding);
-    const unlocked = stands && this.unlock(connection, targets);
-    if (stands && bell && connection.pipeline.canListen)
-      connection.pipeline.step(toStep('notify', bell)).catch(ignore);
+  /** Returns which of the parts are free. They must be locks that no two holds can share. */
+  async probe(parts: readonly ServerLock[], leaseMs: number | undefined, wait?: Wait): Promise<boolean[]> {
+    const unknown = parts.filter(({ key }) => this.local.on(key).length === 0);
+    const answers = unknown.length > 0 ? await this.#probeOn(this.pool.share(leaseMs), unknown, wait) : [];
+    const free = new Set(unknown.filter((_, i) => answers[i]));
+    return parts.map((part) => free.has(part));
+  }
+
+  /** Ends one hold on a lock, and returns whether it was still held. Whoever listens for `gate` is then woken. */
+  async release(lock: SessionLock, gate?: ServerLock): Promise<boolean> {
+    const { connection, parts } = lock;
+    const isLive = !connection.liveness.check();
+    if (--lock.holds > 0) return isLive;
+    this.local.remove(lock);
+    const unlocked = isLive && this.unlock(connection, parts);
+    if (isLive && gate && connection.pipeline.session?.listen)
+      connection.pipeline.send('notify', gate).catch(ignore);
     connection.removeHold();
     const wasHeld = await unlocked;
-    this.pool.giveBack(connection);
-    for (const { key } of bell ? [bell] : targets) this.holdings.ring(key);
+    this.pool.release(connection);
+    for (const { key } of gate ? [gate] : parts) if (this.releases.has(key)) this.releases.notify(key);
     return wasHeld;
   }
 
-  /** Gives `false` if the session had ended, or had lost a lock and so cannot be trusted with the others. */
-  async unlock(connection: Connection, targets: readonly ServerLock[]): Promise<boolean> {
-    const only = targets.length === 1 && targets[0];
-    try {
-      const wereHeld = only
-        ? await connection.pipeline.step(toStep('unlock', only))
-        : (await send(connection, 'unlock', targets.toReversed())).every(Boolean);
-      if (wereHeld) return true;
-      connection.end('the server no longer had one of its locks');
-    } catch {}
-    return false;
+  /** Returns `false` if the session had ended, or had lost a lock and so cannot be trusted with the others. */
+  unlock(connection: Connection, parts: readonly ServerLock[]): Promise<boolean> {
+    const unlocked =
+      parts.length === 1
+        ? connection.pipeline.send('unlock', parts[0] as ServerLock)
+        : sendAll(connection, 'unlock', parts.toReversed()).then((answers) => answers.every(Boolean));
+    return unlocked.then(
+      (wereHeld) => {
+        if (!wereHeld) connection.end('the server no longer had one of its locks');
+        return wereHeld;
+      },
+      () => false,
+    );
   }
 
-  /** Pauses between tries. */
-  async pause(key: string, wait: Wait): Promise<void> {
-    const stopListening = this.holdings.listen(key, () => wait.wake());
-    await wait.sleep(jitter(this.context.pollMs ?? POLL_MS));
-    stopListening();
+  async #tryBesideOthers(request: LockRequest): Promise<SessionLock | null> {
+    const { parts, leaseMs, wait, isConvertible } = request;
+    for (let round = 0; ; round++) {
+      const others = this.local.onAny(parts);
+      const pending = others.find(({ trying }) => trying);
+      if (pending) {
+        const isGranted = await pending.trying?.then(Boolean, ignore);
+        // That try was pending during this call, so this one passes no writer by sharing its grant.
+        if (isGranted && !isConvertible && this.#findShareable(request) === pending) return pending.addHold();
+        // After the first round, the pending try was sent after this call began, so its "busy" is true for both.
+        if (isGranted === false && round > 0 && pending.hasParts(parts)) return null;
+        continue;
+      }
+      if (others.some((other) => other.excludes(parts))) return null;
+
+      const dedicated = isConvertible ? this.pool.dedicate(leaseMs) : undefined;
+      if (dedicated || others.length === 0)
+        return this.#tryOn(dedicated ?? this.pool.share(leaseMs), request);
+      // A connection that has the key would be granted it again, ahead of any writer in the queue. So another asks.
+      const holders = others.map(({ connection }) => connection);
+      const connection = this.pool.shareOtherThan(holders, leaseMs);
+      const shareable = this.#findShareable(request);
+      if (!shareable) return connection ? this.#tryOn(connection, request) : null;
+      if (connection && !(await this.#probeOn(connection, parts, wait)).every(Boolean)) return null;
+      if (this.#findShareable(request) === shareable) return shareable.addHold();
+    }
   }
 
-  /** A holding of this process that the request could share. */
-  #twinOf({ targets, leaseMs }: Request): Holding | undefined {
-    return this.holdings
-      .of(keyOf(targets))
+  /** Returns a lock of this process that the request could share, as a second reader shares the first one's. */
+  #findShareable(request: LockRequest): SessionLock | undefined {
+    const { parts, leaseMs } = request;
+    return this.local
+      .on(keyOf(request))
       .find(
-        (holding) =>
-          holding.count > 0 &&
-          holding.connection.leaseMs === leaseMs &&
-          isSame(holding.targets, targets) &&
-          !isInWay(holding, targets),
+        (lock) =>
+          lock.holds > 0 &&
+          lock.connection.leaseMs === leaseMs &&
+          lock.hasParts(parts) &&
+          !lock.excludes(parts),
       );
   }
 
-  async #probeOn(connection: Connection, targets: readonly ServerLock[]): Promise<boolean[]> {
+  #probeOn(connection: Connection, parts: readonly ServerLock[], wait?: Wait): Promise<boolean[]> {
+    return sendAll(connection, 'probe', parts, wait).finally(() => this.pool.release(connection));
+  }
+
+  #tryOn(connection: Connection, { parts, wait }: LockRequest): Promise<SessionLock | null> {
+    const lock = new SessionLock(connection, parts);
+    this.local.add(lock);
+    lock.trying = this.#sendTry(lock, wait);
+    return lock.trying;
+  }
+
+  async #sendTry(lock: SessionLock, wait: Wait): Promise<SessionLock | null> {
+    const { connection, parts } = lock;
+    const sentAt = connection.leaseMs === undefined ? 0 : this.context.clock.now();
+    const won: ServerLock[] = [];
     try {
-      return await send(connection, 'probe', targets);
+      const only = parts.length === 1 && parts[0];
+      if (!only) await tryEach(connection, parts, wait, won);
+      else if (await connection.pipeline.send('try', only, wait)) won.push(only);
+      if (won.length < parts.length) return null;
+      const confirming = connection.addHold(sentAt);
+      if (confirming) await confirming;
+      return lock.addHold();
     } finally {
-      this.pool.giveBack(connection);
+      if (lock.holds === 0) {
+        await this.#withdraw(connection, won);
+        this.local.remove(lock);
+      }
+      lock.trying = undefined;
     }
   }
 
-  #tryOn(connection: Connection, targets: readonly ServerLock[]): Promise<Holding | null> {
-    const holding: Holding = { connection, targets, count: 0, trying: undefined, isConverting: false };
-    this.holdings.add(holding);
-    holding.trying = this.#attempt(holding);
-    return holding.trying;
-  }
-
-  async #attempt(holding: Holding): Promise<Holding | null> {
-    const { connection, targets } = holding;
-    const sentAt = this.context.clock.now();
+  /** Queues at the server for as long as a connection can be spared. Returns `null` if the caller has to poll. */
+  async #queue(request: LockRequest): Promise<SessionLock | null> {
+    const connection = this.#nextWaitMs(request) > 0 ? this.pool.dedicate(request.leaseMs) : undefined;
+    if (!connection || !(await connection.pipeline.opened)) return null;
+    const { parts, isConvertible = false } = request;
     const won: ServerLock[] = [];
-    const failures: unknown[] = [];
-    // Each is heard out, since a large request spans batches and only one of them may fail.
-    const tries = targets.map((target) =>
-      connection.pipeline.step(toStep('try', target)).then(
-        (isWon) => isWon && won.push(target),
-        (error: unknown) => failures.push(error),
-      ),
-    );
+    let lock: SessionLock | undefined;
     try {
-      await (tries.length === 1 ? tries[0] : Promise.all(tries));
-      if (failures.length > 0) throw failures[0];
-      if (won.length < targets.length) return null;
-      await connection.addHold(sentAt);
-      return join(holding);
-    } finally {
-      if (holding.count === 0) await this.#withdraw(connection, won);
-      if (holding.count === 0) this.holdings.remove(holding);
-      holding.trying = undefined;
-    }
-  }
-
-  /** Queues at the server if a connection can be spared, and otherwise lets a moment pass. */
-  async #await(request: Request, wait: Wait): Promise<Holding | null> {
-    const key = keyOf(request.targets);
-    wait.blocked(this.adapter.holderOf?.(key));
-    if (wait.over) return null;
-    const connection = this.pool.reserve(request.leaseMs);
-    // A server that has no connection left to give can still be polled.
-    if (connection && (await connection.pipeline.opened)) return this.#queueOn(connection, request, wait);
-    await this.pause(key, wait);
-    return null;
-  }
-
-  async #queueOn(connection: Connection, request: Request, wait: Wait): Promise<Holding | null> {
-    const { targets, wantsPrivacy = false } = request;
-    const { clock } = this.context;
-    // A frozen waiter stays in the server's queue until its slice ends.
-    const usualSliceMs = Math.min(
-      this.adapter.timing?.maxWaitMs ?? SLICE_MS,
-      (request.leaseMs ?? Infinity) / 2,
-    );
-    const won: ServerLock[] = [];
-    let holding: Holding | undefined;
-    try {
-      let sentAt = clock.now();
-      for (const target of targets) {
-        for (let isWon = false; !isWon; ) {
-          if (wait.over) return null;
-          sentAt = clock.now();
-          const sliceMs = nextSliceMs(usualSliceMs, sentAt - wait.startedAt, Date.now());
-          const waitMs = within(wait, sliceMs);
-          const undo = [toStep('unlock', target)];
-          isWon = await connection.pipeline.block(
-            (session) => session.wait(target, waitMs),
-            waitMs,
-            wait,
-            undo,
-          );
-        }
-        won.push(target);
+      let sentAt = 0;
+      for (const part of parts) {
+        const grantSentAt = await this.#waitFor(part, connection, request);
+        if (grantSentAt === undefined) return null;
+        sentAt = grantSentAt;
+        won.push(part);
       }
       // Otherwise every reader who had to wait would keep a connection.
-      const twin = wantsPrivacy ? undefined : this.#twinOf(request);
-      if (twin) return join(twin);
+      const shareable = isConvertible ? undefined : this.#findShareable(request);
+      if (shareable) return shareable.addHold();
       await connection.addHold(sentAt);
-      connection.isPrivate = wantsPrivacy;
-      holding = { connection, targets, count: 1, trying: undefined, isConverting: false };
-      this.holdings.add(holding);
-      return holding;
+      connection.isDedicated = isConvertible;
+      lock = new SessionLock(connection, parts).addHold();
+      this.local.add(lock);
+      return lock;
+    } catch (error) {
+      // The pool has taken the connection back, which is no failure of the wait.
+      if (this.pool.isShort && isTransient(error)) return null;
+      throw error;
     } finally {
-      if (!holding) await this.#withdraw(connection, won);
+      if (!lock) await this.#withdraw(connection, won);
     }
+  }
+
+  /** Returns when the request that was granted had been sent, or `undefined` if the caller has to stop blocking. */
+  async #waitFor(
+    part: ServerLock,
+    connection: Connection,
+    request: LockRequest,
+  ): Promise<number | undefined> {
+    const { clock } = this.context;
+    for (;;) {
+      const waitMs = this.#nextWaitMs(request);
+      if (request.wait.over || waitMs === 0 || this.pool.isShort) return undefined;
+      const sentAt = clock.now();
+      const isGranted = await block(
+        connection.pipeline,
+        clock,
+        { request: (session) => session.wait(part, waitMs), waitMs, mayTake: part },
+        request.wait,
+      );
+      if (isGranted) return sentAt;
+    }
+  }
+
+  /** A frozen waiter stays in the server's queue until its call ends, so a lease shortens the calls. */
+  #nextWaitMs({ wait, leaseMs = Infinity }: LockRequest): number {
+    return nextWaitMs(wait, leaseMs / 2, this.adapter.timing);
   }
 
   async #withdraw(connection: Connection, won: readonly ServerLock[]): Promise<void> {
     if (won.length > 0) await this.unlock(connection, won);
-    this.pool.giveBack(connection);
+    this.pool.release(connection);
   }
 }
 
-/** The key of the lock itself. */
-function keyOf(targets: readonly ServerLock[]): string {
-  return targets.at(-1)?.key ?? '';
+function keyOf({ parts }: LockRequest): string {
+  return parts.at(-1)?.key ?? '';
 }
 
-function send(
-  connection: Connection,
+function sendAll(
+  { pipeline }: Connection,
   action: LockCommand['action'],
-  targets: readonly ServerLock[],
+  parts: readonly ServerLock[],
+  wait?: Wait,
 ): Promise<boolean[]> {
-  return Promise.all(targets.map((target) => connection.pipeline.step(toStep(action, target))));
+  return Promise.all(parts.map((part) => pipeline.send(action, part, wait)));
 }
 
-function join(holding: Holding): Holding {
-  holding.count++;
-  return holding;
-}
-
-function isSame(a: readonly ServerLock[], b: readonly ServerLock[]): boolean {
-  return a.length === b.length && a.every(({ key, mode }, i) => key === b[i]?.key && mode === b[i].mode);
-}
-
-/** One that is being converted counts as a writer in the queue. */
-function isInWay({ targets: held, isConverting }: Holding, targets: readonly ServerLock[]): boolean {
-  return isConverting || held.some((a) => targets.some((b) => a.key === b.key && conflicts(a.mode, b.mode)));
+/** Adds what it wins to `won`. It awaits every answer, since the parts can span batches of which only one fails. */
+async function tryEach(
+  { pipeline }: Connection,
+  parts: readonly ServerLock[],
+  wait: Wait,
+  won: ServerLock[],
+): Promise<void> {
+  const outcomes = await Promise.allSettled(
+    parts.map(async (part) => (await pipeline.send('try', part, wait)) && won.push(part)),
+  );
+  for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
 }

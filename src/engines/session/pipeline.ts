@@ -1,182 +1,209 @@
-import type { LockError } from '../../core/errors.ts';
+import { type LockError, transientError } from '../../core/errors.ts';
 import type { Wait } from '../../core/wait.ts';
-import type { Cancel, Clock } from '../../util/clock.ts';
 import { ignore } from '../../util/errors.ts';
-import type { LockCommand, Session } from './adapter.ts';
+import { Fifo } from '../../util/fifo.ts';
+import type { LockCommand, ServerLock, Session } from './adapter.ts';
 
-const LARGEST_BATCH = 512;
+// Taken now, so that fake timers which a user's test installs later cannot hold back a real request.
+const { nextTick } = process;
+
+const MAX_BATCH = 512;
 /** A batch this large goes without waiting for the tick to end, so that the server works while we fill the next. */
-const WORTHWHILE_BATCH = 32;
-/** A wait that ran out of time is about to end by itself, unless the server rounded its time up. */
-const FIRST_INTERRUPT_MS = 10;
-const NEXT_INTERRUPT_MS = 50;
+const EARLY_BATCH = 32;
 
-interface Task<T> {
+interface Pending<T> {
   resolve(value: T): void;
   reject(error: unknown): void;
 }
 
-interface Batch {
-  readonly steps: LockCommand[];
-  readonly tasks: Task<boolean>[];
+interface QueuedCommand extends LockCommand, Pending<boolean> {
+  /** The caller's wait. Once that is abandoned, the command is not sent. */
+  readonly wait: Wait | undefined;
 }
 
-interface Call extends Task<unknown> {
+interface QueuedCall extends Pending<unknown> {
   request(session: Session): Promise<unknown>;
-  /** What puts the session right if the request fails. */
-  readonly undo: readonly LockCommand[];
+  /** The lock that the request may have taken even though it failed. */
+  readonly mayTake: ServerLock | undefined;
 }
 
-/** Gives a session its requests one at a time and in order. Steps that gather in the meantime go together. */
+/**
+ * Sends a session one request at a time, and batches the commands that gather meanwhile. Pings go first, then
+ * unlocks, then everything else in order, so a backlog of tries can delay neither by more than one round trip.
+ */
 export class Pipeline {
-  /** Whether the session could be opened. */
+  /** Resolves to whether the session could be opened. */
   readonly opened: Promise<boolean>;
-  readonly #clock: Clock;
+  /** How long the server's answer has been awaited. The connection adds to it, and each answer resets it. */
+  silentMs = 0;
+
   readonly #onBroken: (cause: unknown) => void;
-  readonly #queue: (Batch | Call)[] = [];
-  /** Whether the first in the queue is with the server. */
-  #isSending = false;
-  #gathering: Batch | undefined;
+  readonly #urgent = new Fifo<QueuedCommand>();
+  readonly #ordinary = new Fifo<QueuedCommand | QueuedCall>();
+  /** All who want a ping share the next one. */
+  #pings: Pending<void>[] = [];
+  #inFlight: readonly Pending<never>[] | undefined;
   #session: Session | undefined;
-  #silentMs = 0;
+  #isScheduled = false;
+  #wasPingLast = false;
   #closed: { error: LockError; done: Promise<void> } | undefined;
 
-  constructor(clock: Clock, opening: Promise<Session>, onBroken: (cause: unknown) => void) {
-    this.#clock = clock;
+  constructor(opening: Promise<Session>, onBroken: (cause: unknown) => void) {
     this.#onBroken = onBroken;
     this.opened = opening.then(Boolean, () => false);
     opening.then((session) => {
       this.#session = session;
       if (this.#closed) session.close().catch(ignore);
-      else void this.#drain();
+      else this.#sendNext();
     }, onBroken);
   }
 
-  get isOpen(): boolean {
-    return this.#session !== undefined;
+  /** Absent until it has opened. */
+  get session(): Session | undefined {
+    return this.#session;
   }
 
-  get isBusy(): boolean {
-    return this.#queue.length > 0;
+  get isAwaitingServer(): boolean {
+    return this.#inFlight !== undefined || this.#session === undefined;
   }
 
-  get canListen(): boolean {
-    return this.#session?.listen !== undefined;
+  send(action: LockCommand['action'], { key, mode, claim }: ServerLock, wait?: Wait): Promise<boolean> {
+    return new Promise((resolve, reject) => {
+      if (this.#closed) return reject(this.#closed.error);
+      const queue = action === 'unlock' || action === 'notify' ? this.#urgent : this.#ordinary;
+      queue.push({ action, key, mode, claim, wait, resolve, reject });
+      this.#schedule();
+    });
   }
 
-  /** Gives the time for which an answer has been overdue. */
-  addSilence(ms: number): number {
-    this.#silentMs = this.#session?.isQueuedBehindUser?.() ? 0 : this.#silentMs + ms;
-    return this.#silentMs;
+  call<T>(request: (session: Session) => Promise<T>, mayTake?: ServerLock): Promise<T> {
+    return new Promise((resolve, reject) => {
+      if (this.#closed) return reject(this.#closed.error);
+      this.#ordinary.push({ request, mayTake, resolve, reject });
+      this.#schedule();
+    });
   }
 
-  step(step: LockCommand): Promise<boolean> {
-    if (this.#closed) return Promise.reject(this.#closed.error);
-    if (!this.#gathering || this.#gathering.steps.length === LARGEST_BATCH) {
-      this.#gathering = { steps: [], tasks: [] };
-      this.#enqueue(this.#gathering);
-    }
-    const { steps, tasks } = this.#gathering;
-    steps.push(step);
-    const answer = new Promise<boolean>((resolve, reject) => tasks.push({ resolve, reject }));
-    if (steps.length === WORTHWHILE_BATCH) void this.#drain();
-    return answer;
+  /** Resolves once the server has shown, after this call, that the session is still the same one. */
+  ping(): Promise<void> {
+    return new Promise((resolve, reject) => {
+      if (this.#closed) return reject(this.#closed.error);
+      this.#pings.push({ resolve, reject });
+      this.#schedule();
+    });
   }
 
-  call<T>(request: (session: Session) => Promise<T>, undo: readonly LockCommand[] = []): Promise<T> {
-    if (this.#closed) return Promise.reject(this.#closed.error);
-    this.#gathering = undefined;
-    return new Promise((resolve, reject) => this.#enqueue({ request, undo, resolve, reject }));
-  }
-
-  /** A call that may block for `waitMs`, and is interrupted when `wait` is over. */
-  block(
-    request: (session: Session) => Promise<boolean>,
-    waitMs: number,
-    wait: Wait,
-    undo?: readonly LockCommand[],
-  ): Promise<boolean> {
-    return this.call(async (session) => {
-      if (wait.over && waitMs > 0) return false;
-      this.#silentMs = -waitMs;
-      let interrupted: Promise<void> | undefined;
-      let cancelTimer: Cancel | undefined;
-      let isBlocked = true;
-      const interruptIn = (delayMs: number): void => {
-        if (!isBlocked) return;
-        cancelTimer = this.#clock.after(delayMs, () => {
-          const again = (): void => interruptIn(NEXT_INTERRUPT_MS);
-          interrupted = session.interrupt?.().then(again, again);
-        });
-      };
-      const stopListening = wait.onOver(() => {
-        this.#silentMs = 0;
-        interruptIn(wait.abandoned ? 0 : FIRST_INTERRUPT_MS);
-      });
-      try {
-        return await request(session);
-      } finally {
-        isBlocked = false;
-        stopListening();
-        cancelTimer?.();
-        // An interrupt hits whatever is running when it lands.
-        if (interrupted) await interrupted;
-      }
-    }, undo);
-  }
-
-  /** Fails whatever is pending or asked later with `error`. */
+  /** Closes the session, and rejects whatever is pending or asked later with `error`. */
   close(error: LockError): Promise<void> {
     this.#closed ??= { error, done: this.#session?.close().catch(ignore) ?? Promise.resolve() };
-    for (const entry of this.#queue.splice(0)) {
-      for (const task of 'tasks' in entry ? entry.tasks : [entry]) task.reject(error);
-    }
+    for (const pending of [...(this.#inFlight ?? []), ...this.#pings.splice(0)]) pending.reject(error);
+    for (const queue of [this.#urgent, this.#ordinary]) while (queue.length > 0) queue.shift()?.reject(error);
     return this.#closed.done;
   }
 
-  #enqueue(entry: Batch | Call): void {
-    // After the promise jobs of this tick, so that all the callers whom one answer set going are in.
-    if (this.#queue.push(entry) === 1 && this.#session) process.nextTick(this.#drain);
+  get #queued(): number {
+    return this.#urgent.length + this.#ordinary.length;
   }
 
-  readonly #drain = async (): Promise<void> => {
-    const session = this.#session;
-    const entry = this.#queue[0];
-    if (!session || !entry || this.#isSending) return;
-    this.#isSending = true;
-    if (entry === this.#gathering) this.#gathering = undefined;
-    try {
-      if ('tasks' in entry) {
-        const answers = await session.apply(entry.steps);
-        for (let i = 0; i < entry.tasks.length; i++) entry.tasks[i]?.resolve(answers[i] === true);
-      } else entry.resolve(await entry.request(session));
-    } catch (error) {
-      await this.#recover(session, entry, error);
+  #schedule(): void {
+    if (this.isAwaitingServer) return;
+    if (this.#queued >= EARLY_BATCH) this.#sendNext();
+    else if (!this.#isScheduled && this.#queued + this.#pings.length > 0) {
+      this.#isScheduled = true;
+      // From a promise callback, this runs after every caller that the last answer has woken.
+      nextTick(this.#onTickEnd);
     }
-    this.#silentMs = 0;
-    this.#queue.shift();
-    this.#isSending = false;
-    const next = this.#queue[0];
-    if (next && 'steps' in next && next.steps.length >= WORTHWHILE_BATCH) void this.#drain();
-    else if (next) process.nextTick(this.#drain);
+  }
+
+  readonly #onTickEnd = (): void => {
+    this.#isScheduled = false;
+    this.#sendNext();
   };
 
-  /** A request that failed may have got halfway. Closing is the last resort, since the other holds end with it. */
-  async #recover(session: Session, entry: Batch | Call, error: unknown): Promise<void> {
-    if (this.#closed) return;
-    const undo: readonly LockCommand[] =
-      'tasks' in entry
-        ? entry.steps.flatMap((step) => (step.action === 'notify' ? [] : { ...step, action: 'unlock' }))
-        : entry.undo;
-    try {
-      await (undo.length > 0 ? session.apply(undo) : session.ping());
-    } catch {
-      return this.#onBroken(error);
+  #sendNext(): void {
+    const session = this.#session;
+    if (!session || this.#inFlight) return;
+    // Pings take turns with the rest, or a loop of `fence()` calls would keep everything else out.
+    this.#wasPingLast = this.#pings.length > 0 && !(this.#wasPingLast && this.#queued > 0);
+    if (this.#wasPingLast) return void this.#sendPing(session);
+    const batch = this.#takeBatch();
+    if (batch.length > 0) void this.#sendBatch(session, batch);
+    else if (this.#ordinary.length > 0) void this.#sendCall(session, this.#ordinary.shift() as QueuedCall);
+    else this.#schedule();
+  }
+
+  #takeBatch(): QueuedCommand[] {
+    const batch: QueuedCommand[] = [];
+    while (batch.length < MAX_BATCH) {
+      const queue = this.#urgent.length > 0 ? this.#urgent : this.#ordinary;
+      const next = queue.first;
+      if (!next || 'request' in next) break;
+      queue.shift();
+      if (next.wait?.abandoned) next.reject(transientError('its caller left before it was sent'));
+      else batch.push(next);
     }
-    if (!('tasks' in entry)) return entry.reject(error);
-    for (const [i, task] of entry.tasks.entries()) {
-      if (entry.steps[i]?.action === 'unlock') task.resolve(true);
-      else task.reject(error);
+    return batch;
+  }
+
+  async #sendBatch(session: Session, batch: readonly QueuedCommand[]): Promise<void> {
+    this.#inFlight = batch;
+    try {
+      const answers = await session.apply(batch);
+      for (let i = 0; i < batch.length; i++) batch[i]?.resolve(answers[i] === true);
+    } catch (error) {
+      const inDoubt = batch.filter(({ action }) => action !== 'notify');
+      await this.#recover(session, inDoubt, error);
+      for (const command of batch) {
+        if (command.action === 'unlock') command.resolve(true);
+        else command.reject(error);
+      }
+    }
+    this.#finish();
+  }
+
+  async #sendCall(session: Session, call: QueuedCall): Promise<void> {
+    this.#inFlight = [call];
+    try {
+      call.resolve(await call.request(session));
+    } catch (error) {
+      await this.#recover(session, call.mayTake ? [call.mayTake] : [], error);
+      call.reject(error);
+    }
+    this.#finish();
+  }
+
+  async #sendPing(session: Session): Promise<void> {
+    const pings = this.#pings;
+    this.#pings = [];
+    this.#inFlight = pings;
+    await this.#verify(session).catch((error: unknown) => this.#recover(session, [], error));
+    for (const ping of pings) ping.resolve();
+    this.#finish();
+  }
+
+  #finish(): void {
+    this.#inFlight = undefined;
+    this.silentMs = 0;
+    this.#schedule();
+  }
+
+  async #verify(session: Session): Promise<void> {
+    if ((await session.ping()) !== session.id)
+      this.#onBroken('a proxy, a pooler or the driver replaced it with another');
+  }
+
+  /**
+   * A request that failed may have been applied in part, so this unlocks all that it could have taken. If that fails
+   * too, the session has to end with its other holds, and what is in flight has been rejected when this returns.
+   */
+  async #recover(session: Session, inDoubt: readonly ServerLock[], error: unknown): Promise<void> {
+    if (this.#closed) return;
+    try {
+      if (inDoubt.length > 0)
+        await session.apply(inDoubt.map(({ key, mode, claim }) => ({ action: 'unlock', key, mode, claim })));
+      await this.#verify(session);
+    } catch {
+      this.#onBroken(error);
     }
   }
 }

@@ -3,8 +3,9 @@ import { type TestContext, test } from 'node:test';
 import { setImmediate as settle } from 'node:timers/promises';
 import { MemoryStore, newTable } from '../../../src/backends/memory/store.ts';
 import { permanentError, transientError } from '../../../src/core/errors.ts';
+import { nextSliceMs } from '../../../src/engines/session/blocking.ts';
 import { type LockCommand, sessionEngine } from '../../../src/engines/session/index.ts';
-import { nextSliceMs } from '../../../src/engines/session/slices.ts';
+import { parseLabel } from '../../../src/engines/session/labels.ts';
 import { createLocks } from '../../../src/index.ts';
 import { fails, rejectsWith } from '../../../src/testing/rig/expect.ts';
 import { fakeableTime } from '../../../src/util/time.ts';
@@ -15,6 +16,15 @@ import { fakeableTime } from '../../../src/util/time.ts';
 class ScriptedSession {
   id = 'first';
   held = new Set<string>();
+  /** Each request: the actions of a batch, without repeats, or `ping`. */
+  requests: string[] = [];
+  labelText = '';
+  label = {
+    maxLength: 100,
+    set: (text: string) => {
+      this.labelText = text;
+    },
+  };
   batches: number[] = [];
   isOpen = true;
   isSilent = false;
@@ -24,7 +34,9 @@ class ScriptedSession {
 
   async apply(steps: readonly LockCommand[]) {
     this.batches.push(steps.length);
+    this.requests.push([...new Set(steps.map(({ action }) => action))].join());
     const answers = steps.map((step) => {
+      if (step.action === 'probe') return true;
       const answer = step.action === 'try' ? Boolean(this.held.add(step.key)) : this.held.delete(step.key);
       this.fault(step);
       return answer;
@@ -34,6 +46,7 @@ class ScriptedSession {
   }
 
   async ping() {
+    this.requests.push('ping');
     if (this.isSilent) await new Promise(() => {});
     return this.id;
   }
@@ -47,10 +60,10 @@ function setUp(t: TestContext) {
   t.mock.timers.enable({ apis: ['setTimeout', 'Date'] });
   const sessions: ScriptedSession[] = [];
   const adapter = {
-    modes: ['exclusive'],
+    modes: ['shared', 'exclusive'],
     hasLeases: true,
     store: new MemoryStore(newTable()),
-    key: ({ name }) => name,
+    key: ({ name }, part) => (part === undefined ? name : `${name}#${part}`),
     connect: async () => sessions[sessions.push(new ScriptedSession()) - 1],
   };
   const locks = createLocks({
@@ -66,6 +79,17 @@ function setUp(t: TestContext) {
     }
   }
   return { locks, sessions, pass };
+}
+
+const range = (length: number) => Array.from({ length }, (_, n) => n);
+
+/** Holds back the session's replies until the returned function is called. */
+function delayReplies(session: ScriptedSession) {
+  let reply = () => {};
+  session.delay = new Promise((resolve) => {
+    reply = resolve;
+  });
+  return reply;
 }
 
 test('the tries of one tick travel together on one connection, and so do the unlocks', async (t) => {
@@ -97,10 +121,7 @@ test('a try that is granted after its caller left is unlocked at once', async (t
   const { locks, sessions, pass } = setUp(t);
   await locks.mutex('kept').acquire();
   const [session] = sessions;
-  let reply = () => {};
-  session.delay = new Promise((resolve) => {
-    reply = resolve;
-  });
+  const reply = delayReplies(session);
   const stop = new AbortController();
   const attempt = locks.mutex('late').acquire({ signal: stop.signal });
   await settle();
@@ -154,6 +175,95 @@ test('an hour with the event loop blocked is not silence from the server', async
   assert.equal(held.isHeld(), true);
   await pass(40);
   assert.equal(held.isHeld(), false);
+});
+
+test('a ping and a release go ahead of a backlog of tries', async (t) => {
+  const { locks, sessions } = setUp(t);
+  const [kept, freed] = [await locks.mutex('kept').acquire(), await locks.mutex('freed').acquire()];
+  const [session] = sessions;
+  const reply = delayReplies(session);
+  session.requests = [];
+  const burst = range(1200).map((n) => locks.mutex(`${n}`).acquire());
+  await settle();
+  const urgent = [freed.release(), kept.renew(), kept.renew()];
+  await settle();
+  reply();
+  await Promise.all([...burst, ...urgent]);
+  assert.deepEqual(session.requests, ['try', 'ping', 'unlock,try', 'try', 'try']);
+});
+
+test('a try whose caller has left is not sent', async (t) => {
+  const { locks, sessions, pass } = setUp(t);
+  await locks.ready();
+  const [session] = sessions;
+  const reply = delayReplies(session);
+  const first = locks.mutex('first').acquire();
+  await settle();
+  const stop = new AbortController();
+  const queued = locks.mutex('queued').acquire({ signal: stop.signal });
+  await settle();
+  stop.abort('enough');
+  await Promise.all([rejectsWith('enough', queued), pass(1)]);
+  reply();
+  await first;
+  await settle();
+  assert.deepEqual(session.batches, [1]);
+});
+
+test('readers and permits that nobody contests take a few round trips between them', async (t) => {
+  const { locks, sessions } = setUp(t);
+  const kinds = [locks.readWrite('shelf').read, locks.semaphore('pool', { limit: 500 })];
+  for (const lock of kinds) await Promise.all(range(200).map(() => lock.tryAcquire()));
+  assert.equal(sessions[0].held.size, 201);
+  const requests = sessions.flatMap((session) => session.requests);
+  assert.ok(requests.length <= 8, `${requests.length} requests`);
+});
+
+test('a session that has been replaced is noticed, however busy it is', async (t) => {
+  const { locks, sessions, pass } = setUp(t);
+  const held = await locks.mutex('x').acquire();
+  sessions[0].ping = async () => 'second';
+  for (let second = 0; second < 5 && held.isHeld(); second++) {
+    const reply = delayReplies(sessions[0]);
+    const other = locks.mutex('other').tryRun(() => {});
+    await settle();
+    await pass(1);
+    reply();
+    await other.catch(() => {});
+  }
+  assert.match(held.signal.reason.message, /replaced it with another/);
+});
+
+test('only long holds are labelled, as many as fit, and a release takes its name out at once', async (t) => {
+  const { locks, sessions, pass } = setUp(t);
+  const names = () => parseLabel(sessions[0].labelText).map(({ resource, note }) => [resource?.name, note]);
+  await locks.mutex('short').run(() => {});
+  const first = await locks.mutex("a,b;*/'").acquire({ note: 'é' });
+  await locks.mutex('x'.repeat(200)).acquire();
+  await locks.mutex('last').acquire({ note: 'too long '.repeat(20) });
+  assert.deepEqual([names(), sessions[0].requests.includes('ping')], [[], false]);
+  await pass(2);
+  assert.deepEqual(names(), [
+    ["a,b;*/'", 'é'],
+    ['last', undefined],
+  ]);
+  assert.match(sessions[0].labelText, /^[\w%.~,;:-]{1,100}$/);
+  await first.release();
+  assert.deepEqual(names(), [['last', undefined]]);
+});
+
+test('entries of a label that are cut short or malformed are left out', () => {
+  const entries = [
+    'lock,,%zz,1,,',
+    'rate,,a,1,,',
+    `lock,,${'x'.repeat(2000)},1,,`,
+    'sem,,good,1,3,',
+    'lock,,cut,1,,',
+  ];
+  assert.deepEqual(
+    parseLabel(entries.join(';')).map(({ resource, limit }) => [resource?.name, limit]),
+    [['good', 3]],
+  );
 });
 
 test('an unused connection is closed', async (t) => {

@@ -1,0 +1,81 @@
+import { conflicts } from '../../core/modes.ts';
+import { ChurnMap } from '../../util/churn-map.ts';
+import type { ServerLock } from './adapter.ts';
+import type { Connection } from './connection.ts';
+
+const NONE: readonly SessionLock[] = [];
+
+/** Server locks that are taken and freed together, on one connection. */
+export class SessionLock {
+  readonly connection: Connection;
+  /** The lock itself comes last, after any gate. */
+  parts: readonly ServerLock[];
+  /** The holds that rely on it, since readers of one name share one. It is 0 until it has been granted. */
+  holds = 0;
+  /** Set while a try for it is pending. */
+  trying: Promise<SessionLock | null> | undefined;
+  isConverting = false;
+
+  constructor(connection: Connection, parts: readonly ServerLock[]) {
+    this.connection = connection;
+    this.parts = parts;
+  }
+
+  addHold(): this {
+    this.holds++;
+    return this;
+  }
+
+  hasParts(parts: readonly ServerLock[]): boolean {
+    return (
+      parts.length === this.parts.length &&
+      this.parts.every(({ key, mode }, i) => key === parts[i]?.key && mode === parts[i].mode)
+    );
+  }
+
+  /** A lock that is being converted counts as a writer in the queue. */
+  excludes(parts: readonly ServerLock[]): boolean {
+    return (
+      this.isConverting ||
+      this.parts.some((a) => parts.some((b) => a.key === b.key && conflicts(a.mode, b.mode)))
+    );
+  }
+}
+
+/**
+ * What one `Locks` holds or is trying for, by the server's key. The server cannot settle conflicts among these,
+ * since it grants a connection whatever that connection already has.
+ */
+export class LocalLocks {
+  readonly #byKey = new ChurnMap<readonly SessionLock[]>();
+
+  /** Returns the locks on `key` that have not been lost. */
+  on(key: string): readonly SessionLock[] {
+    return this.#byKey.get(key)?.filter(({ connection }) => !connection.liveness.check()) ?? NONE;
+  }
+
+  onAny(parts: readonly ServerLock[]): readonly SessionLock[] {
+    let all = NONE;
+    for (const { key } of parts) if (this.#byKey.get(key)) all = all.concat(this.on(key));
+    return all;
+  }
+
+  add(lock: SessionLock): void {
+    for (const { key } of lock.parts) this.#byKey.set(key, this.#byKey.get(key)?.concat(lock) ?? [lock]);
+  }
+
+  remove(lock: SessionLock): void {
+    for (const { key } of lock.parts) {
+      const all = this.#byKey.get(key) ?? NONE;
+      const others = all.length === 1 && all[0] === lock ? NONE : all.filter((other) => other !== lock);
+      if (others.length > 0) this.#byKey.set(key, others);
+      else this.#byKey.delete(key);
+    }
+  }
+
+  setParts(lock: SessionLock, parts: readonly ServerLock[]): void {
+    this.remove(lock);
+    lock.parts = parts;
+    this.add(lock);
+  }
+}
