@@ -24,9 +24,10 @@ export interface Connector<Client> {
 export interface ConnectScope {
   /**
    * Says how to close the client. Call it as soon as there is a socket, so that an attempt which hangs can be
-   * ended. A user's own client registers nothing, and so stays open.
+   * ended. A user's own client registers nothing, and so stays open. `destroy` is called after
+   * `close` has settled or taken too long.
    */
-  onClose(close: () => unknown): void;
+  onClose(close: () => unknown, destroy?: () => unknown): void;
   /** Reports that the client has ended, or must not be used again. It is closed, and replaced on need. */
   lost(cause?: unknown): void;
 }
@@ -39,13 +40,18 @@ export class ClientHandle<Client> {
   client: Client | undefined;
   readonly #clock: Clock;
   readonly #closers: (() => unknown)[] = [];
+  readonly #destroyers: (() => unknown)[] = [];
   #closing: Promise<void> | undefined;
 
   /** `onLost` is called at most once, and not after `close()`. */
   constructor(connector: Connector<Client>, clock: Clock, onLost: (cause: unknown) => void) {
     this.#clock = clock;
     const scope: ConnectScope = {
-      onClose: (close) => void (this.#closing ? attempt(close) : this.#closers.push(close)),
+      onClose: (close, destroy) => {
+        this.#closers.push(close);
+        if (destroy) this.#destroyers.push(destroy);
+        if (this.#closing) void this.#runClosers();
+      },
       lost: (cause) => {
         if (this.#closing) return;
         void this.close();
@@ -75,11 +81,14 @@ export class ClientHandle<Client> {
     if (this.#closing) return this.#closing;
     // Set first, since closing a client can make it report its own loss.
     this.#closing = Promise.resolve();
-    if (this.#closers.length > 0) {
-      const closed = Promise.all(this.#closers.splice(0).reverse().map(attempt)).then(ignore);
-      this.#closing = this.#clock.within(CLOSE_TIMEOUT_MS, closed, ignore);
-    }
+    if (this.#closers.length > 0) this.#closing = this.#runClosers();
     return this.#closing;
+  }
+
+  async #runClosers(): Promise<void> {
+    const closed = Promise.all(this.#closers.splice(0).reverse().map(attempt)).then(ignore);
+    await this.#clock.within(CLOSE_TIMEOUT_MS, closed, ignore);
+    for (const destroy of this.#destroyers.splice(0)) void attempt(destroy);
   }
 }
 

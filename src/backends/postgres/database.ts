@@ -1,71 +1,54 @@
-import type { Finding } from '../../core/contracts.ts';
 import { permanentError } from '../../core/errors.ts';
 import type { Inbox } from '../../engines/lease/index.ts';
 import type { ConnectScope } from '../../kit/connector.ts';
-import { ClientPool } from '../../kit/pool.ts';
-import { connectionLimits } from '../../kit/sql/connections.ts';
+import type { Connection } from '../../kit/lazy-client.ts';
+import type { OpenPool } from '../../kit/sql/connections.ts';
 import type { Row, SqlDatabase, Statement } from '../../kit/sql/dialect.ts';
 import type { SqlSettings } from '../../kit/sql/options.ts';
 import { Subscription } from '../../kit/subscription.ts';
-import { diagnose } from './diagnose.ts';
+import type { PostgresConnection } from './connection.ts';
+import type { PostgresConnector } from './connector.ts';
 import { channelOf } from './dialect.ts';
-import { codeOf, NO_SUCH_TABLE, toLockError } from './errors.ts';
-import { PostgresLink, type Route } from './link.ts';
+import { isMissingTable, isRolledBack } from './errors.ts';
 
-/** Runs statements that need no particular session, over a few connections. */
+/** Runs statements that need no particular session over a few connections, and listens on one more. */
 export class PostgresDatabase implements SqlDatabase {
-  readonly route: Route;
-  readonly #engine: SqlSettings['engine'];
+  readonly connector: PostgresConnector;
+  readonly isMissingTable = isMissingTable;
+  readonly isRolledBack = isRolledBack;
   readonly #channel: string;
-  readonly #pool: ClientPool<PostgresLink>;
+  readonly #pool: Connection<PostgresConnection>;
   #subscription: Subscription | undefined;
 
-  constructor(route: Route, settings: SqlSettings) {
-    const { engine, table } = settings;
-    this.route = route;
-    this.#engine = engine;
+  constructor(connector: PostgresConnector, { table }: SqlSettings, openPool: OpenPool) {
+    this.connector = connector;
     this.#channel = channelOf(table);
-    const connector = { connect: (scope: ConnectScope) => this.#connect(scope), classify: toLockError };
-    this.#pool = new ClientPool(connector, route.clock, connectionLimits(settings).statements);
+    this.#pool = openPool(connector);
   }
 
   run(statement: Statement): Promise<readonly Row[]> {
-    return this.#pool.use((link) => link.run(statement));
-  }
-
-  isMissingTable(cause: unknown): boolean {
-    return codeOf(cause) === NO_SUCH_TABLE;
+    return this.#pool.use((connection) => connection.run(statement));
   }
 
   listen(inbox: Inbox): boolean {
     this.#subscription ??= new Subscription(
-      { connect: (scope) => this.#subscribe(scope, inbox), classify: toLockError },
-      this.route.clock,
+      { connect: (scope) => this.#subscribe(scope, inbox), classify: this.connector.classify },
+      this.connector.clock,
       () => inbox.nudge(),
     );
     return this.#subscription.listen();
-  }
-
-  diagnose(): Promise<Finding[]> {
-    return diagnose(this.route, this.#engine);
   }
 
   async close(): Promise<void> {
     await Promise.all([this.#subscription?.close(), this.#pool.close()]);
   }
 
-  async #connect(scope: ConnectScope): Promise<PostgresLink> {
-    const link = await PostgresLink.open(this.route, scope.lost);
-    scope.onClose(() => link.close());
-    return link;
-  }
-
   async #subscribe(scope: ConnectScope, inbox: Inbox): Promise<void> {
-    const link = await this.#connect(scope);
-    if (!link.server.keepsSession)
+    const connection = await this.connector.connect(scope);
+    if (!connection.server.keepsSession)
       throw permanentError('a transaction pooler does not pass on notifications');
-    link.onNotice = (_, message) => inbox.receive(message);
-    await link.configure({ idle_session_timeout: 0 });
-    await link.run({ text: `LISTEN ${this.#channel}` });
+    connection.onNotification = (_, message) => inbox.receive(message);
+    await connection.configure({ idle_session_timeout: 0 });
+    await connection.run({ text: `LISTEN ${this.#channel}` });
   }
 }

@@ -6,26 +6,38 @@ import { postgresFences } from './transaction-tables.ts';
 
 const MARKS = '""';
 const NOW_MICROS = '(extract(epoch FROM statement_timestamp()) * 1000000)::int8';
-const NOW = `${NOW_MICROS} / 1000`;
+export const NOW = `${NOW_MICROS} / 1000`;
 /** A write that a crash or a failover could undo would free a held lock. This lasts until the statement commits. */
 const DURABLY = `CASE WHEN current_setting('synchronous_commit') IN ('off', 'local')
   THEN set_config('synchronous_commit', 'on', true) END`;
-/** The server refuses a payload of 8,000 bytes. Notices are ASCII. */
+/** The server refuses a payload of 8,000 bytes. Notifications are ASCII. */
 const LONGEST_MESSAGE = 7999;
 
-/** Where the users of one table hear of its changes. It leaves out the schema, which some of them may not spell. */
+/** The channel for a table's notifications. It leaves out the schema, which some clients may not name. */
 export function channelOf({ name }: TableName): string {
   return `holdfast_${createHash('sha256').update(name).digest('hex').slice(0, 16)}`;
 }
 
-export function postgresDialect(name: TableName): SqlDialect {
+/** Unless the database `storesAnyText`, a record's JSON is written with escapes in place of all but ASCII. */
+export function postgresDialect(name: TableName, storesAnyText = true): SqlDialect {
   const table = quoteTable(name, MARKS);
   const schemas = name.schema === undefined ? [] : [quoteIdentifier(name.schema, MARKS)];
+  const encode = storesAnyText ? (json: string) => json : escapeJson;
   const channel = channelOf(name);
   const transactionTables = [postgresFences({ ...name, name: FENCES_TABLE })];
   const tables = [table, ...transactionTables.map(({ quoted }) => quoted)];
 
-  /** `RETURNING` is evaluated for each changed row, so a write that is not applied tells nobody. */
+  const writeMany = batchStatement(table, channel);
+  const create = `CREATE TABLE IF NOT EXISTS ${table} (
+  id text COLLATE "C" PRIMARY KEY,
+  version text NOT NULL,
+  body text NOT NULL,
+  written_at bigint NOT NULL,
+  keep_until bigint,
+  token bigint
+)`;
+
+  /** `RETURNING` is evaluated for each changed row, so a write that is not applied notifies nobody. */
   function change(sql: string, values: (string | number | null)[], message: string | undefined): Statement {
     const text = `${sql} RETURNING written_at, ${DURABLY}`;
     if (message === undefined) return { text, values };
@@ -49,18 +61,36 @@ export function postgresDialect(name: TableName): SqlDialect {
       change(
         `INSERT INTO ${table} (id, version, body, written_at, keep_until)
          VALUES ($1, $2, $3, ${NOW}, ${NOW} + $4) ON CONFLICT (id) DO NOTHING`,
-        [id, version, body, keepMs],
+        [id, version, encode(body), keepMs],
         message,
       ),
     update: ({ id, version, body, keepMs, message }, oldVersion) =>
       change(
         `UPDATE ${table} SET version = $2, body = $3, written_at = ${NOW}, keep_until = ${NOW} + $4
          WHERE id = $1 AND version = $5`,
-        [id, version, body, keepMs, oldVersion],
+        [id, version, encode(body), keepMs, oldVersion],
         message,
       ),
     delete: (id, oldVersion, message) =>
       change(`DELETE FROM ${table} WHERE id = $1 AND version = $2`, [id, oldVersion], message),
+    readMany: (ids) => ({
+      text: `SELECT ${NOW}, version, body, written_at, id FROM (SELECT) AS always
+             LEFT JOIN ${table} ON id = ANY (ARRAY(SELECT json_array_elements_text($1)))`,
+      values: [JSON.stringify(ids)],
+    }),
+    writeMany: (changes) => ({
+      text: writeMany,
+      values: [
+        JSON.stringify(
+          changes.map((each) => ({
+            id: each.id,
+            old: each.oldVersion,
+            message: each.message?.slice(0, LONGEST_MESSAGE),
+            ...(each.body !== undefined && { version: each.version, body: encode(each.body), keep: each.keepMs }),
+          })),
+        ),
+      ],
+    }),
     drawTokens: (id, count) => ({
       text: `INSERT INTO ${table} AS counter (id, version, body, written_at, token)
              VALUES ($1, '', '', 0, ${NOW_MICROS} + $2)
@@ -76,16 +106,10 @@ export function postgresDialect(name: TableName): SqlDialect {
     }),
 
     create: [
-      ...schemas.map((schema) => `CREATE SCHEMA IF NOT EXISTS ${schema}`),
-      `CREATE TABLE IF NOT EXISTS ${table} (
-  id text COLLATE "C" PRIMARY KEY,
-  version text NOT NULL,
-  body text NOT NULL,
-  written_at bigint NOT NULL,
-  keep_until bigint,
-  token bigint
-)`,
+      ...schemas.filter(() => name.schema !== 'public').map((schema) => `CREATE SCHEMA IF NOT EXISTS ${schema}`),
+      create,
     ],
+    createChecked: name.schema === undefined ? [unlessElsewhere(name.name, create)] : undefined,
     transactionTables,
     drop: tables.map((each) => `DROP TABLE IF EXISTS ${each}`),
     grant: (role) => [
@@ -95,4 +119,60 @@ export function postgresDialect(name: TableName): SqlDialect {
       ),
     ],
   };
+}
+
+/**
+ * Inserts go first, and then the rows to update or delete are locked, each in the order of the batch. Batches cannot
+ * deadlock: an insert may wait for any writer, but a row lock never waits for an insert, whose row it cannot see.
+ */
+function batchStatement(table: string, channel: string): string {
+  return `WITH change AS (
+      SELECT * FROM json_to_recordset($1) AS _ (id text, old text, version text, body text, keep int8, message text)
+    ), inserted AS (
+      INSERT INTO ${table} (id, version, body, written_at, keep_until)
+      SELECT id, version, body, ${NOW}, ${NOW} + keep FROM change WHERE old IS NULL
+      ON CONFLICT (id) DO NOTHING RETURNING id
+    ), locked AS (
+      SELECT change.* FROM change,
+        LATERAL (SELECT FROM ${table} AS stored WHERE stored.id = change.id AND stored.version = old FOR UPDATE) AS _
+      WHERE old IS NOT NULL AND (SELECT count(*) FROM inserted) >= 0
+    ), updated AS (
+      UPDATE ${table} AS stored
+      SET version = locked.version, body = locked.body, written_at = ${NOW}, keep_until = ${NOW} + keep
+      FROM locked WHERE stored.id = locked.id AND stored.id = ANY (ARRAY(SELECT id FROM locked WHERE body IS NOT NULL))
+      RETURNING stored.id
+    ), deleted AS (
+      DELETE FROM ${table} WHERE id = ANY (ARRAY(SELECT id FROM locked WHERE body IS NULL)) RETURNING id
+    )
+    SELECT ${NOW}, id, ${DURABLY}, CASE WHEN message IS NOT NULL THEN pg_notify('${channel}', message) END
+    FROM change JOIN (TABLE inserted UNION ALL TABLE updated UNION ALL TABLE deleted) AS applied USING (id)`;
+}
+
+/**
+ * The stock search path starts with a schema named after the role, so two roles could each get a table, and would
+ * not exclude each other. The advisory lock makes two that start at once take turns.
+ */
+function unlessElsewhere(name: string, create: string): string {
+  const block = `DECLARE other text;
+BEGIN
+  PERFORM pg_advisory_xact_lock(hashtext('holdfast'), hashtext(${literal(name)}));
+  SELECT nspname INTO other FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace
+  WHERE relname = ${literal(name)} AND nspname <> current_schema()
+    AND (nspname = 'public' OR nspname IN (SELECT rolname FROM pg_roles))
+    AND replace(current_setting('search_path'), ' ', '') = '"$user",public';
+  IF FOUND THEN
+    RAISE 'the schema % already has one, and a second would not exclude its users: choose one with table=%.%',
+      other, other, ${literal(name)};
+  END IF;
+  ${create};
+END`;
+  return `DO ${literal(block)}`;
+}
+
+export function literal(text: string): string {
+  return `E'${text.replace(/['\\]/g, '$&$&')}'`;
+}
+
+function escapeJson(json: string): string {
+  return json.replace(/[\u0080-\uffff]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }

@@ -1,9 +1,16 @@
 import type { Statement } from '../../kit/sql/dialect.ts';
 
 const AS_TEXT = { getTypeParser: () => String };
+/**
+ * Pgpool-II would send a query to a standby, which may be behind and has locks of its own.
+ * @see https://www.pgpool.net/docs/latest/en/html/runtime-config-load-balancing.html
+ */
+const ON_PRIMARY = '/*NO LOAD BALANCE*/ ';
 
 /** What we use of a `pg` client. */
 export interface PgClient {
+  readonly host?: string;
+  readonly port?: number;
   /** The process id that was given at start-up. */
   readonly processID: number | null;
   readonly connectionParameters: { query_timeout?: unknown };
@@ -22,7 +29,7 @@ export interface PgClient {
 }
 
 /** What we use of a `pg` client that stays the user's. */
-export interface LentPgClient extends Pick<PgClient, 'processID' | 'connectionParameters'> {
+export interface LentPgClient extends Pick<PgClient, 'host' | 'processID' | 'connectionParameters'> {
   /** Whether it has no statement running or queued. */
   readonly readyForQuery?: boolean;
   readonly _connecting: boolean;
@@ -65,6 +72,7 @@ export interface PgWire {
 
 /** A socket, or whatever the user's `stream` option made. */
 interface PgSocket {
+  readonly encrypted?: boolean;
   cork?(): unknown;
   uncork?(): unknown;
   unref?(): unknown;
@@ -74,5 +82,5 @@ interface PgSocket {
 
 /** With a `name` it stays prepared on the connection. */
 export function toQuery({ text, values }: Statement, name?: string): PgQuery {
-  return { name, text, values, rowMode: 'array', types: AS_TEXT };
+  return { name, text: /^(SELECT|WITH)\b/.test(text) ? ON_PRIMARY + text : text, values, rowMode: 'array', types: AS_TEXT };
 }

@@ -4,16 +4,22 @@ import { choice } from '../../kit/settings.ts';
 import { sqlBackend } from '../../kit/sql/backend.ts';
 import { SQL_SETTINGS, type SqlOptions } from '../../kit/sql/options.ts';
 import type { KnexInstance, SequelizeInstance } from '../../kit/sql/orm.ts';
-import type { Address } from '../../kit/url.ts';
+import { postgresAdmin } from './admin.ts';
+import { PostgresConnector } from './connector.ts';
 import { PostgresDatabase } from './database.ts';
 import { postgresDialect } from './dialect.ts';
 import type { LentPgClient } from './driver.ts';
+import { isTooManyConnections } from './errors.ts';
 import { postgresInspector } from './inspector.ts';
 import { keyOf } from './keys.ts';
 import { toLabel } from './label.ts';
 import { LentDatabase } from './lent-database.ts';
+import { PARAMS } from './params.ts';
 import { PostgresSession } from './session.ts';
-import { FROM_USERS, fromAddress } from './sources.ts';
+import { USER_SOURCES, urlSources } from './sources.ts';
+import { declaredTable, resolveTable } from './table.ts';
+import { schemasOf } from './url.ts';
+import { hasLeases, hasSessions } from './usage.ts';
 
 /**
  * Give one of `url`, `pool`, `client`, `knex` and `sequelize`. Locks live on a `client` itself. For the others holdfast
@@ -28,62 +34,54 @@ export interface PostgresOptions extends SqlOptions {
   knex?: KnexInstance;
   /** A Sequelize 6 instance with `dialect: 'postgres'`. */
   sequelize?: SequelizeInstance;
-  /** Your word that the pooler in the way keeps each client on one server connection. Also a URL parameter. */
+  /** Promises that the pooler in the way keeps each client on one server connection. Also a URL parameter. */
   pooler?: 'session';
 }
 
-const CLIENTS = Object.keys(FROM_USERS) as (keyof typeof FROM_USERS)[];
 const SPEC = {
   name: 'postgres',
   schemes: ['postgres'],
   settings: { ...SQL_SETTINGS, pooler: choice(['session']) },
-  clients: CLIENTS,
-  params: {
-    passed: [
-      'host',
-      'port',
-      'user',
-      'password',
-      'options',
-      'schema',
-      'ssl',
-      'sslmode',
-      'sslrootcert',
-      'sslcert',
-      'sslkey',
-    ],
-  },
+  clients: Object.keys(USER_SOURCES),
+  params: PARAMS,
 };
 
 /** Locks on PostgreSQL: its advisory locks, or with `engine: 'lease'` the rows of a table. */
 export function postgres(options: PostgresOptions): Backend {
   const config = readConfig(SPEC, options);
   const { settings, address, client } = config;
-  const { pooler } = settings;
-  const kind = client?.option as (typeof CLIENTS)[number] | undefined;
-  const source = kind ? FROM_USERS[kind](client?.value) : fromAddress(address as Address);
+  const sources = address
+    ? urlSources(address)
+    : [USER_SOURCES[client?.option as keyof typeof USER_SOURCES](client?.value)];
+  const schemas = address ? schemasOf(address.params) : [];
+  const borrowed = client?.option === 'client' ? (client.value as LentPgClient) : undefined;
   return sqlBackend({
     name: 'postgres',
     config,
-    dialect: postgresDialect(settings.table),
-    openDatabase({ clock }) {
-      const route = { source, clock, isSessionPooler: pooler === 'session' };
-      return kind === 'client'
-        ? new LentDatabase(client?.value as LentPgClient, route, settings)
-        : new PostgresDatabase(route, settings);
+    dialect: postgresDialect(declaredTable(settings.table, schemas)),
+    resolveTable: (database) => resolveTable(database, settings.table, schemas),
+    isInUse: (engine, database) =>
+      engine === 'session' ? hasSessions(database) : hasLeases(database, settings.table, schemas),
+    openDatabase({ clock }, openPool) {
+      const connector = new PostgresConnector(sources, settings.pooler === 'session', clock);
+      const database = borrowed
+        ? new LentDatabase(borrowed, connector)
+        : new PostgresDatabase(connector, settings, openPool);
+      return Object.assign(database, postgresAdmin(connector, settings, schemas));
     },
     openSessions: (context, store, database) => ({
       modes: ['shared', 'exclusive'],
-      hasLeases: kind !== 'client',
-      borrowedClient: kind === 'client' ? (client?.value as object) : undefined,
+      hasLeases: !borrowed,
+      borrowedClient: borrowed,
       timing: { maxWaitMs: 5000 },
       store,
       inspector: postgresInspector(database),
       key: keyOf,
-      connect: (terms) =>
+      isTooManyConnections,
+      connect: (options) =>
         database instanceof LentDatabase
-          ? database.openSession(terms)
-          : PostgresSession.open(database.route, database, toLabel(context), terms),
+          ? database.openSession(options)
+          : PostgresSession.open(database.connector, database, toLabel(context), options),
     }),
   });
 }

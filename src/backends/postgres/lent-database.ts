@@ -1,16 +1,16 @@
-import type { Finding } from '../../core/contracts.ts';
 import { LockError, permanentError } from '../../core/errors.ts';
 import { withTimeout } from '../../core/retry.ts';
 import type { Session, SessionOptions } from '../../engines/session/index.ts';
 import type { Row, SqlDatabase, Statement } from '../../kit/sql/dialect.ts';
-import type { SqlSettings } from '../../kit/sql/options.ts';
-import { LinkPool } from '../shared/link.ts';
-import { diagnose } from './diagnose.ts';
+import type { ConnectScope } from '../../kit/connector.ts';
+import { ClientPool } from '../../kit/pool.ts';
+import type { PostgresConnection } from './connection.ts';
+import type { PostgresConnector } from './connector.ts';
 import type { LentPgClient, TextRow } from './driver.ts';
-import { codeOf, NO_SUCH_TABLE } from './errors.ts';
+import { isMissingTable, isRolledBack } from './errors.ts';
 import { type Admission, LentClient } from './lent-client.ts';
 import { LentSession } from './lent-session.ts';
-import { INTRODUCTION, PostgresLink, type Route, refuseStandby, type Server, toServer } from './link.ts';
+import { DESCRIBE_SERVER, type Server, toServer } from './server.ts';
 import { refusePooler } from './session.ts';
 
 /** What decides which table a name stands for. */
@@ -25,26 +25,26 @@ interface Opened {
   readonly whereabouts: TextRow;
 }
 
-/** The user's own client as the way to the server. `route` leads round it while it is in a transaction. */
+/** The user's own client as the way to the server. `connector` leads round it while it is in a transaction. */
 export class LentDatabase implements SqlDatabase {
+  readonly isMissingTable = isMissingTable;
+  readonly isRolledBack = isRolledBack;
   readonly #given: LentPgClient;
-  readonly #route: Route;
-  readonly #engine: SqlSettings['engine'];
-  readonly #detours: LinkPool<PostgresLink>;
+  readonly #connector: PostgresConnector;
+  readonly #detours: ClientPool<PostgresConnection>;
   #lent: LentClient | undefined;
   #opening: Promise<Opened> | undefined;
   #isClosed = false;
 
-  constructor(given: LentPgClient, route: Route, { engine }: SqlSettings) {
+  constructor(given: LentPgClient, connector: PostgresConnector) {
     this.#given = given;
-    this.#route = route;
-    this.#engine = engine;
-    this.#detours = new LinkPool((onLost) => this.#openDetour(onLost), route.clock);
+    this.#connector = connector;
+    this.#detours = new ClientPool({ connect: (scope) => this.#openDetour(scope), classify: connector.classify }, connector.clock, 1);
   }
 
   /** Never inside the user's transaction, whose rollback would take back a token or a lease. */
   async run(statement: Statement): Promise<readonly Row[]> {
-    const { clock } = this.#route;
+    const { clock } = this.#connector;
     const { client } = await withTimeout(clock, this.#open());
     let isWanted = true;
     const admit: Admission = (status) => (status === 'I' && isWanted ? 'send' : 'skip');
@@ -52,7 +52,7 @@ export class LentDatabase implements SqlDatabase {
       const rows = client.isInTransaction
         ? undefined
         : await withTimeout(clock, client.send(statement, admit));
-      return rows ?? (await this.#detours.run(statement));
+      return rows ?? (await this.#detours.use((connection) => connection.run(statement)));
     } finally {
       isWanted = false;
     }
@@ -62,14 +62,6 @@ export class LentDatabase implements SqlDatabase {
     refusePooler((await this.#open()).server);
     const client = LentClient.borrow(this.#given, onLost);
     return new LentSession(client, () => client.giveBack(onLost));
-  }
-
-  isMissingTable(cause: unknown): boolean {
-    return codeOf(cause) === NO_SUCH_TABLE;
-  }
-
-  diagnose(): Promise<Finding[]> {
-    return diagnose(this.#route, this.#engine);
   }
 
   async close(): Promise<void> {
@@ -90,8 +82,8 @@ export class LentDatabase implements SqlDatabase {
     if (this.#isClosed) throw new LockError('CLOSED', 'these locks have been closed');
     const client = LentClient.borrow(this.#given, this.#forget);
     this.#lent = client;
-    const server = toServer(await client.run(INTRODUCTION), this.#given, this.#route);
-    refuseStandby(server);
+    const server = toServer(await client.run(DESCRIBE_SERVER), this.#given, this.#connector.isSessionPooler);
+    this.#connector.checkPrimary(server);
     const [whereabouts = []] = await client.run(WHEREABOUTS);
     return { client, server, whereabouts };
   }
@@ -100,14 +92,14 @@ export class LentDatabase implements SqlDatabase {
     this.#opening = undefined;
   };
 
-  async #openDetour(onLost: (cause: unknown) => void): Promise<PostgresLink> {
+  async #openDetour(scope: ConnectScope): Promise<PostgresConnection> {
     const [database, searchPath, role] = (await this.#open()).whereabouts;
     try {
-      return await PostgresLink.open(this.#route, onLost, async (link) => {
-        const [[reached] = []] = await link.run(WHEREABOUTS);
+      const connection = await this.#connector.connect(scope);
+        const [[reached] = []] = await connection.run(WHEREABOUTS);
         if (reached !== database) throw permanentError("the client's parameters lead to another database");
-        await link.configure({ search_path: String(searchPath), role: String(role) });
-      });
+        await connection.configure({ search_path: String(searchPath), role: String(role) });
+      return connection;
     } catch (error) {
       throw permanentError(
         'the pg client is in a transaction, whose rollback would undo tokens, leases and stored values, and a second connection could not be opened',

@@ -3,7 +3,9 @@ import type { Mode } from '../../core/modes.ts';
 import type { LockCommand, ServerLock, Session, SessionOptions } from '../../engines/session/index.ts';
 import type { SqlDatabase } from '../../kit/sql/dialect.ts';
 import { CANCELLED, codeOf, DEADLOCK, LOCK_TIMEOUT } from './errors.ts';
-import { PostgresLink, type Route, type Server } from './link.ts';
+import type { PostgresConnection } from './connection.ts';
+import type { DedicatedConnection, PostgresConnector } from './connector.ts';
+import type { Server } from './server.ts';
 import { BELL, stepsStatement, waitStatement } from './statements.ts';
 
 export const POOLER =
@@ -18,29 +20,31 @@ const LONGEST_KEEPALIVE_SECONDS = 32_767;
 /** Advisory locks on one connection. */
 export class PostgresSession implements Session {
   readonly id: string;
-  readonly #link: PostgresLink;
+  readonly client: PostgresConnection;
+  readonly close: () => Promise<void>;
   readonly #database: SqlDatabase;
   readonly #onLost: SessionOptions['onLost'];
   /** By channel. */
   readonly #sleepers = new Map<string, () => void>();
 
-  private constructor(link: PostgresLink, database: SqlDatabase, onLost: SessionOptions['onLost']) {
-    this.id = link.server.pid;
-    this.#link = link;
+  private constructor({ connection, close }: DedicatedConnection, database: SqlDatabase, onLost: SessionOptions['onLost']) {
+    this.id = connection.server.pid;
+    this.client = connection;
+    this.close = close;
     this.#database = database;
     this.#onLost = onLost;
-    link.onNotice = (channel) => this.#sleepers.get(channel)?.();
+    connection.onNotification = (channel) => this.#sleepers.get(channel)?.();
   }
 
   /** `database` is the way round the session while it is blocked. */
   static async open(
-    route: Route,
+    connector: PostgresConnector,
     database: SqlDatabase,
     label: string,
     terms: SessionOptions,
   ): Promise<Session> {
     const { leaseMs, onLost } = terms;
-    const link = await PostgresLink.open(route, onLost, async (opened) => {
+    const dedicated = await connector.open(onLost, async (opened) => {
       const { server } = opened;
       refusePooler(server);
       if (leaseMs !== undefined && server.version < FIRST_VERSION_WITH_IDLE_TIMEOUT) {
@@ -49,17 +53,17 @@ export class PostgresSession implements Session {
       }
       await opened.configure({ application_name: label, ...settingsFor(server, Math.ceil(leaseMs ?? 0)) });
     });
-    return new PostgresSession(link, database, onLost);
+    return new PostgresSession(dedicated, database, onLost);
   }
 
   async apply(steps: readonly LockCommand[]): Promise<boolean[]> {
-    const [[answers] = []] = await this.#link.run(stepsStatement(steps));
+    const [[answers] = []] = await this.client.run(stepsStatement(steps));
     return steps.map((_, i) => answers?.[i] === 't');
   }
 
   async wait(target: ServerLock, waitMs: number): Promise<boolean> {
     try {
-      await this.#link.run(waitStatement(target, waitMs));
+      await this.client.run(waitStatement(target, waitMs));
       return true;
     } catch (error) {
       const code = codeOf(error);
@@ -82,27 +86,23 @@ export class PostgresSession implements Session {
   async interrupt(): Promise<void> {
     await this.#database.run({
       text: "SELECT pg_cancel_backend(pid) FROM pg_stat_get_activity($1) WHERE wait_event = 'advisory'",
-      values: [this.#link.server.pid],
+      values: [this.client.server.pid],
     });
   }
 
   async listen(key: string, wake: () => void): Promise<() => Promise<void>> {
     const channel = BELL + key;
-    await this.#link.run({ text: `LISTEN "${channel}"` });
+    await this.client.run({ text: `LISTEN "${channel}"` });
     this.#sleepers.set(channel, wake);
     return async () => {
       this.#sleepers.delete(channel);
-      await this.#link.run({ text: `UNLISTEN "${channel}"` });
+      await this.client.run({ text: `UNLISTEN "${channel}"` });
     };
   }
 
   async ping(): Promise<string> {
-    const [[pid] = []] = await this.#link.run({ text: 'SELECT pg_backend_pid()' });
+    const [[pid] = []] = await this.client.run({ text: 'SELECT pg_backend_pid()' });
     return String(pid);
-  }
-
-  close(): Promise<void> {
-    return this.#link.close();
   }
 
   /** Unlocks one mode, held or not. After a failure nobody knows what the session holds, so it has to end. */

@@ -1,67 +1,54 @@
-import { invalid } from '../../core/errors.ts';
 import { loadDriver } from '../../kit/driver.ts';
 import { knexConnector, sequelizeConnector } from '../../kit/sql/orm.ts';
-import { type Address, formatUrl } from '../../kit/url.ts';
+import type { Address } from '../../kit/url.ts';
+import { ignore } from '../../util/errors.ts';
 import type { PgClient, PgClientClass } from './driver.ts';
+import { type ClientRecipe, recipeOfClient, recipeOfPool } from './private.ts';
+import { readTlsParams } from './tls.ts';
+import { driverConfigs } from './url.ts';
 
 /**
- * Opens a connection that is ours alone. A user's pool lends only its settings: locks that borrowed its connections
- * could starve the work under them, and meet the user's transactions. `onMade` gets the client before it connects,
- * where that is possible.
+ * Opens a connection that is ours alone. Only the settings of a user's pool are used: locks that took its
+ * connections could leave none for the work that they protect, and could land in the user's transactions.
+ * `onCreated` gets the client before it connects, where that is possible.
  */
-export type Source = (onMade: (client: PgClient) => void) => Promise<PgClient>;
+export type Source = (onCreated: (client: PgClient) => void) => Promise<PgClient>;
 
-interface Pool {
-  readonly Client: PgClientClass;
-  readonly options: { onConnect?(client: PgClient): unknown };
-  emit(event: 'connect', client: PgClient): unknown;
-}
+const NO_TLS = 'The server does not support SSL connections';
 
-export function fromAddress(address: Address): Source {
-  if (address.hosts.length > 1) throw invalid('the pg driver takes only one host: name the primary');
-  // The driver decodes the database's name as a whole URI, which would leave `%24` in place of `$`.
-  const connectionString = formatUrl(address).replace(/(?<=^postgres:\/\/[^/?]*)\/[^?]*/, () =>
-    encodeURI(address.path),
-  );
-  return async (onMade) => {
+/** Returns a source for each host. */
+export function urlSources(address: Address): Source[] {
+  const tls = readTlsParams(address.params);
+  return driverConfigs(address).map((config) => async (onCreated) => {
     const { Client } = await loadDriver<{ Client: PgClientClass }>('postgres', 'pg');
-    return connect(new Client({ connectionString, fallback_application_name: 'holdfast' }), onMade);
-  };
+    const connect = (more: object) => sourceOf({ create: () => new Client({ ...config, ...more }) })(onCreated);
+    try {
+      return await connect(tls.driverConfig());
+    } catch (error) {
+      if (!tls.isOptional || (error as Error).message !== NO_TLS) throw error;
+      return connect({ ssl: false });
+    }
+  });
 }
 
-/** By the name of the option that takes each. */
-export const FROM_USERS = {
-  pool: fromPool,
-  client: fromClient,
+/** By the name of the option that takes each. That of `client` serves only while the client is in a transaction. */
+export const USER_SOURCES = {
+  pool: (pool: unknown): Source => sourceOf(recipeOfPool(pool)),
+  client: (client: unknown): Source => sourceOf(recipeOfClient(client)),
   knex: (knex: unknown): Source => knexConnector<PgClient, unknown>(knex, 'pg').connect,
   sequelize: (sequelize: unknown): Source =>
     sequelizeConnector<PgClient, unknown>(sequelize, 'postgres').connect,
 };
 
-function fromPool(given: unknown): Source {
-  const pool = given as Pool | undefined;
-  if (typeof pool?.Client !== 'function' || !pool.options)
-    throw invalid('pool must be a Pool of the pg package');
-  return async (onMade) => {
-    const client = await connect(new pool.Client(pool.options), onMade);
-    // These hooks are where a role or a search path is set.
-    await pool.options.onConnect?.(client);
-    pool.emit('connect', client);
+function sourceOf({ create, afterConnect }: ClientRecipe): Source {
+  return async (onCreated) => {
+    const client = create();
+    // In this order, since `onCreated` ends the client if the attempt has been given up.
+    const connected = client.connect();
+    connected.catch(ignore);
+    onCreated(client);
+    await connected;
+    await afterConnect?.(client);
     return client;
   };
-}
-
-/** Serves only while the client itself is in a transaction. */
-function fromClient(given: unknown): Source {
-  const model = given as PgClient | undefined;
-  if (!model?.connectionParameters)
-    throw invalid('client must be a Client of the pg package; give a Pool as pool');
-  return (onMade) => connect(new (model.constructor as PgClientClass)(model.connectionParameters), onMade);
-}
-
-async function connect(client: PgClient, onMade: (client: PgClient) => void): Promise<PgClient> {
-  const connected = client.connect();
-  onMade(client);
-  await connected;
-  return client;
 }

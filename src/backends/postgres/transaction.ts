@@ -7,6 +7,7 @@ import {
   type TransactionDialect,
 } from '../../kit/sql/transaction.ts';
 import { advisoryKey } from './advisory-key.ts';
+import { literal } from './dialect.ts';
 import { postgresFences } from './transaction-tables.ts';
 
 // A DO block catches its own errors, so contention never aborts the transaction, and a block that fails gives back
@@ -76,10 +77,6 @@ function take(resource: Resource, { mode, waitMs }: LockRequest): string {
   // A lock_timeout of zero means no limit.
   const leftMs = 'greatest(1, (1000 * extract(epoch FROM deadline - clock_timestamp()))::int)';
   return `PERFORM set_config('lock_timeout', ${leftMs}::text, true); PERFORM pg_${call};`;
-}
-
-function literal(text: string): string {
-  return `E'${text.replace(/['\\]/g, '$&$&')}'`;
 }
 
 function warnOfSnapshot(isolation: string): void {

@@ -3,6 +3,7 @@ import { type LockError, permanentError } from '../../core/errors.ts';
 import type { SqlAccess } from '../../kit/sql/backend.ts';
 import type { Statement } from '../../kit/sql/dialect.ts';
 import { DEFAULT_TABLE, quoteTable, showTable } from '../../kit/sql/options.ts';
+import { runToCommit } from '../../kit/sql/table.ts';
 import type { Records } from '../format.ts';
 
 /** Another library's table of locks. */
@@ -32,6 +33,6 @@ export function foreignTable(
   }
 
   const hits: ForeignTable['hits'] = (text, ...values) =>
-    database.run({ text, values }).then((rows) => rows.length > 0, explain);
+    runToCommit(database, { text, values }).then((rows) => rows.length > 0, explain);
   return { name, hits, ready: () => hits(`SELECT 1 FROM ${name} LIMIT 0`), close: () => database.close() };
 }

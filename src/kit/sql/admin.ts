@@ -6,35 +6,37 @@ import { quote } from '../../util/text.ts';
 import { checkClock, checkParams, finding } from '../doctor.ts';
 import { connectionLimits } from './connections.ts';
 import type { SqlDatabase, SqlDialect, TableDefinition } from './dialect.ts';
-import { checkIdentifier, type SqlConfig, type SqlSettings, showTable } from './options.ts';
-import { SqlTable, TOKEN_ID } from './table.ts';
+import { checkIdentifier, type SqlSettings, showTable } from './options.ts';
+import { checkOtherEngine } from './other-engine.ts';
+import { SqlTable, type TableSource, TOKEN_ID } from './table.ts';
 
 const DEFAULT_SESSIONS = 16;
 const INIT =
   'have an administrator run `holdfast init`, or the script from `holdfast schema`, with --grant-to';
 
 /** `doctor`, `schema` and `init` for the table of records. The last two cover the transaction tables too. */
-export function sqlSetup(dialect: SqlDialect, config: SqlConfig, openDatabase: () => SqlDatabase): Setup {
+export function sqlSetup(source: TableSource, openDatabase: () => SqlDatabase): Setup {
+  const { config, dialect, isInUse } = source;
   const { settings } = config;
   const { transactionTables = [] } = dialect;
   const creates = [...dialect.create, ...transactionTables.map(({ create }) => create)];
 
-  function grants({ grantTo }: SchemaOptions): readonly string[] {
+  function grants({ grant }: SqlDialect, { grantTo }: SchemaOptions): readonly string[] {
     if (grantTo === undefined) return [];
-    if (!dialect.grant) throw invalid('this database has no roles to grant to');
-    return dialect.grant(checkIdentifier(grantTo, 'the role'));
+    if (!grant) throw invalid('this database has no roles to grant to');
+    return grant(checkIdentifier(grantTo, 'the role'));
   }
 
   function usingTable<T>(work: (table: SqlTable) => Promise<T>): Promise<T> {
     const database = openDatabase();
-    const done = work(new SqlTable(database, dialect, settings)).finally(() => database.close());
+    const done = work(new SqlTable(database, source)).finally(() => database.close());
     return keepAlive.during(done);
   }
 
   async function ensure(table: SqlTable, other?: TableDefinition): Promise<string> {
     const existed = await table.exists(other);
     if (!existed) await table.create(other);
-    return `${existed ? 'found' : 'made'} the table ${showTable(other?.name ?? settings.table)}`;
+    return `${existed ? 'found' : 'made'} the table ${showTable((other ?? (await table.resolve())).name)}`;
   }
 
   return {
@@ -46,12 +48,13 @@ export function sqlSetup(dialect: SqlDialect, config: SqlConfig, openDatabase: (
         engine: settings.engine,
       })),
     schema: (options) =>
-      (options.drop ? dialect.drop : [...creates, ...grants(options)]).map((text) => `${text};\n`).join(''),
+      (options.drop ? dialect.drop : [...creates, ...grants(dialect, options)]).map((text) => `${text};\n`).join(''),
     init: (options) =>
       usingTable(async (table) => {
-        const statements = grants(options);
+        const resolved = (await table.resolve()).dialect;
+        const statements = grants(resolved, options);
         const steps = [await ensure(table)];
-        for (const other of transactionTables) steps.push(await ensure(table, other));
+        for (const other of resolved.transactionTables ?? []) steps.push(await ensure(table, other));
         for (const text of statements) await table.database.run({ text });
         if (statements.length > 0) steps.push(`granted their use to ${quote(options.grantTo)}`);
         return steps;
@@ -64,8 +67,9 @@ export function sqlSetup(dialect: SqlDialect, config: SqlConfig, openDatabase: (
         return [
           ...own,
           await checkTable(table, settings),
-          await checkClock(() => serverNow(table)),
+          await checkClock(() => serverNow(table.database, dialect)),
           ...(await checkHeadroom(table, settings)),
+          ...(isInUse ? [await checkOtherEngine(isInUse, settings.engine, table.database)] : []),
         ];
       }),
   };
@@ -73,9 +77,10 @@ export function sqlSetup(dialect: SqlDialect, config: SqlConfig, openDatabase: (
 
 async function checkTable(
   table: SqlTable,
-  { engine, createSchema, table: name }: SqlSettings,
+  { engine, createSchema }: SqlSettings,
 ): Promise<Finding> {
-  const { database, dialect } = table;
+  const { database } = table;
+  const { name, dialect } = await table.resolve();
   const found = (state: string): Finding => ({
     check: 'table',
     level: 'ok',
@@ -99,7 +104,7 @@ async function checkTable(
   }
 }
 
-async function serverNow({ database, dialect }: SqlTable): Promise<number> {
+async function serverNow(database: SqlDatabase, dialect: SqlDialect): Promise<number> {
   const [row] = await database.run({ text: dialect.now });
   return Number(row?.[0]);
 }

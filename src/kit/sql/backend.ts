@@ -1,16 +1,18 @@
-import type { Backend, Context } from '../../core/contracts.ts';
+import type { Backend, Context, Engine } from '../../core/contracts.ts';
 import type { Store } from '../../core/store.ts';
 import { storeEngine } from '../../engines/lease/index.ts';
 import { type SessionAdapter, type SessionEngine, sessionEngine } from '../../engines/session/index.ts';
 import { Clock } from '../../util/clock.ts';
+import { ignore } from '../../util/errors.ts';
 import { ClientPool } from '../pool.ts';
 import { BATCH } from '../store/batch.ts';
 import { sqlSetup } from './admin.ts';
 import { connectionLimits, type OpenPool, onSessions } from './connections.ts';
-import type { SqlDatabase, SqlDialect } from './dialect.ts';
-import type { SqlConfig, SqlSettings } from './options.ts';
+import type { SqlDatabase } from './dialect.ts';
+import type { SqlSettings } from './options.ts';
+import { checkOtherEngine, hasWarnedOfOtherEngine, warnOfOtherEngine } from './other-engine.ts';
 import { SqlStore } from './store.ts';
-import { SqlTable } from './table.ts';
+import { SqlTable, type TableSource } from './table.ts';
 
 /** Without batches each request takes a round trip, and a renewal waits behind this many on each connection. */
 const UNBATCHED_PER_CONNECTION = 8;
@@ -18,11 +20,8 @@ const UNBATCHED_PER_CONNECTION = 8;
 const SESSION_IN_FLIGHT = 256;
 
 /** What is particular to one SQL server. Neither `open` does any I/O. */
-interface SqlServer<Database extends SqlDatabase> {
+interface SqlServer<Database extends SqlDatabase> extends TableSource {
   readonly name: string;
-  /** From `readConfig`, with `SQL_SETTINGS` among the settings. */
-  readonly config: SqlConfig;
-  readonly dialect: SqlDialect;
   /** `openPool` keeps to `maxConnections`. It is not for a connection that the user lent. */
   openDatabase(host: DatabaseHost, openPool: OpenPool): Database;
   /** Absent where the server has no session locks. The engine closes `store`, which closes `database`. */
@@ -49,23 +48,41 @@ export function sqlBackend<Database extends SqlDatabase>(server: SqlServer<Datab
       (connector, maxSize = Infinity) =>
         new ClientPool(connector, host.clock, Math.min(limits.statements, maxSize)),
     );
+
+  async function look(database: SqlDatabase): Promise<void> {
+    const found = server.isInUse && (await checkOtherEngine(server.isInUse, settings.engine, database));
+    if (found?.level === 'warning') warnOfOtherEngine(settings.engine);
+  }
+
   return {
     name,
     maxInFlight: openSessions ? SESSION_IN_FLIGHT : limits.statements * perConnection,
     access: { ...settings, openDatabase } satisfies SqlAccess,
     open(context) {
-      const database =
-        openSessions && limits.isShared
-          ? server.openDatabase(context, (connector) => onSessions(() => engine, connector))
-          : openDatabase(context);
-      const store = new SqlStore(new SqlTable(database, dialect, settings), limits);
-      if (!openSessions) return storeEngine(context, store);
+      const openOnSessions = () => server.openDatabase(context, (connector) => onSessions(() => engine, connector));
+      const database = openSessions && limits.isShared ? openOnSessions() : openDatabase(context);
+      const store = new SqlStore(new SqlTable(database, server), dialect, limits);
+      if (!openSessions) return warnsWhenReady(storeEngine(context, store), () => look(database));
       const adapter = withLimit(openSessions(context, store, database), limits.sessions);
       const engine: SessionEngine = sessionEngine(adapter, context);
-      return engine;
+      // On the connection that `ready` has just opened, so that the check needs none of its own.
+      return warnsWhenReady(engine, () => {
+        const onSession = openOnSessions();
+        return look(onSession).finally(() => onSession.close());
+      });
     },
-    setup: sqlSetup(dialect, config, () => openDatabase({ clock: new Clock(), owner: 'setup' })),
+    setup: sqlSetup(server, () => openDatabase({ clock: new Clock(), owner: 'setup' })),
   };
+}
+
+/** The check is only advice, so its failure does not fail `connect`. */
+function warnsWhenReady(engine: Engine, look: () => Promise<void>): Engine {
+  const ready = engine.ready.bind(engine);
+  engine.ready = async () => {
+    await ready();
+    if (!hasWarnedOfOtherEngine()) await look().catch(ignore);
+  };
+  return engine;
 }
 
 function withLimit(adapter: SessionAdapter, limit: number | undefined): SessionAdapter {

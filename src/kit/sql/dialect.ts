@@ -39,12 +39,20 @@ export interface SqlDialect {
 
   /** The statements that create the table, in order. Each may fail if its work is already done. */
   readonly create: readonly string[];
+  /** Takes the place of `create` when holdfast runs it, where it must first check the database's other tables. */
+  readonly createChecked?: readonly string[] | undefined;
   /** The tables of `holdfast/transaction`, in the same schema as this one. */
   readonly transactionTables?: readonly TableDefinition[];
   /** The statements that drop all the tables. */
   readonly drop: readonly string[];
   /** The statements that let `role` take locks and use all the tables. Absent where the server has no roles. */
   grant?(role: string): readonly string[];
+}
+
+/** The table of records as the server has it. */
+export interface ResolvedTable {
+  readonly name: TableName;
+  readonly dialect: SqlDialect;
 }
 
 export interface TableDefinition {

@@ -14,6 +14,7 @@ const SWEEP_ROWS = 1000;
 /** Sorts after every character of a key. */
 const PAST_KEYS = '~';
 
+type BatchDialect = Required<SqlDialect>;
 type KeyedChange = RowChange & { readonly key: string };
 
 /** Records as rows of one table, on any SQL server. Requests share a statement where the dialect allows it. */
@@ -24,21 +25,20 @@ export class SqlStore implements LeaseStore {
   readonly #table: SqlTable;
   readonly #canListen: boolean;
 
-  constructor(table: SqlTable, { statements, canListen }: ConnectionLimits) {
-    const { readMany, writeMany, drawTokens } = table.dialect;
+  constructor(table: SqlTable, { readMany, writeMany }: SqlDialect, { statements, canListen }: ConnectionLimits) {
     // Requests that are made while every connection is busy join the next batch.
     const batch = { ...BATCH, maxInFlight: statements };
     const writeOne = (change: RowChange) => this.#writeOne(change);
     this.#table = table;
     this.#canListen = canListen;
     this.read = readMany
-      ? coalesceAll((ids: string[]) => this.#readMany(ids, readMany), batch)
+      ? coalesceAll((ids: string[]) => this.#readMany(ids), batch)
       : (id) => this.#readOne(id);
     this.#write = writeMany
-      ? batchWrites<KeyedChange>(writeOne, (changes) => this.#writeMany(changes, writeMany(changes)), batch)
+      ? batchWrites<KeyedChange>(writeOne, (changes) => this.#writeMany(changes), batch)
       : writeOne;
     this.nextToken = tokenCounter(async (count) => {
-      const [row] = await table.run(drawTokens(TOKEN_ID, count));
+      const [row] = await table.run((dialect) => dialect.drawTokens(TOKEN_ID, count));
       return Number(row?.[0] ?? Number.NaN);
     });
   }
@@ -68,7 +68,7 @@ export class SqlStore implements LeaseStore {
   async *scan(prefix: string): AsyncIterable<Snapshot & { key: string }> {
     const table = this.#table;
     for (let after = prefix; ; ) {
-      const rows = await table.run(table.dialect.scan(after, prefix + PAST_KEYS, PAGE_ROWS));
+      const rows = await table.run((dialect) => dialect.scan(after, prefix + PAST_KEYS, PAGE_ROWS));
       for (const row of rows) {
         after = String(row[4]);
         if (after !== TOKEN_ID) yield { key: after, ...toSnapshot(row) };
@@ -78,7 +78,7 @@ export class SqlStore implements LeaseStore {
   }
 
   async sweep(): Promise<boolean> {
-    const [row] = await this.#table.run(this.#table.dialect.sweep(SWEEP_ROWS));
+    const [row] = await this.#table.run((dialect) => dialect.sweep(SWEEP_ROWS));
     return Number(row?.[0]) >= SWEEP_ROWS;
   }
 
@@ -87,24 +87,25 @@ export class SqlStore implements LeaseStore {
   }
 
   async #readOne(id: string): Promise<Snapshot> {
-    return toSnapshot(firstOf(await this.#table.run(this.#table.dialect.read(id))));
+    return toSnapshot(firstOf(await this.#table.run((dialect) => dialect.read(id))));
   }
 
-  async #readMany(ids: string[], readMany: NonNullable<SqlDialect['readMany']>): Promise<Snapshot[]> {
+  async #readMany(ids: string[]): Promise<Snapshot[]> {
     if (ids.length === 1) return [await this.#readOne(ids[0] as string)];
-    const rows = await this.#table.run(readMany([...new Set(ids)]));
+    const rows = await this.#table.run((dialect) => (dialect as BatchDialect).readMany([...new Set(ids)]));
     const [now] = firstOf(rows);
     const byId = new Map(rows.map((row) => [String(row[4]), row]));
     return ids.map((id) => toSnapshot(byId.get(id) ?? [now]));
   }
 
   async #writeOne(change: RowChange): Promise<WriteResult> {
-    const [row] = await this.#table.run(statementFor(this.#table.dialect, change));
+    const [row] = await this.#table.run((dialect) => statementFor(dialect, change));
     return toResult(change, row);
   }
 
-  async #writeMany(changes: readonly RowChange[], statement: Statement): Promise<WriteResult[]> {
-    const applied = new Map((await this.#table.run(statement)).map((row) => [String(row[1]), row]));
+  async #writeMany(changes: readonly RowChange[]): Promise<WriteResult[]> {
+    const rows = await this.#table.run((dialect) => (dialect as BatchDialect).writeMany(changes));
+    const applied = new Map(rows.map((row) => [String(row[1]), row]));
     return changes.map((change) => toResult(change, applied.get(change.id)));
   }
 }

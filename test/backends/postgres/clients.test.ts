@@ -144,7 +144,6 @@ test('bad options are INVALID before any connection', async () => {
     [{ url, table: '.b' }, /empty/],
     [{ url, table: 'x'.repeat(64) }, /limit is 63/],
     [{ url: 'mysql://127.0.0.1' }, /expected a postgres/],
-    [{ url: 'postgres://127.0.0.1:1,127.0.0.1:2/db' }, /only one host/],
     [{ client: new pg.Pool() }, /give a Pool as pool/],
   ];
   for (const [options, message] of cases)

@@ -1,0 +1,72 @@
+// The members of `pg` that its manual does not describe. Each is checked before it is used.
+
+import { invalid } from '../../core/errors.ts';
+import { checkPrivateMembers } from '../../kit/driver.ts';
+import type { PgClient, PgClientClass } from './driver.ts';
+
+const KEEPALIVE_MS = 30_000;
+
+/** What a pool does to make a client. */
+export interface ClientRecipe {
+  create(): PgClient;
+  /** Runs the user's connect hooks, which is where a role or a search path is set. */
+  afterConnect?(client: PgClient): Promise<void>;
+}
+
+interface Pool {
+  readonly Client: PgClientClass;
+  readonly options: { onConnect?(client: PgClient): unknown };
+  emit(event: 'connect', client: PgClient): unknown;
+}
+
+export function recipeOfPool(given: unknown): ClientRecipe {
+  const pool = given as Pool | undefined;
+  if (typeof pool?.Client !== 'function' || !pool.options)
+    throw invalid('pool must be a Pool of the pg package');
+  return {
+    create: () => new pool.Client(pool.options),
+    async afterConnect(client) {
+      await pool.options.onConnect?.(client);
+      pool.emit('connect', client);
+    },
+  };
+}
+
+export function recipeOfClient(given: unknown): ClientRecipe {
+  const model = given as PgClient | undefined;
+  if (!model?.connectionParameters)
+    throw invalid('client must be a Client of the pg package; give a Pool as pool');
+  return { create: () => new (model.constructor as PgClientClass)(model.connectionParameters) };
+}
+
+/** Makes a client that is ours alone behave the same whatever the user's settings are. */
+export function takeOver(client: PgClient): void {
+  checkPrivateMembers('pg', client, { connectionParameters: 'object' });
+  // The driver's own timeout would abandon a wait that the server then goes on to grant.
+  client.connectionParameters.query_timeout = 0;
+  client.binary = false;
+}
+
+/** Lets the process exit while the client is open. TLS replaces the socket, so call it again after connecting. */
+export function configureSocket(client: PgClient): void {
+  client.connection?.stream.setKeepAlive?.(true, KEEPALIVE_MS);
+  client.connection?.stream.unref?.();
+}
+
+export function destroySocket(client: PgClient): void {
+  client.connection?.stream.destroy();
+}
+
+/** The process id that the server, or a pooler in its place, sent at start-up. The native bindings have none. */
+export function startupProcessId(client: Pick<PgClient, 'processID'>): string {
+  return String(client.processID);
+}
+
+/** Whether the client takes custom queries, which write to its socket themselves. */
+export function takesCustomQueries(client: PgClient): boolean {
+  return client.connection !== undefined && !client.pipeline;
+}
+
+export function isEncrypted(client: PgClient): boolean | undefined {
+  return client.connection && client.connection.stream.encrypted === true;
+}
