@@ -133,7 +133,9 @@ function checkUnknown({ name: backend, settings, params }: ConfigSpec, param: st
   // Passing it on would take a lock that the other library cannot see.
   if (param === 'interop')
     throw invalid('a back end does not take interop=: use connect(), or interop() from holdfast/interop');
-  const remedy = Object.entries(params?.refused ?? {}).find(([name]) => fold(name) === fold(param))?.[1];
+  const remedy = Object.entries(params?.refused ?? {}).find(
+    ([name]) => foldName(name) === foldName(param),
+  )?.[1];
   if (remedy) throw invalid(`the URL parameter ${quote(param)} is not supported on ${backend}: ${remedy}`);
 
   const ours = Object.keys(settings);
@@ -152,13 +154,13 @@ function checkUnknown({ name: backend, settings, params }: ConfigSpec, param: st
 }
 
 function subjectOf(param: string): string | undefined {
-  return SENSITIVE.find(([, pattern]) => pattern.test(fold(param)))?.[0];
+  return SENSITIVE.find(([, pattern]) => pattern.test(foldName(param)))?.[0];
 }
 
 function isListed(names: readonly string[] | undefined, param: string): boolean {
-  return names?.some((name) => fold(name) === fold(param)) ?? false;
+  return names?.some((name) => foldName(name) === foldName(param)) ?? false;
 }
 
-function fold(name: string): string {
+export function foldName(name: string): string {
   return name.toLowerCase().replace(/[-_ ]/g, '');
 }

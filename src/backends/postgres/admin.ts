@@ -73,7 +73,10 @@ async function locate(
 }
 
 async function diagnose(connection: PostgresConnection, { engine, table }: SqlSettings): Promise<Finding[]> {
-  const [[room, used, fsync, commit, schemas] = []] = await connection.run({ text: FACTS, values: [table.name] });
+  const [[room, used, fsync, commit, schemas] = []] = await connection.run({
+    text: FACTS,
+    values: [table.name],
+  });
   return [
     checkStandby(connection.server),
     checkPooler(connection.server, engine),

@@ -6,7 +6,7 @@ import { ignore } from '../../util/errors.ts';
 import { PostgresConnection } from './connection.ts';
 import { type PgClient, toQuery } from './driver.ts';
 import { codeOf, isTooManyConnections, READ_ONLY, toLockError } from './errors.ts';
-import { destroySocket, takeOver, configureSocket } from './private.ts';
+import { configureSocket, destroySocket, takeOver } from './private.ts';
 import { DESCRIBE_SERVER, type Server, STANDBY, STANDBY_REMEDY, toServer } from './server.ts';
 import type { Source } from './sources.ts';
 

@@ -86,7 +86,11 @@ export function postgresDialect(name: TableName, storesAnyText = true): SqlDiale
             id: each.id,
             old: each.oldVersion,
             message: each.message?.slice(0, LONGEST_MESSAGE),
-            ...(each.body !== undefined && { version: each.version, body: encode(each.body), keep: each.keepMs }),
+            ...(each.body !== undefined && {
+              version: each.version,
+              body: encode(each.body),
+              keep: each.keepMs,
+            }),
           })),
         ),
       ],
@@ -106,7 +110,9 @@ export function postgresDialect(name: TableName, storesAnyText = true): SqlDiale
     }),
 
     create: [
-      ...schemas.filter(() => name.schema !== 'public').map((schema) => `CREATE SCHEMA IF NOT EXISTS ${schema}`),
+      ...schemas
+        .filter(() => name.schema !== 'public')
+        .map((schema) => `CREATE SCHEMA IF NOT EXISTS ${schema}`),
       create,
     ],
     createChecked: name.schema === undefined ? [unlessElsewhere(name.name, create)] : undefined,

@@ -82,5 +82,11 @@ interface PgSocket {
 
 /** With a `name` it stays prepared on the connection. */
 export function toQuery({ text, values }: Statement, name?: string): PgQuery {
-  return { name, text: /^(SELECT|WITH)\b/.test(text) ? ON_PRIMARY + text : text, values, rowMode: 'array', types: AS_TEXT };
+  return {
+    name,
+    text: /^(SELECT|WITH)\b/.test(text) ? ON_PRIMARY + text : text,
+    values,
+    rowMode: 'array',
+    types: AS_TEXT,
+  };
 }

@@ -1,9 +1,9 @@
 import { LockError, permanentError } from '../../core/errors.ts';
 import { withTimeout } from '../../core/retry.ts';
 import type { Session, SessionOptions } from '../../engines/session/index.ts';
-import type { Row, SqlDatabase, Statement } from '../../kit/sql/dialect.ts';
 import type { ConnectScope } from '../../kit/connector.ts';
 import { ClientPool } from '../../kit/pool.ts';
+import type { Row, SqlDatabase, Statement } from '../../kit/sql/dialect.ts';
 import type { PostgresConnection } from './connection.ts';
 import type { PostgresConnector } from './connector.ts';
 import type { LentPgClient, TextRow } from './driver.ts';
@@ -39,7 +39,11 @@ export class LentDatabase implements SqlDatabase {
   constructor(given: LentPgClient, connector: PostgresConnector) {
     this.#given = given;
     this.#connector = connector;
-    this.#detours = new ClientPool({ connect: (scope) => this.#openDetour(scope), classify: connector.classify }, connector.clock, 1);
+    this.#detours = new ClientPool(
+      { connect: (scope) => this.#openDetour(scope), classify: connector.classify },
+      connector.clock,
+      1,
+    );
   }
 
   /** Never inside the user's transaction, whose rollback would take back a token or a lease. */
@@ -96,9 +100,9 @@ export class LentDatabase implements SqlDatabase {
     const [database, searchPath, role] = (await this.#open()).whereabouts;
     try {
       const connection = await this.#connector.connect(scope);
-        const [[reached] = []] = await connection.run(WHEREABOUTS);
-        if (reached !== database) throw permanentError("the client's parameters lead to another database");
-        await connection.configure({ search_path: String(searchPath), role: String(role) });
+      const [[reached] = []] = await connection.run(WHEREABOUTS);
+      if (reached !== database) throw permanentError("the client's parameters lead to another database");
+      await connection.configure({ search_path: String(searchPath), role: String(role) });
       return connection;
     } catch (error) {
       throw permanentError(

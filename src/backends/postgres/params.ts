@@ -72,8 +72,13 @@ export const PARAMS: ParamRules = {
 /** Returns the value of a parameter in any of its spellings. An empty value counts as none, as it does in libpq. */
 export function paramOf(params: Params, ...names: string[]): string | undefined {
   const spellings = names.map(foldName);
-  const [first, ...others] = [...params].filter(([name, value]) => value && spellings.includes(foldName(name)));
+  const [first, ...others] = [...params].filter(
+    ([name, value]) => value && spellings.includes(foldName(name)),
+  );
   const rival = others.find(([, value]) => value !== first?.[1]);
-  if (rival) throw invalid(`the URL sets ${names[0]} twice, to different values: ${quote(rival[0])} is a spelling of it`);
+  if (rival)
+    throw invalid(
+      `the URL sets ${names[0]} twice, to different values: ${quote(rival[0])} is a spelling of it`,
+    );
   return first?.[1];
 }

@@ -2,9 +2,9 @@ import { LockError, permanentError } from '../../core/errors.ts';
 import type { Mode } from '../../core/modes.ts';
 import type { LockCommand, ServerLock, Session, SessionOptions } from '../../engines/session/index.ts';
 import type { SqlDatabase } from '../../kit/sql/dialect.ts';
-import { CANCELLED, codeOf, DEADLOCK, LOCK_TIMEOUT } from './errors.ts';
 import type { PostgresConnection } from './connection.ts';
 import type { DedicatedConnection, PostgresConnector } from './connector.ts';
+import { CANCELLED, codeOf, DEADLOCK, LOCK_TIMEOUT } from './errors.ts';
 import type { Server } from './server.ts';
 import { BELL, stepsStatement, waitStatement } from './statements.ts';
 
@@ -27,7 +27,11 @@ export class PostgresSession implements Session {
   /** By channel. */
   readonly #sleepers = new Map<string, () => void>();
 
-  private constructor({ connection, close }: DedicatedConnection, database: SqlDatabase, onLost: SessionOptions['onLost']) {
+  private constructor(
+    { connection, close }: DedicatedConnection,
+    database: SqlDatabase,
+    onLost: SessionOptions['onLost'],
+  ) {
     this.id = connection.server.pid;
     this.client = connection;
     this.close = close;

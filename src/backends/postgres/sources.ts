@@ -21,7 +21,8 @@ export function urlSources(address: Address): Source[] {
   const tls = readTlsParams(address.params);
   return driverConfigs(address).map((config) => async (onCreated) => {
     const { Client } = await loadDriver<{ Client: PgClientClass }>('postgres', 'pg');
-    const connect = (more: object) => sourceOf({ create: () => new Client({ ...config, ...more }) })(onCreated);
+    const connect = (more: object) =>
+      sourceOf({ create: () => new Client({ ...config, ...more }) })(onCreated);
     try {
       return await connect(tls.driverConfig());
     } catch (error) {

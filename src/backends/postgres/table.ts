@@ -28,7 +28,9 @@ export async function resolveTable(
 ): Promise<ResolvedTable> {
   const isOpen = table.schema === undefined && schemas.length > 0;
   const [[encoding, found] = []] = await database.run(
-    isOpen ? { text: FIND_TABLE, values: [table.name, JSON.stringify(schemas)] } : { text: 'SELECT getdatabaseencoding()' },
+    isOpen
+      ? { text: FIND_TABLE, values: [table.name, JSON.stringify(schemas)] }
+      : { text: 'SELECT getdatabaseencoding()' },
   );
   const name = typeof found === 'string' ? { ...table, schema: found } : declaredTable(table, schemas);
   return { name, dialect: postgresDialect(name, encoding === 'UTF8' || encoding === 'SQL_ASCII') };

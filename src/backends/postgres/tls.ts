@@ -3,7 +3,7 @@ import { invalid } from '../../core/errors.ts';
 import { readChoice, readFlag } from '../../kit/settings.ts';
 import { readTextFile, readTls, type TlsSettings } from '../../kit/tls.ts';
 import { messageOf } from '../../util/errors.ts';
-import { paramOf, type Params } from './params.ts';
+import { type Params, paramOf } from './params.ts';
 
 /** @see https://www.postgresql.org/docs/current/libpq-ssl.html#LIBPQ-SSL-PROTECTION */
 const MODES = ['disable', 'allow', 'prefer', 'require', 'verify-ca', 'verify-full', 'no-verify'] as const;
@@ -23,37 +23,73 @@ export interface TlsPlan {
 export function readTlsParams(params: Params): TlsPlan {
   const param = (...names: string[]) => paramOf(params, ...names);
   const files = readFiles(params);
-  const accept = param('sslaccept') && readChoice(param('sslaccept'), 'sslaccept', ['strict', 'accept_invalid_certs']);
-  const factory = param('sslfactory') && readChoice(param('sslfactory')?.replace('org.postgresql.ssl.', ''), 'sslfactory', JAVA_FACTORIES);
-  const trustsAny = accept === 'accept_invalid_certs' || factory === 'NonValidatingFactory' || readFlag(param('TrustServerCertificate'), 'Trust Server Certificate', false);
-  const binding = readChoice(param('channel_binding')?.toLowerCase() ?? 'disable', 'channel_binding', ['disable', 'prefer', 'require']);
-  const negotiation = readChoice(param('sslnegotiation')?.toLowerCase() ?? 'postgres', 'sslnegotiation', ['postgres', 'direct']);
-  const limits = { minVersion: readVersion(params, 'ssl_min_protocol_version'), maxVersion: readVersion(params, 'ssl_max_protocol_version') };
+  const accept =
+    param('sslaccept') && readChoice(param('sslaccept'), 'sslaccept', ['strict', 'accept_invalid_certs']);
+  const factory =
+    param('sslfactory') &&
+    readChoice(param('sslfactory')?.replace('org.postgresql.ssl.', ''), 'sslfactory', JAVA_FACTORIES);
+  const trustsAny =
+    accept === 'accept_invalid_certs' ||
+    factory === 'NonValidatingFactory' ||
+    readFlag(param('TrustServerCertificate'), 'Trust Server Certificate', false);
+  const binding = readChoice(param('channel_binding')?.toLowerCase() ?? 'disable', 'channel_binding', [
+    'disable',
+    'prefer',
+    'require',
+  ]);
+  const negotiation = readChoice(param('sslnegotiation')?.toLowerCase() ?? 'postgres', 'sslnegotiation', [
+    'postgres',
+    'direct',
+  ]);
+  const limits = {
+    minVersion: readVersion(params, 'ssl_min_protocol_version'),
+    maxVersion: readVersion(params, 'ssl_max_protocol_version'),
+  };
 
   const needsTls = binding === 'require' || negotiation === 'direct';
-  const impliesTls = needsTls || accept || factory || trustsAny || [...Object.values(files), ...Object.values(limits), param('sslcrl')].some(Boolean);
+  const impliesTls =
+    needsTls ||
+    accept ||
+    factory ||
+    trustsAny ||
+    [...Object.values(files), ...Object.values(limits), param('sslcrl')].some(Boolean);
   const mode = readMode(params) ?? (impliesTls ? 'verify-full' : undefined);
   // Without any of these parameters, `pg` follows PGSSLMODE.
   if (mode === undefined) return { isOptional: false, driverConfig: () => ({}) };
   if (mode === 'disable') {
-    if (needsTls) throw invalid('channel_binding=require and sslnegotiation=direct need TLS: write sslmode=verify-full');
+    if (needsTls)
+      throw invalid('channel_binding=require and sslnegotiation=direct need TLS: write sslmode=verify-full');
     return { isOptional: false, driverConfig: () => ({ ssl: false }) };
   }
 
   const isStrict = accept === 'strict' || param('sslrootcert') === 'system';
   const isLibpq = readFlag(param('uselibpqcompat'), 'uselibpqcompat', false);
-  const verify = isStrict ? 'full' : trustsAny && !mode.startsWith('verify') ? 'none' : verificationOf(mode, files, isLibpq);
+  const verify = isStrict
+    ? 'full'
+    : trustsAny && !mode.startsWith('verify')
+      ? 'none'
+      : verificationOf(mode, files, isLibpq);
   // `pg` binds the login to the channel only if the server offers to, so the certificate has to prove the server.
   if (binding === 'require' && verify === 'none')
-    throw invalid('channel_binding=require is honoured only with a verified certificate: write sslmode=verify-full');
+    throw invalid(
+      'channel_binding=require is honoured only with a verified certificate: write sslmode=verify-full',
+    );
   return {
     isOptional: (mode === 'allow' || mode === 'prefer') && !needsTls,
     driverConfig() {
       const crl = param('sslcrl');
       const names = { ca: 'sslrootcert', cert: 'sslcert', key: 'sslkey' };
-      const ssl = { ...readTls({ ...files, verify }, names), ...limits, crl: crl && readTextFile(crl, 'sslcrl') };
+      const ssl = {
+        ...readTls({ ...files, verify }, names),
+        ...limits,
+        crl: crl && readTextFile(crl, 'sslcrl'),
+      };
       checkKeys(ssl);
-      return { ssl, enableChannelBinding: binding !== 'disable', ...(negotiation === 'direct' && { sslnegotiation: negotiation }) };
+      return {
+        ssl,
+        enableChannelBinding: binding !== 'disable',
+        ...(negotiation === 'direct' && { sslnegotiation: negotiation }),
+      };
     },
   };
 }
@@ -64,7 +100,14 @@ function readMode(params: Params): Mode | undefined {
   const ssl = paramOf(params, 'ssl', 'requiressl');
   const named = paramOf(params, 'sslmode');
   const isFlag = /^(true|false|1|0|yes|no|on|off)$/i.test(ssl ?? '');
-  const implied = ssl === undefined ? undefined : isFlag ? (readFlag(ssl, 'ssl', false) ? 'require' : 'disable') : toMode(ssl, 'ssl');
+  const implied =
+    ssl === undefined
+      ? undefined
+      : isFlag
+        ? readFlag(ssl, 'ssl', false)
+          ? 'require'
+          : 'disable'
+        : toMode(ssl, 'ssl');
   const mode = named === undefined ? implied : toMode(named, 'sslmode');
   if (implied === 'require' && /^(disable|allow|prefer)$/.test(String(mode))) {
     if (mode === 'disable') throw invalid('the URL both asks for TLS and disables it: keep only sslmode');

@@ -24,8 +24,13 @@ export function driverConfigs(address: Address): object[] {
   const hosts = hostsOf(address);
   return hosts.map(({ host, port }) => {
     // As parameters these need no escaping rules of their own, whether the host is a name, an address or a folder.
-    const place = Object.entries({ host, port, ...login }).flatMap(([name, value]) => (value ? [[name, `${value}`] as const] : []));
-    const query = formatUrl({ ...BARE, params: new Map([...driverParams(params), ...place]) }).replace(/^[^?]*/, '');
+    const place = Object.entries({ host, port, ...login }).flatMap(([name, value]) =>
+      value ? [[name, `${value}`] as const] : [],
+    );
+    const query = formatUrl({ ...BARE, params: new Map([...driverParams(params), ...place]) }).replace(
+      /^[^?]*/,
+      '',
+    );
     return {
       // The driver decodes the database's name as a whole URI, which would leave `%24` in place of `$`.
       connectionString: `postgres://${encodeURI(path || '/')}${query}`,
@@ -39,28 +44,44 @@ export function driverConfigs(address: Address): object[] {
 export function schemasOf(params: Params): string[] {
   const [schema, searchPath] = [paramOf(params, 'schema'), paramOf(params, ...SEARCH_PATH_PARAMS)];
   const listed = [...(searchPath ?? '').matchAll(/"((?:[^"]|"")+)"|([^\s,]+)/g)].map(
-    ([, quoted, plain = '']) => quoted?.replaceAll('""', '"') ?? plain.replace(/[A-Z]/g, (letter) => letter.toLowerCase()),
+    ([, quoted, plain = '']) =>
+      quoted?.replaceAll('""', '"') ?? plain.replace(/[A-Z]/g, (letter) => letter.toLowerCase()),
   );
   if (schema !== undefined && listed.length > 0 && listed[0] !== schema)
     throw invalid('the URL names one schema in schema= and another in its search path: keep one');
   return (schema === undefined ? listed : [schema]).map((name) => checkIdentifier(name, 'the schema'));
 }
 
-const BARE: Address = { scheme: 'postgres', user: undefined, password: undefined, hosts: [], path: '', params: new Map() };
+const BARE: Address = {
+  scheme: 'postgres',
+  user: undefined,
+  password: undefined,
+  hosts: [],
+  path: '',
+  params: new Map(),
+};
 
 /** Refuses what earlier releases ignored where honouring it would move the locks, and what cannot be honoured. */
 function checkHonoured({ params, path }: Address): void {
   const database = paramOf(params, 'dbname', 'database');
   if (database !== undefined && database !== path.slice(1))
-    throw invalid(`the database goes in the URL's path: write postgres://HOST/${encodeURIComponent(database)}`);
+    throw invalid(
+      `the database goes in the URL's path: write postgres://HOST/${encodeURIComponent(database)}`,
+    );
   for (const name of params.keys()) {
     const meant = ['host', 'port', 'user', 'password', 'options'].find((each) => each === foldName(name));
-    if (meant && meant !== name) throw invalid(`unknown URL parameter ${quote(name)}; did you mean "${meant}"?`);
+    if (meant && meant !== name)
+      throw invalid(`unknown URL parameter ${quote(name)}; did you mean "${meant}"?`);
   }
   const target = paramOf(params, 'target_session_attrs', 'TargetSessionAttributes', 'targetServerType');
   if (target !== undefined && !PRIMARY_TARGETS.test(foldName(target)))
-    throw invalid(`locks live on the primary, not on ${quote(target)}: write target_session_attrs=read-write`);
-  readChoice(paramOf(params, 'gssencmode', 'GssEncryptionMode')?.toLowerCase() ?? 'disable', 'gssencmode', ['disable', 'prefer']);
+    throw invalid(
+      `locks live on the primary, not on ${quote(target)}: write target_session_attrs=read-write`,
+    );
+  readChoice(paramOf(params, 'gssencmode', 'GssEncryptionMode')?.toLowerCase() ?? 'disable', 'gssencmode', [
+    'disable',
+    'prefer',
+  ]);
   readChoice(paramOf(params, 'sslsni') ?? '1', 'sslsni', ['1']);
 }
 
@@ -91,6 +112,9 @@ function defaultUser(): string | undefined {
   try {
     return userInfo().username;
   } catch (error) {
-    throw invalid('the URL names no user, and this process has no user name: write postgres://USER@HOST', error);
+    throw invalid(
+      'the URL names no user, and this process has no user name: write postgres://USER@HOST',
+      error,
+    );
   }
 }

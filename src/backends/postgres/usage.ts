@@ -17,7 +17,11 @@ export async function hasSessions(database: SqlDatabase): Promise<boolean> {
   return (await database.run({ text: SESSIONS })).length > 0;
 }
 
-export async function hasLeases(database: SqlDatabase, table: TableName, schemas: readonly string[]): Promise<boolean> {
+export async function hasLeases(
+  database: SqlDatabase,
+  table: TableName,
+  schemas: readonly string[],
+): Promise<boolean> {
   const name = schemas.length > 0 ? (await resolveTable(database, table, schemas)).name : table;
   const readable = await database.run({ text: IS_READABLE, values: [name.name, name.schema ?? null] });
   return readable.length > 0 && (await database.run({ text: `SELECT 1 ${fromLiveLeases(name)}` })).length > 0;

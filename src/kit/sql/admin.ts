@@ -48,7 +48,9 @@ export function sqlSetup(source: TableSource, openDatabase: () => SqlDatabase): 
         engine: settings.engine,
       })),
     schema: (options) =>
-      (options.drop ? dialect.drop : [...creates, ...grants(dialect, options)]).map((text) => `${text};\n`).join(''),
+      (options.drop ? dialect.drop : [...creates, ...grants(dialect, options)])
+        .map((text) => `${text};\n`)
+        .join(''),
     init: (options) =>
       usingTable(async (table) => {
         const resolved = (await table.resolve()).dialect;
@@ -75,10 +77,7 @@ export function sqlSetup(source: TableSource, openDatabase: () => SqlDatabase): 
   };
 }
 
-async function checkTable(
-  table: SqlTable,
-  { engine, createSchema }: SqlSettings,
-): Promise<Finding> {
+async function checkTable(table: SqlTable, { engine, createSchema }: SqlSettings): Promise<Finding> {
   const { database } = table;
   const { name, dialect } = await table.resolve();
   const found = (state: string): Finding => ({

@@ -59,7 +59,8 @@ export function sqlBackend<Database extends SqlDatabase>(server: SqlServer<Datab
     maxInFlight: openSessions ? SESSION_IN_FLIGHT : limits.statements * perConnection,
     access: { ...settings, openDatabase } satisfies SqlAccess,
     open(context) {
-      const openOnSessions = () => server.openDatabase(context, (connector) => onSessions(() => engine, connector));
+      const openOnSessions = () =>
+        server.openDatabase(context, (connector) => onSessions(() => engine, connector));
       const database = openSessions && limits.isShared ? openOnSessions() : openDatabase(context);
       const store = new SqlStore(new SqlTable(database, server), dialect, limits);
       if (!openSessions) return warnsWhenReady(storeEngine(context, store), () => look(database));

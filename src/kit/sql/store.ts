@@ -25,7 +25,11 @@ export class SqlStore implements LeaseStore {
   readonly #table: SqlTable;
   readonly #canListen: boolean;
 
-  constructor(table: SqlTable, { readMany, writeMany }: SqlDialect, { statements, canListen }: ConnectionLimits) {
+  constructor(
+    table: SqlTable,
+    { readMany, writeMany }: SqlDialect,
+    { statements, canListen }: ConnectionLimits,
+  ) {
     // Requests that are made while every connection is busy join the next batch.
     const batch = { ...BATCH, maxInFlight: statements };
     const writeOne = (change: RowChange) => this.#writeOne(change);

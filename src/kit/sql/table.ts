@@ -49,7 +49,9 @@ export class SqlTable {
   async exists(other?: TableDefinition): Promise<boolean> {
     const { dialect } = await this.resolve();
     try {
-      await this.database.run(other ? { text: `SELECT id FROM ${other.quoted} WHERE 1 = 0` } : dialect.read(TOKEN_ID));
+      await this.database.run(
+        other ? { text: `SELECT id FROM ${other.quoted} WHERE 1 = 0` } : dialect.read(TOKEN_ID),
+      );
       return true;
     } catch (error) {
       if (this.#isMissing(error)) return false;
@@ -67,7 +69,9 @@ export class SqlTable {
       });
     }
     if (failure === undefined || (await this.exists(other))) return;
-    throw isTransient(failure) ? failure : missingTable(other?.name ?? name, 'could not be made', causeOf(failure));
+    throw isTransient(failure)
+      ? failure
+      : missingTable(other?.name ?? name, 'could not be made', causeOf(failure));
   }
 
   readonly #isMissing = (error: unknown): boolean => this.database.isMissingTable(causeOf(error));

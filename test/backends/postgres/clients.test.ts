@@ -143,7 +143,7 @@ test('bad options are INVALID before any connection', async () => {
     [{ url, table: 'a.b.c' }, /schema\.name/],
     [{ url, table: '.b' }, /empty/],
     [{ url, table: 'x'.repeat(64) }, /limit is 63/],
-    [{ url: 'mysql://127.0.0.1' }, /expected a postgres/],
+    [{ url: 'mysql://127.0.0.1' }, /starts with postgres:/],
     [{ client: new pg.Pool() }, /give a Pool as pool/],
   ];
   for (const [options, message] of cases)

@@ -74,7 +74,15 @@ test('init can be run twice, and doctor makes nothing', async (t) => {
   const worker = `${leases('made.locks', await role('worker'))}&createSchema=false`;
   const { setup } = postgres({ url: leases('made.locks') });
   const levels = Object.fromEntries((await setup.diagnose()).map(({ check, level }) => [check, level]));
-  assert.deepEqual(levels, { standby: 'ok', pooler: 'ok', durability: 'warning', table: 'ok', clock: 'ok', connections: 'ok', engines: 'ok' });
+  assert.deepEqual(levels, {
+    standby: 'ok',
+    pooler: 'ok',
+    durability: 'warning',
+    table: 'ok',
+    clock: 'ok',
+    connections: 'ok',
+    engines: 'ok',
+  });
   assert.equal(await exists('made.locks'), false);
   assert.deepEqual(await setup.init({}), [
     'made the table "made.locks"',
