@@ -1,14 +1,15 @@
-import type { Backend } from '../../core/contracts.ts';
-import { type Duration, toMsBetween } from '../../core/duration.ts';
-import { checkOptions, YEAR_MS } from '../../core/options.ts';
-import { storeEngine } from '../../engines/lease/index.ts';
-import { Remote } from '../shared/remote.ts';
-import { type DynamoAccess, type DynamoClient, locateTable } from './client.ts';
-import { Layout } from './layout.ts';
-import { dynamoSetup } from './setup.ts';
-import { DynamoStore } from './store.ts';
+import type { Duration } from '../../core/duration.ts';
+import { AWS_MAX_IN_FLIGHT, adoptAws, connectAws } from '../../kit/aws/client.ts';
+import { defineStore, type StoreDefinition } from '../../kit/store/define.ts';
+import { admin, place } from './admin.ts';
+import { DYNAMODB, errors, type Table } from './client.ts';
+import { items } from './items.ts';
+import { configure, SETTINGS } from './settings.ts';
 
-export type { DynamoClient };
+/** A `DynamoDB` or `DynamoDBClient` of `@aws-sdk/client-dynamodb`. */
+export interface DynamoClient {
+  send(command: never, options: never): Promise<unknown>;
+}
 
 /** Give `url`, or `client` and `table`. The last four options may also be parameters of the URL. */
 export interface DynamodbOptions {
@@ -28,30 +29,23 @@ export interface DynamodbOptions {
   maxClockSkew?: Duration;
 }
 
-const PARAMS = ['partitionKey', 'sortKey', 'ttlAttribute', 'maxClockSkew'] as const;
-
 /** Locks as conditional writes to a DynamoDB table, which `holdfast init` can make. */
-export function dynamodb(options: DynamodbOptions): Backend {
-  const given = checkOptions(options, ['url', 'client', 'table', ...PARAMS]);
-  const { table, params } = locateTable(given, PARAMS);
-  const {
-    partitionKey = params.partitionKey,
-    sortKey = params.sortKey,
-    ttlAttribute = params.ttlAttribute,
-    maxClockSkew = params.maxClockSkew,
-  } = given;
-  const layout = new Layout(partitionKey, sortKey, ttlAttribute);
-  const skewMs = toMsBetween(maxClockSkew ?? '5s', 'maxClockSkew', 0, YEAR_MS);
-  return {
-    name: 'dynamodb',
-    access: {
-      table,
-      partitionKey,
-      sortKey,
-      skewMs: maxClockSkew === undefined ? undefined : skewMs,
-    } satisfies DynamoAccess,
-    open: (context) =>
-      storeEngine(context, new DynamoStore(new Remote(table, context.clock), layout, skewMs)),
-    setup: dynamoSetup(table, layout, skewMs),
-  };
-}
+export const dynamodb: StoreDefinition<DynamodbOptions> = defineStore({
+  name: 'dynamodb',
+  title: 'DynamoDB',
+  schemes: ['dynamodb'],
+  settings: SETTINGS,
+  configure,
+  place,
+  connect: ({ sdkConfig, table }, _, scope): Promise<Table> =>
+    connectAws(DYNAMODB, sdkConfig, { TableName: table }, scope),
+  adopt: (client, { table }) => adoptAws(DYNAMODB, client, { TableName: table }),
+  errors,
+  expiry: 'server',
+  clock: ({ maxSkewMs }) => ({ source: 'client', maxSkewMs }),
+  // Every request is paid for.
+  pollMs: 250,
+  maxInFlight: AWS_MAX_IN_FLIGHT,
+  ...items,
+  admin,
+});

@@ -1,21 +1,28 @@
-import type { Backend } from '../../core/contracts.ts';
-import { checkOptions } from '../../core/options.ts';
-import { storeEngine } from '../../engines/lease/index.ts';
-import { readFlag } from '../../kit/settings.ts';
-import { Remote } from '../shared/remote.ts';
-import { locateCollection, type MongoAccess, type MongoClient } from './client.ts';
-import { mongoSetup } from './setup.ts';
-import { MongoStore } from './store.ts';
+import { defineStore, type StoreDefinition } from '../../kit/store/define.ts';
+import { admin, createTtlIndex, place } from './admin.ts';
+import { adopt, connect, errors } from './client.ts';
+import { documents } from './documents.ts';
+import { configure, PARAMS, SETTINGS } from './settings.ts';
 
-export type { MongoClient };
+/** A `MongoClient` of the `mongodb` package. */
+export interface MongoClient {
+  db(name?: string): unknown;
+}
 
-/** Give `url` or `client`. `collection` and `createSchema` may also be parameters of the URL. */
+/** A Mongoose `Connection`, such as `mongoose.connection`. */
+export interface MongooseConnection {
+  getClient(): unknown;
+}
+
+/** Give `url`, `client` or `connection`. `collection` and `createSchema` may also be parameters of the URL. */
 export interface MongodbOptions {
   /** `mongodb://` or `mongodb+srv://`. The driver's own parameters, TLS among them, pass through. */
   url?: string;
   /** Your own client, which is never closed. Its read and write concerns do not apply to locks. */
   client?: MongoClient;
-  /** Default: the database in the URL, or the client's default. */
+  /** Your Mongoose connection, which is never closed. Locks go in its database. */
+  connection?: MongooseConnection;
+  /** Default: the database in the URL, the client's default, or the connection's. */
   database?: string;
   /** Default: `holdfast`. */
   collection?: string;
@@ -24,17 +31,26 @@ export interface MongodbOptions {
 }
 
 /** Locks as documents, written to a majority and timed by the server's clock. */
-export function mongodb(options: MongodbOptions): Backend {
-  const given = checkOptions(options, ['url', 'client', 'database', 'collection', 'createSchema']);
-  const { place, params } = locateCollection(given, 'holdfast', ['createSchema']);
-  const createSchema = readFlag(given.createSchema ?? params.createSchema, 'createSchema', true);
-  return {
-    name: 'mongodb',
-    access: {
-      locate: (fallback) => locateCollection(given, fallback, ['createSchema']).place,
-    } satisfies MongoAccess,
-    open: (context) =>
-      storeEngine(context, new MongoStore(new Remote(place, context.clock), context, createSchema)),
-    setup: mongoSetup(place),
-  };
-}
+export const mongodb: StoreDefinition<MongodbOptions> = defineStore({
+  name: 'mongodb',
+  title: 'MongoDB',
+  schemes: ['mongodb', 'mongodb+srv'],
+  driver: 'mongodb',
+  settings: SETTINGS,
+  params: PARAMS,
+  clients: ['client', 'connection'],
+  configure,
+  place,
+  connect,
+  adopt,
+  afterFirstWrite: async (handles, { target }) => target.createSchema && createTtlIndex(handles),
+  errors,
+  caRemedy: 'name its CA in tlsCAFile',
+  expiry: 'server',
+  clock: { source: 'server' },
+  pollMs: 100,
+  // Four full batches, so that the server works on one while the others travel.
+  maxInFlight: 256,
+  ...documents,
+  admin,
+});

@@ -1,12 +1,11 @@
-import type { Item } from '../../backends/dynamodb/attempts.ts';
-import type { DynamoAccess } from '../../backends/dynamodb/client.ts';
+import type { DynamoAccess, Item } from '../../backends/dynamodb/client.ts';
 import type { Clock } from '../../util/clock.ts';
 import type { Format, Records, Ticket } from '../format.ts';
 import { Items, POLL_MS, wasApplied } from './dynamodb.ts';
 
 /** An item that says whose it is, and when it expires in whole seconds of its writer's clock. */
 export interface DatedLayout {
-  key(ticket: Pick<Ticket, 'key' | 'slot'>, access: DynamoAccess): Item;
+  key(ticket: Pick<Ticket, 'key' | 'slot'>, given: DynamoAccess['target']['given']): Item;
   /** The names of the two attributes. */
   readonly holder: string;
   readonly expiry: string;
@@ -24,9 +23,9 @@ export function datedItems(layout: DatedLayout): NonNullable<Format['records']> 
 
 /** The item for a lease that starts now. */
 export function toDatedItem(layout: DatedLayout, access: DynamoAccess, ticket: Ticket): Item {
-  const expiresMs = Date.now() + ticket.leaseMs + (access.skewMs ?? 0);
+  const expiresMs = Date.now() + ticket.leaseMs + (access.target.given.maxClockSkew ?? 0);
   return {
-    ...layout.key(ticket, access),
+    ...layout.key(ticket, access.target.given),
     [layout.holder]: { S: layout.stem(ticket) },
     [layout.expiry]: { N: `${Math.ceil(expiresMs / 1000)}` },
     ...layout.attributes?.(ticket),
@@ -35,8 +34,8 @@ export function toDatedItem(layout: DatedLayout, access: DynamoAccess, ticket: T
 
 export function openDatedItems(layout: DatedLayout, access: DynamoAccess, clock: Clock): Records {
   const { holder, expiry, graceSeconds } = layout;
-  const { table, skewMs = 0 } = access;
-  const items = new Items(table, clock);
+  const skewMs = access.target.given.maxClockSkew ?? 0;
+  const items = new Items(access, clock);
   const isMine = `begins_with(#${holder}, :stem)`;
   // A request that arrives late must not undo a later renewal.
   const extendsMine = `${isMine} AND #${expiry} <= :expiry`;
@@ -47,12 +46,12 @@ export function openDatedItems(layout: DatedLayout, access: DynamoAccess, clock:
     const lapsed = { N: `${Math.floor((Date.now() - skewMs) / 1000) - graceSeconds}` };
     const values = { stem: { S: stem }, expiry: Item[expiry], lapsed };
     const failure = await items.write('putItem', { Item, ConditionExpression }, values);
-    return !failure || failure.item?.[holder]?.S?.startsWith(stem) === true;
+    return !failure || failure.answer.Item?.[holder]?.S?.startsWith(stem) === true;
   }
 
   return {
     pollMs: POLL_MS,
-    ready: () => items.get(layout.key({ key: 'holdfast', slot: 0 }, access)),
+    ready: () => items.get(layout.key({ key: 'holdfast', slot: 0 }, access.target.given)),
     take: (ticket) =>
       put(ticket, `attribute_not_exists(#${holder}) OR #${expiry} <= :lapsed OR (${extendsMine})`),
     renew: (ticket) => put(ticket, extendsMine),
@@ -60,7 +59,7 @@ export function openDatedItems(layout: DatedLayout, access: DynamoAccess, clock:
       items
         .write(
           'deleteItem',
-          { Key: layout.key(ticket, access), ConditionExpression: isMine },
+          { Key: layout.key(ticket, access.target.given), ConditionExpression: isMine },
           { stem: { S: layout.stem(ticket) } },
         )
         .then(wasApplied),

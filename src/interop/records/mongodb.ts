@@ -1,5 +1,7 @@
 import type { MongoAccess } from '../../backends/mongodb/client.ts';
-import { Remote } from '../../backends/shared/remote.ts';
+import { RETURN_UPDATED } from '../../backends/mongodb/documents.ts';
+import type { Collection } from '../../backends/mongodb/driver.ts';
+import { LazyClient } from '../../kit/lazy-client.ts';
 import type { Format, Ticket } from '../format.ts';
 import { unchanged } from '../keys.ts';
 
@@ -11,17 +13,17 @@ interface DocumentStyle {
   readonly fields?: object;
 }
 
-/** The default shape of the result differs between versions of the driver. */
-const UPDATED = { returnDocument: 'after', includeResultMetadata: true };
-
 /** A document for each held lock, timed by the server's clock. */
 export function lockDocuments({ collection: fallback, lockId, fields }: DocumentStyle): Format {
   const mine = ({ key, id }: Ticket) => ({ _id: key, lockId: lockId(id) });
   const expiry = ({ leaseMs }: Ticket) => ({ expiresAt: { $add: ['$$NOW', leaseMs] } });
   return {
     key: unchanged,
-    records({ locate }: MongoAccess, { clock }) {
-      const remote = new Remote(locate(fallback), clock);
+    records({ connector, target }: MongoAccess, { clock }) {
+      const connection = new LazyClient(connector, clock);
+      const name = target.isDefaultCollection ? fallback : target.collection;
+      const use = <T>(request: (collection: Collection) => Promise<T>): Promise<T> =>
+        connection.use(({ db, options }) => request(db.collection(name, options)));
 
       async function update(
         ticket: Ticket,
@@ -29,15 +31,15 @@ export function lockDocuments({ collection: fallback, lockId, fields }: Document
         stage: object,
         upsert: boolean,
       ): Promise<boolean> {
-        const { value } = await remote.use(({ collection }) =>
-          collection.findOneAndUpdate(filter, [stage], { ...UPDATED, upsert }),
+        const { value } = await use((collection) =>
+          collection.findOneAndUpdate(filter, [stage], { ...RETURN_UPDATED, upsert }),
         );
         return value?.lockId === lockId(ticket.id);
       }
 
       return {
         pollMs: 100,
-        ready: () => remote.use(({ collection }) => collection.findOne({ _id: '' }, {})),
+        ready: () => use((collection) => collection.findOne({ _id: '' }, {})),
         take(ticket) {
           const id = lockId(ticket.id);
           // A missing `expiresAt` sorts before every date.
@@ -54,8 +56,8 @@ export function lockDocuments({ collection: fallback, lockId, fields }: Document
         },
         renew: (ticket) => update(ticket, mine(ticket), { $set: expiry(ticket) }, false),
         drop: (ticket) =>
-          remote.use(async ({ collection }) => (await collection.deleteOne(mine(ticket))).deletedCount === 1),
-        close: () => remote.close(),
+          use(async (collection) => (await collection.deleteOne(mine(ticket))).deletedCount === 1),
+        close: () => connection.close(),
       };
     },
   };

@@ -1,6 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { Item } from '../../backends/dynamodb/attempts.ts';
-import type { DynamoAccess } from '../../backends/dynamodb/client.ts';
+import type { DynamoAccess, Item } from '../../backends/dynamodb/client.ts';
 import { invalid } from '../../core/errors.ts';
 import { checkText } from '../../core/names.ts';
 import { Heartbeats } from '../../engines/lease/heartbeats.ts';
@@ -34,11 +33,12 @@ export function versionedItems({ unit, keepsItems }: VersionedStyle): Format {
   return {
     key: unchanged,
     options: ['sortValue'],
-    records({ table, partitionKey = 'key', sortKey }: DynamoAccess, { clock }, { sortValue }) {
+    records(access: DynamoAccess, { clock }, { sortValue }) {
+      const { partitionKey = 'key', sortKey } = access.target.given;
       if (!sortKey !== !sortValue) throw invalid('give both sortKey and sortValue, or neither');
       const sort = sortKey && { [sortKey]: { S: checkText(sortValue, 'sortValue', 1024) } };
       const keyOf = (key: string): Item => ({ [partitionKey]: { S: key }, ...sort });
-      const items = new Items(table, clock);
+      const items = new Items(access, clock);
       const heartbeats = new Heartbeats(clock);
 
       function hasLapsed(key: string, { recordVersionNumber, leaseDuration }: Item): boolean {
@@ -82,7 +82,7 @@ export function versionedItems({ unit, keepsItems }: VersionedStyle): Format {
             ConditionExpression: `${IS_MINE} AND attribute_not_exists(#data)`,
           };
           const failure = await items.write('deleteItem', input, attributesOf(ticket));
-          return wasApplied(failure?.item?.data ? await update(ticket, RELEASE) : failure);
+          return wasApplied(failure?.answer.Item?.data ? await update(ticket, RELEASE) : failure);
         },
         close: () => items.close(),
       };

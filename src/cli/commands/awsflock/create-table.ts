@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Send } from '../../../backends/dynamodb/client.ts';
-import { describeTable } from '../../../backends/dynamodb/setup.ts';
-import { type Remote, withRemote } from '../../../backends/shared/remote.ts';
+import { describeTable } from '../../../backends/dynamodb/admin.ts';
+import type { Table } from '../../../backends/dynamodb/client.ts';
 import { LEASE_ITEM } from '../../../interop/libraries/awsflock.ts';
+import { type Connection, withConnection } from '../../../kit/lazy-client.ts';
 import { define } from '../../command.ts';
 import { Exit } from '../../exit.ts';
 import { write } from '../../output.ts';
@@ -23,21 +23,21 @@ export const createTable = define({
   flags: TABLE_FLAG,
 
   async run(_, flags) {
-    const { table } = accessOf(flags);
-    await withRemote(table, async (remote) => {
-      await remote.use((send, signal) => send('createTable', DEFINITION, signal));
-      await untilActive(remote, `'${table.name}' create in progress`);
-      await remote.use((send, signal) => send('updateTimeToLive', TTL, signal));
-      await untilActive(remote, `Setting TTL config on '${table.name}'`);
+    const { connector, target } = accessOf(flags);
+    await withConnection(connector, async (connection) => {
+      await connection.use(({ send }, { signal }) => send('createTable', DEFINITION, signal));
+      await untilActive(connection, `'${target.table}' create in progress`);
+      await connection.use(({ send }, { signal }) => send('updateTimeToLive', TTL, signal));
+      await untilActive(connection, `Setting TTL config on '${target.table}'`);
     });
   },
 });
 
-async function untilActive(remote: Remote<Send>, doing: string): Promise<void> {
+async function untilActive(connection: Connection<Table>, doing: string): Promise<void> {
   await write(`${doing}. Waiting for active status..`);
   for (let checks = 0; checks < MOST_CHECKS; checks++) {
     await write('.');
-    if ((await describeTable(remote))?.TableStatus === 'ACTIVE') return write('OK\n');
+    if ((await describeTable(connection))?.TableStatus === 'ACTIVE') return write('OK\n');
     await sleep(1000);
   }
   await write('TIMEOUT!\n');

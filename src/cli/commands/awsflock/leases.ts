@@ -75,7 +75,7 @@ export const renew = define({
     const ticket = newTicket(name, flags);
     const access = accessOf(flags);
     const clock = new Clock();
-    const items = new Items(access.table, clock);
+    const items = new Items(access, clock);
     // With the new id as well, it is safe to repeat.
     const input = {
       Item: toDatedItem(LEASE_ITEM, access, ticket),
@@ -98,10 +98,10 @@ export const release = define({
   async run([name, id], flags) {
     const access = accessOf(flags);
     const input = {
-      Key: LEASE_ITEM.key(newTicket(name, {}), access),
+      Key: LEASE_ITEM.key(newTicket(name, {}), access.target.given),
       ConditionExpression: '#lease_id = :id',
     };
-    const failure = await new Items(access.table, new Clock()).write('deleteItem', input, { id: { S: id } });
+    const failure = await new Items(access, new Clock()).write('deleteItem', input, { id: { S: id } });
     if (!wasApplied(failure)) throw gone(name);
   },
 });

@@ -1,4 +1,5 @@
-import { type DynamoAccess, locateTable } from '../../../backends/dynamodb/client.ts';
+import type { DynamoAccess } from '../../../backends/dynamodb/client.ts';
+import { dynamodb } from '../../../backends/dynamodb/index.ts';
 import { quote } from '../../../util/text.ts';
 import { usage } from '../../exit.ts';
 
@@ -27,8 +28,7 @@ export function accessOf({ tablename }: { tablename?: string }): DynamoAccess {
     value ? [`${name}=${encodeURIComponent(value)}`] : [],
   );
   const url = `dynamodb://?${query.join('&')}`;
-  const { table } = locateTable({ url, table: tablename ?? (env.AWSFLOCK_TABLE || 'awsflock') }, []);
-  return { table, partitionKey: undefined, sortKey: undefined, skewMs: undefined };
+  return dynamodb({ url, table: tablename ?? (env.AWSFLOCK_TABLE || 'awsflock') }).access as DynamoAccess;
 }
 
 /** Accepts only the durations that awsflock accepts. */

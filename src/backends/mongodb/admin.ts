@@ -1,43 +1,64 @@
-import type { Finding, SchemaOptions, Setup } from '../../core/contracts.ts';
+import type { Finding, SchemaOptions } from '../../core/contracts.ts';
+import type { DriverError } from '../../kit/errors.ts';
+import type { Connection } from '../../kit/lazy-client.ts';
+import type { StoreAdmin, StorePlace } from '../../kit/store/spec.ts';
+import { formatHost } from '../../kit/url.ts';
 import { messageOf } from '../../util/errors.ts';
-import { type Remote, withRemote } from '../shared/remote.ts';
-import type { Document, Handles, MongoError, Place } from './client.ts';
+import { type Handles, hello } from './client.ts';
+import type { Document } from './driver.ts';
+import { hasTls, type MongoTarget } from './settings.ts';
 
+const DEFAULT_PORT = 27017;
 const TTL_KEYS = { keepUntil: 1 };
 const TTL_OPTIONS = { expireAfterSeconds: 0 };
 const ACTIONS = ['find', 'insert', 'update', 'remove', 'changeStream', 'listIndexes'];
 const NAMESPACE_NOT_FOUND = 26;
 const ROLE_EXISTS = 51002;
 
-export function mongoSetup(place: Place): Setup {
-  return {
-    schema: (options) => script(place, options),
-    init: ({ grantTo }) =>
-      withRemote(place, async (remote) => {
-        const wasIndexed = await hasTtlIndex(remote);
-        if (!wasIndexed) await createTtlIndex(remote);
-        if (grantTo) await grant(remote, place.collection, grantTo);
-        return [
-          `${wasIndexed ? 'found' : 'created'} the collection ${place.collection} with its TTL index`,
-          ...(grantTo ? [`granted the role ${place.collection} to ${grantTo}`] : []),
-        ];
-      }),
-    diagnose: () =>
-      withRemote(place, async (remote) => {
-        const hello = await remote.use(({ db }) => db.command({ hello: 1 }, { readPreference: 'primary' }));
-        return [checkTopology(hello), await checkTtl(remote)];
-      }),
-  };
+export const admin: StoreAdmin<MongoTarget, Handles> = {
+  schema: script,
+
+  async init(connection, { collection }, { grantTo }) {
+    const wasIndexed = await hasTtlIndex(connection);
+    if (!wasIndexed) await connection.use(createTtlIndex);
+    if (grantTo) await grant(connection, collection, grantTo);
+    return [
+      `${wasIndexed ? 'found' : 'created'} the collection ${collection} with its TTL index`,
+      ...(grantTo ? [`granted the role ${collection} to ${grantTo}`] : []),
+    ];
+  },
+
+  diagnose: async (connection) => [
+    checkTopology(await connection.use(({ db }) => hello(db))),
+    await checkTtl(connection),
+  ],
+};
+
+export async function place(
+  { address, database, collection: table }: MongoTarget,
+  connection: Connection<Handles>,
+): Promise<StorePlace> {
+  if (address) {
+    const defaultPort = address.scheme === 'mongodb' ? DEFAULT_PORT : undefined;
+    const hosts = address.hosts.map(({ host, port = defaultPort }) => formatHost({ host, port }));
+    return { server: hosts.join(), database: database ?? 'test', table, tls: hasTls(address) };
+  }
+  return connection.use(async ({ client: { options }, db }) => ({
+    server: options?.srvHost ?? options?.hosts?.join(),
+    database: db.databaseName,
+    table,
+    tls: options && Boolean(options.tls),
+  }));
 }
 
 /** This also makes the collection. */
-export function createTtlIndex(remote: Remote<Handles>): Promise<unknown> {
-  return remote.use(({ collection }) => collection.createIndex(TTL_KEYS, TTL_OPTIONS));
+export function createTtlIndex({ collection }: Handles): Promise<unknown> {
+  return collection.createIndex(TTL_KEYS, TTL_OPTIONS);
 }
 
 /** For mongosh. The role takes the collection's name. */
 function script(
-  { database, collection }: Place,
+  { database, collection }: MongoTarget,
   { drop, grantTo }: SchemaOptions & { drop: boolean },
 ): string {
   const json = JSON.stringify;
@@ -53,19 +74,19 @@ function script(
   return `${[database && `db = db.getSiblingDB(${json(database)});`, ...lines].filter(Boolean).join('\n')}\n`;
 }
 
-function grant(remote: Remote<Handles>, collection: string, user: string): Promise<unknown> {
-  return remote.use(async ({ db }) => {
+function grant(connection: Connection<Handles>, collection: string, user: string): Promise<unknown> {
+  return connection.use(async ({ db }) => {
     const privileges = [{ resource: { db: db.databaseName, collection }, actions: ACTIONS }];
-    await db.command({ createRole: collection, roles: [], privileges }, {}).catch((error: MongoError) => {
+    await db.command({ createRole: collection, roles: [], privileges }, {}).catch((error: DriverError) => {
       if (error.code !== ROLE_EXISTS) throw error;
     });
     return db.command({ grantRolesToUser: user, roles: [collection] }, {});
   });
 }
 
-function hasTtlIndex(remote: Remote<Handles>): Promise<boolean> {
-  return remote.use(async ({ collection }) => {
-    const indexes = await collection.indexes().catch((error: MongoError) => {
+function hasTtlIndex(connection: Connection<Handles>): Promise<boolean> {
+  return connection.use(async ({ collection }) => {
+    const indexes = await collection.indexes().catch((error: DriverError) => {
       if (error.code !== NAMESPACE_NOT_FOUND) throw error;
       return [];
     });
@@ -75,10 +96,11 @@ function hasTtlIndex(remote: Remote<Handles>): Promise<boolean> {
   });
 }
 
-async function checkTtl(remote: Remote<Handles>): Promise<Finding> {
+async function checkTtl(connection: Connection<Handles>): Promise<Finding> {
   const check = 'ttl index';
   try {
-    if (await hasTtlIndex(remote)) return { check, level: 'ok', message: 'the collection has its TTL index' };
+    if (await hasTtlIndex(connection))
+      return { check, level: 'ok', message: 'the collection has its TTL index' };
     const message = 'there is no TTL index, so the documents of dead holders stay';
     return { check, level: 'warning', message, remedy: 'run `holdfast init`' };
   } catch (error) {

@@ -1,0 +1,174 @@
+import { isDate } from 'node:util/types';
+import { unreadable } from '../../core/format.ts';
+import { REQUEST_TIMEOUT_MS } from '../../core/retry.ts';
+import type { Snapshot, Stored, WriteResult } from '../../core/store.ts';
+import { type DriverError, hasCode } from '../../kit/errors.ts';
+import { type Delete, FOREIGN, type Operations, type Put } from '../../kit/store/spec.ts';
+import { type Handles, hello } from './client.ts';
+import type { BulkError, BulkResult, Document } from './driver.ts';
+import type { MongoTarget } from './settings.ts';
+
+/** Every answer brings the server's clock with it. */
+const projection = { body: 1, version: 1, writtenAt: 1, now: '$$NOW' };
+/** The default shape of the result differs between versions of the driver. */
+export const RETURN_UPDATED = { returnDocument: 'after', includeResultMetadata: true };
+/** CommandNotFound and CommandNotSupported: a look-alike, or MongoDB 8 with an older feature compatibility version. */
+const isMissingCommand = hasCode(59, 115);
+
+/**
+ * A document for each record. The driver's own retries are safe: the server applies a retryable write once, and
+ * repeats its answer.
+ * @see https://www.mongodb.com/docs/manual/core/retryable-writes/
+ */
+export const documents: Operations<MongoTarget, Handles> = {
+  async get({ db, collection }, key) {
+    const found = await collection.findOne({ _id: key }, { projection });
+    return found ? toSnapshot(found) : { stored: undefined, now: Number((await hello(db)).localTime) };
+  },
+
+  async getMany({ db, collection }, keys) {
+    const found = await collection.find({ _id: { $in: keys } }, { projection }).toArray();
+    const snapshots = new Map(found.map((document) => [document._id, toSnapshot(document)]));
+    const now = Number(found[0]?.now ?? (await hello(db)).localTime);
+    return keys.map((key) => snapshots.get(key) ?? { stored: undefined, now });
+  },
+
+  put: writeOne,
+  delete: writeOne,
+
+  async putMany(handles, writes) {
+    const result = await bulkWrite(handles, writes);
+    if (!result) return Promise.all(writes.map((write) => writeOne(handles, write)));
+    return writes.map(({ body, expected }, index) => {
+      if (body === undefined) return { applied: result.deleteResults.get(index)?.deletedCount === 1 };
+      const update = result.updateResults.get(index);
+      return { applied: expected === undefined ? update?.didUpsert === true : update?.matchedCount === 1 };
+    });
+  },
+
+  async increment({ collection }, key, amount) {
+    const options = { ...RETURN_UPDATED, upsert: true };
+    const { value } = await collection.findOneAndUpdate(
+      { _id: key },
+      { $inc: { lastToken: amount } },
+      options,
+    );
+    const sum = Number(value?.lastToken);
+    if (!Number.isSafeInteger(sum)) throw unreadable(key);
+    return sum;
+  },
+
+  /** Each page is a query of its own, so a slow reader keeps no cursor open. */
+  async list({ collection }, { prefix, cursor, limit }) {
+    const filter = { _id: { ...(cursor ? { $gt: cursor } : { $gte: prefix }), $lt: `${prefix}\uffff` } };
+    const page = await collection
+      .find(filter, { projection, sort: { _id: 1 }, limit, batchSize: limit })
+      .toArray();
+    const items = page.map((document) => ({ key: String(document._id), ...toStored(document) }));
+    return { items, now: Number(page[0]?.now ?? 0), cursor: items[limit - 1]?.key };
+  },
+
+  /** A change stream, which the server filters down to the messages for this inbox. A standalone server refuses it. */
+  subscribe({ collection }, inbox, scope) {
+    // The server logs a write as a replacement or as a difference, whichever is smaller.
+    const message = { $ifNull: ['$fullDocument.message', '$updateDescription.updatedFields.message'] };
+    const pipeline = [{ $project: { message } }, { $match: { message: { $regex: inbox.address } } }];
+    const stream = collection.watch(pipeline, { maxAwaitTimeMS: REQUEST_TIMEOUT_MS / 2 });
+    scope.onClose(() => stream.close());
+
+    /** Ends by throwing, when the stream is closed or fails. */
+    async function forward(): Promise<never> {
+      for (;;) {
+        const change = await scope.timed(stream.tryNext());
+        if (change) inbox.receive(String(change.message));
+      }
+    }
+    return new Promise<void>((resolve, reject) => {
+      // The first token comes once the server has fixed the point from which it will report.
+      stream.once('resumeTokenChanged', () => resolve());
+      forward().catch((error: unknown) => {
+        reject(error);
+        scope.lost(error);
+      });
+    });
+  },
+};
+
+async function writeOne({ collection }: Handles, write: Put | Delete): Promise<WriteResult> {
+  if (write.body === undefined)
+    return { applied: (await collection.deleteOne(filterOf(write))).deletedCount === 1 };
+  const { filter, update, upsert } = toUpdate(write);
+  const { value } = await collection.findOneAndUpdate(filter, update, {
+    ...RETURN_UPDATED,
+    projection,
+    upsert,
+  });
+  return { applied: value?.version === write.version, current: value ? toSnapshot(value) : undefined };
+}
+
+/**
+ * Returns `undefined`, having written nothing, before MongoDB 8. The older batch commands report only totals, which
+ * do not show which writes were applied.
+ * @see https://www.mongodb.com/docs/manual/reference/command/bulkWrite/
+ */
+async function bulkWrite(
+  handles: Handles,
+  writes: readonly (Put | Delete)[],
+): Promise<BulkResult | undefined> {
+  if (!handles.canBulkWrite) return undefined;
+  const { namespace } = handles.collection;
+  const models = writes.map((write) =>
+    write.body === undefined
+      ? { namespace, name: 'deleteOne', filter: filterOf(write) }
+      : { namespace, name: 'updateOne', ...toUpdate(write) },
+  );
+  try {
+    return await handles.client.bulkWrite?.(models, {
+      ...handles.options,
+      ordered: false,
+      verboseResults: true,
+    });
+  } catch (thrown) {
+    const error = unwrap(thrown as BulkError);
+    if (!isMissingCommand(error as DriverError)) throw error;
+    handles.canBulkWrite = false;
+    return undefined;
+  }
+}
+
+/** The driver wraps the server's error in one that has no code. */
+function unwrap(error: BulkError): unknown {
+  if (!error.writeErrors) return error;
+  const [first] = error.writeErrors.values();
+  return first ? Object.assign(new Error(), first) : (error.cause ?? error);
+}
+
+function filterOf({ key, expected }: Put | Delete): object {
+  return expected === undefined ? { _id: key } : { _id: key, version: expected };
+}
+
+/** The document is a stored format. In a pipeline, text that starts with `$` would be taken for a field. */
+function toUpdate(write: Put): { filter: object; update: object[]; upsert: boolean } {
+  const { expected, body, version, keepMs, message } = write;
+  const document = {
+    _id: '$_id',
+    body: { $literal: body },
+    version,
+    writtenAt: '$$NOW',
+    ...(keepMs !== undefined && { keepUntil: { $add: ['$$NOW', Math.ceil(keepMs)] } }),
+    ...(message !== undefined && { message: { $literal: message } }),
+  };
+  // An upsert starts from the filter alone. Any other document is left as it is, and returned by the same request.
+  const unlessPresent = { $cond: [{ $eq: ['$$ROOT', { _id: '$_id' }] }, document, '$$ROOT'] };
+  const upsert = expected === undefined;
+  return { filter: filterOf(write), update: [{ $replaceWith: upsert ? unlessPresent : document }], upsert };
+}
+
+function toSnapshot(document: Document): Snapshot {
+  return { stored: toStored(document), now: Number(document.now) };
+}
+
+function toStored({ body, version, writtenAt }: Document): Stored {
+  if (typeof body !== 'string' || typeof version !== 'string' || !isDate(writtenAt)) return FOREIGN;
+  return { body, version, writtenAt: writtenAt.getTime() };
+}
