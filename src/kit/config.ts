@@ -8,7 +8,8 @@ import { type Address, parseUrl } from './url.ts';
 export interface ConfigSpec<Settings extends SettingsSpec = SettingsSpec> {
   readonly name: string;
   readonly schemes: readonly string[];
-  /** Without one called `engine`, the URL may say `engine=lease`, which changes nothing. */
+  /** The engine of a back end that has only one. The URL may name it, which changes nothing. Default: `lease`. */
+  readonly engine?: string;
   readonly settings: Settings;
   /** The options that take a user's own client in place of `url`. */
   readonly clients?: readonly string[];
@@ -111,7 +112,8 @@ function readUrl(spec: ConfigSpec, address: Address) {
         throw invalid(`the URL sets ${name} twice, to different values: ${quote(param)} is a spelling of it`);
       values.set(name, value);
     } else if (param === 'engine') {
-      if (value !== 'lease') throw invalid(`${spec.name} has only the lease engine, not ${quote(value)}`);
+      const { engine = 'lease' } = spec;
+      if (value !== engine) throw invalid(`${spec.name} has only the ${engine} engine, not ${quote(value)}`);
     } else if (!isListed(spec.params?.harmless, param)) {
       if (!isListed(spec.params?.passed, param)) {
         checkUnknown(spec, param);

@@ -12,20 +12,42 @@ export function finding(check: string, fine: string, fault: Omit<Finding, 'check
   return { check, ...(fault || { level: 'ok', message: fine }) };
 }
 
+/** What one check found. */
+export type CheckResult = Omit<Finding, 'check'>;
+
+/** Names a check's result. If the server refuses it, the error's message is the finding, at `refusedLevel`. */
+export async function runCheck(
+  check: string,
+  result: Promise<CheckResult>,
+  refusedLevel: Finding['level'] = 'error',
+): Promise<Finding> {
+  try {
+    return { check, ...(await result) };
+  } catch (error) {
+    if (isTransient(error)) throw error;
+    return { check, level: refusedLevel, message: messageOf(error) };
+  }
+}
+
 /** A check that passes unless the server refuses `probe`. */
-export async function checkAccess(
+export function checkAccess(
   check: string,
   fine: string,
   level: Finding['level'],
   probe: Promise<unknown>,
 ): Promise<Finding> {
-  try {
-    await probe;
-    return finding(check, fine, false);
-  } catch (error) {
-    if (isTransient(error)) throw error;
-    return finding(check, fine, { level, message: messageOf(error) });
-  }
+  return runCheck(
+    check,
+    probe.then(() => ({ level: 'ok', message: fine })),
+    level,
+  );
+}
+
+/** The check of a cluster that needs a majority of its servers. */
+export function checkVoters(voters: number): CheckResult {
+  if (voters >= 3) return { level: 'ok', message: `${voters} servers vote` };
+  const message = `with only ${voters} voting, locks are unavailable while any server is down`;
+  return { level: 'warning', message, remedy: 'run three or five servers' };
 }
 
 /** How far the server's clock, in epoch milliseconds, is from this machine's at the least. */

@@ -115,10 +115,10 @@ export class LazyClient<Client> implements Connection<Client> {
     await this.#handle?.close();
   }
 
-  close(): Promise<void> {
+  close(reason: LockError = closedError()): Promise<void> {
     this.#isClosed = true;
     this.#cancelWatchdog?.();
-    for (const pending of this.#pending) pending.fail(closedError());
+    for (const pending of this.#pending) pending.fail(reason);
     return this.reset();
   }
 
@@ -152,6 +152,14 @@ export function withConnection<Client, T>(
   connector: Connector<Client>,
   job: (connection: Connection<Client>) => Promise<T>,
 ): Promise<T> {
-  const connection = new LazyClient(connector, new Clock());
-  return keepAlive.during(job(connection).finally(() => connection.close()));
+  return withOpened((clock) => new LazyClient(connector, clock), job);
+}
+
+/** As `withConnection`, for a back end whose way to its server is made of several clients. */
+export function withOpened<Opened extends { close(): unknown }, T>(
+  open: (clock: Clock) => Opened,
+  job: (opened: Opened) => Promise<T>,
+): Promise<T> {
+  const opened = open(new Clock());
+  return keepAlive.during(job(opened).finally(() => opened.close()));
 }

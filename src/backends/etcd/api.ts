@@ -65,12 +65,12 @@ export interface StreamListener {
   closed(): void;
 }
 
-/** A way to reach a cluster. A request is applied at most once unless it fails with an outage. */
+/** A way to reach a cluster. A request is applied at most once unless it fails with a transient error. */
 export interface Transport {
   call<Call extends keyof Calls>(call: Call, request: Request<Call>): Promise<Reply<Call>>;
   /** Opens a watch stream. It is closed when a call fails, since a silent member would not close it. */
   watch(listener: StreamListener): Promise<Stream>;
-  close(): void;
+  close(): Promise<void>;
 }
 
 // The two transports spell these differently, and agree on the numbers.
@@ -110,7 +110,7 @@ export function found({ responses }: TxnReply): readonly KeyValue[] {
   return responses?.at(-1)?.response_range?.kvs ?? [];
 }
 
-/** Deletes a key in one transaction with `others`, and gives `false` if it was not there. */
+/** Deletes a key in one transaction with `others`, and returns `false` if it was not there. */
 export async function deleteKey(transport: Transport, path: string, ...others: object[]): Promise<boolean> {
   const success = [{ request_delete_range: { key: encode(path) } }, ...others];
   const { responses } = await transport.call('txn', { success });

@@ -1,5 +1,6 @@
 import { isTransient, transientError } from '../../core/errors.ts';
-import { REQUEST_TIMEOUT_MS, withTimeout } from '../../core/retry.ts';
+import { REQUEST_TIMEOUT_MS } from '../../core/retry.ts';
+import { LazyClient } from '../../kit/lazy-client.ts';
 import type { Clock } from '../../util/clock.ts';
 import type { Calls, Reply, Request, Stream, StreamListener, Transport } from './api.ts';
 import { isLeaseGone, toLockError } from './errors.ts';
@@ -41,22 +42,21 @@ const SENDERS: Readonly<Record<keyof Calls, Sender>> = {
 
 /** A cluster by way of the user's own etcd3 client. */
 export class ClientTransport implements Transport {
-  readonly #clock: Clock;
+  readonly #connection: LazyClient<Etcd3Client>;
   readonly #client: Etcd3Client;
   readonly #streams = new Set<Duplex>();
 
   constructor(clock: Clock, client: Etcd3Client) {
-    this.#clock = clock;
+    this.#connection = new LazyClient({ connect: () => client, classify: toLockError }, clock);
     this.#client = client;
   }
 
   async call<Call extends keyof Calls>(call: Call, request: Request<Call>): Promise<Reply<Call>> {
     const options = { deadline: Date.now() + REQUEST_TIMEOUT_MS };
     try {
-      return (await withTimeout(this.#clock, SENDERS[call](this.#client, request, options))) as Reply<Call>;
-    } catch (cause) {
-      const error = toLockError(cause);
-      if (isTransient(error) && !isLeaseGone(error)) this.close();
+      return (await this.#connection.use((client) => SENDERS[call](client, request, options))) as Reply<Call>;
+    } catch (error) {
+      if (isTransient(error) && !isLeaseGone(error)) this.#closeStreams();
       throw error;
     }
   }
@@ -74,8 +74,13 @@ export class ClientTransport implements Transport {
     return { send: (request) => stream.write(request), close: () => stream.cancel() };
   }
 
-  /** The streams are all that is ours. */
-  close(): void {
+  /** The client stays open. */
+  close(): Promise<void> {
+    this.#closeStreams();
+    return this.#connection.close();
+  }
+
+  #closeStreams(): void {
     for (const stream of this.#streams) stream.cancel();
   }
 }

@@ -1,9 +1,10 @@
-import { isTransient, permanentError } from '../../core/errors.ts';
+import { isTransient } from '../../core/errors.ts';
+import { type Failover, MemberRotation } from '../../kit/failover.ts';
 import type { Address } from '../../kit/url.ts';
 import type { Clock } from '../../util/clock.ts';
 import { messageOf } from '../../util/errors.ts';
 import type { Calls, Reply, Request, Stream, StreamListener, Transport } from './api.ts';
-import { isLeaseGone, toLockError } from './errors.ts';
+import { isLeaseGone } from './errors.ts';
 import { Member, type Tls } from './member.ts';
 
 const PATHS: Readonly<Record<keyof Calls, string>> = {
@@ -16,23 +17,20 @@ const PATHS: Readonly<Record<keyof Calls, string>> = {
   members: '/v3/cluster/member/list',
 };
 
-/** When a member is this slow, later calls go to the next. The slow call may still be answered. */
-const PATIENCE_MS = 1000;
 const STALE_LOGIN = /invalid auth token|revision of auth store is old|user name is empty/;
 const NOT_SENT = /ECONNREFUSED|EHOSTUNREACH|ENETUNREACH|ENOTFOUND|EAI_AGAIN/;
 
 /** A cluster by way of its JSON gateway, which needs no driver. It keeps to one member until that fails. */
 export class Gateway implements Transport {
-  readonly #clock: Clock;
   readonly #address: Address;
-  /** The one in use is first. */
-  readonly #members: Member[];
+  readonly #members: readonly Member[];
+  readonly #rotation: MemberRotation<Member>;
   #token: Promise<string | undefined> | undefined;
 
   constructor(clock: Clock, address: Address, tls: Tls | undefined) {
-    this.#clock = clock;
     this.#address = address;
     this.#members = address.hosts.map((host) => new Member(clock, host, tls));
+    this.#rotation = new MemberRotation(clock, this.#members, (member) => member.closeStream());
   }
 
   call<Call extends keyof Calls>(call: Call, request: Request<Call>): Promise<Reply<Call>> {
@@ -42,52 +40,32 @@ export class Gateway implements Transport {
   }
 
   watch(listener: StreamListener): Promise<Stream> {
-    return this.#send(async (member, token) => member.watch(listener, token), false);
+    return this.#send((member, token) => member.watch(listener, token), false);
   }
 
-  close(): void {
-    for (const member of this.#members.splice(0)) member.close();
+  async close(): Promise<void> {
+    await Promise.all(this.#members.map((member) => member.close()));
   }
 
-  /** Goes on to the other members only where a repeat can do no harm. */
-  async #send<T>(
-    request: (member: Member, token: string | undefined) => Promise<T>,
-    isRead: boolean,
-  ): Promise<T> {
-    for (let untried = this.#members.length - 1; ; untried--) {
-      const [member] = this.#members;
-      if (!member) throw permanentError('the connection to etcd has been closed');
-      const cancel = untried > 0 ? this.#clock.after(PATIENCE_MS, () => this.#leave(member)) : undefined;
-      try {
-        return await this.#loggedIn(member, (token) => request(member, token));
-      } catch (cause) {
-        const error = toLockError(cause);
-        if (!isTransient(error) || isLeaseGone(error)) throw error;
-        this.#leave(member);
-        if (untried === 0 || !(isRead || NOT_SENT.test(error.message))) throw error;
-      } finally {
-        cancel?.();
-      }
-    }
+  #send<T>(request: (member: Member, token: string | undefined) => Promise<T>, isRead: boolean): Promise<T> {
+    const after = (error: unknown): Failover => {
+      if (!isTransient(error) || isLeaseGone(error)) return 'stay';
+      return isRead || NOT_SENT.test(error.message) ? 'resend' : 'move';
+    };
+    return this.#rotation.send((member) => this.#loggedIn(member, (token) => request(member, token)), after);
   }
 
-  #leave(member: Member): void {
-    if (this.#members[0] !== member) return;
-    this.#members.push(...this.#members.splice(0, 1));
-    member.closeStream();
-  }
-
+  /** A token ends when it is idle, and when roles change. The request is then refused unseen, and needs a new one. */
   async #loggedIn<T>(member: Member, request: (token: string | undefined) => Promise<T>): Promise<T> {
     if (this.#address.user === undefined) return request(undefined);
-    for (let isRepeat = false; ; isRepeat = true) {
-      this.#token ??= this.#logIn(member);
-      const token = this.#token;
-      try {
-        return await request(await token);
-      } catch (error) {
-        if (!STALE_LOGIN.test(messageOf(error)) || isRepeat) throw error;
-        if (this.#token === token) this.#token = undefined;
-      }
+    this.#token ??= this.#logIn(member);
+    const token = this.#token;
+    try {
+      return await request(await token);
+    } catch (error) {
+      if (!STALE_LOGIN.test(messageOf(error))) throw error;
+      if (this.#token === token || !this.#token) this.#token = this.#logIn(member);
+      return request(await this.#token);
     }
   }
 

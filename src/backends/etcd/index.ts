@@ -1,20 +1,22 @@
-import { readFileSync } from 'node:fs';
 import { createSecureContext } from 'node:tls';
 import type { Backend } from '../../core/contracts.ts';
-import { type Duration, toMsBetween } from '../../core/duration.ts';
+import type { Duration } from '../../core/duration.ts';
 import { invalid } from '../../core/errors.ts';
 import { checkOptions } from '../../core/options.ts';
-import { layoutUnder, QueueEngine } from '../../engines/queue/index.ts';
+import { QueueEngine } from '../../engines/queue/index.ts';
+import { readConfig } from '../../kit/config.ts';
+import { duration, setting, text, type ValuesOf, withDefault } from '../../kit/settings.ts';
+import { readTls, refuseWithoutTls } from '../../kit/tls.ts';
+import { checkCluster, layoutUnder, showCluster } from '../../kit/tree.ts';
 import type { Address } from '../../kit/url.ts';
 import type { Clock } from '../../util/clock.ts';
 import { messageOf } from '../../util/errors.ts';
-import { readUrl } from '../shared/queue-setup.ts';
+import { etcdAdmin } from './admin.ts';
 import type { Transport } from './api.ts';
 import { ClientTransport, type Etcd3Client } from './client.ts';
 import { Gateway } from './gateway.ts';
-import type { Tls } from './member.ts';
+import { DEFAULT_PORT, type Tls } from './member.ts';
 import { EtcdServer } from './server.ts';
-import { etcdSetup } from './setup.ts';
 import { EtcdStore } from './store.ts';
 
 export type { Etcd3Client };
@@ -45,65 +47,70 @@ export interface EtcdTls {
   servername?: string;
 }
 
-const TLS_SETTINGS = ['ca', 'cert', 'key', 'servername'] as const;
-const DAY_MS = 86_400_000;
+const SETTINGS = {
+  prefix: text({ urlForm: 'the prefix as the path, as in etcd://HOST/PREFIX' }),
+  tls: setting((value) => checkOptions(value as EtcdTls, ['ca', 'cert', 'key', 'servername']), {
+    isForConnecting: true,
+    urlForm: 'etcds:// for TLS',
+  }),
+  // The aliases are etcdctl's flags and etcd's own.
+  ca: text({ isForConnecting: true, aliases: ['cacert', 'ca-file', 'trusted-ca-file'] }),
+  cert: text({ isForConnecting: true, aliases: ['cert-file'] }),
+  key: text({ isForConnecting: true, aliases: ['key-file'] }),
+  servername: text({ isForConnecting: true, aliases: ['sni'] }),
+  maxClockSkew: withDefault(duration(), 1000),
+};
 
 /** Locks on etcd 3.4 or later: a queue of leased keys for each name. */
 export function etcd(options: EtcdOptions): Backend {
-  const known = ['url', 'client', 'prefix', 'tls', 'maxClockSkew'];
-  const { url, client, prefix, tls, maxClockSkew } = checkOptions(options, known);
-  if ((url === undefined) === (client === undefined)) throw invalid('give etcd() either a url or a client');
-  const address =
-    url === undefined ? undefined : readUrl(url, ['etcd', 'etcds'], [...TLS_SETTINGS, 'maxClockSkew']);
-  const connect = address ? throughGateway(address, tls) : throughClient(client, tls);
-  const layout = layoutUnder(prefix ?? address?.path ?? '');
-  const skewMs = toMsBetween(
-    maxClockSkew ?? address?.params.get('maxClockSkew') ?? '1s',
-    'maxClockSkew',
-    0,
-    DAY_MS,
+  const { settings, address, client } = readConfig(
+    { name: 'etcd', schemes: ['etcd', 'etcds'], clients: ['client'], engine: 'queue', settings: SETTINGS },
+    options,
   );
+  const connect = address ? throughGateway(address, settings) : throughClient(client?.value as Etcd3Client);
+  const layout = layoutUnder(settings.prefix ?? address?.path ?? '');
+  const server = address && { server: showCluster(address, DEFAULT_PORT), tls: address.scheme === 'etcds' };
   return {
     name: 'etcd',
-    setup: etcdSetup(connect, layout),
+    // The gateway takes one request at a time on each socket.
+    maxInFlight: 32,
+    setup: {
+      ...etcdAdmin(connect, layout),
+      locate: async () => ({ ...server, folder: layout.root, engine: 'queue' }),
+    },
     open(context) {
       const transport = connect(context.clock);
-      const store = new EtcdStore(context.clock, transport, layout, skewMs);
+      const store = new EtcdStore(context.clock, transport, layout, settings.maxClockSkew);
       return new QueueEngine(context, new EtcdServer(transport, layout, store));
     },
   };
 }
 
-function throughGateway(address: Address, given: EtcdTls | undefined): (clock: Clock) => Transport {
+function throughGateway(address: Address, settings: ValuesOf<typeof SETTINGS>): (clock: Clock) => Transport {
+  const { tls: given, ca, cert, key, servername } = settings;
+  checkCluster(address);
   const isSecure = address.scheme === 'etcds';
-  if (!isSecure && (given || TLS_SETTINGS.some((name) => address.params.has(name)))) {
-    throw invalid('TLS settings need an etcds:// URL: etcd:// is not encrypted');
-  }
-  const tls = isSecure ? readTls(address, checkOptions(given, TLS_SETTINGS)) : undefined;
+  if (!isSecure)
+    refuseWithoutTls({ tls: given, ca, cert, key, servername }, 'etcd:// is not encrypted, and etcds:// is');
+  const tls = isSecure ? toTls(settings) : undefined;
   return (clock) => new Gateway(clock, address, tls);
 }
 
-function throughClient(
-  client: Etcd3Client | undefined,
-  tls: EtcdTls | undefined,
-): (clock: Clock) => Transport {
+function throughClient(client: Etcd3Client | undefined): (clock: Clock) => Transport {
   // A namespace has no `maintenance`, and its `kv` would write outside it.
   if (!client?.kv || !client.maintenance) {
     throw invalid('client must be an Etcd3 from the etcd3 package; in place of a namespace, give a prefix');
   }
-  if (tls) throw invalid('tls goes with a url: a client has its own credentials');
   return (clock) => new ClientTransport(clock, client);
 }
 
-function readTls({ params }: Address, given: EtcdTls): Tls {
-  const read = (name: 'ca' | 'cert' | 'key'): Buffer | undefined => {
-    const [pem, file] = [given[name], params.get(name)];
-    if (pem !== undefined) return Buffer.from(pem);
-    return file === undefined ? undefined : readFileSync(file);
-  };
+/** The `tls` option overrides the files that the URL names. */
+function toTls({ tls = {}, ...files }: ValuesOf<typeof SETTINGS>): Tls {
+  const read = (name: 'ca' | 'cert' | 'key'): string | Buffer | undefined =>
+    tls[name] === undefined ? readTls({ [name]: files[name] })[name] : Buffer.from(tls[name]);
+  const pem = { ca: read('ca'), cert: read('cert'), key: read('key') };
   try {
-    const secureContext = createSecureContext({ ca: read('ca'), cert: read('cert'), key: read('key') });
-    return { secureContext, servername: given.servername ?? params.get('servername') };
+    return { secureContext: createSecureContext(pem), servername: tls.servername ?? files.servername };
   } catch (error) {
     throw invalid(`the TLS ca, cert or key could not be read: ${messageOf(error)}`, error);
   }

@@ -1,19 +1,14 @@
-import { once } from 'node:events';
-import http from 'node:http';
-import https from 'node:https';
-import { createInterface } from 'node:readline';
-import { text } from 'node:stream/consumers';
 import type { SecureContext } from 'node:tls';
-import { REQUEST_TIMEOUT_MS, withTimeout } from '../../core/retry.ts';
+import { HttpClient, type HttpRequest, type LineStream } from '../../kit/http.ts';
+import { LazyClient } from '../../kit/lazy-client.ts';
 import type { Host } from '../../kit/url.ts';
 import type { Clock } from '../../util/clock.ts';
-import { ignore, messageOf } from '../../util/errors.ts';
+import { messageOf } from '../../util/errors.ts';
 import { printable } from '../../util/text.ts';
 import type { Stream, StreamListener, WatchReply } from './api.ts';
+import { toLockError } from './errors.ts';
 
-const DEFAULT_PORT = 2379;
-const MOST_SOCKETS = 32;
-const TCP_KEEPALIVE_MS = 10_000;
+export const DEFAULT_PORT = 2379;
 /** All that etcd does when only one side speaks TLS. */
 const HUNG_UP = /socket hang up|before secure TLS|ECONNRESET/;
 
@@ -29,91 +24,81 @@ interface Envelope {
   readonly error?: string | { readonly message?: string };
 }
 
-/** The JSON gateway of one member of a cluster. */
+/**
+ * The JSON gateway of one member of a cluster.
+ * @see https://etcd.io/docs/v3.5/dev-guide/api_grpc_gateway/
+ */
 export class Member {
-  readonly #clock: Clock;
-  readonly #protocol: typeof http | typeof https;
-  readonly #options: https.RequestOptions;
-  readonly #agent: http.Agent;
-  /** Without a limit on its sockets, so that a renewal never queues behind a burst of other calls. */
-  readonly #urgentAgent: http.Agent;
-  readonly #requests = new Set<http.ClientRequest>();
-  #stream: http.ClientRequest | undefined;
+  readonly #connection: LazyClient<HttpClient>;
+  #stream: LineStream | undefined;
   #hasAnswered = false;
 
   constructor(clock: Clock, { host, port = DEFAULT_PORT }: Host, tls: Tls | undefined) {
-    this.#clock = clock;
-    this.#protocol = tls ? https : http;
-    this.#options = { method: 'POST', host, port };
-    this.#agent = new this.#protocol.Agent({ ...tls, keepAlive: true, maxSockets: MOST_SOCKETS });
-    this.#urgentAgent = new this.#protocol.Agent({ ...tls, keepAlive: true });
+    this.#connection = new LazyClient(
+      {
+        connect(scope) {
+          const http = new HttpClient(host, port, tls);
+          scope.onClose(() => http.close());
+          return http;
+        },
+        classify: toLockError,
+      },
+      clock,
+    );
   }
 
-  async post(path: string, body: object, token: string | undefined, isUrgent = false): Promise<unknown> {
-    const request = this.#start(path, token, isUrgent ? this.#urgentAgent : this.#agent);
-    const exchange = async (): Promise<unknown> => {
-      const [response] = (await once(request.end(JSON.stringify(body)), 'response')) as [
-        http.IncomingMessage,
-      ];
-      this.#hasAnswered = true;
-      return unwrap(await text(response), response.statusCode);
-    };
-    try {
-      return await withTimeout(this.#clock, exchange());
-    } catch (cause) {
-      request.destroy();
-      if (this.#hasAnswered || !HUNG_UP.test(messageOf(cause))) throw cause;
-      throw new Error('it hung up; use etcds:// if it has TLS, and etcd:// if not', { cause });
-    }
-  }
-
-  /** One request whose body never ends carries every watch. */
-  watch(listener: StreamListener, token: string | undefined): Stream {
-    const request = this.#start('/v3/watch', token, this.#urgentAgent);
-    const close = (): void => void request.destroy();
-    // Unless the connection is to close afterwards, Go's server stops reading a request once it starts to answer.
-    request.setHeader('connection', 'close').setSocketKeepAlive(true, TCP_KEEPALIVE_MS);
-    request.setNoDelay();
-    const cancelTimer = this.#clock.after(REQUEST_TIMEOUT_MS, close);
-    request.on('close', cancelTimer).on('close', listener.closed);
-    request.on('response', (response) => {
-      cancelTimer();
-      const lines = createInterface(response).on('error', close).on('close', close);
-      lines.on('line', (line) => {
-        try {
-          listener.reply(unwrap(line, response.statusCode) as WatchReply);
-        } catch {
-          close();
-        }
-      });
+  post(path: string, body: object, token: string | undefined, isUrgent = false): Promise<unknown> {
+    return this.#connection.use(async (http, { signal }) => {
+      try {
+        const response = await http.send(
+          { ...toRequest(path, token), isUrgent, signal },
+          JSON.stringify(body),
+        );
+        this.#hasAnswered = true;
+        return unwrap(response.body, response.status);
+      } catch (cause) {
+        if (this.#hasAnswered || !HUNG_UP.test(messageOf(cause))) throw cause;
+        throw new Error('it hung up; use etcds:// if it has TLS, and etcd:// if not', { cause });
+      }
     });
-    this.#stream = request;
-    return { send: (message) => request.write(`${JSON.stringify(message)}\n`), close };
+  }
+
+  /** One request whose body never ends carries every watch. The server answers only once one has been sent. */
+  watch(listener: StreamListener, token: string | undefined): Promise<Stream> {
+    return new Promise((resolve, reject) => {
+      const open = (http: HttpClient, signal: AbortSignal): Promise<unknown> => {
+        // Unless the connection is to close afterwards, Go's server stops reading a request once it starts to answer.
+        const stream = http.stream(
+          { ...toRequest('/v3/watch', token, { connection: 'close' }), signal },
+          {
+            line: (line, status) => listener.reply(unwrap(line, status) as WatchReply),
+            closed: listener.closed,
+          },
+        );
+        this.#stream = stream;
+        resolve({ send: (message) => stream.write(`${JSON.stringify(message)}\n`), close: stream.close });
+        return stream.opened;
+      };
+      this.#connection.use((http, { signal }) => open(http, signal)).catch(reject);
+    });
   }
 
   closeStream(): void {
-    this.#stream?.destroy();
+    this.#stream?.close();
   }
 
-  close(): void {
-    for (const request of this.#requests) request.destroy();
-    this.#agent.destroy();
-    this.#urgentAgent.destroy();
-  }
-
-  #start(path: string, token: string | undefined, agent: http.Agent): http.ClientRequest {
-    // `hasleader` makes a member that is cut off from the rest fail at once.
-    const headers = { 'grpc-metadata-hasleader': 'true', ...(token && { authorization: token }) };
-    const request = this.#protocol.request({ ...this.#options, path, headers, agent });
-    this.#requests.add(request);
-    return request
-      .on('error', ignore)
-      .on('socket', (socket) => socket.unref())
-      .on('close', () => this.#requests.delete(request));
+  close(): Promise<void> {
+    return this.#connection.close();
   }
 }
 
-function unwrap(answer: string, status = 200): unknown {
+function toRequest(path: string, token: string | undefined, more?: Record<string, string>): HttpRequest {
+  // `hasleader` makes a member that is cut off from the rest fail at once.
+  const headers = { 'grpc-metadata-hasleader': 'true', ...(token && { authorization: token }), ...more };
+  return { method: 'POST', path, headers };
+}
+
+function unwrap(answer: string, status: number): unknown {
   const envelope = parse(answer);
   if (envelope && status === 200 && !envelope.error) return envelope.result ?? envelope;
   const { message } = typeof envelope?.error === 'object' ? envelope.error : (envelope ?? {});

@@ -1,5 +1,6 @@
 import type { Store } from '../../core/store.ts';
-import type { Layout, Node, QueueServer, Session } from '../../engines/queue/index.ts';
+import type { Node, QueueServer, Session } from '../../engines/queue/index.ts';
+import type { Layout } from '../../kit/tree.ts';
 import {
   decode,
   deleteKey,
@@ -45,24 +46,26 @@ export class EtcdServer implements QueueServer {
       throw error;
     };
 
+    const add = async (key: string, id: string, body: string, reads: object[]): Promise<Node[]> => {
+      const entry = encode(this.#path(key, id));
+      const reply = await transport
+        .call('txn', {
+          compare: [writtenAt(entry, '0'), notWrittenAfter(barrier, latestSeen)],
+          success: [{ request_put: { key: entry, value: encode(body), lease: ID } }, ...reads],
+          failure: reads,
+        })
+        .catch(noticeEnd);
+      latestSeen = BigInt(reply.header.revision);
+      return found(reply).map((pair) => this.#toNode(pair));
+    };
+
     return {
       lengthMs: Number(TTL) * 1000,
       slackMs: 0,
-      borrowed: false,
+      isBorrowed: false,
       keepAlive: async () => Number((await transport.call('keepAlive', { ID })).TTL) > 0,
-      add: async (key, id, body) => {
-        const entry = encode(this.#path(key, id));
-        const read = { request_range: under(this.#path(key)) };
-        const reply = await transport
-          .call('txn', {
-            compare: [writtenAt(entry, '0'), notWrittenAfter(barrier, latestSeen)],
-            success: [{ request_put: { key: entry, value: encode(body), lease: ID } }, read],
-            failure: [read],
-          })
-          .catch(noticeEnd);
-        latestSeen = BigInt(reply.header.revision);
-        return found(reply).map((pair) => this.#toNode(pair));
-      },
+      add: (key, id, body) => add(key, id, body, []),
+      addAndRead: (key, id, body) => add(key, id, body, [{ request_range: under(this.#path(key)) }]),
       read: (key) => this.read(key),
       remove: (key, id, inDoubt) => {
         const raiseBarrier = inDoubt ? [{ request_put: { key: barrier, lease: ID } }] : [];
@@ -95,8 +98,8 @@ export class EtcdServer implements QueueServer {
     return deleteKey(this.#transport, this.#path(key, id));
   }
 
-  async close(): Promise<void> {
-    this.#transport.close();
+  close(): Promise<void> {
+    return this.#transport.close();
   }
 
   #path(key: string, id = ''): string {

@@ -1,5 +1,6 @@
 import type { Change, Snapshot, Store, WriteResult } from '../../core/store.ts';
-import { type Layout, seal, toToken, unseal } from '../../engines/queue/index.ts';
+import { toToken } from '../../engines/queue/index.ts';
+import { decodeRecord, encodeRecord, type Layout } from '../../kit/tree.ts';
 import type { Clock } from '../../util/clock.ts';
 import { decode, encode, found, type KeyValue, scan, type Transport, writtenAt } from './api.ts';
 
@@ -13,7 +14,7 @@ export class EtcdStore implements Store {
   readonly #transport: Transport;
   readonly #layout: Layout;
   /** Leases that are never renewed, by the local time that each outlasts. */
-  readonly #leases = new Map<number, string>();
+  readonly #leases = new Map<number, Promise<string>>();
 
   constructor(clock: Clock, transport: Transport, layout: Layout, maxClockSkewMs: number) {
     this.maxClockSkewMs = maxClockSkewMs;
@@ -38,7 +39,7 @@ export class EtcdStore implements Store {
         success: [
           body === undefined
             ? { request_delete_range: { key } }
-            : { request_put: { key, value: encode(seal({ at }, body)), lease } },
+            : { request_put: { key, value: encode(encodeRecord({ at }, body)), lease } },
         ],
         failure: [{ request_range: { key } }],
       });
@@ -72,23 +73,25 @@ export class EtcdStore implements Store {
   }
 
   /** Ends are rounded up by about a tenth, so that many writes share a lease and few leases exist at once. */
-  async #leaseFor(keepMs: number): Promise<string> {
+  #leaseFor(keepMs: number): Promise<string> {
     const now = this.#clock.now();
     const stepMs = Math.max(SHORTEST_STEP_MS, 2 ** Math.floor(Math.log2(keepMs / 8)));
     const endsAt = Math.ceil((now + keepMs) / stepMs) * stepMs;
     const known = this.#leases.get(endsAt);
     if (known) return known;
-    const { ID } = await this.#transport.call('grant', { TTL: Math.ceil((endsAt - now) / 1000) });
+    const lease = this.#transport
+      .call('grant', { TTL: Math.ceil((endsAt - now) / 1000) })
+      .then(({ ID }) => ID);
     for (const end of this.#leases.keys()) if (end < now) this.#leases.delete(end);
-    this.#leases.set(endsAt, ID);
-    return ID;
+    this.#leases.set(endsAt, lease);
+    return lease;
   }
 }
 
 function toSnapshot(pair: KeyValue | undefined): Snapshot {
   const now = Date.now();
   if (!pair) return { stored: undefined, now };
-  const { header, body } = unseal<{ at: number }>(decode(pair.key), decode(pair.value), ({ at }) =>
+  const { header, body } = decodeRecord<{ at: number }>(decode(pair.key), decode(pair.value), ({ at }) =>
     Number.isSafeInteger(at),
   );
   return { stored: { body, version: pair.mod_revision, writtenAt: header.at }, now };

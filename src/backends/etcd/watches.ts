@@ -44,13 +44,13 @@ export class Watches {
     const reply = (reply: WatchReply): void =>
       reply.canceled && (reply.created || this.#byId.has(Number(reply.watch_id)))
         ? closed()
-        : this.#hear(reply);
+        : this.#onReply(reply);
     const opening = this.#transport.watch({ reply, closed });
     opening.catch(closed);
     return opening;
   }
 
-  #hear({ watch_id, created, events = [] }: WatchReply): void {
+  #onReply({ watch_id, created, events = [] }: WatchReply): void {
     if (events.length > 0) this.#end(Number(watch_id), true);
     else if (created) this.#check(Number(watch_id), false);
   }

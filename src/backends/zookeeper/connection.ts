@@ -1,13 +1,14 @@
 import { type LockError, permanentError, transientError } from '../../core/errors.ts';
-import { withTimeout } from '../../core/retry.ts';
+import type { ConnectScope } from '../../kit/connector.ts';
+import { classifier } from '../../kit/errors.ts';
+import { LazyClient } from '../../kit/lazy-client.ts';
 import type { Cancel, Clock } from '../../util/clock.ts';
-import { ignore } from '../../util/errors.ts';
-import type { Dialler } from './dialler.ts';
 import type { Change, Client, Stat, State, Transaction } from './driver.ts';
+import type { OwnClient } from './private.ts';
 
 /** The answers that are not failures, as the driver names them. */
-const VERDICTS = ['NO_NODE', 'NODE_EXISTS', 'NOT_EMPTY'] as const;
-export type Verdict = (typeof VERDICTS)[number];
+const REJECTIONS = ['NO_NODE', 'NODE_EXISTS', 'NOT_EMPTY'] as const;
+export type Rejection = (typeof REJECTIONS)[number];
 
 const REMEDIES: Readonly<Record<string, string>> = {
   NO_AUTH: 'ZooKeeper refused access; check the user and password, which need cdrw in the ACL of',
@@ -16,7 +17,7 @@ const REMEDIES: Readonly<Record<string, string>> = {
   NO_CHILDREN_FOR_EPHEMERALS:
     'an ephemeral node is in the way; delete it, or choose another chroot, to create',
 };
-const GOODBYE_MS = 1000;
+const classify = classifier({ server: 'ZooKeeper', rules: [] });
 
 interface Data {
   readonly text: string;
@@ -25,10 +26,10 @@ interface Data {
 
 /** One session, as promises. Requests are sent, applied and answered in the order of the calls. */
 export class Connection {
-  readonly #clock: Clock;
+  readonly #requests: LazyClient<Client>;
   readonly #client: Client;
   /** Absent where the client is the user's. */
-  readonly #dialler: Dialler | undefined;
+  readonly #own: OwnClient | undefined;
   readonly #watches = new Map<string, Set<(gone: boolean) => void>>();
   readonly #expiryListeners = new Set<() => void>();
   /** Told at the next change of state, or why there is none. */
@@ -36,14 +37,16 @@ export class Connection {
   #ended: LockError | undefined;
   #hasExpired = false;
 
-  constructor(clock: Clock, client: Client, dialler?: Dialler) {
-    this.#clock = clock;
+  constructor(clock: Clock, client: Client, own?: OwnClient) {
+    const connect = (scope: ConnectScope): Client => {
+      if (own) scope.onClose(() => this.#endSession());
+      return client;
+    };
+    this.#requests = new LazyClient({ connect, classify }, clock);
     this.#client = client;
-    this.#dialler = dialler;
+    this.#own = own;
     client.on('state', this.#onState);
-    if (!dialler) return;
-    dialler.onUnreachable = (cause) => this.#tell(transientError('could not connect to ZooKeeper', cause));
-    client.connect();
+    own?.start((cause) => this.#notify(transientError('could not connect to ZooKeeper', cause)));
   }
 
   get isConnected(): boolean {
@@ -82,12 +85,12 @@ export class Connection {
     return typeof data === 'string' ? undefined : data;
   }
 
-  /** Gives the result of each operation, or the reason why none was applied. */
-  commit(path: string, build: (empty: Transaction) => Transaction): Promise<{ stat?: Stat }[] | Verdict> {
+  /** Returns the result of each operation, or the reason why none was applied. */
+  commit(path: string, build: (empty: Transaction) => Transaction): Promise<{ stat?: Stat }[] | Rejection> {
     return this.#request(path, (done) => build(this.#client.transaction()).commit(done));
   }
 
-  /** Gives `false` if the node was not there, or has children. */
+  /** Returns `false` if the node was not there, or has children. */
   async remove(path: string): Promise<boolean> {
     return typeof (await this.commit(path, (empty) => empty.remove(path))) !== 'string';
   }
@@ -120,22 +123,26 @@ export class Connection {
 
   /** Ends the session if it is ours. */
   async close(): Promise<void> {
-    const wasConnected = this.isConnected;
-    this.#end(transientError('the ZooKeeper session has been closed'));
-    if (this.#dialler && wasConnected) {
-      const disconnected = new Promise((resolve) => this.#waiting.add(resolve));
-      this.#client.close();
-      await this.#clock.within(GOODBYE_MS, disconnected, ignore);
-    }
-    this.#dialler?.stop();
+    const reason = transientError('the ZooKeeper session has been closed');
+    this.#end(reason);
+    await this.#requests.close(reason);
+    this.#own?.stop();
     this.#client.removeListener('state', this.#onState);
+  }
+
+  /** Resolves when the server has confirmed it. */
+  async #endSession(): Promise<void> {
+    if (this.#client.getState().name !== 'SYNC_CONNECTED') return;
+    const disconnected = new Promise((resolve) => this.#waiting.add(resolve));
+    this.#client.close();
+    await disconnected;
   }
 
   readonly #onState = ({ name }: State): void => {
     if (name === 'AUTH_FAILED')
       this.#end(permanentError('ZooKeeper refused the login; check the user and password'));
     else if (name === 'EXPIRED') this.#expire();
-    else if (this.isConnected || this.#ended) this.#tell(this.#ended);
+    else if (this.isConnected || this.#ended) this.#notify(this.#ended);
     if (!this.isConnected) for (const path of [...this.#watches.keys()]) this.#report(path, false);
   };
 
@@ -153,16 +160,16 @@ export class Connection {
   #expire(): void {
     this.#hasExpired = true;
     const remedy = 'the ZooKeeper session has expired, and its client cannot be used again; make a new one';
-    this.#end(this.#dialler ? transientError('the ZooKeeper session has expired') : permanentError(remedy));
+    this.#end(this.#own ? transientError('the ZooKeeper session has expired') : permanentError(remedy));
     for (const listener of this.#expiryListeners) listener();
   }
 
   #end(reason: LockError): void {
     this.#ended ??= reason;
-    this.#tell(this.#ended);
+    this.#notify(this.#ended);
   }
 
-  #tell(failure: LockError | undefined): void {
+  #notify(failure: LockError | undefined): void {
     const waiting = [...this.#waiting];
     this.#waiting.clear();
     for (const listener of waiting) listener(failure);
@@ -171,28 +178,33 @@ export class Connection {
   /** The driver would queue a request for ever, and then send it ahead of the login. */
   #whenConnected<T>(send: () => Promise<T>): Promise<T> {
     if (this.#ended) return Promise.reject(this.#ended);
-    if (this.isConnected) return withTimeout(this.#clock, send());
-    let listener: (failure?: LockError) => void;
-    const answer = new Promise<T>((resolve, reject) => {
-      listener = (failure) => (failure ? reject(failure) : resolve(send()));
-      this.#waiting.add(listener);
+    return this.#requests.use((_, scope) => {
+      if (this.#ended) throw this.#ended;
+      if (this.isConnected) return send();
+      return new Promise<T>((resolve, reject) => {
+        const listener = (failure?: LockError): void => (failure ? reject(failure) : resolve(send()));
+        this.#waiting.add(listener);
+        scope.signal.addEventListener('abort', () => this.#waiting.delete(listener));
+      });
     });
-    return withTimeout(this.#clock, answer).finally(() => this.#waiting.delete(listener));
   }
 
-  #request<T>(path: string, send: (done: (error: unknown, result: T) => void) => void): Promise<T | Verdict> {
+  #request<T>(
+    path: string,
+    send: (done: (error: unknown, result: T) => void) => void,
+  ): Promise<T | Rejection> {
     return this.#whenConnected(
       () =>
         new Promise((resolve, reject) => {
-          const cancel = this.#dialler?.expectAnswer();
+          const cancel = this.#own?.expectAnswer();
           send((error, result) => {
             cancel?.();
             if (!error) return resolve(result);
             const { name } = error as Error;
-            const verdict = VERDICTS.find((known) => known === name);
-            if (verdict) resolve(verdict);
+            const rejection = REJECTIONS.find((known) => known === name);
+            if (rejection) resolve(rejection);
             else if (REMEDIES[name]) reject(permanentError(`${REMEDIES[name]} ${path}`, error));
-            else reject(transientError('a request to ZooKeeper failed', error));
+            else reject(error);
           });
         }),
     );

@@ -50,6 +50,7 @@ export interface Driver {
   Id: new (scheme: string, id: string) => unknown;
 }
 
+export const DEFAULT_PORT = 2181;
 export const [PERSISTENT, EPHEMERAL] = [0, 1];
 
 export function load(): Promise<Driver> {

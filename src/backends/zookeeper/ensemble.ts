@@ -1,12 +1,12 @@
 import { isTransient, permanentError } from '../../core/errors.ts';
 import { DEFAULT_LEASE_MS } from '../../core/liveness.ts';
-import type { Layout } from '../../engines/queue/index.ts';
+import type { Layout } from '../../kit/tree.ts';
 import type { Address } from '../../kit/url.ts';
 import type { Clock } from '../../util/clock.ts';
 import type { Acl } from './acl.ts';
-import { Connection, type Verdict } from './connection.ts';
-import { Dialler } from './dialler.ts';
+import { Connection, type Rejection } from './connection.ts';
 import { type Client, load, PERSISTENT } from './driver.ts';
+import { OwnClient } from './private.ts';
 
 const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
 
@@ -25,7 +25,7 @@ export class Ensemble {
   #acl: unknown[] | undefined;
   #common: Connection | undefined;
   #replacing: Promise<Connection> | undefined;
-  #planting: Promise<string[]> | undefined;
+  #ensuringPaths: Promise<string[]> | undefined;
   readonly #all = new Set<Connection>();
   #closed = false;
 
@@ -67,19 +67,19 @@ export class Ensemble {
     path: string,
     text: string,
     mode: number,
-  ): Promise<Verdict | 'CREATED'> {
+  ): Promise<Rejection | 'CREATED'> {
     const outcome = await connection.commit(path, (empty) =>
       empty.create(path, Buffer.from(text), this.acl, mode),
     );
     return typeof outcome === 'string' ? outcome : 'CREATED';
   }
 
-  /** Makes the nodes that stay, and gives the paths of those that were missing. */
-  plant(connection: Connection): Promise<string[]> {
-    this.#planting ??= this.#plant(connection).finally(() => {
-      this.#planting = undefined;
+  /** Makes the persistent nodes, and returns the paths of those that were missing. */
+  ensurePaths(connection: Connection): Promise<string[]> {
+    this.#ensuringPaths ??= this.#ensurePaths(connection).finally(() => {
+      this.#ensuringPaths = undefined;
     });
-    return this.#planting;
+    return this.#ensuringPaths;
   }
 
   async close(): Promise<void> {
@@ -87,9 +87,9 @@ export class Ensemble {
     await Promise.all([...this.#all].map((connection) => this.#discard(connection)));
   }
 
-  async #plant(connection: Connection): Promise<string[]> {
+  async #ensurePaths(connection: Connection): Promise<string[]> {
     const made: string[] = [];
-    for (const path of lastingNodes(this.layout)) {
+    for (const path of persistentNodes(this.layout)) {
       // Creating needs a right on the parent, even where the node exists.
       if (await exists(connection, path)) continue;
       const outcome = await this.create(connection, path, '', PERSISTENT);
@@ -111,8 +111,8 @@ export class Ensemble {
     this.#acl ??= await acl.forDriver();
     if ('client' in source) return this.#adopt(source.client);
     const timeout = Math.min(Math.ceil(timeoutMs), LONGEST_TIMEOUT_MS);
-    const dialler = new Dialler(this.#clock, await load(), source.address, timeout);
-    const connection = this.#adopt(dialler.client, dialler);
+    const own = new OwnClient(this.#clock, await load(), source.address, timeout);
+    const connection = this.#adopt(own.client, own);
     try {
       await connection.connected();
       return connection;
@@ -122,9 +122,9 @@ export class Ensemble {
     }
   }
 
-  #adopt(client: Client, dialler?: Dialler): Connection {
+  #adopt(client: Client, own?: OwnClient): Connection {
     if (this.#closed) throw permanentError('the connection to ZooKeeper has been closed');
-    const connection = new Connection(this.#clock, client, dialler);
+    const connection = new Connection(this.#clock, client, own);
     this.#all.add(connection);
     return connection;
   }
@@ -135,7 +135,7 @@ export class Ensemble {
 }
 
 /** From the top of the tree down. */
-export function lastingNodes({ root, queues, records }: Layout): string[] {
+export function persistentNodes({ root, queues, records }: Layout): string[] {
   const parts = root.split('/');
   return [...parts.slice(1).map((_, depth) => parts.slice(0, depth + 2).join('/')), queues, records];
 }

@@ -1,14 +1,15 @@
 import type { Backend } from '../../core/contracts.ts';
 import { invalid, LockError } from '../../core/errors.ts';
-import { checkOptions } from '../../core/options.ts';
-import { layoutUnder, QueueEngine } from '../../engines/queue/index.ts';
+import { QueueEngine } from '../../engines/queue/index.ts';
+import { readConfig } from '../../kit/config.ts';
+import { setting } from '../../kit/settings.ts';
+import { checkCluster, layoutUnder, showCluster } from '../../kit/tree.ts';
 import { parseUrl } from '../../kit/url.ts';
-import { readUrl } from '../shared/queue-setup.ts';
 import { Acl, CREATOR_ACL, OPEN_ACL } from './acl.ts';
-import type { Client } from './driver.ts';
+import { zookeeperAdmin } from './admin.ts';
+import { type Client, DEFAULT_PORT } from './driver.ts';
 import { Ensemble, type Settings } from './ensemble.ts';
 import { ZookeeperServer } from './server.ts';
-import { zookeeperSetup } from './setup.ts';
 
 /** A client from the node-zookeeper-client package. */
 export interface ZookeeperClient {
@@ -29,34 +30,45 @@ export interface ZookeeperOptions {
   acl?: string;
 }
 
+const SETTINGS = { acl: setting((value) => new Acl(value)) };
+
 /** Locks on ZooKeeper: a queue of ephemeral nodes for each name. */
 export function zookeeper(options: ZookeeperOptions): Backend {
-  const { url, client, acl } = checkOptions(options, ['url', 'client', 'acl']);
-  if ((url === undefined) === (client === undefined))
-    throw invalid('give zookeeper() either a url or a client');
-  const settings = url === undefined ? fromClient(client, acl) : fromUrl(url, acl);
+  if (options?.url !== undefined) refuseTls(options.url);
+  const { settings, address, client } = readConfig(
+    { name: 'zookeeper', schemes: ['zookeeper'], clients: ['client'], engine: 'queue', settings: SETTINGS },
+    options,
+  );
+  if (address) checkCluster(address);
+  const ensemble: Settings = {
+    source: address ? { address } : { client: checkClient(client?.value) },
+    layout: layoutUnder(address?.path ?? ''),
+    acl: settings.acl ?? new Acl(address?.user === undefined ? OPEN_ACL : CREATOR_ACL),
+  };
+  const server = address && showCluster(address, DEFAULT_PORT);
   return {
     name: 'zookeeper',
-    setup: zookeeperSetup(settings),
-    open: (context) => new QueueEngine(context, new ZookeeperServer(new Ensemble(context.clock, settings))),
+    // Requests are pipelined, and a keepalive waits behind all that are in flight.
+    maxInFlight: 128,
+    setup: {
+      ...zookeeperAdmin(ensemble),
+      locate: async () => ({ server, folder: ensemble.layout.root, engine: 'queue', tls: false }),
+    },
+    open: (context) => new QueueEngine(context, new ZookeeperServer(new Ensemble(context.clock, ensemble))),
   };
 }
 
-function fromUrl(url: string, acl: string | undefined): Settings {
-  if ([...parseUrl(url).params.keys()].some((name) => /^(tls|ssl|secure)/i.test(name))) {
-    throw new LockError(
-      'UNSUPPORTED',
-      'node-zookeeper-client has no TLS; connect through a local TLS proxy, or use etcd with etcds://',
-    );
-  }
-  const address = readUrl(url, ['zookeeper'], ['acl']);
-  const rules = acl ?? address.params.get('acl') ?? (address.user === undefined ? OPEN_ACL : CREATOR_ACL);
-  return { source: { address }, layout: layoutUnder(address.path), acl: new Acl(rules) };
+function refuseTls(url: string): void {
+  if (![...parseUrl(url).params.keys()].some((name) => /^(tls|ssl|secure)/i.test(name))) return;
+  throw new LockError(
+    'UNSUPPORTED',
+    'node-zookeeper-client has no TLS; connect through a local TLS proxy, or use etcd with etcds://',
+  );
 }
 
-function fromClient(client: ZookeeperClient | undefined, acl = OPEN_ACL): Settings {
-  if (typeof client?.getSessionTimeout !== 'function' || typeof client.transaction !== 'function') {
-    throw invalid("client must come from node-zookeeper-client's createClient()");
-  }
-  return { source: { client: client as Client }, layout: layoutUnder(''), acl: new Acl(acl) };
+function checkClient(given: unknown): Client {
+  const client = given as Partial<ZookeeperClient> | undefined;
+  if (typeof client?.getSessionTimeout === 'function' && typeof client.transaction === 'function')
+    return client as Client;
+  throw invalid("client must come from node-zookeeper-client's createClient()");
 }

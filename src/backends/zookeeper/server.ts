@@ -36,9 +36,10 @@ export class ZookeeperServer implements QueueServer {
       lengthMs: connection.timeoutMs,
       // A follower tells the leader of a sign of life only at the next ping, so the last one may never count.
       slackMs: Math.floor(connection.timeoutMs / 3),
-      borrowed: ensemble.isBorrowed,
+      isBorrowed: ensemble.isBorrowed,
       keepAlive: () => connection.sync(this.#queues).then(() => true, unlessExpired),
       add: (key, id, body) => this.#add(connection, key, id, body),
+      addAndRead: (key, id, body) => this.#addAndRead(connection, key, id, body),
       read: (key, known) => this.#read(connection, key, known),
       // A session's requests are applied in order, so no create can overtake this.
       remove: (key, id) => this.#remove(connection, key, id).catch(unlessExpired),
@@ -79,16 +80,23 @@ export class ZookeeperServer implements QueueServer {
     return connection;
   }
 
-  /** Sends it all at once. If another's release takes the parent in between, the engine joins afresh. */
-  async #add(connection: Connection, key: string, id: string, body: string): Promise<Node[]> {
+  /** If another's release deletes the parent between the two, the entry is missing and the engine joins afresh. */
+  async #add(connection: Connection, key: string, id: string, body: string): Promise<void> {
     const parent = `${this.#queues}/${key}`;
-    const [outcome, , ids, own] = await Promise.all([
+    const [outcome] = await Promise.all([
       this.#ensemble.create(connection, parent, '', PERSISTENT),
       this.#ensemble.create(connection, `${parent}/${id}`, body, EPHEMERAL),
-      connection.children(parent),
+    ]);
+    if (outcome === 'NO_NODE') await this.#ensemble.ensurePaths(connection);
+  }
+
+  /** Sends it all at once, since a session's requests are applied in order. */
+  async #addAndRead(connection: Connection, key: string, id: string, body: string): Promise<Node[]> {
+    const [, ids, own] = await Promise.all([
+      this.#add(connection, key, id, body),
+      connection.children(`${this.#queues}/${key}`),
       this.#node(connection, key, id),
     ]);
-    if (outcome === 'NO_NODE') await this.#ensemble.plant(connection);
     return own ? this.#read(connection, key, [own], ids) : [];
   }
 

@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { transientError } from '../../core/errors.ts';
 import type { Change, Snapshot, Store, Stored, WriteResult } from '../../core/store.ts';
-import { seal, toToken, unseal } from '../../engines/queue/index.ts';
+import { toToken } from '../../engines/queue/index.ts';
+import { decodeRecord, encodeRecord } from '../../kit/tree.ts';
 import type { Connection } from './connection.ts';
 import { PERSISTENT, type Stat, type Transaction, toBigInt } from './driver.ts';
 import type { Ensemble } from './ensemble.ts';
@@ -45,12 +46,12 @@ export class ZookeeperStore implements Store {
       if (body === undefined) return steps.remove(path);
       return steps
         .create(`${path}/${next}`, Buffer.of(), acl, PERSISTENT)
-        .setData(path, Buffer.from(seal({ version: next, keepMs }, body)));
+        .setData(path, Buffer.from(encodeRecord({ version: next, keepMs }, body)));
     };
 
     let outcome = await connection.commit(path, build);
     if (outcome === 'NO_NODE' && version === undefined) {
-      await this.#ensemble.plant(connection);
+      await this.#ensemble.ensurePaths(connection);
       outcome = await connection.commit(path, build);
     }
     if (typeof outcome === 'string') return { applied: false };
@@ -108,7 +109,7 @@ export class ZookeeperStore implements Store {
       );
       return typeof outcome === 'string' ? undefined : outcome[0]?.stat;
     };
-    const stat = (await touch()) ?? (await this.#ensemble.plant(connection).then(touch));
+    const stat = (await touch()) ?? (await this.#ensemble.ensurePaths(connection).then(touch));
     if (!stat) throw transientError(`${this.#records} was deleted while in use`);
     return { connection, now: timeOf(stat), zxid: toBigInt(stat.mzxid) };
   }
@@ -124,7 +125,7 @@ export class ZookeeperStore implements Store {
     const path = `${this.#records}/${key}`;
     const data = await connection.data(path);
     if (!data) return undefined;
-    const { header, body } = unseal<Header>(path, data.text, isHeader);
+    const { header, body } = decodeRecord<Header>(path, data.text, isHeader);
     return { ...header, body, writtenAt: timeOf(data.stat) };
   }
 }

@@ -5,14 +5,14 @@ import type { Store } from '../../core/store.ts';
 import { sweeper } from '../../core/sweeper.ts';
 import type { ListedLock, LockState } from '../../core/types.ts';
 import type { Wait } from '../../core/wait.ts';
+import { awaitGrant, type Granted } from './await-grant.ts';
 import { type Entry, toBody, toQueue } from './entry.ts';
 import { QueueGrant } from './grant.ts';
-import { Place } from './place.ts';
+import { OwnEntry } from './own-entry.ts';
 import { holdersOf, stateOf } from './rules.ts';
 import type { Node, QueueServer } from './server.ts';
 import { Sessions } from './sessions.ts';
-import { Tries } from './tries.ts';
-import { type Turn, takeTurn } from './turn.ts';
+import { TryCoalescer } from './tries.ts';
 
 /** Locks as queues of entries, on a server that orders them and deletes them with their session. */
 export class QueueEngine implements Engine {
@@ -30,15 +30,15 @@ export class QueueEngine implements Engine {
   readonly #context: Context;
   readonly #server: QueueServer;
   readonly #sessions: Sessions;
-  readonly #tries = new Tries();
-  readonly #tidy: (lifetimeMs: number) => void;
+  readonly #tries = new TryCoalescer();
+  readonly #sweep: (lifetimeMs: number) => void;
 
   constructor(context: Context, server: QueueServer) {
     this.store = server.store;
     this.#context = context;
     this.#server = server;
     this.#sessions = new Sessions(context, server);
-    this.#tidy = sweeper(server.store, context);
+    this.#sweep = sweeper(server.store, context);
   }
 
   ready(): Promise<void> {
@@ -48,11 +48,12 @@ export class QueueEngine implements Engine {
   async acquire(claim: Claim, wait: Wait): Promise<Grant | null> {
     const leaseMs = claim.leaseMs ?? DEFAULT_LEASE_MS;
     const body = toBody(claim, this.#context);
-    const queue = (): Promise<Turn | null> =>
-      takeTurn(async () => new Place(await this.#sessions.for(leaseMs), claim.resource.key, body), wait);
-    const turn = await (wait.over ? this.#tries.run(claim, wait, queue) : queue());
-    if (turn) this.#tidy(leaseMs);
-    return turn && new QueueGrant(turn, leaseMs);
+    const newEntry = async (): Promise<OwnEntry> =>
+      new OwnEntry(await this.#sessions.for(leaseMs), claim.resource.key, body);
+    const attempt = (): Promise<Granted | null> => awaitGrant(newEntry, wait);
+    const granted = await (wait.over ? this.#tries.run({ claim, wait, attempt }) : attempt());
+    if (granted) this.#sweep(leaseMs);
+    return granted && new QueueGrant(granted, leaseMs);
   }
 
   async inspect({ key }: Resource): Promise<LockState> {
@@ -67,7 +68,7 @@ export class QueueEngine implements Engine {
     }
   }
 
-  /** Waiters keep their places. */
+  /** Waiters stay in the queue. */
   async forceRelease({ key }: Resource): Promise<number> {
     const queue = toQueue(await this.#server.read(key));
     const evict = ({ id }: { id: string }): Promise<boolean> => this.#server.evict(key, id);

@@ -7,10 +7,9 @@ import type { Wait } from '../../core/wait.ts';
 import type { Cancel } from '../../util/clock.ts';
 import { ignore } from '../../util/errors.ts';
 import type { ListNode } from '../../util/linked-list.ts';
+import { awaitGrant, type Granted } from './await-grant.ts';
 import { toToken } from './entry.ts';
-import { Place } from './place.ts';
-import { find } from './rules.ts';
-import { type Turn, takeTurn } from './turn.ts';
+import { OwnEntry } from './own-entry.ts';
 
 /** A hold that ends sooner costs no watch. Its release still finds out if the entry had gone. */
 const WATCH_AFTER_MS = 50;
@@ -49,20 +48,20 @@ class EntryLiveness extends Liveness implements LivenessWatcher {
 /** A granted entry, and a second one once it has been upgraded. */
 export class QueueGrant implements Grant {
   readonly liveness: EntryLiveness;
-  readonly #place: Place;
+  readonly #entry: OwnEntry;
   readonly #revision: bigint;
   readonly #leaseMs: number;
-  readonly #watching: ListNode;
+  readonly #leaseWatch: ListNode;
   /** The entries that the hold rests on, each with the means to stop watching it. */
-  readonly #held = new Map<Place, Cancel>();
+  readonly #held = new Map<OwnEntry, Cancel>();
 
-  constructor({ place, revision }: Turn, leaseMs: number) {
-    this.#place = place;
+  constructor({ entry, revision }: Granted, leaseMs: number) {
+    this.#entry = entry;
     this.#revision = revision;
     this.#leaseMs = leaseMs;
-    this.liveness = new EntryLiveness(place.shared.lease);
-    this.#watching = place.shared.lease.watch(this.liveness);
-    this.#keep(place);
+    this.liveness = new EntryLiveness(entry.shared.lease);
+    this.#leaseWatch = entry.shared.lease.watch(this.liveness);
+    this.#hold(entry);
   }
 
   async renew(leaseMs = this.#leaseMs): Promise<void> {
@@ -73,13 +72,13 @@ export class QueueGrant implements Grant {
           'give the lease when acquiring, or use Redis, or a SQL database or files with ?engine=lease',
       );
     }
-    const place = this.#place;
+    const entry = this.#entry;
     // Renewing first also brings a lagging server up to date for the read.
-    await place.shared.lease.renew();
+    await entry.shared.lease.renew();
     if (this.liveness.check()) return;
     const held = [...this.#held.keys()];
-    const queue = await place.look();
-    if (held.some((one) => this.#held.has(one) && !find(queue, one.id))) this.liveness.lose(DELETED);
+    const queue = await entry.look();
+    if (held.some((one) => this.#held.has(one) && !queue.find(one.id))) this.liveness.lose(DELETED);
   }
 
   /** Not the upgrade's revision: a writer that queued before the upgrade is granted after it. */
@@ -89,40 +88,43 @@ export class QueueGrant implements Grant {
   }
 
   async upgrade(mode: Mode, wait: Wait): Promise<boolean> {
-    const { shared, key, body, id } = this.#place;
-    const turn = await takeTurn(async () => new Place(shared, key, { ...body, mode, upgrades: id }), wait);
-    if (!turn) return false;
-    this.#keep(turn.place);
+    const { shared, key, body, id } = this.#entry;
+    const granted = await awaitGrant(
+      async () => new OwnEntry(shared, key, { ...body, mode, upgrades: id }),
+      wait,
+    );
+    if (!granted) return false;
+    this.#hold(granted.entry);
     // Nobody gives way to the upgrade of an entry that has gone.
-    if (!find(turn.queue, id)) this.liveness.lose(DELETED);
+    if (!granted.queue.find(id)) this.liveness.lose(DELETED);
     return true;
   }
 
   async downgrade(): Promise<void> {
-    await this.#drop([...this.#held.keys()].slice(1));
+    await this.#remove([...this.#held.keys()].slice(1));
   }
 
   release(): Promise<boolean> {
-    this.#watching.leave();
-    return this.#drop([...this.#held.keys()]);
+    this.#leaseWatch.leave();
+    return this.#remove([...this.#held.keys()]);
   }
 
-  #keep(place: Place): void {
+  #hold(entry: OwnEntry): void {
     let stopWatching: Cancel = ignore;
-    const cancelTimer = place.shared.context.clock.after(WATCH_AFTER_MS, () => {
-      stopWatching = place.watch(place.id, () => this.liveness.lose(DELETED));
+    const cancelTimer = entry.shared.context.clock.after(WATCH_AFTER_MS, () => {
+      stopWatching = entry.watch(entry.id, () => this.liveness.lose(DELETED));
     });
-    this.#held.set(place, () => {
+    this.#held.set(entry, () => {
       cancelTimer();
       stopWatching();
     });
   }
 
-  async #drop(places: Place[]): Promise<boolean> {
-    const removals = places.map((place) => {
-      this.#held.get(place)?.();
-      this.#held.delete(place);
-      return place.leave();
+  async #remove(entries: OwnEntry[]): Promise<boolean> {
+    const removals = entries.map((entry) => {
+      this.#held.get(entry)?.();
+      this.#held.delete(entry);
+      return entry.remove();
     });
     return (await Promise.all(removals)).every(Boolean);
   }

@@ -9,6 +9,7 @@
  * comes free, the upgrade may have been granted already or may now be waiting for it, and it cannot tell
  * which. So it steps aside, to the back of the queue.
  */
+import type { Claim } from '../../core/contracts.ts';
 import { conflicts, type Mode } from '../../core/modes.ts';
 import type { Holder, LockState } from '../../core/types.ts';
 import type { Entry } from './entry.ts';
@@ -18,10 +19,10 @@ export function blockersOf(queue: readonly Entry[], own: Entry): Entry[] {
   const earlier = queue.slice(0, queue.indexOf(own));
   if (own.limit !== undefined) {
     // One of the two is about to be refused, and until then neither limit can be trusted.
-    const dissenter = earlier.findLast(({ limit }) => limit !== own.limit);
-    return dissenter ? [dissenter] : overflow(earlier, own.limit - (own.permits ?? 0));
+    const mismatch = earlier.findLast(({ limit }) => limit !== own.limit);
+    return mismatch ? [mismatch] : overflow(earlier, own.limit - (own.permits ?? 0));
   }
-  const rivals = own.upgrades === undefined ? earlier : unblocked(earlier);
+  const rivals = own.upgrades === undefined ? earlier : grantedIn(earlier);
   const nearest = rivals.findLast(({ id, mode }) => id !== own.upgrades && conflicts(mode, own.mode));
   return nearest ? [nearest] : [];
 }
@@ -39,7 +40,7 @@ export function find(queue: readonly Entry[], id: string): Entry | undefined {
 
 /** The entries that hold, without their upgrades. */
 export function holdersOf(queue: readonly Entry[]): Entry[] {
-  return unblocked(queue).filter(({ upgrades }) => upgrades === undefined);
+  return grantedIn(queue).filter(({ upgrades }) => upgrades === undefined);
 }
 
 export function stateOf(queue: readonly Entry[]): LockState {
@@ -54,7 +55,8 @@ export function stateOf(queue: readonly Entry[]): LockState {
   return { holders, waiters, ...(limit !== undefined && { limit }) };
 }
 
-function unblocked(queue: readonly Entry[]): Entry[] {
+/** The entries that conflict with no earlier one. */
+export function grantedIn(queue: readonly Entry[]): Entry[] {
   const modesAhead: Mode[] = [];
   let permitsSoFar = 0;
   return queue.filter(({ mode, limit, permits = 0 }) => {
@@ -63,6 +65,12 @@ function unblocked(queue: readonly Entry[]): Entry[] {
     if (!modesAhead.includes(mode)) modesAhead.push(mode);
     return isFree;
   });
+}
+
+/** How many more entries like `claim` would be granted at the end of this queue. */
+export function roomFor(queue: readonly Entry[], { mode, limit, permits }: Claim): number {
+  if (limit === undefined) return queue.some((entry) => conflicts(entry.mode, mode)) ? 0 : Infinity;
+  return Math.floor((limit - queue.reduce((sum, entry) => sum + (entry.permits ?? 0), 0)) / permits);
 }
 
 /** The shortest tail of `earlier` that takes more than `room` permits. */

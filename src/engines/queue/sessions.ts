@@ -3,6 +3,7 @@ import { formatMs } from '../../core/duration.ts';
 import { transientError } from '../../core/errors.ts';
 import { Lease, type LeaseTerms } from '../../core/liveness.ts';
 import { ignore } from '../../util/errors.ts';
+import { type Look, type QueueSnapshot, queueReader } from './reader.ts';
 import type { QueueServer, Session } from './server.ts';
 
 /** One session and its renewal, shared by the entries of one lease length. It ends when found unused. */
@@ -10,6 +11,7 @@ export class SharedSession {
   readonly context: Context;
   readonly session: Session;
   readonly lease: Lease;
+  readonly look: (look: Look) => Promise<QueueSnapshot>;
   readonly #terms: LeaseTerms;
   readonly #onEnd: () => void;
   #entries = 0;
@@ -21,6 +23,7 @@ export class SharedSession {
     const marginMs = Math.min(context.marginFor(session.lengthMs), lengthMs / 2);
     this.context = context;
     this.session = session;
+    this.look = queueReader(session, context.scheduler);
     this.#onEnd = onEnd;
     this.#terms = { clock: context.clock, marginFor: () => marginMs };
     this.lease = new Lease(
@@ -38,7 +41,7 @@ export class SharedSession {
 
   /** Whether an entry could still be on the server, with nothing but its removal to end it. */
   get keepsEntries(): boolean {
-    return !this.#ending && (this.session.borrowed || !this.lease.check());
+    return !this.#ending && (this.session.isBorrowed || !this.lease.check());
   }
 
   /** Whether the lease has enough left to hand to a caller. */

@@ -1,54 +1,68 @@
 import type { Claim } from '../../core/contracts.ts';
 import type { Wait } from '../../core/wait.ts';
-import { ignore } from '../../util/errors.ts';
+import { type Call, coalesce } from '../../util/coalesce.ts';
+import type { Granted } from './await-grant.ts';
+import { roomFor } from './rules.ts';
 
-/** So many like tries go to the server together. */
-const MOST_AT_ONCE = 8;
+/** More than one, so that a request which hangs does not hold up the tries that come after it. */
+const MOST_BATCHES_IN_FLIGHT = 8;
 
-/** The like tries that are under way. */
-interface Crowd {
-  size: number;
-  arrivals: number;
-  /** Those who had arrived before a try that was refused was sent, and who was in its way. */
-  refusal: { readonly arrivals: number; readonly holder: string | undefined } | undefined;
-  /** The end of the line of those who take turns. */
-  last: Promise<unknown>;
+interface Try {
+  readonly claim: Claim;
+  readonly wait: Wait;
+  attempt(): Promise<Granted | null>;
 }
 
-/**
- * Each try adds an entry and reads all the others, so a thousand at once would read half a million. Beyond a few,
- * this process's tries take turns, and one refusal answers all who were already there.
- */
-export class Tries {
-  readonly #crowds = new Map<string, Crowd>();
+type TryCall = Call<Try, Granted | null>;
 
-  async run<T>(claim: Claim, wait: Wait, attempt: () => Promise<T | null>): Promise<T | null> {
-    const kind = `${claim.resource.key} ${claim.mode} ${claim.permits} ${claim.limit}`;
-    const crowd = this.#crowds.get(kind) ?? {
+/**
+ * Groups this process's tries that are alike. Each try adds an entry, so the first goes alone. Its answer shows how
+ * many more can be granted, and those go together. One refusal answers all that are left.
+ */
+export class TryCoalescer {
+  readonly #groups = new Map<string, { size: number; submit(request: Try): Promise<Granted | null> }>();
+
+  async run(request: Try): Promise<Granted | null> {
+    const { resource, mode, permits, limit } = request.claim;
+    const kind = `${resource.key} ${mode} ${permits} ${limit}`;
+    const group = this.#groups.get(kind) ?? {
       size: 0,
-      arrivals: 0,
-      refusal: undefined,
-      last: Promise.resolve(),
+      submit: coalesce(runBatch, { maxInFlight: MOST_BATCHES_IN_FLIGHT }),
     };
-    this.#crowds.set(kind, crowd);
-    const number = ++crowd.arrivals;
-    const ask = async (): Promise<T | null> => {
-      const { arrivals, refusal } = crowd;
-      if (refusal && number <= refusal.arrivals) {
-        wait.blocked(refusal.holder);
-        return null;
-      }
-      const won = await attempt();
-      if (!won && !wait.abandoned) crowd.refusal = { arrivals, holder: wait.holder };
-      return won;
-    };
+    this.#groups.set(kind, group);
+    group.size++;
     try {
-      if (++crowd.size <= MOST_AT_ONCE) return await ask();
-      const answer = crowd.last.then(ask);
-      crowd.last = answer.catch(ignore);
-      return await answer;
+      return await group.submit(request);
     } finally {
-      if (--crowd.size === 0) this.#crowds.delete(kind);
+      if (--group.size === 0) this.#groups.delete(kind);
     }
   }
+}
+
+async function runBatch(calls: readonly TryCall[]): Promise<void> {
+  for (let start = 0, count = 1; start < calls.length; ) {
+    const round = calls.slice(start, start + count);
+    start += round.length;
+    const outcomes = await Promise.allSettled(round.map(runOne));
+    // What a caller got who had left says nothing of the lock.
+    const index = round.findLastIndex(({ input }) => !input.wait.abandoned);
+    const [last, outcome] = [round[index]?.input, outcomes[index]];
+    if (!last || !outcome) continue;
+    if (outcome.status === 'rejected') throw outcome.reason;
+    if (outcome.value) {
+      count = Math.max(1, roomFor(outcome.value.queue.entries, last.claim));
+      continue;
+    }
+    for (const { input, resolve } of calls.slice(start)) {
+      input.wait.blocked(last.wait.holder);
+      resolve(null);
+    }
+    return;
+  }
+}
+
+function runOne({ input, resolve, reject }: TryCall): Promise<Granted | null> {
+  const attempt = input.attempt();
+  attempt.then(resolve, reject);
+  return attempt;
 }

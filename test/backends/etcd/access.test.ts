@@ -137,17 +137,21 @@ test('bad options are INVALID before anything is sent', async () => {
   const url = 'etcd://127.0.0.1:1';
   const client = new Etcd3({ hosts: '127.0.0.1:1' });
   for (const [options, message] of [
-    [{}, /either a url or a client/],
-    [{ url, client }, /either a url or a client/],
+    [{}, /exactly one of url, client/],
+    [{ url, client }, /exactly one of url, client/],
     [{ client: client.namespace('a') }, /give a prefix/],
-    [{ client, tls: {} }, /goes with a url/],
-    [{ url: 'redis://127.0.0.1:1' }, /expected etcd:/],
+    [{ client, tls: {} }, /tls has no effect beside client/],
+    [{ url: 'redis://127.0.0.1:1' }, /starts with etcd:/],
     [{ url: 'etcd://' }, /names no host/],
     [{ url: 'etcd://me@127.0.0.1:1' }, /both a user and a password/],
     [{ url: `${url}?maxClockSkw=1s` }, /did you mean "maxClockSkew"/],
     [{ url: `${url}?maxClockSkew=soon` }, /maxClockSkew/],
     [{ url: `${url}?ca=ca.pem` }, /not encrypted/],
-    [{ url: 'etcds://127.0.0.1:1?ca=/no/such.pem' }, /could not be read/],
+    [{ url: 'etcds://127.0.0.1:1?ca=/no/such.pem' }, /ca must name a file that can be read/],
+    [{ url: `${url}?tls=true` }, /write etcds:/],
+    [{ url: `${url}?cacert=ca.pem` }, /not encrypted/],
+    [{ url: `${url}?prefix=app` }, /the prefix as the path/],
+    [{ url: `${url}?engine=lease` }, /only the queue engine/],
     [{ url: `${url}/a;b` }, /part of the path/],
   ] as const) {
     assert.throws(() => etcd(options as never), { code: 'INVALID', message });

@@ -108,7 +108,7 @@ test('the printed scripts run in zkCli', async () => {
 test('bad options are refused before anything is sent', () => {
   const url = 'zookeeper://127.0.0.1:1';
   for (const [options, message] of [
-    [{}, /either a url or a client/],
+    [{}, /exactly one of url, client/],
     [{ client: {} }, /createClient/],
     [{ url: 'zookeeper:///chroot' }, /names no host/],
     [{ url: `${url}?acls=x` }, /did you mean "acl"/],

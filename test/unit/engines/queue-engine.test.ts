@@ -9,16 +9,19 @@ import { fakeTime, settle } from '../recipes/support.ts';
 
 function deafServer() {
   const nodes = new Map();
-  const seen = { adds: 0 };
-  const read = () => settle().then(() => [...nodes.values()]);
+  const seen = { adds: 0, entriesRead: 0 };
+  const read = async () => {
+    await settle();
+    seen.entriesRead += nodes.size;
+    return [...nodes.values()];
+  };
+  const add = async (_, id, body) => nodes.set(id, { id, path: id, body, revision: BigInt(++seen.adds) });
   const openSession = async (lengthMs) => ({
     lengthMs,
     slackMs: 0,
     keepAlive: async () => true,
-    add(_, id, body) {
-      nodes.set(id, { id, path: id, body, revision: BigInt(++seen.adds) });
-      return read();
-    },
+    add,
+    addAndRead: (...entry) => add(...entry).then(read),
     read,
     remove: async (_, id) => nodes.delete(id),
     watch: () => () => {},
@@ -60,4 +63,25 @@ test('a try is not refused on the word of one that began before it', async () =>
   await held.release();
   const late = lock.tryAcquire();
   assert.equal([...(await crowd), await late].filter(Boolean).length, 1);
+});
+
+test('the entries read grow in proportion to the readers and permits that come together', async () => {
+  for (const lockOf of [(locks) => locks.readWrite('x').read, (locks) => locks.semaphore('x', { limit: 2000 })]) {
+    const { locks, seen } = deafServer();
+    const holds = await times(2000, () => lockOf(locks).tryAcquire());
+    assert.equal(holds.filter(Boolean).length, 2000);
+    assert.equal(seen.adds, 2000);
+    assert.ok(seen.entriesRead < 3 * 2000, `${seen.entriesRead} entries were read`);
+  }
+});
+
+test('no entry is added for a caller who left while it was queued in this process', async () => {
+  const { locks, seen } = deafServer();
+  await locks.mutex('first').run(() => {});
+  const controller = new AbortController();
+  const calls = Array.from({ length: 1000 }, (_, i) => locks.mutex(`x${i}`).acquire({ signal: controller.signal }));
+  await Promise.resolve();
+  controller.abort();
+  assert.ok((await Promise.allSettled(calls)).every(({ status }) => status === 'rejected'));
+  assert.ok(seen.adds <= 65, `${seen.adds} entries were added`);
 });

@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import fc from 'fast-check';
 import { conflicts, MODES, type Mode } from '../../../src/core/modes.ts';
 import { type Entry, toToken } from '../../../src/engines/queue/entry.ts';
-import { layoutUnder, seal, unseal } from '../../../src/engines/queue/index.ts';
+import { layoutUnder, encodeRecord, decodeRecord } from '../../../src/kit/tree.ts';
 import { blockersOf, find, holdersOf, mustStepAside } from '../../../src/engines/queue/rules.ts';
 
 const RUNS = { seed: 20_240_607, numRuns: 1500 };
@@ -109,10 +109,10 @@ test('the layout is fixed, and takes only plain paths', () => {
 
 test('a record is a line of header and then its body, exactly', () => {
   const body = '{\n "a": 1.0 }\n';
-  assert.equal(seal({ at: 1 }, body), `{"v":1,"at":1}\n${body}`);
+  assert.equal(encodeRecord({ at: 1 }, body), `{"v":1,"at":1}\n${body}`);
   assert.deepEqual(
-    unseal('p', seal({ at: 1 }, body), () => true),
+    decodeRecord('p', encodeRecord({ at: 1 }, body), () => true),
     { header: { v: 1, at: 1 }, body },
   );
-  assert.throws(() => unseal('p', '{"v":1,"at":1}', () => true), { code: 'INVALID' });
+  assert.throws(() => decodeRecord('p', '{"v":1,"at":1}', () => true), { code: 'INVALID' });
 });

@@ -1,0 +1,126 @@
+import { invalid, transientError } from '../../core/errors.ts';
+import { showName } from '../../core/names.ts';
+import { AGAIN, blocked, type PollResult } from '../../core/poll.ts';
+import type { Wait } from '../../core/wait.ts';
+import type { Cancel } from '../../util/clock.ts';
+import { ignore } from '../../util/errors.ts';
+import type { ListNode } from '../../util/linked-list.ts';
+import type { Entry } from './entry.ts';
+import type { OwnEntry } from './own-entry.ts';
+import type { QueueSnapshot } from './reader.ts';
+import { blockersOf, holdersOf, mustStepAside } from './rules.ts';
+
+/** The longest that a watch which has silently stopped can delay a waiter, and so everybody behind it. */
+const LONGEST_SLEEP_MS = 30_000;
+
+/** An entry that has been granted. */
+export interface Granted {
+  readonly entry: OwnEntry;
+  readonly revision: bigint;
+  /** The queue that showed it. */
+  readonly queue: QueueSnapshot;
+}
+
+/** Queues until it is granted, joining afresh if it loses its entry. Unless it wins, it leaves nothing behind. */
+export async function awaitGrant(newEntry: () => Promise<OwnEntry>, wait: Wait): Promise<Granted | null> {
+  let waiter: Waiter | undefined;
+  let granted: Granted | null = null;
+  try {
+    granted = await wait.poll(async () => {
+      if (wait.abandoned) return AGAIN;
+      waiter ??= new Waiter(await newEntry(), wait);
+      const result = await waiter.look();
+      if (result !== 'displaced') return result;
+      const loss = waiter.entry.shared.lease.check();
+      await waiter.withdraw();
+      waiter = undefined;
+      if (loss) throw transientError(`the entry in the queue was lost: ${loss.reason}`, loss.cause);
+      return AGAIN;
+    });
+    return granted;
+  } finally {
+    if (granted) waiter?.stopWatching();
+    else await waiter?.withdraw();
+  }
+}
+
+/** An entry that waits, and its watches on those that are in its way. */
+class Waiter {
+  readonly entry: OwnEntry;
+  readonly #wait: Wait;
+  readonly #leaseWatch: ListNode;
+  readonly #watches = new Map<string, Cancel>();
+  #isFirstLook = true;
+
+  constructor(entry: OwnEntry, wait: Wait) {
+    this.entry = entry;
+    this.#wait = wait;
+    this.#leaseWatch = entry.shared.lease.watch({ lost: () => wait.wake() });
+  }
+
+  /** `displaced` means that the entry is no use, and the caller has to join the queue again. */
+  async look(): Promise<PollResult<Granted> | 'displaced'> {
+    const { entry } = this;
+    const { shared } = entry;
+    const wait = this.#wait;
+    if (wait.abandoned) return AGAIN;
+    if (shared.lease.check()) return 'displaced';
+    const queue = await wait.unlessAbandoned(entry.look());
+    const own = queue.find(entry.id);
+    if (!own) return 'displaced';
+    if (this.#isFirstLook) checkLimit(queue.entries, own);
+    this.#isFirstLook = false;
+
+    if (!queue.isPlainlyGranted(own)) {
+      const blockers = blockersOf(queue.entries, own);
+      if (blockers.length > 0) {
+        if (!wait.over) this.#watchOnly(blockers);
+        const holder = holdersOf(queue.entries).find(
+          ({ id, mode }) => id !== own.upgrades && mode !== 'null',
+        );
+        return blocked(shared.context.pollMs ?? LONGEST_SLEEP_MS, holder?.owner);
+      }
+      if (mustStepAside(queue.entries, own)) return 'displaced';
+    }
+    // The queue has just shown the entry, and here the lease is known to have time left.
+    if (shared.isFresh && !shared.lease.check()) return { entry, revision: own.revision, queue };
+    await wait.unlessAbandoned(shared.lease.renew());
+    return AGAIN;
+  }
+
+  stopWatching(): void {
+    this.#leaseWatch.leave();
+    this.#watchOnly([]);
+  }
+
+  /** Waits for the removal, so that the caller's next try does not meet its last, unless the session is lost. */
+  async withdraw(): Promise<void> {
+    this.stopWatching();
+    const removed = this.entry.remove().catch(ignore);
+    if (!this.entry.shared.lease.check()) await removed;
+  }
+
+  #watchOnly(blockers: readonly Entry[]): void {
+    const wanted = new Set(blockers.map(({ id }) => id));
+    for (const [id, cancel] of this.#watches) {
+      if (wanted.delete(id)) continue;
+      cancel();
+      this.#watches.delete(id);
+    }
+    for (const id of wanted) {
+      const onGone = (): void => {
+        this.#watches.delete(id);
+        this.#wait.wake();
+      };
+      this.#watches.set(id, this.entry.watch(id, onGone));
+    }
+  }
+}
+
+/** The oldest entry sets the limit. Others may be callers who are about to be refused too. */
+function checkLimit([oldest]: readonly Entry[], own: Entry): void {
+  if (oldest?.limit === own.limit) return;
+  throw invalid(
+    `semaphore ${showName(own.name)} is in use with a limit of ${oldest?.limit}, not ${own.limit}`,
+  );
+}
