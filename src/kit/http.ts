@@ -6,7 +6,7 @@ import { text } from 'node:stream/consumers';
 import type { ConnectionOptions } from 'node:tls';
 import { ignore } from '../util/errors.ts';
 
-const MOST_SOCKETS = 64;
+const MOST_SOCKETS = 32;
 const TCP_KEEPALIVE_MS = 10_000;
 
 export interface HttpRequest {

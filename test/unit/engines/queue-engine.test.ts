@@ -66,7 +66,10 @@ test('a try is not refused on the word of one that began before it', async () =>
 });
 
 test('the entries read grow in proportion to the readers and permits that come together', async () => {
-  for (const lockOf of [(locks) => locks.readWrite('x').read, (locks) => locks.semaphore('x', { limit: 2000 })]) {
+  for (const lockOf of [
+    (locks) => locks.readWrite('x').read,
+    (locks) => locks.semaphore('x', { limit: 2000 }),
+  ]) {
     const { locks, seen } = deafServer();
     const holds = await times(2000, () => lockOf(locks).tryAcquire());
     assert.equal(holds.filter(Boolean).length, 2000);
@@ -79,7 +82,9 @@ test('no entry is added for a caller who left while it was queued in this proces
   const { locks, seen } = deafServer();
   await locks.mutex('first').run(() => {});
   const controller = new AbortController();
-  const calls = Array.from({ length: 1000 }, (_, i) => locks.mutex(`x${i}`).acquire({ signal: controller.signal }));
+  const calls = Array.from({ length: 1000 }, (_, i) =>
+    locks.mutex(`x${i}`).acquire({ signal: controller.signal }),
+  );
   await Promise.resolve();
   controller.abort();
   assert.ok((await Promise.allSettled(calls)).every(({ status }) => status === 'rejected'));

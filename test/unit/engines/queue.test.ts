@@ -3,8 +3,8 @@ import { test } from 'node:test';
 import fc from 'fast-check';
 import { conflicts, MODES, type Mode } from '../../../src/core/modes.ts';
 import { type Entry, toToken } from '../../../src/engines/queue/entry.ts';
-import { layoutUnder, encodeRecord, decodeRecord } from '../../../src/kit/tree.ts';
 import { blockersOf, find, holdersOf, mustStepAside } from '../../../src/engines/queue/rules.ts';
+import { decodeRecord, encodeRecord, layoutUnder } from '../../../src/kit/tree.ts';
 
 const RUNS = { seed: 20_240_607, numRuns: 1500 };
 
