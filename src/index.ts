@@ -13,6 +13,7 @@ export type {
   ListedLock,
   Lock,
   LockEvent,
+  LockOptions,
   LockState,
   Options,
   RunResult,

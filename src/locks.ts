@@ -7,10 +7,17 @@ import { forceRelease, inspect, list } from './core/inspection.ts';
 import { NamedLock } from './core/lock.ts';
 import type { Mode } from './core/modes.ts';
 import type { Name } from './core/names.ts';
-import { checkCount, checkMode, checkOptions, readSettings } from './core/options.ts';
+import {
+  checkCount,
+  checkMode,
+  checkOptions,
+  LOCK_OPTIONS,
+  readLockOptions,
+  readSettings,
+} from './core/options.ts';
 import { withTimeout } from './core/retry.ts';
 import { Runtime } from './core/runtime.ts';
-import type { Detached, HeldGroup, ListedLock, Lock, LockState, Options } from './core/types.ts';
+import type { Detached, HeldGroup, ListedLock, Lock, LockOptions, LockState, Options } from './core/types.ts';
 import { startUnlessCooling } from './recipes/cooldown.ts';
 import { type Election, MutexElection } from './recipes/election.ts';
 import { type Guarded, GuardedValue } from './recipes/guarded.ts';
@@ -42,34 +49,47 @@ export class Locks {
   }
 
   /** One holder at a time. */
-  mutex(name: Name): Lock {
-    return this.lock(name, 'exclusive');
+  mutex(name: Name, options?: LockOptions): Lock;
+  /** As a callback of `Array.map`, whose index is ignored. */
+  mutex(name: Name): Lock;
+  mutex(name: Name, options?: LockOptions): Lock {
+    return this.lock(name, 'exclusive', options);
   }
 
   /** Many readers, or one writer. */
-  readWrite(name: Name): ReadWriteLock {
+  readWrite(name: Name, options?: LockOptions): ReadWriteLock;
+  /** As a callback of `Array.map`, whose index is ignored. */
+  readWrite(name: Name): ReadWriteLock;
+  readWrite(name: Name, options?: LockOptions): ReadWriteLock {
     return {
-      read: this.lock(name, 'shared'),
-      upgradeable: this.lock(name, 'update'),
-      write: this.mutex(name),
+      read: this.lock(name, 'shared', options),
+      upgradeable: this.lock(name, 'update', options),
+      write: this.mutex(name, options),
     };
   }
 
   /** The lock of this name, in any mode. */
-  lock(name: Name, mode: Mode): Lock {
-    return new NamedLock(
-      this.#runtime,
-      startUnlessCooling,
-      this.#runtime.resource(name, 'lock'),
-      checkMode(mode),
-    );
+  lock(name: Name, mode: Mode, options?: LockOptions): Lock {
+    const runtime = this.#runtime;
+    const resource = runtime.resource(name, 'lock');
+    const defaults = readLockOptions(options, runtime.settings);
+    return new NamedLock(runtime, startUnlessCooling, resource, checkMode(mode), defaults);
   }
 
   /** Up to `limit` permits held at a time. It is unrelated to the lock of the same name. */
-  semaphore(name: Name, options: { limit: number }): Lock {
-    const resource = this.#runtime.resource(name, 'sem');
-    const limit = checkCount(checkOptions(options, ['limit']).limit, 'limit');
-    return new NamedLock(this.#runtime, startUnlessCooling, resource, 'shared', limit);
+  semaphore(name: Name, options: LockOptions & { limit: number }): Lock {
+    const runtime = this.#runtime;
+    const resource = runtime.resource(name, 'sem');
+    const { limit, ...rest } = checkOptions(options, ['limit', ...LOCK_OPTIONS]);
+    const defaults = readLockOptions(rest, runtime.settings);
+    return new NamedLock(
+      runtime,
+      startUnlessCooling,
+      resource,
+      'shared',
+      defaults,
+      checkCount(limit, 'limit'),
+    );
   }
 
   /** All of these locks or none, under one deadline, and in an order that cannot deadlock with another group. */
@@ -77,14 +97,15 @@ export class Locks {
     return new GroupLock(this.#runtime, startUnlessCooling, locks);
   }
 
-  /** The lease for which `held.detach()` gave this id, in any process. */
+  /** The lease for which `held.detach()` returned this id, in any process. */
   detached(name: Name, id: string): Detached {
     return detached(this.#runtime, name, id);
   }
 
   /** One leader at a time among the processes that campaign. The leader holds `mutex(name)`. */
   election(name: Name): Election {
-    return new MutexElection(this.#runtime, name, this.mutex(name));
+    // A candidate waits for as long as the leader leads, whatever the default timeout.
+    return new MutexElection(this.#runtime, name, this.mutex(name, { timeout: Infinity }));
   }
 
   /** At most `limit` permits in any window of length `per`, across processes. It is unrelated to any lock. */
@@ -108,7 +129,7 @@ export class Locks {
   }
 
   /**
-   * Ends every hold on a name and gives their number. The holders find out only afterwards.
+   * Ends every hold on a name and returns their number. The holders find out only afterwards.
    * A session lock ends only with its session, which takes `killSession` and ends its other locks too.
    */
   forceRelease(name: Name, options?: { killSession?: boolean }): Promise<number> {
@@ -122,8 +143,8 @@ export class Locks {
   }
 
   /**
-   * Rejects waiters, aborts holders' signals, waits up to `grace` (10 s) for running callbacks, and releases.
-   * A callback that runs on past that keeps its lock until it ends.
+   * Rejects waiters, aborts holders' signals, waits up to `grace` (10 s) for callbacks and `await using`
+   * blocks to end and for releases to land, and disconnects. Work that outlasts `grace` keeps its lock until it ends.
    */
   async close(options?: { grace?: Duration }): Promise<void> {
     const { grace = DEFAULT_GRACE_MS } = checkOptions(options, ['grace']);

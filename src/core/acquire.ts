@@ -1,122 +1,172 @@
+import { ignore } from '../util/errors.ts';
 import { printable } from '../util/text.ts';
 import type { Claim, Grant } from './contracts.ts';
 import { formatMs } from './duration.ts';
-import { LockError } from './errors.ts';
+import { isTransient, LockError } from './errors.ts';
+import { newSubject } from './events.ts';
 import { Hold } from './hold.ts';
-import { LocalQueue } from './local-queue.ts';
-import { showName } from './names.ts';
+import { LocalQueue, type Waiter } from './local-queue.ts';
+import { type Name, showName } from './names.ts';
 import type { AcquireSettings } from './options.ts';
 import type { Runtime } from './runtime.ts';
 import type { EventDetail, EventSubject } from './types.ts';
 import { Wait, type WaitObserver } from './wait.ts';
 
-/** Why a lock was not won. A try drops it, so the error is built only on demand. */
+/** The outcome when a lock stayed busy. A try returns `null` for it, so the error is built only on demand. */
 export class Busy {
-  readonly #claim: Claim;
+  readonly #name: Name;
   readonly #holder: string | undefined;
 
-  constructor(claim: Claim, holder: string | undefined) {
-    this.#claim = claim;
+  constructor(name: Name, holder: string | undefined) {
+    this.#name = name;
     this.#holder = holder;
   }
 
   toError(timeoutMs: number): LockError {
-    const name = showName(this.#claim.resource.name);
     const holder = this.#holder === undefined ? '' : `, held by ${printable(this.#holder)}`;
-    return new LockError(
-      'TIMEOUT',
-      `timed out after ${formatMs(timeoutMs)} waiting for lock ${name}${holder}`,
-    );
+    const message = `timed out after ${formatMs(timeoutMs)} waiting for lock ${showName(this.#name)}${holder}`;
+    return new LockError('TIMEOUT', message);
   }
-}
-
-let lastId = 0;
-
-export function newSubject(
-  runtime: Runtime,
-  { resource, mode }: Pick<Claim, 'resource' | 'mode'>,
-): EventSubject {
-  return { id: ++lastId, backend: runtime.backend, name: resource.name, mode };
 }
 
 /** One acquisition, from the caller's request to a hold. */
 export class Acquisition implements WaitObserver {
   readonly #runtime: Runtime;
   readonly #claim: Claim;
-  readonly #terms: AcquireSettings;
+  readonly #isProbe: boolean;
   readonly #subject: EventSubject;
   readonly #wait: Wait;
-  /** Set once it has been let through to the engine: the line behind it then hears what it hears. */
-  #leads: LocalQueue | undefined;
-  #isAnnounced: boolean;
+  /** Both are absent while no other caller in this process wants the name. */
+  #queue: LocalQueue | undefined;
+  #waiter: Waiter | undefined;
+  #isBlocked = false;
+  #shouldReportWaiting: boolean;
 
-  constructor(runtime: Runtime, claim: Claim, terms: AcquireSettings) {
+  constructor(runtime: Runtime, claim: Claim, settings: AcquireSettings) {
     this.#runtime = runtime;
     this.#claim = claim;
-    this.#terms = terms;
-    this.#subject = newSubject(runtime, claim);
-    this.#wait = new Wait(runtime.clock, terms.timeoutMs, terms.signal);
+    this.#isProbe = settings.isProbe;
+    this.#subject = newSubject(runtime.backend, claim.resource.name, claim.mode);
+    this.#wait = new Wait(runtime.clock, settings.timeoutMs, settings.signal, runtime.scheduler);
     this.#wait.observer = this;
-    this.#isAnnounced = this.#wait.isTry;
+    this.#shouldReportWaiting = !this.#wait.isTry && !settings.isProbe;
   }
 
-  /** `scoped` holds belong to a callback. */
-  async run(scoped: boolean): Promise<Hold | Busy> {
+  /** A scoped hold belongs to a callback, which `close()` waits for. */
+  async run(isScoped: boolean, maxHoldMs: number): Promise<Hold | Busy> {
     const runtime = this.#runtime;
     const wait = this.#wait;
-    const stay = runtime.beginWait(wait);
+    const isProbe = this.#isProbe;
+    const registration = runtime.beginWait(wait);
     try {
-      const grant = await wait.race(() => this.#takeTurn(), releaseLate);
-      if (runtime.events.wanted)
+      const start = (): Promise<Grant | null> => this.#start();
+      const grant = await wait.race(isProbe ? () => wait.withoutWaiting(start) : start, releaseLate);
+      if (runtime.events.wanted && (grant || !isProbe)) {
         this.#report({ type: grant ? 'acquired' : 'timed-out', waitedMs: wait.elapsedMs });
-      if (!grant) return new Busy(this.#claim, wait.holder);
-      const isPermit = this.#claim.limit !== undefined;
-      return new Hold(runtime, this.#subject, grant, { scoped, maxHoldMs: this.#terms.maxHoldMs, isPermit });
+      }
+      if (!grant) {
+        await runtime.clock.yieldIfStarving();
+        return new Busy(this.#subject.name, wait.holder);
+      }
+      const hold = new Hold(runtime, this.#subject, grant, {
+        isScoped,
+        isPermit: this.#claim.limit !== undefined,
+      });
+      hold.limitTo(maxHoldMs);
+      return hold;
     } catch (error) {
       this.#report({ type: 'failed', waitedMs: wait.elapsedMs, error });
       throw error;
     } finally {
-      runtime.endWait(wait, stay);
+      runtime.endWait(wait, registration);
     }
   }
 
   blocked(): void {
-    this.#leads?.hear({ holder: this.#wait.holder });
-    if (!this.#isAnnounced) this.#report({ type: 'waiting' });
-    this.#isAnnounced = true;
+    this.#isBlocked = true;
+    if (this.#waiter && this.#waiter.state !== 'queued') this.#queue?.markBlocked(this.#waiter);
+    this.#reportWaiting();
   }
 
   failed(error: LockError): void {
-    this.#leads?.hear(undefined);
+    this.#isBlocked = false;
+    if (this.#waiter?.state === 'admitted') this.#queue?.clearBlocked();
     this.#report({ type: 'retried', error });
   }
 
-  /** Stands in this process's line for the name, and then asks the engine. */
-  async #takeTurn(): Promise<Grant | null> {
-    const { lines, engine } = this.#runtime;
-    const claim = this.#claim;
+  ended(isGranted: boolean): void {
+    const { waitersByKey } = this.#runtime;
+    const { key } = this.#claim.resource;
+    if (this.#waiter) this.#queue?.remove(this.#waiter, isGranted);
+    if (this.#queue ? this.#queue.isEmpty : waitersByKey.get(key) === this) waitersByKey.delete(key);
+  }
+
+  /** The first caller for a name goes straight to the engine. A queue is made only when a second arrives. */
+  #start(): Promise<Grant | null> {
+    const { waitersByKey, engine } = this.#runtime;
+    const { key } = this.#claim.resource;
+    const ahead = waitersByKey.get(key);
+    if (ahead) return this.#takeTurn(ahead instanceof LocalQueue ? ahead : ahead.#startQueue());
+    if (!this.#wait.over) waitersByKey.set(key, this);
+    return engine.acquire(this.#claim, this.#wait);
+  }
+
+  #startQueue(): LocalQueue {
+    const queue = new LocalQueue();
+    const waiter = this.#join(queue);
+    if (this.#isBlocked) queue.markBlocked(waiter);
+    this.#runtime.waitersByKey.set(this.#claim.resource.key, queue);
+    return queue;
+  }
+
+  #join(queue: LocalQueue): Waiter {
+    this.#queue = queue;
+    this.#waiter = queue.add(this.#claim, this.#wait);
+    return this.#waiter;
+  }
+
+  async #takeTurn(queue: LocalQueue): Promise<Grant | null> {
     const wait = this.#wait;
-    const { key } = claim.resource;
-    const line = lines.get(key) ?? new LocalQueue();
-    if (line.isEmpty && !wait.over) lines.set(key, line);
-    const ticket = wait.over ? undefined : line.join(claim, wait);
-    try {
-      while (!ticket?.called && !wait.over) {
-        if (line.blocked) this.blocked();
+    const waiter = wait.over ? undefined : this.#join(queue);
+    while (waiter && waiter.state !== 'admitted' && !wait.over) {
+      if (waiter.state === 'batched') {
+        const grant = await this.#tryInBatch(waiter);
+        if (grant) return grant;
+        queue.requeue(waiter);
+      } else {
+        if (queue.blocked) this.#reportWaiting();
         await wait.sleep(Infinity);
       }
-      if (wait.abandoned) return null;
-      if (ticket?.called) this.#leads = line;
-      // Out of time in the line. Unless the server has said busy to a rival ahead, only the server can say.
-      else if (line.blocked && line.hasRivalAhead(claim, ticket?.number)) {
-        wait.blocked(line.blocked.holder);
-        return null;
-      }
-      return await engine.acquire(claim, wait);
-    } finally {
-      if (ticket) line.leave(ticket);
-      if (ticket && line.isEmpty) lines.delete(key);
     }
+    if (wait.abandoned) return null;
+    // With no time left to queue, the lock is known to be busy only if a conflicting waiter ahead was told so.
+    if (queue.blocked && queue.hasConflictAhead(this.#claim, waiter?.position)) {
+      wait.blocked(queue.blocked.holder);
+      return null;
+    }
+    return await this.#runtime.engine.acquire(this.#claim, wait);
+  }
+
+  /** Makes one attempt beside the rest of the batch. Returns `null` if the waiter has to be requeued. */
+  #tryInBatch({ modeQueue }: Waiter): Promise<Grant | null> {
+    const runtime = this.#runtime;
+    const attempt = this.#wait.withoutWaiting(() => runtime.engine.acquire(this.#claim, this.#wait));
+    attempt.catch(ignore);
+    return modeQueue.inOrder(async () => {
+      const grant = await attempt.catch((error: unknown) =>
+        isTransient(error) ? null : Promise.reject(error),
+      );
+      if (grant && !modeQueue.isBatchBroken) return grant;
+      if (grant) runtime.background(grant.release());
+      if (!this.#wait.abandoned) modeQueue.isBatchBroken = true;
+      return null;
+    });
+  }
+
+  #reportWaiting(): void {
+    if (!this.#shouldReportWaiting) return;
+    this.#shouldReportWaiting = false;
+    this.#report({ type: 'waiting' });
   }
 
   #report(detail: EventDetail): void {

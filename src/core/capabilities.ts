@@ -2,28 +2,28 @@ import type { Capability } from './contracts.ts';
 import { LockError } from './errors.ts';
 import type { Mode } from './modes.ts';
 
-const LEASES = 'Redis, or a SQL database or files with ?engine=lease';
+const LEASES = 'a single server with leases, which on a SQL database or files takes ?engine=lease';
 
-/** What each capability is called in a refusal, and a back end that has it. */
-const OFFERS: Readonly<Record<Capability, readonly [string, string]>> = {
-  shared: ['shared locks', `PostgreSQL, ${LEASES}`],
-  update: ['upgradeable locks', `PostgreSQL, ${LEASES}`],
+/** What each capability is called in an `UNSUPPORTED` error, and where to find it. */
+const DESCRIPTIONS: Readonly<Record<Capability, readonly [feature: string, remedy: string]>> = {
+  shared: ['shared locks', LEASES],
+  update: ['upgradeable locks', LEASES],
   intent: ['intention modes', LEASES],
   convert: ['this conversion', LEASES],
-  semaphore: ['semaphores', `PostgreSQL, ${LEASES}`],
-  fence: ['fencing tokens', `PostgreSQL, ${LEASES}`],
+  semaphore: ['semaphores', LEASES],
+  fence: ['fencing tokens', LEASES],
   detach: ['holds that outlive their process', LEASES],
-  native: ['native keys', 'session locks on PostgreSQL, MySQL or files'],
-  inspect: ['inspection', `PostgreSQL, ${LEASES}`],
+  native: ['native keys', 'session locks on a SQL database, or file locks'],
+  inspect: ['inspection', LEASES],
   'force-release': ['forced release', LEASES],
-  store: ['cooldowns, rate limiters or guarded values', `PostgreSQL, ${LEASES}`],
+  store: ['cooldowns, rate limiters or guarded values', LEASES],
 };
 
-export const CAPABILITIES = Object.keys(OFFERS) as readonly Capability[];
+export const CAPABILITIES = Object.keys(DESCRIPTIONS) as readonly Capability[];
 
 export function unsupported(backend: string, capability: Capability): LockError {
-  const [feature, where] = OFFERS[capability];
-  return new LockError('UNSUPPORTED', `this ${backend} back end does not support ${feature}; use ${where}`);
+  const [feature, remedy] = DESCRIPTIONS[capability];
+  return new LockError('UNSUPPORTED', `this ${backend} back end does not support ${feature}; use ${remedy}`);
 }
 
 export function capabilityFor(mode: Mode): Capability | undefined {

@@ -21,7 +21,7 @@ export interface Backend {
   readonly maxInFlight?: number | undefined;
   readonly time?: TimeSource;
   readonly setup?: Setup;
-  /** Its way to the server, over which `holdfast/interop` speaks other libraries' formats. */
+  /** Its client, over which `holdfast/interop` speaks other libraries' formats. */
   readonly access?: unknown;
 }
 
@@ -57,8 +57,8 @@ export interface Context {
   readonly pollMs: number | undefined;
   /** Throws `INVALID` if the user's `margin` is too long for this lease. */
   marginFor(leaseMs: number): number;
-  /** Hands over clean-up that no caller is waiting for. `close()` gives it a moment to finish. */
-  background(chore: Promise<unknown>): void;
+  /** Hands over clean-up that no caller is waiting for. `close()` waits briefly for it. */
+  background(task: Promise<unknown>): void;
 }
 
 /** One request for a hold. */
@@ -85,17 +85,17 @@ export interface Engine {
   /** Connects and checks the server, without retrying. `createLocks` skips this, so `acquire` checks too. */
   ready(): Promise<void>;
   /**
-   * Tries at least once, then waits until `wait.over`. Gives `null` only if the lock was busy, and unless it
-   * gives a grant leaves nothing behind. The core releases a grant that comes after its caller has gone.
+   * Tries at least once, then waits until `wait.over`. Returns `null` only if the lock was busy, and unless it
+   * returns a grant leaves nothing behind. The core releases a grant that comes after its caller has gone.
    *
-   * Of a process's waiters for one name and mode only the first is here. Tries come at any time, and any
-   * claim may conflict with a hold of the same process.
+   * At most one call for a name and mode waits here at a time. Calls whose `wait.over` is true from the start come
+   * in any number: tries, and batches of compatible waiters. Any claim may conflict with a hold of this process.
    */
   acquire(claim: Claim, wait: Wait): Promise<Grant | null>;
   inspect(resource: Resource): Promise<LockState>;
   /** The locks and semaphores in use in the namespace, a page at a time. The core filters by prefix. */
   list(): AsyncIterable<ListedLock>;
-  /** Gives the number of holds ended. */
+  /** Returns the number of holds ended. */
   forceRelease(resource: Resource, options: { killSession: boolean }): Promise<number>;
   /** Present with the `detach` capability. */
   detached?(resource: Resource, id: string): DetachedGrant;
@@ -109,10 +109,10 @@ export interface Grant {
   readonly liveness: Liveness;
   /** Confirms the hold with the server, reporting a loss through `liveness`. */
   renew(leaseMs: number | undefined): Promise<void>;
-  /** Draws a token and then confirms the hold. In the other order a paused holder could outdraw its successor. */
+  /** Draws a token and then confirms the hold. In the other order a paused holder could get a higher token than its successor. */
   fence(): Promise<number>;
   /**
-   * Moves to a mode that covers the present one, waiting as `acquire` does. Gives `false` if the lock stayed
+   * Moves to a mode that covers the present one, waiting as `acquire` does. Returns `false` if the lock stayed
    * busy; then, and when it rejects, the old mode holds. No other upgrade, downgrade or release overlaps it.
    */
   upgrade(mode: Mode, wait: Wait): Promise<boolean>;
@@ -121,10 +121,10 @@ export interface Grant {
    * that came too late, and a server that cannot do so may keep the stronger mode.
    */
   downgrade(mode: Mode): Promise<void>;
-  /** Present with the `detach` capability. Stops renewing and gives the id. */
+  /** Present with the `detach` capability. Stops renewing and returns the id. */
   detach?(): string;
   /**
-   * Called once, after a loss too. Gives `false` if the hold had already ended. If the server cannot be
+   * Called once, after a loss too. Returns `false` if the hold had already ended. If the server cannot be
    * reached it rejects, and goes on trying in the background for as long as the hold could last.
    */
   release(): Promise<boolean>;
@@ -145,7 +145,7 @@ export interface Setup {
   diagnose?(): Promise<Finding[]>;
   /** The script or definition that makes, or with `drop` removes, what the back end needs. It does no I/O. */
   schema?(options: SchemaOptions & { drop: boolean }): string;
-  /** Makes whatever is missing, and gives a line for each thing done or found. */
+  /** Makes whatever is missing, and returns a line for each thing done or found. */
   init?(options: SchemaOptions): Promise<string[]>;
 }
 
@@ -162,7 +162,7 @@ export interface Place {
   /** A folder, or a prefix of keys. */
   readonly folder?: string | undefined;
   readonly engine: 'lease' | 'session' | 'queue';
-  /** Whether the link is encrypted. Absent where there is no link, or a user's client does not tell. */
+  /** Whether the connection is encrypted. Absent where there is no connection, or a user's client does not tell. */
   readonly tls?: boolean | undefined;
 }
 

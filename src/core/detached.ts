@@ -1,7 +1,7 @@
-import { newSubject } from './acquire.ts';
 import { unsupported } from './capabilities.ts';
 import type { DetachedGrant } from './contracts.ts';
 import { invalid, LockError } from './errors.ts';
+import { newSubject } from './events.ts';
 import { Hold, PERMIT_ID_PREFIX } from './hold.ts';
 import { checkText, type Name, showName } from './names.ts';
 import { readLease } from './options.ts';
@@ -36,9 +36,9 @@ export function detached(runtime: Runtime, name: Name, id: string): Detached {
       runtime.background(resumed.grant.release());
       throw runtime.closed;
     }
-    const subject = newSubject(runtime, { resource, mode: resumed.mode });
+    const subject = newSubject(runtime.backend, resource.name, resumed.mode);
     runtime.events.emit(subject, { type: 'acquired', waitedMs: 0 });
-    return new Hold(runtime, subject, resumed.grant, { scoped: false, maxHoldMs: Infinity, isPermit });
+    return new Hold(runtime, subject, resumed.grant, { isScoped: false, isPermit });
   };
 
   return {

@@ -1,23 +1,13 @@
+import { parseDuration } from '../util/duration.ts';
 import { quote } from '../util/text.ts';
 import { invalid } from './errors.ts';
 
-/** Milliseconds, or text with a unit: `'250ms'`, `'1.5s'`, `'15 minutes'`, `'1h30m'`. */
+/** Milliseconds, or text such as `'250ms'`, `'1.5s'`, `'15 minutes'`, `'1h30m'`, `'PT30S'` or `'00:00:30'`. */
 export type Duration = number | string;
-
-const UNITS: readonly (readonly [RegExp, number])[] = [
-  [/^(ms|msecs?|millis|milliseconds?)$/i, 1],
-  [/^(s|secs?|seconds?)$/i, 1000],
-  [/^(m|mins?|minutes?)$/i, 60_000],
-  [/^(h|hrs?|hours?)$/i, 3_600_000],
-  [/^(d|days?)$/i, 86_400_000],
-  [/^(w|weeks?)$/i, 604_800_000],
-];
-const PART = /(\d+(?:\.\d+)?|\.\d+)\s*([a-z]+)(?:,?\s*(?=[\d.])|$)/giy;
-const LONGEST_TEXT = 100;
 
 /** Reads the duration given for `option` as milliseconds. `Infinity` passes. */
 export function toMs(value: unknown, option: string): number {
-  const ms = typeof value === 'string' ? parse(value.trim()) : value;
+  const ms = typeof value === 'string' ? parseDuration(value.trim()) : value;
   if (typeof ms === 'number' && ms >= 0) return ms;
   if (typeof value === 'string' && /^\s*\d{1,15}(\.\d{1,9})?\s*$/.test(value)) {
     const bare = value.trim();
@@ -34,23 +24,6 @@ export function toMsBetween(value: unknown, option: string, leastMs: number, mos
   if (ms >= leastMs && ms <= mostMs) return Math.ceil(ms);
   const bound = ms < leastMs ? `at least ${formatMs(leastMs)}` : `at most ${formatMs(mostMs)}`;
   throw invalid(`${option} must be ${bound}, not ${quote(value)}`);
-}
-
-function parse(text: string): number | undefined {
-  if (text.length > LONGEST_TEXT) return undefined;
-  let totalMs = 0;
-  let read = 0;
-  let lastUnitMs = Infinity;
-  for (const [part, amount, unit = ''] of text.matchAll(PART)) {
-    // A capital M is a month in some tools and a minute in others.
-    const unitMs = unit === 'M' ? undefined : UNITS.find(([spelling]) => spelling.test(unit))?.[1];
-    if (unitMs === undefined || unitMs >= lastUnitMs) return undefined;
-    totalMs += Number(amount) * unitMs;
-    lastUnitMs = unitMs;
-    read += part.length;
-  }
-  // Rounding to the microsecond keeps '1.1s' from becoming 1100.0000000000002.
-  return read > 0 && read === text.length ? Math.round(totalMs * 1000) / 1000 : undefined;
 }
 
 /** A short form for people, in at most two units: `250ms`, `1.5s`, `2m5s`, `3d`. */

@@ -1,6 +1,15 @@
 import { type Channel, channel } from 'node:diagnostics_channel';
 import { ignore } from '../util/errors.ts';
+import type { Mode } from './modes.ts';
+import type { Name } from './names.ts';
 import type { EventDetail, EventSubject, LockEvent } from './types.ts';
+
+let lastId = 0;
+
+/** Identifies a new acquisition in its events. */
+export function newSubject(backend: string, name: Name, mode: Mode): EventSubject {
+  return { id: ++lastId, backend, name, mode };
+}
 
 /** Sends events to `onEvent` and to the `holdfast` diagnostics channel. */
 export class Events {

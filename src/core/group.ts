@@ -1,76 +1,190 @@
+import { keepAlive } from '../util/keep-alive.ts';
 import { LazyAbortController } from '../util/lazy-abort.ts';
 import { quote } from '../util/text.ts';
 import { Busy } from './acquire.ts';
-import { invalid, type LockError } from './errors.ts';
-import type { Hold } from './hold.ts';
+import { invalid, isTransient, type LockError } from './errors.ts';
+import { Hold } from './hold.ts';
 import { BaseLock, type Cooldown, type NamedLock, type Scope } from './lock.ts';
 import { showName } from './names.ts';
 import type { AcquireSettings } from './options.ts';
+import { conflictPauseMs } from './retry.ts';
 import type { Runtime } from './runtime.ts';
 import type { HeldGroup } from './types.ts';
+
+/** So many members are taken singly first. Two small groups that tried all at once could each fail the other. */
+const TAKEN_SINGLY = 4;
+/** A batch is at most this many times the members taken since the last busy one, which bounds wasted attempts. */
+const BATCH_GROWTH = 16;
+/** Restarts within a tie beyond this many are spaced out. */
+const QUICK_RESTARTS = 8;
 
 /** All of several locks or none. They may come from different `Locks`. */
 export class GroupLock extends BaseLock<GroupHold> {
   readonly members: readonly NamedLock[];
+  readonly defaultTimeoutMs: number;
   /** Every process takes them in this order, so groups cannot deadlock with each other. */
   readonly #ordered: readonly NamedLock[];
 
   constructor(runtime: Runtime, cooldown: Cooldown, locks: unknown) {
     super(runtime, cooldown);
     this.members = readMembers(locks);
+    this.defaultTimeoutMs = this.members.reduce((ms, lock) => Math.min(ms, lock.defaultTimeoutMs), Infinity);
     this.#ordered = this.members.toSorted((a, b) => compare(rank(a), rank(b)));
   }
 
-  async take(terms: AcquireSettings, scoped: boolean): Promise<GroupHold | Busy> {
-    const weighted = this.members.some((lock) => lock.isSemaphore);
-    const termsFor = (lock: NamedLock): AcquireSettings =>
-      weighted && !lock.isSemaphore ? { ...terms, permits: 1 } : terms;
-    for (const lock of this.members) lock.claim(termsFor(lock));
-
-    const { clock } = this.runtime;
-    const deadline = clock.now() + terms.timeoutMs;
-    const remainingMs = (): number => Math.max(0, deadline - clock.now());
-    for (;;) {
-      const taken = new Map<NamedLock, Hold>();
-      let whole: GroupHold | undefined;
-      try {
-        for (const lock of this.#ordered) {
-          const held = await lock.take({ ...termsFor(lock), timeoutMs: remainingMs() }, scoped);
-          if (held instanceof Busy) return held;
-          taken.set(lock, held);
+  async take(settings: AcquireSettings, isScoped: boolean): Promise<GroupHold | Busy> {
+    const acquisition = new GroupAcquisition(this.runtime, this.#ordered, settings, isScoped);
+    try {
+      for (;;) {
+        const holds = await acquisition.takeAll();
+        if (holds instanceof Busy) {
+          await acquisition.releaseFrom(0);
+          return holds;
         }
-        const group = new GroupHold(this.members.flatMap((lock) => taken.get(lock) ?? []));
-        // An early member may have been lost during the wait for a later one. Then start again.
-        if (group.isHeld()) whole = group;
-        else if (remainingMs() === 0) throw group.signal.reason;
-        if (whole) return whole;
-      } finally {
-        if (!whole) await Promise.all([...taken.values()].map((held) => held.finish()));
+        const group = new GroupHold(this.members.map((lock) => holds.get(lock) as Hold));
+        if (group.isHeld()) {
+          for (const [lock, hold] of holds) hold.limitTo(settings.maxHoldMs ?? lock.defaults.maxHoldMs);
+          return group;
+        }
+        // An early member was lost during the wait for a later one.
+        if (acquisition.isOutOfTime) throw group.signal.reason;
+        await acquisition.releaseFrom(0);
       }
+    } catch (error) {
+      await acquisition.releaseFrom(0);
+      throw error;
     }
+  }
+}
+
+/**
+ * Takes a group's members under one deadline. It waits for a member only while it holds none of equal or higher rank,
+ * which rules out deadlock. Members of equal rank, one name on two servers, have no order that all processes agree on.
+ */
+class GroupAcquisition {
+  readonly #runtime: Runtime;
+  readonly #settings: AcquireSettings;
+  readonly #isScoped: boolean;
+  readonly #hasSemaphore: boolean;
+  readonly #deadline: number;
+  readonly #members: NamedLock[];
+  /** The holds on the first members, in the same order. */
+  readonly #holds: Hold[] = [];
+  #takenSinceBusy = 0;
+  #restarts = 0;
+
+  constructor(runtime: Runtime, ordered: readonly NamedLock[], settings: AcquireSettings, isScoped: boolean) {
+    this.#runtime = runtime;
+    this.#settings = settings;
+    this.#isScoped = isScoped;
+    this.#hasSemaphore = ordered.some((lock) => lock.isSemaphore);
+    this.#deadline = runtime.clock.now() + settings.timeoutMs;
+    this.#members = [...ordered];
+    for (const lock of ordered) lock.claim(this.#settingsFor(lock, false));
+  }
+
+  get isOutOfTime(): boolean {
+    return this.#runtime.clock.now() >= this.#deadline;
+  }
+
+  async takeAll(): Promise<Map<NamedLock, Hold> | Busy> {
+    const members = this.#members;
+    while (this.#holds.length < members.length) {
+      const busy = await (this.#takenSinceBusy < TAKEN_SINGLY ? this.#takeNext() : this.#tryBatch());
+      if (busy) return busy;
+    }
+    return new Map(this.#holds.map((hold, index) => [members[index] as NamedLock, hold]));
+  }
+
+  async releaseFrom(index: number): Promise<void> {
+    await Promise.all(this.#holds.splice(index).map((hold) => hold.finish()));
+  }
+
+  async #takeNext(): Promise<Busy | undefined> {
+    const index = this.#holds.length;
+    const lock = this.#members[index] as NamedLock;
+    const previous = this.#members[index - 1];
+    const isTied = previous !== undefined && rank(previous) === rank(lock);
+    const outcome = await (isTied
+      ? this.#probe(lock)
+      : lock.take(this.#settingsFor(lock, false), this.#isScoped));
+    if (outcome instanceof Hold) {
+      this.#holds.push(outcome);
+      this.#takenSinceBusy++;
+    } else if (outcome && (!isTied || this.isOutOfTime)) return outcome;
+    else await this.#restartTie(rank(lock));
+    return undefined;
+  }
+
+  /** Releases the members of this rank, and picks one at random to wait for, so that rival groups fall out of step. */
+  async #restartTie(tiedRank: string): Promise<void> {
+    const start = this.#members.findIndex((lock) => rank(lock) === tiedRank);
+    const end = this.#members.findLastIndex((lock) => rank(lock) === tiedRank) + 1;
+    await this.releaseFrom(start);
+    const picked = this.#members.splice(start + Math.floor(Math.random() * (end - start)), 1);
+    this.#members.splice(start, 0, ...picked);
+    this.#takenSinceBusy = 0;
+    if (++this.#restarts <= QUICK_RESTARTS) return;
+    await keepAlive.during(this.#runtime.clock.sleep(conflictPauseMs(this.#restarts - QUICK_RESTARTS)));
+  }
+
+  /** Tries the next members together, and keeps those before the first that is busy. */
+  async #tryBatch(): Promise<undefined> {
+    const start = this.#holds.length;
+    const batch = this.#members.slice(start, start + this.#takenSinceBusy * BATCH_GROWTH);
+    const results = await Promise.allSettled(batch.map((lock) => this.#probe(lock)));
+    const outcomes = results.map((result) => (result.status === 'fulfilled' ? result.value : undefined));
+    for (const outcome of outcomes) if (outcome instanceof Hold) this.#holds.push(outcome);
+    for (const result of results) if (result.status === 'rejected') throw result.reason;
+    const firstBusy = outcomes.findIndex((outcome) => !(outcome instanceof Hold));
+    this.#takenSinceBusy = firstBusy < 0 ? this.#takenSinceBusy + batch.length : 0;
+    if (firstBusy >= 0) await this.releaseFrom(start + firstBusy);
+  }
+
+  /** Makes one attempt. Returns `undefined` after a transient error, if there is time for another. */
+  async #probe(lock: NamedLock): Promise<Hold | Busy | undefined> {
+    try {
+      return await lock.take(this.#settingsFor(lock, true), this.#isScoped);
+    } catch (error) {
+      if (!isTransient(error) || this.isOutOfTime) throw error;
+      return undefined;
+    }
+  }
+
+  #settingsFor(lock: NamedLock, isProbe: boolean): AcquireSettings {
+    const { timeoutMs, permits } = this.#settings;
+    return {
+      ...this.#settings,
+      // Zero would make it a try, which waits much longer on a silent server than a missed deadline allows.
+      timeoutMs: timeoutMs && Math.max(1, this.#deadline - this.#runtime.clock.now()),
+      permits: this.#hasSemaphore && !lock.isSemaphore ? 1 : permits,
+      // It is counted from the grant of the whole group.
+      maxHoldMs: Infinity,
+      isProbe,
+    };
   }
 }
 
 class GroupHold implements HeldGroup, Scope {
   readonly holds: Hold[];
-  readonly interrupt = new LazyAbortController();
+  readonly controller = new LazyAbortController();
 
   constructor(holds: Hold[]) {
     this.holds = holds;
-    for (const held of holds) held.interrupt.forwardTo(this.interrupt);
+    for (const hold of holds) hold.controller.forwardTo(this.controller);
   }
 
   get signal(): AbortSignal {
     this.isHeld();
-    return this.interrupt.signal;
+    return this.controller.signal;
   }
 
   isHeld(): boolean {
-    return this.holds.every((held) => held.isHeld());
+    return this.holds.every((hold) => hold.isHeld());
   }
 
   async finish(): Promise<LockError | undefined> {
-    const losses = await Promise.all(this.holds.map((held) => held.finish()));
+    const losses = await Promise.all(this.holds.map((hold) => hold.finish()));
     return losses.find((loss) => loss !== undefined);
   }
 
@@ -78,9 +192,13 @@ class GroupHold implements HeldGroup, Scope {
     return !(await this.finish());
   }
 
-  async [Symbol.asyncDispose](): Promise<void> {
-    const loss = await this.finish();
-    if (loss) throw loss;
+  /** A getter, for the same reason as `Hold`'s. */
+  get [Symbol.asyncDispose](): () => Promise<void> {
+    for (const hold of this.holds) hold.markScoped();
+    return async () => {
+      const loss = await this.finish();
+      if (loss) throw loss;
+    };
   }
 }
 

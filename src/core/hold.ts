@@ -3,6 +3,7 @@ import { ignore } from '../util/errors.ts';
 import { keepAlive } from '../util/keep-alive.ts';
 import { LazyAbortController } from '../util/lazy-abort.ts';
 import type { ListNode } from '../util/linked-list.ts';
+import { PendingCalls } from '../util/pending-calls.ts';
 import type { Grant } from './contracts.ts';
 import { type Duration, formatMs } from './duration.ts';
 import { invalid, LockError } from './errors.ts';
@@ -17,15 +18,14 @@ import {
   WAIT_OPTIONS,
   type WaitSettings,
 } from './options.ts';
+import { awaitRelease, lossError, reportRelease } from './release.ts';
 import { QUICK_RETRIES, withRetries } from './retry.ts';
 import type { Closeable, Runtime } from './runtime.ts';
 import type { EventDetail, EventSubject, Held, WaitOptions } from './types.ts';
 
-/** How long `release()` stays for an answer. The engine goes on trying after that. */
-const RELEASE_LIMIT_MS = 5000;
-/** The same after a loss, when the server has probably gone. */
-const GIVE_BACK_LIMIT_MS = 100;
-/** The most that work gets to stop at `maxHold`, where no lease sets a margin. */
+/** How long a release is awaited after a loss, when the server has probably gone. */
+const LOST_RELEASE_LIMIT_MS = 100;
+/** The longest that work gets to stop at `maxHold`, where no lease sets a margin. */
 const UNLEASED_MARGIN_MS = 3000;
 
 /** Marks a detached id as a semaphore's, since `detached()` is given only a name. */
@@ -35,55 +35,54 @@ export const PERMIT_ID_PREFIX = 'sem-';
 type State =
   | { readonly is: 'held' }
   | { readonly is: 'lost'; readonly error: LockError }
-  | { readonly is: 'released'; readonly loss: Promise<LockError | undefined> }
+  | { readonly is: 'released'; loss?: Promise<LockError | undefined> }
   | { readonly is: 'detached' };
 
 const HELD: State = { is: 'held' };
 
-export interface HoldTerms {
-  /** A callback is working under it, so `close()` must wait instead of releasing. */
-  readonly scoped: boolean;
-  readonly maxHoldMs: number;
+interface HoldKind {
+  /** A callback or an `await using` block works under it, so `close()` waits instead of releasing it. */
+  readonly isScoped: boolean;
   readonly isPermit: boolean;
 }
 
 /** The state machine behind `Held`. */
 export class Hold implements Held, Closeable, LivenessWatcher {
   readonly name: Name;
-  readonly interrupt = new LazyAbortController();
+  readonly controller = new LazyAbortController();
   readonly #runtime: Runtime;
   readonly #subject: EventSubject;
   readonly #grant: Grant;
-  readonly #terms: HoldTerms;
+  readonly #isPermit: boolean;
   readonly #since: number;
-  readonly #stay: ListNode;
+  readonly #registration: ListNode;
   readonly #watching: ListNode;
   #state = HELD;
+  #isScoped: boolean;
+  #maxHold: { readonly lengthMs: number; readonly endsAt: number } | undefined;
   #mode: Mode;
   #token: Promise<number> | undefined;
   #converting = false;
-  /** Resolves once the last upgrade has been won or withdrawn, which may be after its caller left. */
+  /** Resolves once the last upgrade has been won or withdrawn, which may be after its caller was answered. */
   #upgradeSettled: Promise<void> | undefined;
-  /** Calls in progress, to be failed if the hold ends. */
-  #calls: Set<(reason: LockError) => void> | undefined;
+  #calls: PendingCalls | undefined;
   /** While held, the end of `maxHold`. Once lost, the end of the margin. */
   #cancelTimer: Cancel | undefined;
   #grantReleased: Promise<boolean> | undefined;
 
-  constructor(runtime: Runtime, subject: EventSubject, grant: Grant, terms: HoldTerms) {
+  constructor(runtime: Runtime, subject: EventSubject, grant: Grant, { isScoped, isPermit }: HoldKind) {
     this.name = subject.name;
     this.#mode = subject.mode;
     this.#runtime = runtime;
     this.#subject = subject;
     this.#grant = grant;
-    this.#terms = terms;
+    this.#isScoped = isScoped;
+    this.#isPermit = isPermit;
     this.#since = runtime.clock.now();
-    if (terms.maxHoldMs < Infinity)
-      this.#cancelTimer = runtime.clock.after(terms.maxHoldMs, () => this.isHeld());
-    this.#stay = runtime.enter(this);
+    this.#registration = runtime.register(this);
     this.#watching = grant.liveness.watch(this);
     // Either can have happened while the grant was on its way here.
-    if (this.isHeld() && runtime.closed) this.shutDown(runtime.closed);
+    if (this.#isHeldAt(this.#since) && runtime.closed) this.shutDown(runtime.closed);
   }
 
   get mode(): Mode {
@@ -92,7 +91,7 @@ export class Hold implements Held, Closeable, LivenessWatcher {
 
   get signal(): AbortSignal {
     this.isHeld();
-    return this.interrupt.signal;
+    return this.controller.signal;
   }
 
   get expires(): Date | undefined {
@@ -101,16 +100,7 @@ export class Hold implements Held, Closeable, LivenessWatcher {
   }
 
   isHeld(): boolean {
-    if (this.#state.is !== 'held') return false;
-    const { liveness } = this.#grant;
-    const { maxHoldMs } = this.#terms;
-    const loss = liveness.check();
-    if (loss) this.lost(loss);
-    else if (maxHoldMs < Infinity && this.#heldMs() >= maxHoldMs) {
-      const reason = `it reached its maxHold of ${formatMs(maxHoldMs)}`;
-      this.lost({ reason }, Math.min(liveness.marginMs || UNLEASED_MARGIN_MS, maxHoldMs / 10));
-    }
-    return this.#state === HELD;
+    return this.#isHeldAt(this.#runtime.clock.now());
   }
 
   async fence(): Promise<number> {
@@ -121,10 +111,7 @@ export class Hold implements Held, Closeable, LivenessWatcher {
         `only an exclusive hold has a fencing token, and ${showName(this.name)} is held as ${this.#mode}`,
       );
     }
-    this.#token ??= this.#confirmed(() => this.#grant.fence()).catch((error: unknown) => {
-      this.#token = undefined;
-      throw error;
-    });
+    this.#token ??= this.#drawToken();
     return this.#token;
   }
 
@@ -136,13 +123,13 @@ export class Hold implements Held, Closeable, LivenessWatcher {
   }
 
   async convert(mode: Mode, options?: WaitOptions): Promise<void> {
-    const patience = readWaitOptions(checkOptions(options, WAIT_OPTIONS), Infinity);
-    this.#admitConversion(checkMode(mode));
-    patience.signal?.throwIfAborted();
+    const settings = readWaitOptions(checkOptions(options, WAIT_OPTIONS), Infinity);
+    this.#checkConversion(checkMode(mode));
+    settings.signal?.throwIfAborted();
     this.#converting = true;
     try {
-      // Going by way of a mode that covers both means that the old one is never given up on a failure.
-      if (!covers(this.#mode, mode)) await this.#upgrade(join(this.#mode, mode), patience);
+      // Passing through a mode that covers both keeps the old one if the conversion fails.
+      if (!covers(this.#mode, mode)) await this.#upgrade(join(this.#mode, mode), settings);
       if (this.#mode !== mode) await this.#downgrade(mode);
     } finally {
       this.#converting = false;
@@ -154,27 +141,47 @@ export class Hold implements Held, Closeable, LivenessWatcher {
     this.#expectHeld();
     if (this.#converting) throw invalid('a hold cannot be detached while it is converting');
     const id = this.#grant.detach?.();
-    this.#leave({ is: 'detached' });
-    this.#runtime.exit(this.#stay);
+    this.#transition({ is: 'detached' });
+    this.#runtime.unregister(this.#registration);
     this.#report({ type: 'detached', heldMs: this.#heldMs() });
-    return `${this.#terms.isPermit ? PERMIT_ID_PREFIX : ''}${id}`;
+    return `${this.#isPermit ? PERMIT_ID_PREFIX : ''}${id}`;
   }
 
   release(): Promise<boolean> {
-    return this.#state.is === 'detached' ? Promise.resolve(false) : this.finish().then(isNoLoss);
+    return this.#state.is === 'detached' ? Promise.resolve(false) : this.finish().then((loss) => !loss);
   }
 
-  async [Symbol.asyncDispose](): Promise<void> {
-    const loss = await this.finish();
-    if (loss) throw loss;
+  /** `await using` reads this at the declaration, which is how `close()` learns of a block to wait for. */
+  get [Symbol.asyncDispose](): () => Promise<void> {
+    this.markScoped();
+    return async () => {
+      const loss = await this.finish();
+      if (loss) throw loss;
+    };
   }
 
-  /** Releases, and gives the error if the lock had been lost. */
+  /** Releases, and returns the error if the lock had been lost. */
   finish(): Promise<LockError | undefined> {
-    if (this.isHeld()) this.#leave({ is: 'released', loss: this.#release() });
+    const now = this.#runtime.clock.now();
+    if (this.#isHeldAt(now)) this.#transition({ is: 'released' });
     const state = this.#state;
-    if (state.is === 'released') return state.loss;
-    return state.is === 'lost' ? this.#giveBack(state.error) : Promise.resolve(undefined);
+    if (state.is === 'released') {
+      state.loss ??= this.#release(now);
+      return state.loss;
+    }
+    return state.is === 'lost' ? this.#releaseLost(state.error, now) : Promise.resolve(undefined);
+  }
+
+  markScoped(): void {
+    this.#isScoped = true;
+  }
+
+  /** Ends the hold, as a loss, `maxHoldMs` from now. */
+  limitTo(maxHoldMs: number): void {
+    if (maxHoldMs === Infinity || this.#state !== HELD) return;
+    const { clock } = this.#runtime;
+    this.#maxHold = { lengthMs: maxHoldMs, endsAt: clock.now() + maxHoldMs };
+    this.#cancelTimer = clock.at(this.#maxHold.endsAt, () => this.isHeld());
   }
 
   belongsTo(runtime: Runtime): boolean {
@@ -182,91 +189,104 @@ export class Hold implements Held, Closeable, LivenessWatcher {
   }
 
   shutDown(reason: LockError): void {
-    this.interrupt.abort(reason);
-    if (!this.#terms.scoped) this.#runtime.background(this.release());
+    this.controller.abort(reason);
+    if (!this.#isScoped) this.#runtime.background(this.release());
   }
 
   lost({ reason, cause }: Loss, marginMs = this.#grant.liveness.marginMs): void {
     if (this.#state.is !== 'held') return;
-    const error = this.#lossError(reason, cause);
-    this.#leave({ is: 'lost', error });
-    // The server may still have the lock, but the work is owed its margin before anyone else gets it.
+    const error = lossError(this.name, reason, cause);
+    this.#transition({ is: 'lost', error });
+    // The server may still have the lock, but the work gets its margin to stop before anybody else is granted.
     this.#cancelTimer = this.#runtime.clock.after(marginMs, () => {
-      this.#runtime.background(this.#letGo());
-      if (!this.#terms.scoped) this.#runtime.exit(this.#stay);
+      this.#runtime.background(this.#releaseGrant());
+      if (!this.#isScoped) this.#runtime.unregister(this.#registration);
     });
     this.#report({ type: 'lost', heldMs: this.#heldMs(), error });
-    this.interrupt.abort(error);
+    this.controller.abort(error);
   }
 
   renewalFailed(error: unknown): void {
     this.#report({ type: 'renewal-failed', error });
   }
 
-  #leave(state: State): void {
+  #isHeldAt(now: number): boolean {
+    if (this.#state !== HELD) return false;
+    const { liveness } = this.#grant;
+    const loss = liveness.check(now);
+    if (loss) this.lost(loss);
+    else if (this.#maxHold && now >= this.#maxHold.endsAt) {
+      const { lengthMs } = this.#maxHold;
+      const marginMs = Math.min(liveness.marginMs || UNLEASED_MARGIN_MS, lengthMs / 10);
+      this.lost({ reason: `it reached its maxHold of ${formatMs(lengthMs)}` }, marginMs);
+    }
+    return this.#state === HELD;
+  }
+
+  #transition(state: State): void {
     this.#state = state;
     this.#cancelTimer?.();
     this.#watching.leave();
-    for (const fail of this.#calls ?? []) fail(this.#whyNotHeld());
+    this.#calls?.failAll(this.#whyNotHeld());
   }
 
-  async #release(): Promise<LockError | undefined> {
-    const heldMs = this.#heldMs();
-    const limitMs = Math.min(RELEASE_LIMIT_MS, this.#grant.liveness.remainingMs ?? Infinity);
-    keepAlive.hold();
-    const wasHeld = await this.#releaseGrant(limitMs);
-    keepAlive.release();
-    const error = wasHeld ? undefined : this.#lossError('the server no longer had it');
-    if (error) this.#report({ type: 'lost', heldMs, error });
-    else if (this.#runtime.events.wanted)
-      this.#report({ type: 'released', heldMs, releaseMs: this.#heldMs() - heldMs });
-    this.#runtime.exit(this.#stay);
-    return error;
-  }
-
-  /** After a loss. The work has stopped, so the rest of the margin protects nothing. */
-  async #giveBack(loss: LockError): Promise<LockError> {
-    await keepAlive.during(this.#releaseGrant(GIVE_BACK_LIMIT_MS));
-    this.#runtime.exit(this.#stay);
+  async #release(now: number): Promise<LockError | undefined> {
+    const runtime = this.#runtime;
+    const lapsesAt = now + (this.#grant.liveness.remainingMs ?? Infinity);
+    const outcome = await awaitRelease(runtime, this.#releaseGrant(), now, lapsesAt);
+    const loss = reportRelease(runtime, this.#subject, outcome, this.#since, now);
+    runtime.unregister(this.#registration);
+    const nextTurn = runtime.clock.yieldIfStarving(now);
+    if (nextTurn) await nextTurn;
     return loss;
   }
 
-  /** Never rejects. Gives `false` only if the server says that the hold had ended: silence is no loss. */
-  #releaseGrant(limitMs: number): Promise<boolean> {
-    const released = this.#letGo();
-    return this.#runtime.clock.within(limitMs, released, () => {
-      this.#runtime.background(released);
-      return true;
-    });
+  /** The work has stopped, so the rest of the margin protects nothing. */
+  async #releaseLost(loss: LockError, now: number): Promise<LockError> {
+    await awaitRelease(this.#runtime, this.#releaseGrant(), now, now + LOST_RELEASE_LIMIT_MS);
+    this.#runtime.unregister(this.#registration);
+    return loss;
   }
 
-  #letGo(): Promise<boolean> {
+  /** Calls `Grant.release` once, and not while an upgrade is pending. */
+  #releaseGrant(): Promise<boolean> {
     this.#cancelTimer?.();
-    this.#grantReleased ??= this.#releaseOnceSettled();
+    try {
+      this.#grantReleased ??=
+        this.#upgradeSettled?.then(() => this.#grant.release()) ?? this.#grant.release();
+    } catch (error) {
+      this.#grantReleased = Promise.reject(error);
+    }
     return this.#grantReleased;
   }
 
-  async #releaseOnceSettled(): Promise<boolean> {
-    await this.#upgradeSettled;
-    try {
-      return await this.#grant.release();
-    } catch {
-      return true;
-    }
+  #drawToken(): Promise<number> {
+    const drawn: Promise<number> = this.#confirmed(() => this.#grant.fence()).then(
+      (token) => {
+        if (this.#token === drawn) return token;
+        // The token may have been drawn after the next exclusive holder's.
+        throw invalid(`${showName(this.name)} was downgraded while its token was being drawn`);
+      },
+      (error: unknown) => {
+        if (this.#token === drawn) this.#token = undefined;
+        throw error;
+      },
+    );
+    return drawn;
   }
 
-  #admitConversion(to: Mode): void {
+  #checkConversion(to: Mode): void {
     this.#expectHeld();
-    if (this.#terms.isPermit) throw invalid("a semaphore's permits have no mode to convert");
+    if (this.#isPermit) throw invalid("a semaphore's permits have no mode to convert");
     if (this.#converting) throw invalid(`${showName(this.name)} is already converting`);
     if (to === this.#mode || (this.#mode === 'update' && to === 'exclusive')) return;
     this.#runtime.need('convert');
   }
 
-  #upgrade(to: Mode, patience: WaitSettings): Promise<void> {
+  #upgrade(to: Mode, settings: WaitSettings): Promise<void> {
     const from = this.#mode;
     const previous = this.#upgradeSettled;
-    return this.#runtime.waiting(patience, async (wait) => {
+    return this.#runtime.waiting(settings, async (wait) => {
       const attempt = async (): Promise<true | null> => {
         await previous;
         return (await this.#grant.upgrade(to, wait)) || null;
@@ -274,17 +294,14 @@ export class Hold implements Held, Closeable, LivenessWatcher {
       const outcome = wait.race(attempt, () => this.#grant.downgrade(from));
       this.#upgradeSettled = wait.settled ?? previous;
       if (!(await this.#whileHeld(outcome, (reason) => wait.abandon(reason)))) {
-        const waited = formatMs(patience.timeoutMs);
-        throw new LockError(
-          'TIMEOUT',
-          `timed out after ${waited} converting ${showName(this.name)} to ${to}`,
-        );
+        const message = `timed out after ${formatMs(settings.timeoutMs)} converting ${showName(this.name)} to ${to}`;
+        throw new LockError('TIMEOUT', message);
       }
       this.#mode = to;
     });
   }
 
-  /** Takes effect here first, and cannot fail: the server may apply a request that it never answers. */
+  /** Takes effect locally first, and cannot fail: the server may apply a request that it never answers. */
   async #downgrade(to: Mode): Promise<void> {
     this.#mode = to;
     this.#token = undefined;
@@ -294,26 +311,17 @@ export class Hold implements Held, Closeable, LivenessWatcher {
     });
   }
 
+  /** Retries `request` a few times, and accepts its answer only while the lock is held. */
   #confirmed<T>(request: () => Promise<T>): Promise<T> {
     const { clock } = this.#runtime;
-    const goOn = (failures: number): boolean => failures <= QUICK_RETRIES && this.isHeld();
-    return keepAlive.during(this.#whileHeld(withRetries(clock, request, goOn)));
+    const shouldRetry = (failures: number): boolean => failures <= QUICK_RETRIES && this.isHeld();
+    return keepAlive.during(this.#whileHeld(withRetries(clock, request, shouldRetry)));
   }
 
-  /** An answer counts only if the hold outlives it, and nobody waits for one after the hold has ended. */
-  async #whileHeld<T>(answer: Promise<T>, onEnd?: (reason: LockError) => void): Promise<T> {
-    this.#calls ??= new Set();
-    let fail: (reason: LockError) => void = ignore;
-    try {
-      return await new Promise<T>((resolve, reject) => {
-        fail = onEnd ?? reject;
-        this.#calls?.add(fail);
-        answer.then(resolve, reject);
-      });
-    } finally {
-      this.#calls.delete(fail);
-      this.#expectHeld();
-    }
+  /** Settles as `answer` does if the lock is still held then, and rejects as soon as the hold ends. */
+  #whileHeld<T>(answer: Promise<T>, cancel?: (reason: unknown) => void): Promise<T> {
+    this.#calls ??= new PendingCalls();
+    return this.#calls.track(answer, cancel).finally(() => this.#expectHeld());
   }
 
   #expectHeld(): void {
@@ -326,10 +334,6 @@ export class Hold implements Held, Closeable, LivenessWatcher {
     return this.#runtime.closed ?? invalid(`lock ${showName(this.name)} has been ${state.is}`);
   }
 
-  #lossError(reason: string, cause?: unknown): LockError {
-    return new LockError('LOST', `lock ${showName(this.name)} was lost: ${reason}`, { cause });
-  }
-
   #heldMs(): number {
     return this.#runtime.clock.now() - this.#since;
   }
@@ -337,8 +341,4 @@ export class Hold implements Held, Closeable, LivenessWatcher {
   #report(detail: EventDetail): void {
     this.#runtime.events.emit(this.#subject, detail);
   }
-}
-
-function isNoLoss(loss: LockError | undefined): boolean {
-  return loss === undefined;
 }

@@ -13,23 +13,29 @@ import {
   type AcquireSettings,
   checkFunction,
   checkOptions,
+  type LockSettings,
   readAcquireOptions,
   YEAR_MS,
 } from './options.ts';
 import type { Runtime } from './runtime.ts';
+import type { Admission } from './scheduler.ts';
 import type { AcquireOptions, Lock, RunResult, TryRunOptions } from './types.ts';
 
 const TRY_RUN_OPTIONS = [...ACQUIRE_OPTIONS, 'cooldown'];
 
 /** What `run` needs of a hold, or of a group of them. */
 export interface Scope {
-  readonly interrupt: LazyAbortController;
+  readonly controller: LazyAbortController;
   isHeld(): boolean;
   finish(): Promise<LockError | undefined>;
 }
 
-/** Called under the lock. Records a start and gives `true`, unless the last was under `cooldownMs` ago. */
-export type Cooldown = (locks: readonly NamedLock[], cooldownMs: number) => Promise<boolean>;
+/** Called under the lock. Records a start and returns `true`, unless the last was under `cooldownMs` ago. */
+export type Cooldown = (
+  locks: readonly NamedLock[],
+  cooldownMs: number,
+  admission: Admission,
+) => Promise<boolean>;
 
 /** The four ways to use a lock, written once over `take`. */
 export abstract class BaseLock<H extends Scope> implements Lock<H> {
@@ -44,16 +50,20 @@ export abstract class BaseLock<H extends Scope> implements Lock<H> {
   /** The named locks that this one stands for. */
   abstract get members(): readonly NamedLock[];
 
-  abstract take(terms: AcquireSettings, scoped: boolean): Promise<H | Busy>;
+  /** How long `acquire` and `run` wait when the call sets no `timeout`. */
+  abstract get defaultTimeoutMs(): number;
+
+  /** A scoped hold belongs to a callback, which `close()` waits for. */
+  abstract take(settings: AcquireSettings, isScoped: boolean): Promise<H | Busy>;
 
   get runtime(): Runtime {
     return this.#runtime;
   }
 
   async acquire(options?: AcquireOptions): Promise<H> {
-    const terms = readAcquireOptions(checkOptions(options, ACQUIRE_OPTIONS), Infinity);
-    const held = await this.take(terms, false);
-    if (held instanceof Busy) throw held.toError(terms.timeoutMs);
+    const settings = readAcquireOptions(checkOptions(options, ACQUIRE_OPTIONS), this.defaultTimeoutMs);
+    const held = await this.take(settings, false);
+    if (held instanceof Busy) throw held.toError(settings.timeoutMs);
     return held;
   }
 
@@ -64,38 +74,43 @@ export abstract class BaseLock<H extends Scope> implements Lock<H> {
 
   async run<T>(fn: (held: H) => T, options?: AcquireOptions): Promise<Awaited<T>> {
     checkFunction(fn, 'the work to run');
-    const terms = readAcquireOptions(checkOptions(options, ACQUIRE_OPTIONS), Infinity);
-    const held = await this.take(terms, true);
-    if (held instanceof Busy) throw held.toError(terms.timeoutMs);
-    return await this.#work(held, fn, terms.signal);
+    const settings = readAcquireOptions(checkOptions(options, ACQUIRE_OPTIONS), this.defaultTimeoutMs);
+    const held = await this.take(settings, true);
+    if (held instanceof Busy) throw held.toError(settings.timeoutMs);
+    return await this.#work(held, fn, settings.signal);
   }
 
   async tryRun<T>(fn: (held: H) => T, options?: TryRunOptions): Promise<RunResult<Awaited<T>>> {
     checkFunction(fn, 'the work to run');
     const { cooldown = 0, ...rest } = checkOptions(options, TRY_RUN_OPTIONS);
-    const terms = readAcquireOptions(rest, 0);
+    const settings = readAcquireOptions(rest, 0);
     const cooldownMs = toMsBetween(cooldown, 'cooldown', 0, YEAR_MS);
     if (cooldownMs > 0) for (const { runtime } of this.members) runtime.need('store');
-    const held = await this.take(terms, true);
+    const held = await this.take(settings, true);
     if (held instanceof Busy) return { ran: false };
     const runUnlessCooling = async (): Promise<RunResult<Awaited<T>>> => {
-      if (cooldownMs > 0) {
-        if (!(await this.#cooldown(this.members, cooldownMs))) return { ran: false };
-        throwIfInterrupted(held);
-      }
+      if (cooldownMs > 0 && !(await this.#startUnlessCooling(held, cooldownMs))) return { ran: false };
       return { ran: true, value: await fn(held) };
     };
-    return this.#work(held, runUnlessCooling, terms.signal);
+    return this.#work(held, runUnlessCooling, settings.signal);
+  }
+
+  async #startUnlessCooling(held: H, cooldownMs: number): Promise<boolean> {
+    try {
+      return await this.#cooldown(this.members, cooldownMs, { isWanted: () => !isAborted(held) });
+    } finally {
+      throwIfAborted(held);
+    }
   }
 
   async #work<T>(held: H, fn: (held: H) => T, signal: AbortSignal | undefined): Promise<Awaited<T>> {
-    const stopForwarding = signal && onAbort(signal, () => held.interrupt.abort(signal.reason));
+    const stopForwarding = signal && onAbort(signal, () => held.controller.abort(signal.reason));
     keepAlive.hold();
     let value: Awaited<T>;
     let loss: LockError | undefined;
     try {
       signal?.throwIfAborted();
-      throwIfInterrupted(held);
+      throwIfAborted(held);
       value = await fn(held);
     } finally {
       stopForwarding?.();
@@ -107,20 +122,33 @@ export abstract class BaseLock<H extends Scope> implements Lock<H> {
   }
 }
 
-/** Work that would at once be told to stop is not begun. */
-function throwIfInterrupted(held: Scope): void {
-  if (!held.isHeld() || held.interrupt.isAborted) throw held.interrupt.signal.reason;
+function isAborted(held: Scope): boolean {
+  return !held.isHeld() || held.controller.isAborted;
+}
+
+/** Work is not started if its signal has already aborted. */
+function throwIfAborted(held: Scope): void {
+  if (isAborted(held)) throw held.controller.signal.reason;
 }
 
 /** A name and a way to hold it: a mode, or a semaphore's limit. */
 export class NamedLock extends BaseLock<Hold> {
   readonly resource: Resource;
+  readonly defaults: LockSettings;
   readonly #mode: Mode;
   readonly #limit: number | undefined;
 
-  constructor(runtime: Runtime, cooldown: Cooldown, resource: Resource, mode: Mode, limit?: number) {
+  constructor(
+    runtime: Runtime,
+    cooldown: Cooldown,
+    resource: Resource,
+    mode: Mode,
+    defaults: LockSettings,
+    limit?: number,
+  ) {
     super(runtime, cooldown);
     this.resource = resource;
+    this.defaults = defaults;
     this.#mode = mode;
     this.#limit = limit;
   }
@@ -129,16 +157,23 @@ export class NamedLock extends BaseLock<Hold> {
     return [this];
   }
 
+  get defaultTimeoutMs(): number {
+    return this.defaults.timeoutMs;
+  }
+
   get isSemaphore(): boolean {
     return this.#limit !== undefined;
   }
 
-  take(terms: AcquireSettings, scoped: boolean): Promise<Hold | Busy> {
-    return new Acquisition(this.runtime, this.claim(terms), terms).run(scoped);
+  take(settings: AcquireSettings, isScoped: boolean): Promise<Hold | Busy> {
+    return new Acquisition(this.runtime, this.claim(settings), settings).run(
+      isScoped,
+      settings.maxHoldMs ?? this.defaults.maxHoldMs,
+    );
   }
 
   /** Throws for whatever can be refused without asking the server. */
-  claim({ permits = 1, leaseMs = this.runtime.settings.leaseMs, note }: AcquireSettings): Claim {
+  claim({ permits = 1, leaseMs = this.defaults.leaseMs, note = this.defaults.note }: AcquireSettings): Claim {
     const { resource } = this;
     const limit = this.#limit;
     if (permits > (limit ?? 1)) {
@@ -146,7 +181,7 @@ export class NamedLock extends BaseLock<Hold> {
       throw invalid(`cannot take ${permits} permits: ${showName(resource.name)} ${most}`);
     }
     const claim = { resource, mode: this.#mode, limit, permits, leaseMs, note };
-    this.runtime.admit(claim);
+    this.runtime.checkClaim(claim);
     return claim;
   }
 }

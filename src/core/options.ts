@@ -4,37 +4,55 @@ import { formatMs, toMs, toMsBetween } from './duration.ts';
 import { invalid } from './errors.ts';
 import { isMode, MODES, type Mode } from './modes.ts';
 import { checkText } from './names.ts';
-import type { AcquireOptions, Options, WaitOptions } from './types.ts';
+import type { AcquireOptions, LockOptions, Options, WaitOptions } from './types.ts';
 
 const SHORTEST_LEASE_MS = 10;
 export const YEAR_MS = 365 * 86_400_000;
 const GREATEST_COUNT = 2 ** 31 - 1;
 
+export const LOCK_OPTIONS: readonly string[] = ['timeout', 'lease', 'maxHold', 'note'];
 export const WAIT_OPTIONS: readonly string[] = ['timeout', 'signal'];
 export const ACQUIRE_OPTIONS: readonly string[] = [...WAIT_OPTIONS, 'permits', 'lease', 'maxHold', 'note'];
 
+/** `LockOptions`, checked and with defaults. */
+export interface LockSettings {
+  readonly timeoutMs: number;
+  readonly leaseMs: number | undefined;
+  readonly maxHoldMs: number;
+  readonly note: string | undefined;
+}
+
+const DEFAULTS: LockSettings = {
+  timeoutMs: Infinity,
+  leaseMs: undefined,
+  maxHoldMs: Infinity,
+  note: undefined,
+};
+
 /** `Options`, checked and with defaults. */
-export interface Settings {
+export interface Settings extends LockSettings {
   readonly namespace: string;
   readonly owner: string;
   readonly process: string;
-  readonly leaseMs: number | undefined;
   readonly pollMs: number | undefined;
   readonly onEvent: Options['onEvent'];
   marginFor(leaseMs: number): number;
 }
 
+/** `WaitOptions`, checked and with defaults. */
 export interface WaitSettings {
   readonly timeoutMs: number;
   readonly signal: AbortSignal | undefined;
 }
 
-/** `AcquireOptions`, checked and with defaults. */
+/** `AcquireOptions`, checked. Where one is `undefined`, the lock's own setting applies. */
 export interface AcquireSettings extends WaitSettings {
   readonly permits: number | undefined;
   readonly leaseMs: number | undefined;
-  readonly maxHoldMs: number;
+  readonly maxHoldMs: number | undefined;
   readonly note: string | undefined;
+  /** Makes one attempt and does not wait. `timeoutMs` then only limits the server's silence. */
+  readonly isProbe: boolean;
 }
 
 /** A misspelt option would otherwise be ignored, and `timout` would wait for ever. */
@@ -56,16 +74,16 @@ export function suggest(word: unknown, choices: readonly string[]): string {
 }
 
 export function readSettings(options: Options | undefined): Settings {
-  const known = ['namespace', 'owner', 'lease', 'margin', 'poll', 'onEvent'];
-  const { namespace, owner, lease, margin, poll, onEvent } = checkOptions(options, known);
+  const known = ['namespace', 'owner', 'margin', 'poll', 'onEvent', ...LOCK_OPTIONS];
+  const { namespace, owner, margin, poll, onEvent, ...lockOptions } = checkOptions(options, known);
   if (onEvent !== undefined) checkFunction(onEvent, 'onEvent');
   const marginMs = margin === undefined ? undefined : toMsBetween(margin, 'margin', 0, YEAR_MS);
   const self = `${hostname()}:${process.pid}`;
   const settings: Settings = {
+    ...readLockOptions(lockOptions, DEFAULTS),
     namespace: readNamespace(namespace),
     owner: owner === undefined ? self : checkText(owner, 'owner', 256),
     process: self,
-    leaseMs: readLease(lease),
     pollMs: poll === undefined ? undefined : toMsBetween(poll, 'poll', 1, YEAR_MS),
     onEvent,
     marginFor(leaseMs) {
@@ -77,6 +95,19 @@ export function readSettings(options: Options | undefined): Settings {
   };
   if (settings.leaseMs !== undefined) settings.marginFor(settings.leaseMs);
   return settings;
+}
+
+/** Anything but an object counts as no options, so that `names.map(locks.mutex, locks)` works despite the index. */
+export function readLockOptions(options: LockOptions | undefined, defaults: LockSettings): LockSettings {
+  if (typeof options !== 'object' || options === null) return defaults;
+  const given = readAcquireOptions(checkOptions(options, LOCK_OPTIONS), defaults.timeoutMs);
+  const {
+    timeoutMs,
+    leaseMs = defaults.leaseMs,
+    maxHoldMs = defaults.maxHoldMs,
+    note = defaults.note,
+  } = given;
+  return { timeoutMs, leaseMs, maxHoldMs, note };
 }
 
 export function readNamespace(namespace: unknown = ''): string {
@@ -101,8 +132,9 @@ export function readAcquireOptions(options: AcquireOptions, defaultTimeoutMs: nu
     signal,
     permits: permits === undefined ? undefined : checkCount(permits, 'permits'),
     leaseMs: readLease(lease),
-    maxHoldMs: maxHold === undefined ? Infinity : toMsBetween(maxHold, 'maxHold', 1, Infinity),
+    maxHoldMs: maxHold === undefined ? undefined : toMsBetween(maxHold, 'maxHold', 1, Infinity),
     note: note === undefined ? undefined : checkText(note, 'note', 1024),
+    isProbe: false,
   };
 }
 

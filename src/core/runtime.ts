@@ -3,6 +3,7 @@ import { Clock } from '../util/clock.ts';
 import { ignore } from '../util/errors.ts';
 import { keepAlive } from '../util/keep-alive.ts';
 import { LinkedList, type ListNode } from '../util/linked-list.ts';
+import type { Acquisition } from './acquire.ts';
 import { capabilityFor, unsupported } from './capabilities.ts';
 import type { Backend, Capability, Claim, Engine } from './contracts.ts';
 import { LockError } from './errors.ts';
@@ -14,16 +15,16 @@ import { Scheduler } from './scheduler.ts';
 import type { Store } from './store.ts';
 import { Wait } from './wait.ts';
 
-/** How long `close()` stays for unfinished clean-up, and then for the engine, when the server is silent. */
+/** How long `close()` waits on a silent server: first for background tasks, and then for the engine to close. */
 const CLEAN_UP_MS = 2000;
-const REMEMBERED_NAMES = 256;
+const CACHED_NAMES = 256;
 
-/** Something that `close()` has to stop, and then waits to see `exit`: a wait, a hold or a recipe's loop. */
+/** A wait or a hold. `close()` tells it to stop, and then waits until it has been unregistered. */
 export interface Closeable {
   shutDown(reason: LockError): void;
 }
 
-/** What the locks of one `Locks` share: the engine, the local lines, and all that `close()` must end. */
+/** What the locks of one `Locks` share: the engine, the local queues, and everything that `close()` must end. */
 export class Runtime {
   readonly backend: string;
   readonly settings: Settings;
@@ -31,15 +32,15 @@ export class Runtime {
   readonly scheduler: Scheduler;
   readonly events: Events;
   readonly engine: Engine;
-  /** By key, for the names that have local waiters. */
-  readonly lines = new ChurnMap<LocalQueue>();
-  readonly #tenants = new LinkedList<Closeable>();
-  readonly #chores = new Set<Promise<unknown>>();
-  /** Callers name the same locks again and again, and hashing is the dearest step of an acquisition. */
+  /** For each name that is being acquired: the only caller, or the queue if there are several. */
+  readonly waitersByKey = new ChurnMap<Acquisition | LocalQueue>();
+  readonly #registered = new LinkedList<Closeable>();
+  readonly #backgroundTasks = new Set<Promise<unknown>>();
+  /** Callers name the same locks again and again, and hashing is the costliest step of an acquisition. */
   #recentLocks = new Map<Name, Resource>();
   #closedError: LockError | undefined;
   #closing: Promise<void> | undefined;
-  #onVacant: (() => void) | undefined;
+  #onIdle: (() => void) | undefined;
 
   constructor(backend: Backend, settings: Settings) {
     this.backend = backend.name;
@@ -51,11 +52,11 @@ export class Runtime {
       ...settings,
       clock: this.clock,
       scheduler: this.scheduler,
-      background: (chore) => this.background(chore),
+      background: (task) => this.background(task),
     });
   }
 
-  /** The reason to give callers, once `close()` has been called. */
+  /** The error for callers, once `close()` has been called. */
   get closed(): LockError | undefined {
     return this.#closedError;
   }
@@ -71,17 +72,18 @@ export class Runtime {
     const known = this.#recentLocks.get(name);
     if (known) return known;
     const resource = toResource(name, namespace, space);
-    if (this.#recentLocks.size === REMEMBERED_NAMES) this.#recentLocks = new Map();
+    if (this.#recentLocks.size === CACHED_NAMES) this.#recentLocks = new Map();
     this.#recentLocks.set(name, resource);
     return resource;
   }
 
+  /** Throws `UNSUPPORTED` unless the engine has the capability. */
   need(capability: Capability | undefined): void {
     if (capability && !this.engine.capabilities.has(capability)) throw unsupported(this.backend, capability);
   }
 
-  /** Throws for a claim that this engine must never see. */
-  admit({ resource, mode, limit, leaseMs }: Claim): void {
+  /** Throws for a claim that must not reach the engine. */
+  checkClaim({ resource, mode, limit, leaseMs }: Claim): void {
     if (this.closed) throw this.closed;
     this.need(limit === undefined ? capabilityFor(mode) : 'semaphore');
     if (typeof resource.name !== 'string') this.need('native');
@@ -91,77 +93,89 @@ export class Runtime {
   /** Runs a user's call that waits for no lock. */
   async call<T>(request: () => Promise<T>): Promise<T> {
     if (this.closed) throw this.closed;
-    return keepAlive.during(request());
+    const result = await keepAlive.during(request());
+    await this.clock.yieldIfStarving();
+    return result;
   }
 
   /** Runs a user's call that may wait, under a `Wait` that `close()` ends. */
   async waiting<T>({ timeoutMs, signal }: WaitSettings, use: (wait: Wait) => Promise<T>): Promise<T> {
-    const wait = new Wait(this.clock, timeoutMs, signal);
-    const stay = this.beginWait(wait);
+    const wait = new Wait(this.clock, timeoutMs, signal, this.scheduler);
+    const registration = this.beginWait(wait);
     try {
       return await use(wait);
     } finally {
-      this.endWait(wait, stay);
+      this.endWait(wait, registration);
+      await this.clock.yieldIfStarving();
     }
   }
 
   beginWait(wait: Wait): ListNode {
     if (this.closed) throw this.closed;
     keepAlive.hold();
-    return this.enter({ shutDown: (reason) => wait.abandon(reason) });
+    return this.register(wait);
   }
 
-  endWait(wait: Wait, stay: ListNode): void {
+  endWait(wait: Wait, registration: ListNode): void {
     if (wait.abandoned && wait.settled) this.background(wait.settled);
     keepAlive.release();
-    this.exit(stay);
+    this.unregister(registration);
   }
 
-  enter(tenant: Closeable): ListNode {
-    return this.#tenants.add(tenant);
+  register(closeable: Closeable): ListNode {
+    return this.#registered.add(closeable);
   }
 
-  exit(stay: ListNode): void {
-    stay.leave();
-    if (this.#tenants.isEmpty) this.#onVacant?.();
+  unregister(registration: ListNode): void {
+    registration.leave();
+    if (this.#registered.isEmpty) this.#onIdle?.();
   }
 
-  background(chore: Promise<unknown>): void {
-    const forget = (): unknown => this.#chores.delete(settled);
-    const settled: Promise<unknown> = chore.then(forget, forget);
-    this.#chores.add(settled);
+  /** Tracks clean-up that no caller waits for, so that `close()` does not disconnect under it. */
+  background(task: Promise<unknown>): void {
+    const forget = (): unknown => this.#backgroundTasks.delete(settled);
+    const settled: Promise<unknown> = task.then(forget, forget);
+    this.#backgroundTasks.add(settled);
   }
 
   close(graceMs: number): Promise<void> {
     if (this.#closing) return this.#closing;
     const reason = new LockError('CLOSED', 'these locks have been closed');
     this.#closedError = reason;
-    this.#closing = keepAlive.during(this.#windDown(graceMs));
-    for (const tenant of this.#tenants) tenant.shutDown(reason);
+    this.#closing = keepAlive.during(this.#finishClosing(graceMs));
+    for (const closeable of this.#registered) closeable.shutDown(reason);
     return this.#closing;
   }
 
-  async #windDown(graceMs: number): Promise<void> {
-    const vacant = new Promise<void>((resolve) => {
-      this.#onVacant = resolve;
-      if (this.#tenants.isEmpty) resolve();
+  async #finishClosing(graceMs: number): Promise<void> {
+    const { clock } = this;
+    const graceEndsAt = clock.now() + graceMs;
+    const idle = new Promise<void>((resolve) => {
+      this.#onIdle = resolve;
+      if (this.#registered.isEmpty) resolve();
     });
     // Work that outlasts the grace keeps its lock, and so its connection, until it ends.
-    const disconnected = vacant.then(() => this.#disconnect());
-    await this.clock.within(graceMs, vacant, ignore);
-    if (!this.#tenants.isEmpty) await this.#finishChores();
-    if (this.#tenants.isEmpty) await disconnected;
+    const disconnected = idle.then(() => this.#disconnect(graceEndsAt));
+    await clock.within(graceMs, idle, ignore);
+    if (!this.#registered.isEmpty) await this.#awaitBackgroundTasks(graceEndsAt);
+    if (this.#registered.isEmpty) await disconnected;
   }
 
-  async #disconnect(): Promise<void> {
-    await this.#finishChores();
+  async #disconnect(graceEndsAt: number): Promise<void> {
+    await this.#awaitBackgroundTasks(graceEndsAt);
     await this.clock.within(CLEAN_UP_MS, this.engine.close().catch(ignore), ignore);
   }
 
-  async #finishChores(): Promise<void> {
+  /** Waits for `CLEAN_UP_MS`, and for the rest of the grace too while the server works through a backlog. */
+  #awaitBackgroundTasks(graceEndsAt: number): Promise<void> {
     const drain = async (): Promise<void> => {
-      while (this.#chores.size > 0) await Promise.all(this.#chores);
+      while (this.#backgroundTasks.size > 0) await Promise.all(this.#backgroundTasks);
     };
-    await this.clock.within(CLEAN_UP_MS, drain(), ignore);
+    const now = this.clock.now();
+    return new Promise((resolve) => {
+      const latest = Math.max(graceEndsAt, now + CLEAN_UP_MS);
+      const cancel = this.scheduler.afterSilence(now, CLEAN_UP_MS, resolve, latest);
+      void drain().then(cancel).then(resolve);
+    });
   }
 }

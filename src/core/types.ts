@@ -14,19 +14,29 @@ declare global {
   }
 }
 
+/** Defaults for one lock, or in `connect` and `createLocks` for every lock. A call's own options override them. */
+export interface LockOptions {
+  /** How long `acquire` and `run` wait. Default: for ever. `tryAcquire` and `tryRun` still do not wait. */
+  timeout?: Duration;
+  /** How long a holder that stops renewing keeps its lock. Default: 30 s, or no lease for a session lock. */
+  lease?: Duration;
+  /** Ends each hold, as a loss, this long after it was granted. */
+  maxHold?: Duration;
+  /** Up to 1,024 bytes for `inspect` to show. */
+  note?: string;
+}
+
 /** Settings for every lock of one `Locks`. */
-export interface Options {
+export interface Options extends LockOptions {
   /** Keeps these locks apart from those of the same name in another application or environment. */
   namespace?: string;
   /** The label that `inspect` shows for this process's holds. It grants nothing. Default: `host:pid`. */
   owner?: string;
-  /** How long a silent holder keeps its lock. Default: 30 s, or none for a session lock. */
-  lease?: Duration;
-  /** How long before its lease ends a cut-off holder is told. Default: a tenth of the lease. At most half. */
+  /** How long before an unrenewed lease ends that `held.signal` aborts. Default: a tenth of the lease. At most half. */
   margin?: Duration;
-  /** The time between looks at a busy lock where the server cannot announce its release. */
+  /** The polling interval for a busy lock, where the server cannot announce its release. */
   poll?: Duration;
-  /** Hears what happens to each acquisition. What it throws is ignored. */
+  /** Receives the events of each acquisition. What it throws is ignored. */
   onEvent?: (event: LockEvent) => unknown;
 }
 
@@ -42,7 +52,7 @@ export interface WaitOptions {
 export interface AcquireOptions extends WaitOptions {
   /** How many of a semaphore's permits to take. Default: 1. */
   permits?: number;
-  /** Overrides the `lease` of the `Locks`. */
+  /** Overrides the lock's `lease`. */
   lease?: Duration;
   /** Ends the hold, as a loss, this long after it was granted. */
   maxHold?: Duration;
@@ -63,7 +73,7 @@ export type RunResult<T> = { ran: true; value: T } | { ran: false };
 export interface Lock<H = Held> {
   /** Waits for the lock, for ever unless there is a `timeout`. Release it yourself, or with `await using`. */
   acquire(options?: AcquireOptions): Promise<H>;
-  /** Gives `null` if the lock is busy. Does not wait unless there is a `timeout`. */
+  /** Returns `null` if the lock is busy. Does not wait unless there is a `timeout`. */
   tryAcquire(options?: AcquireOptions): Promise<H | null>;
   /** Acquires, calls `fn` and releases. Throws `fn`'s error, or else `LOST` if the lock was lost meanwhile. */
   run<T>(fn: (held: H) => T, options?: AcquireOptions): Promise<Awaited<T>>;
@@ -77,7 +87,7 @@ export interface Holding {
   readonly signal: AbortSignal;
   /** Reads the clock, so it is right even straight after a stall. */
   isHeld(): boolean;
-  /** Gives `false` if the lock had been lost. Safe to repeat, and never rejects. */
+  /** Returns `false` if the lock had been lost. Safe to repeat, and never rejects. */
   release(): Promise<boolean>;
   /** Releases, and throws `LOST` if the lock had been lost. */
   [Symbol.asyncDispose](): Promise<void>;
@@ -92,11 +102,11 @@ export interface Held extends Holding {
   readonly expires?: Date;
   /** A safe integer above that of every earlier exclusive hold of this name, and stable within this one. */
   fence(): Promise<number>;
-  /** Changes the mode without letting go, waiting if need be. On failure the old mode is kept. */
+  /** Changes the mode without releasing, waiting if need be. On failure the old mode is kept. */
   convert(mode: Mode, options?: WaitOptions): Promise<void>;
   /** Confirms the hold with the server now. A `lease` becomes the length of later renewals too. */
   renew(lease?: Duration): Promise<void>;
-  /** Stops renewing, makes this handle inert, and gives the id for `locks.detached()`. */
+  /** Stops renewing, makes this handle inert, and returns the id for `locks.detached()`. */
   detach(): string;
 }
 
@@ -108,9 +118,9 @@ export interface HeldGroup extends Holding {
 
 /** A lease that outlives the process that took it. */
 export interface Detached {
-  /** Starts the lease afresh, with a new length if one is given. Throws `LOST` if it has lapsed. */
+  /** Restarts the lease, with a new length if one is given. Throws `LOST` if it has lapsed. */
   renew(lease?: Duration): Promise<void>;
-  /** Gives `false` if it had lapsed. */
+  /** Returns `false` if it had lapsed. */
   release(): Promise<boolean>;
   /** Takes the hold over and renews it from here. The id stops working, so only one caller succeeds. */
   resume(): Promise<Held>;
@@ -138,7 +148,7 @@ export interface LockState {
   limit?: number;
 }
 
-/** A lock in use, as `list` gives it. */
+/** A lock in use, as `list` yields it. */
 export interface ListedLock extends LockState {
   /** Absent where the server knows only the key. */
   name?: string;
@@ -154,7 +164,7 @@ export interface EventSubject {
   readonly mode: Mode;
 }
 
-/** An acquisition ends in `timed-out`, `failed`, `released`, `detached` or `lost`. */
+/** An acquisition ends in `timed-out`, `failed`, `released`, `release-failed`, `detached` or `lost`. */
 export type EventDetail =
   | { type: 'waiting' }
   | { type: 'retried'; error: LockError }
@@ -163,6 +173,7 @@ export type EventDetail =
   | { type: 'acquired'; waitedMs: number }
   | { type: 'renewal-failed'; error: unknown }
   | { type: 'lost'; heldMs: number; error: LockError }
+  | { type: 'release-failed'; heldMs: number; error: unknown }
   | { type: 'detached'; heldMs: number }
   | { type: 'released'; heldMs: number; releaseMs: number };
 

@@ -1,18 +1,22 @@
 import { onAbort } from '../util/abort.ts';
 import type { Cancel, Clock } from '../util/clock.ts';
-import { ignore } from '../util/errors.ts';
 import { isTransient, type LockError } from './errors.ts';
 import { AGAIN, isBlocked, type PollResult } from './poll.ts';
 import { backOffMs, QUICK_RETRIES, REQUEST_TIMEOUT_MS, timeoutError } from './retry.ts';
+import type { Scheduler } from './scheduler.ts';
 
 /** However short the timeout, the server gets this long for a first answer: silence does not mean busy. */
 const FIRST_ANSWER_MS = 1000;
-/** How long a caller who is leaving stays for the engine to withdraw the claim. */
+/** How long the caller's answer is delayed at most, so that the engine can withdraw the claim first. */
 const WITHDRAWAL_MS = 100;
 
 export interface WaitObserver {
+  /** The server answered "busy". */
   blocked(): void;
+  /** A request failed, and will be retried. */
   failed(error: LockError): void;
+  /** The attempt of `race` has settled, which may be after the caller was answered. */
+  ended?(isWon: boolean): void;
 }
 
 interface Caller {
@@ -21,21 +25,23 @@ interface Caller {
   readonly stopListening: Cancel | undefined;
 }
 
-/** One caller's patience: its deadline and signal, and the last that was heard from the server. */
+/** One caller's deadline and abort signal, and the server's last answer to it. */
 export class Wait {
   readonly startedAt: number;
-  /** Who was in the way, if the engine said. */
+  /** Who holds the lock, if the engine said. */
   holder: string | undefined;
   observer: WaitObserver | undefined;
-  /** Resolves when the attempt has ended and been cleaned up after, which may be after the caller left. */
+  /** Resolves when the attempt has ended and been cleaned up after, which may be after the caller was answered. */
   settled: Promise<void> | undefined;
 
   readonly #clock: Clock;
   readonly #timeoutMs: number;
   readonly #signal: AbortSignal | undefined;
+  readonly #scheduler: Scheduler | undefined;
   #over: boolean;
+  #isSingleAttempt = false;
   #abandoned: { reason: unknown } | undefined;
-  #news: 'busy' | LockError | undefined;
+  #lastAnswer: 'busy' | LockError | undefined;
   #failures = 0;
   #overListeners: Set<() => void> | undefined;
   #woken = false;
@@ -45,7 +51,9 @@ export class Wait {
   #caller: Caller | undefined;
   #cancelTimer: Cancel | undefined;
 
-  constructor(clock: Clock, timeoutMs: number, signal?: AbortSignal) {
+  /** With a `scheduler`, time spent in its backlog does not count as the server's silence. */
+  constructor(clock: Clock, timeoutMs: number, signal?: AbortSignal, scheduler?: Scheduler) {
+    this.#scheduler = scheduler;
     this.#clock = clock;
     this.#timeoutMs = timeoutMs;
     this.#signal = signal;
@@ -53,17 +61,17 @@ export class Wait {
     this.startedAt = clock.now();
   }
 
-  /** Whether to stop waiting. It is so from the start for a try. */
+  /** Whether to stop waiting. For a try it is true from the start. */
   get over(): boolean {
-    return this.#over;
+    return this.#over || this.#isSingleAttempt;
   }
 
-  /** Whether the caller has no more use even for a grant. */
+  /** Whether the caller has gone, so that even a grant is of no use. */
   get abandoned(): boolean {
     return this.#abandoned !== undefined;
   }
 
-  /** Whether the caller was willing to wait at all. */
+  /** Whether the caller asked not to wait at all. */
   get isTry(): boolean {
     return this.#timeoutMs === 0;
   }
@@ -74,7 +82,7 @@ export class Wait {
 
   /** `Infinity` when there is no deadline. */
   get remainingMs(): number {
-    return this.#over ? 0 : Math.max(0, this.startedAt + this.#timeoutMs - this.#clock.now());
+    return this.over ? 0 : Math.max(0, this.startedAt + this.#timeoutMs - this.#clock.now());
   }
 
   /** Calls `listener` when the wait becomes over, unless it already is. */
@@ -88,8 +96,7 @@ export class Wait {
   blocked(holder?: string): void {
     this.holder = holder ?? this.holder;
     this.#failures = 0;
-    if (this.#news === 'busy') return;
-    this.#news = 'busy';
+    this.#lastAnswer = 'busy';
     this.observer?.blocked();
   }
 
@@ -108,30 +115,30 @@ export class Wait {
       }
       if (isBlocked(result)) {
         this.blocked(result.holder);
-        if (!this.#over) await this.sleep(result.retryInMs);
-        if (this.#over) return null;
+        if (!this.over) await this.sleep(result.retryInMs);
+        if (this.over) return null;
       } else if (result !== AGAIN) return result as T;
       else if (this.abandoned) return null;
     }
   }
 
-  /** Pauses before another try. Throws `error` if it is no outage, or if there is no time for another. */
+  /** Pauses before another try. Throws `error` if it is not transient, or if there is no time for another. */
   async retry(error: unknown): Promise<void> {
     if (!isTransient(error)) throw error;
-    this.#news = error;
+    this.#lastAnswer = error;
     this.#failures++;
-    const spent = (): boolean => (this.isTry ? this.abandoned || this.#failures > QUICK_RETRIES : this.#over);
+    const spent = (): boolean => (this.isTry ? this.abandoned || this.#failures > QUICK_RETRIES : this.over);
     if (spent()) throw error;
     this.observer?.failed(error);
     const pauseMs = backOffMs(this.#failures);
     this.#woken = false;
-    await (this.#over ? this.#clock.sleep(pauseMs) : this.sleep(pauseMs));
+    await (this.over ? this.#clock.sleep(pauseMs) : this.sleep(pauseMs));
     if (spent()) throw error;
   }
 
   /** Returns after `ms`, when the wait is over, or on `wake()`, even one that came since the last sleep. */
   async sleep(ms: number): Promise<void> {
-    if (!this.#over && !this.#woken) {
+    if (!this.over && !this.#woken) {
       let cancel: Cancel | undefined;
       await new Promise<void>((resolve) => {
         this.#endSleep = resolve;
@@ -156,13 +163,28 @@ export class Wait {
     });
   }
 
+  /** Runs `attempt` with `over` true, so that the engine asks once. The deadline and the signal still apply. */
+  async withoutWaiting<T>(attempt: () => Promise<T>): Promise<T> {
+    this.#isSingleAttempt = true;
+    try {
+      return await attempt();
+    } finally {
+      this.#isSingleAttempt = false;
+    }
+  }
+
   /** Ends the wait, and has the caller rejected with `reason`. */
   abandon(reason: unknown): void {
     if (this.#abandoned) return;
     this.#abandoned = { reason };
     this.#end();
     this.#onAbandon?.(reason);
-    this.#leaveIn(WITHDRAWAL_MS);
+    this.#giveUpIn(WITHDRAWAL_MS);
+  }
+
+  /** Called by `close()`. */
+  shutDown(reason: LockError): void {
+    this.abandon(reason);
   }
 
   /**
@@ -176,25 +198,30 @@ export class Wait {
     return new Promise((resolve, reject) => {
       const stopListening = signal && onAbort(signal, () => this.abandon(signal.reason));
       this.#caller = { resolve, reject, stopListening };
-      if (this.isTry) this.#leaveIn(REQUEST_TIMEOUT_MS);
+      if (this.isTry) this.#giveUpAfterSilence(REQUEST_TIMEOUT_MS);
       else if (this.#timeoutMs < Infinity)
         this.#cancelTimer = this.#clock.at(this.startedAt + this.#timeoutMs, () => this.#expire());
 
-      this.settled = attempt().then(
-        (won) => {
-          if (won !== null && this.#abandoned)
-            return undo(won)
-              .then(ignore, ignore)
-              .then(() => void this.#leave());
-          return this.#leave()?.resolve(won);
-        },
-        (error: unknown) => this.#leave()?.reject(error),
-      );
+      const onSettled = (won: T | null): Promise<void> | void => {
+        this.observer?.ended?.(won !== null);
+        if (won === null || !this.#abandoned) return this.#detachCaller()?.resolve(won);
+        const finish = (): void => void this.#detachCaller();
+        return undo(won).then(finish, finish);
+      };
+      const onFailed = (error: unknown): void => {
+        this.observer?.ended?.(false);
+        this.#detachCaller()?.reject(error);
+      };
+      try {
+        this.settled = attempt().then(onSettled, onFailed);
+      } catch (error) {
+        onFailed(error);
+      }
     });
   }
 
-  /** Lets the caller go. Gives it if it still needs an answer, which an abandoned one gets here. */
-  #leave(): Caller | undefined {
+  /** Detaches the caller. Rejects it if the wait was abandoned; otherwise returns it, still to be settled. */
+  #detachCaller(): Caller | undefined {
     const caller = this.#caller;
     this.#caller = undefined;
     this.#cancelTimer?.();
@@ -204,21 +231,33 @@ export class Wait {
     return undefined;
   }
 
-  /** Answers the caller after a delay, whatever the engine is doing. */
-  #leaveIn(delayMs: number): void {
-    if (!this.#caller) return;
-    this.#cancelTimer?.();
-    this.#cancelTimer = this.#clock.after(delayMs, () => {
-      const caller = this.#leave();
-      if (this.#news === 'busy') caller?.resolve(null);
-      else caller?.reject(this.#news ?? timeoutError(this.elapsedMs));
-      this.abandon(undefined);
-    });
-  }
-
   #expire(): void {
     this.#end();
-    this.#leaveIn(this.#news ? WITHDRAWAL_MS : Math.max(WITHDRAWAL_MS, FIRST_ANSWER_MS - this.#timeoutMs));
+    if (this.#lastAnswer) this.#giveUpIn(WITHDRAWAL_MS);
+    else this.#giveUpAfterSilence(FIRST_ANSWER_MS, this.#clock.now() + WITHDRAWAL_MS);
+  }
+
+  #giveUpIn(delayMs: number): void {
+    if (!this.#caller) return;
+    this.#cancelTimer?.();
+    this.#cancelTimer = this.#clock.after(delayMs, () => this.#giveUp());
+  }
+
+  /** Gives up once the server has been silent for `limitMs`, and not before `earliest`. */
+  #giveUpAfterSilence(limitMs: number, earliest = -Infinity): void {
+    if (!this.#caller || this.#abandoned) return;
+    const since = Math.max(this.startedAt, earliest - limitMs);
+    const giveUp = (): void => this.#giveUp();
+    this.#cancelTimer =
+      this.#scheduler?.afterSilence(since, limitMs, giveUp) ?? this.#clock.at(since + limitMs, giveUp);
+  }
+
+  /** Answers the caller with what is known so far, whatever the engine is doing. */
+  #giveUp(): void {
+    const caller = this.#detachCaller();
+    if (this.#lastAnswer === 'busy') caller?.resolve(null);
+    else caller?.reject(this.#lastAnswer ?? timeoutError(this.elapsedMs));
+    this.abandon(undefined);
   }
 
   #end(): void {

@@ -20,7 +20,7 @@ export interface Election {
   lead(fn: (term: Held) => unknown, options?: LeadOptions): Promise<void>;
   /** The leader, or `null` if there is none. It may be out of date by the time you read it. */
   leader(): Promise<Holder | null>;
-  /** Gives the leader now and at each change, until `signal` aborts. It polls, so a brief term may be missed. */
+  /** Yields the leader now and at each change, until `signal` aborts. It polls, so a brief term may be missed. */
   observe(options?: { signal?: AbortSignal }): AsyncIterable<Holder | null>;
 }
 
@@ -41,9 +41,9 @@ export class MutexElection implements Election {
     checkFunction(fn, "the leader's work");
     const terms = checkOptions(options, ['signal', 'lease', 'maxHold', 'note']);
     const { signal } = readAcquireOptions(terms, Infinity);
-    for (let setbacks = 1; !signal?.aborted; setbacks++) {
+    for (let failures = 1; !signal?.aborted; failures++) {
       if (await this.#serveTerm(fn, terms)) return;
-      await this.#unlessAborted(signal, (sleep) => sleep(backOffMs(setbacks)));
+      await this.#unlessAborted(signal, (sleep) => sleep(backOffMs(failures)));
     }
   }
 
@@ -72,7 +72,7 @@ export class MutexElection implements Election {
     }
   }
 
-  /** Gives `false` if a loss, an outage or the signal cut the campaign or the term short. */
+  /** Returns `false` if a loss, an outage or the signal cut the campaign or the term short. */
   async #serveTerm(fn: (term: Held) => unknown, options: LeadOptions): Promise<boolean> {
     let hasFailed = false;
     const serve = async (term: Held): Promise<void> => {
@@ -94,7 +94,7 @@ export class MutexElection implements Election {
     }
   }
 
-  /** Gives `undefined` as soon as `signal` aborts, and throws as soon as `close()` is called. */
+  /** Returns `undefined` as soon as `signal` aborts, and throws as soon as `close()` is called. */
   async #unlessAborted<T>(
     signal: AbortSignal | undefined,
     work: (sleep: (ms: number) => Promise<void>) => Promise<T>,
@@ -122,7 +122,7 @@ function isAbortBy(signal: AbortSignal | undefined, error: unknown): boolean {
   return error === signal.reason || cause === signal.reason || name === 'AbortError';
 }
 
-/** All that tells one term from the next. `expires` moves with each renewal. */
+/** What distinguishes one term from the next. `expires` moves with each renewal. */
 function termOf(leader: Holder | null): string {
   return JSON.stringify(leader && [leader.owner, leader.process, leader.since, leader.note]);
 }

@@ -7,9 +7,9 @@ import type { Held, Lock, WaitOptions } from '../core/types.ts';
 import { keepAlive } from '../util/keep-alive.ts';
 import { quote } from '../util/text.ts';
 import { toJson } from './json.ts';
-import { type Found, Records } from './records.ts';
+import { type Found, type RecordStore, Records } from './records.ts';
 
-/** A value, and the version to give as `ifVersion`. */
+/** A value, and the version to pass as `ifVersion`. */
 export interface Versioned<T> {
   /** From `read`, it is `undefined` until the first write and after `delete`. */
   value: T;
@@ -30,7 +30,7 @@ export interface Guarded<T> {
   /** The last value written, without locking. */
   read(): Promise<Versioned<T | undefined>>;
   /**
-   * Stores what `fn` makes of the value. If the lock is lost first, nothing is stored and it throws `LOST`.
+   * Stores the result of `fn`. If the lock is lost first, nothing is stored and it throws `LOST`.
    * `fn` is called again in the rare case that another write lands while it runs.
    */
   update(
@@ -41,12 +41,21 @@ export interface Guarded<T> {
   delete(options?: UpdateOptions): Promise<void>;
 }
 
-const LARGEST_BYTES = 256 * 1024;
 const NO_VERSION = 'none';
 /** How long a blank record stays when its writer dies before filling it. */
 const BLANK_KEEP_MS = 600_000;
 
 type FoundValue<T> = Found<{ value?: T }>;
+
+/** One attempt at a change, under the mutex. */
+interface Attempt<T> {
+  readonly found: FoundValue<T>;
+  readonly held: Held;
+  /** Has the server confirm the hold. */
+  confirm(): Promise<void>;
+  /** Makes a request, unless the lock is lost or the signal aborts while it is queued. */
+  request<R>(use: (store: RecordStore) => Promise<R>): Promise<R>;
+}
 
 /**
  * Every change reads the record, then has the server confirm the hold, then writes if the record is unchanged.
@@ -66,7 +75,10 @@ export class GuardedValue<T> implements Guarded<T> {
   }
 
   read(): Promise<Versioned<T | undefined>> {
-    return this.#runtime.call(async () => versioned(await this.#find()));
+    const runtime = this.#runtime;
+    return runtime.call(async () =>
+      versioned<T>(await Records.of(runtime).request((store) => store.read(this.#key))),
+    );
   }
 
   async update(
@@ -74,44 +86,36 @@ export class GuardedValue<T> implements Guarded<T> {
     options?: UpdateOptions,
   ): Promise<Versioned<T>> {
     checkFunction(fn, 'the update');
-    return this.#change(options, async (found, held, confirm) => {
-      const value: T = JSON.parse(checkSize(toJson(await fn(found.record?.value, held))));
-      const base = found.stored ? found : await this.#writeBlank(found);
+    return this.#change(options, async ({ found, held, confirm, request }) => {
+      const value: T = JSON.parse(toJson(await fn(found.record?.value, held)));
+      const base = found.stored ? found : await request((store) => this.#writeBlank(store, found));
       await confirm();
-      const version = base && (await this.#records.write(this.#key, base, { value }));
+      const version = base && (await request((store) => store.write(this.#key, base, { value })));
       return version ? { value, version } : undefined;
     });
   }
 
   async delete(options?: UpdateOptions): Promise<void> {
-    await this.#change(options, async (found, _, confirm) => {
+    await this.#change(options, async ({ found, confirm, request }) => {
       await confirm();
-      return !found.stored || (await this.#records.delete(this.#key, found)) || undefined;
+      return !found.stored || (await request((store) => store.delete(this.#key, found))) || undefined;
     });
-  }
-
-  get #records(): Records {
-    return Records.of(this.#runtime);
-  }
-
-  #find(): Promise<FoundValue<T>> {
-    return this.#records.read(this.#key);
   }
 
   /**
    * "Still absent" is too weak a condition for a first write: a successor may have stored a value and deleted
    * it. A blank record gives the write a version to depend on, and does no harm if it lands late.
    */
-  async #writeBlank(absent: FoundValue<T>): Promise<FoundValue<T> | undefined> {
-    await this.#records.write(this.#key, absent, {}, BLANK_KEEP_MS);
-    const found = await this.#find();
+  async #writeBlank(store: RecordStore, absent: FoundValue<T>): Promise<FoundValue<T> | undefined> {
+    await store.write(this.#key, absent, {}, BLANK_KEEP_MS);
+    const found: FoundValue<T> = await store.read(this.#key);
     return found.stored && found.record?.value === undefined ? found : undefined;
   }
 
-  /** Repeats `attempt` under the mutex until it gives a result. */
+  /** Repeats `attempt` under the mutex until it returns a result. */
   async #change<R>(
     options: UpdateOptions | undefined,
-    attempt: (found: FoundValue<T>, held: Held, confirm: () => Promise<void>) => Promise<R | undefined>,
+    attempt: (attempt: Attempt<T>) => Promise<R | undefined>,
   ): Promise<R> {
     const { ifVersion, held, ...waiting } = checkOptions(options, [...WAIT_OPTIONS, 'ifVersion', 'held']);
     const { signal } = readWaitOptions(waiting, Infinity);
@@ -126,22 +130,38 @@ export class GuardedValue<T> implements Guarded<T> {
         await hold.renew();
         signal?.throwIfAborted();
       };
+      const isWanted = (): boolean => hold.isHeld() && !signal?.aborted;
+      const request: Attempt<T>['request'] = async (use) => {
+        let isSent = false;
+        try {
+          return await Records.of(this.#runtime).request(
+            (store) => {
+              isSent = true;
+              return use(store);
+            },
+            { isWanted },
+          );
+        } catch (error) {
+          if (!isSent) await confirm();
+          throw error;
+        }
+      };
       while (result === undefined) {
-        // This throws the reason, and spares `fn` a call that could come to nothing.
-        if (!hold.isHeld() || signal?.aborted) await confirm();
-        const found = await this.#find();
+        // This throws the reason, so `fn` is not called for a write that cannot succeed.
+        if (!isWanted()) await confirm();
+        const found: FoundValue<T> = await request((store) => store.read(this.#key));
         if (ifVersion !== undefined && ifVersion !== versioned(found).version) {
           const message = `value ${showName(this.#name)} is no longer at version ${quote(ifVersion)}`;
           throw new LockError('STALE', message);
         }
-        result = await attempt(found, hold, confirm);
+        result = await attempt({ found, held: hold, confirm, request });
       }
       return result;
     };
     // Not through `runtime.call`: work that `close()` is waiting for may still save its progress.
     if (held !== undefined) return keepAlive.during(work(this.#checkHold(held)));
     return this.#mutex.run(work, waiting).catch((error: unknown) => {
-      // A loss that comes after the write does not undo it, and a caller who heard of it would write again.
+      // A loss that comes after the write does not undo it, and a caller who was told of it would write again.
       if (result === undefined) throw error;
       return result;
     });
@@ -156,10 +176,4 @@ export class GuardedValue<T> implements Guarded<T> {
 
 function versioned<T>({ record }: FoundValue<T>): Versioned<T | undefined> {
   return { value: record?.value, version: record?.value === undefined ? NO_VERSION : record.id };
-}
-
-function checkSize(json: string): string {
-  const bytes = Buffer.byteLength(json);
-  if (bytes <= LARGEST_BYTES) return json;
-  throw invalid(`the value is too large: ${bytes} bytes of JSON, and the limit is 256 KiB`);
 }

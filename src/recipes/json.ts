@@ -2,19 +2,38 @@ import { invalid, LockError } from '../core/errors.ts';
 import { messageOf } from '../util/errors.ts';
 import { quote } from '../util/text.ts';
 
-/** As `JSON.stringify`, but what that would quietly turn into `null` or `{}`, or drop, is `INVALID`. */
+const LARGEST_BYTES = 256 * 1024;
+
+/** As `JSON.stringify`, but `INVALID` for more than 256 KiB, and for what that would drop or turn into `null` or `{}`. */
 export function toJson(value: unknown): string {
   if (value === undefined) throw invalid('the value is undefined, which is not JSON: return the new value');
+  const json = stringify(value);
+  const bytes = Buffer.byteLength(json);
+  if (bytes > LARGEST_BYTES) throw tooLarge(`${bytes} bytes`);
+  return json;
+}
+
+function stringify(value: unknown): string {
+  // A lower bound on the size so far. A small value whose parts are shared can expand without limit.
+  let leastBytes = 0;
   try {
     return JSON.stringify(value, function (this: unknown, key, part: unknown) {
+      const isInArray = Array.isArray(this);
       // An undefined property reads back as undefined. In an array it would be null.
-      const flaw = part === undefined && key !== '' && !Array.isArray(this) ? undefined : flawIn(part);
-      if (!flaw) return part;
-      throw invalid(`the value is not JSON: found ${flaw}${key && ` at ${quote(key)}`}`);
+      if (part === undefined && key !== '' && !isInArray) return part;
+      const flaw = flawIn(part);
+      if (flaw) throw invalid(`the value is not JSON: found ${flaw}${key && ` at ${quote(key)}`}`);
+      if (leastBytes > LARGEST_BYTES) throw tooLarge(`over ${leastBytes} bytes`);
+      leastBytes += (typeof part === 'string' ? part.length : 1) + (isInArray ? 1 : key.length);
+      return part;
     });
   } catch (error) {
     throw error instanceof LockError ? error : invalid(`the value is not JSON: ${messageOf(error)}`, error);
   }
+}
+
+function tooLarge(size: string): LockError {
+  return invalid(`the value is too large: ${size} of JSON, and the limit is 256 KiB`);
 }
 
 function flawIn(part: unknown): string | undefined {

@@ -3,6 +3,7 @@ import { transientError } from '../core/errors.ts';
 import { FORMAT_VERSION, readRecord } from '../core/format.ts';
 import { withRetries, withTimeout } from '../core/retry.ts';
 import type { Runtime } from '../core/runtime.ts';
+import type { Admission } from '../core/scheduler.ts';
 import type { Change, Snapshot, Store } from '../core/store.ts';
 import { sweeper } from '../core/sweeper.ts';
 import { quote } from '../util/text.ts';
@@ -14,16 +15,14 @@ export interface Found<R> extends Snapshot {
 
 const recordsByRuntime = new WeakMap<Runtime, Records>();
 
-/** The store as the recipes use it: records in a known format, and writes that survive a lost reply. */
+/** The recipes' access to the store, through the scheduler. */
 export class Records {
   readonly #runtime: Runtime;
-  readonly #store: Store;
-  readonly #sweep: (lifetimeMs: number) => void;
+  readonly #store: RecordStore;
 
   private constructor(runtime: Runtime) {
     this.#runtime = runtime;
-    this.#store = runtime.store;
-    this.#sweep = sweeper(this.#store, runtime);
+    this.#store = new RecordStore(runtime);
   }
 
   /** Throws `UNSUPPORTED` where there is no store. */
@@ -31,6 +30,24 @@ export class Records {
     const records = recordsByRuntime.get(runtime) ?? new Records(runtime);
     recordsByRuntime.set(runtime, records);
     return records;
+  }
+
+  /** Runs `use` as one request, so that its write does not queue again after its read. It must not call user code. */
+  request<T>(use: (store: RecordStore) => Promise<T>, admission?: Admission): Promise<T> {
+    return this.#runtime.scheduler.run(() => use(this.#store), admission);
+  }
+}
+
+/** Records in a known format, and writes that survive a lost reply. */
+export class RecordStore {
+  readonly #runtime: Runtime;
+  readonly #store: Store;
+  readonly #sweep: (lifetimeMs: number) => void;
+
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+    this.#store = runtime.store;
+    this.#sweep = sweeper(this.#store, runtime);
   }
 
   async read<R>(
@@ -49,7 +66,7 @@ export class Records {
     return { stored, now, record };
   }
 
-  /** Gives the id of the new record, or `undefined` if the record is no longer as it was found. */
+  /** Returns the id of the new record, or `undefined` if the record is no longer as it was found. */
   async write(key: string, found: Snapshot, fields: object, keepMs?: number): Promise<string | undefined> {
     const id = randomUUID();
     const applied = await this.#apply(key, found, {
@@ -60,7 +77,7 @@ export class Records {
     return applied ? id : undefined;
   }
 
-  /** Gives `false` if the record is no longer as it was found. */
+  /** Returns `false` if the record is no longer as it was found. */
   delete(key: string, found: Snapshot): Promise<boolean> {
     return this.#apply(key, found, { body: undefined });
   }
@@ -70,9 +87,9 @@ export class Records {
     return withRetries(clock, async (isRepeat) => {
       const { applied, current } = await withTimeout(clock, this.#store.write(key, stored?.version, change));
       if (applied || !isRepeat) return applied;
-      // An unanswered try may be what changed the record. No two bodies are alike, so the body tells.
-      const standing = current ?? (await withTimeout(clock, this.#store.read(key)));
-      if (standing.stored?.body === change.body) return true;
+      // An unanswered attempt may be what changed the record. No two bodies are alike, so the body tells.
+      const latest = current ?? (await withTimeout(clock, this.#store.read(key)));
+      if (latest.stored?.body === change.body) return true;
       throw transientError(`a write to ${quote(key)} went unanswered, and may or may not have been applied`);
     });
   }

@@ -1,3 +1,4 @@
+import { StarvationGuard } from './starvation.ts';
 import { systemTime, type TimeSource } from './time.ts';
 import type { Cancel } from './timer-heap.ts';
 
@@ -6,9 +7,11 @@ export type { Cancel };
 /** Time and timers for one `Locks`. Its timers take any length, never fire early, and keep nothing alive. */
 export class Clock {
   readonly #source: TimeSource;
+  readonly #starvationGuard: StarvationGuard | undefined;
 
   constructor(source: TimeSource = systemTime()) {
     this.#source = source;
+    this.#starvationGuard = source.nextTurn && new StarvationGuard(source.nextTurn);
   }
 
   now(): number {
@@ -33,6 +36,11 @@ export class Clock {
 
   sleep(delayMs: number): Promise<void> {
     return new Promise((resolve) => this.after(delayMs, resolve));
+  }
+
+  /** Await the result at the end of a user's call, so that a loop of calls lets timers and I/O run. */
+  yieldIfStarving(now = this.now()): Promise<void> | undefined {
+    return this.#starvationGuard?.check(now);
   }
 
   /** Settles as `work` does, or as `giveUp` does once `limitMs` has passed. The work itself goes on. */

@@ -1,45 +1,55 @@
-/** A place on a roster. Leaving twice is harmless. */
+/** One item's position in a list. */
 export interface ListNode {
+  /** Removes the item. Calling it again is harmless. */
   leave(): void;
 }
 
-/** Members in order of arrival, who come and go in constant time and, unlike a `Set`'s, leave no garbage behind. */
+/** Items in insertion order, added and removed in constant time. Unlike a `Set`, it never rehashes. */
 export class LinkedList<T> {
-  /** Closes the ring. */
-  readonly #head = new Link(undefined as T);
+  /** A sentinel: the list is circular. */
+  readonly #head = new Node(undefined as T);
 
   get isEmpty(): boolean {
     return this.#head.next === this.#head;
   }
 
   get first(): T | undefined {
-    return this.#head.next.member;
+    return this.#head.next.item;
   }
 
-  add(member: T): ListNode {
-    const link = new Link(member);
-    link.next = this.#head;
-    link.previous = this.#head.previous;
-    link.previous.next = link;
-    link.next.previous = link;
-    return link;
+  add(item: T): ListNode {
+    const node = new Node(item);
+    node.next = this.#head;
+    node.previous = this.#head.previous;
+    node.previous.next = node;
+    node.next.previous = node;
+    return node;
   }
 
-  /** Those who leave before their turn are passed over, and those who join meanwhile are not met. */
+  /** Returns the items before the first that fails `test`, without visiting the rest. */
+  takeWhile(test: (item: T, index: number) => boolean): T[] {
+    const items: T[] = [];
+    for (let node = this.#head.next; node !== this.#head && test(node.item, items.length); node = node.next) {
+      items.push(node.item);
+    }
+    return items;
+  }
+
+  /** Skips items that are removed or added during the iteration. */
   *[Symbol.iterator](): Iterator<T> {
-    const links: Link<T>[] = [];
-    for (let link = this.#head.next; link !== this.#head; link = link.next) links.push(link);
-    for (const link of links) if (link.next !== link) yield link.member;
+    const nodes: Node<T>[] = [];
+    for (let node = this.#head.next; node !== this.#head; node = node.next) nodes.push(node);
+    for (const node of nodes) if (node.next !== node) yield node.item;
   }
 }
 
-class Link<T> implements ListNode {
-  readonly member: T;
-  previous: Link<T> = this;
-  next: Link<T> = this;
+class Node<T> implements ListNode {
+  readonly item: T;
+  previous: Node<T> = this;
+  next: Node<T> = this;
 
-  constructor(member: T) {
-    this.member = member;
+  constructor(item: T) {
+    this.item = item;
   }
 
   leave(): void {

@@ -1,4 +1,5 @@
 import { uptime } from 'node:os';
+import { scheduler } from 'node:timers/promises';
 import { type Cancel, delayUntil, TimerHeap } from './timer-heap.ts';
 
 /** Where time comes from. A back end brings its own only to run on fake or virtual time. */
@@ -7,18 +8,20 @@ export interface TimeSource {
   now(): number;
   /** Fires once `now()` has reached `timeMs`, never sooner and never at once. It keeps no process alive. */
   at(timeMs: number, fire: () => void): Cancel;
+  /** Resolves on a later turn of the event loop. Absent for virtual time, which does not depend on the loop. */
+  readonly nextTurn?: (() => Promise<void>) | undefined;
 }
 
 const SUSPICIOUS_GAP_MS = 1000;
 
-// Taken now, like the timers: fakes that are installed later must not move a real lease.
+// Captured at load, like the timers: fakes that are installed later must not move a real lease.
 const { hrtime } = process;
 
-let system: TimerHeap | undefined;
+let system: TimeSource | undefined;
 
 /**
  * Monotonic time that also counts a suspend. The monotonic clock may stand still while the machine sleeps,
- * and the wall clock may be stepped. When the two part, the system's uptime tells which it was.
+ * and the wall clock may be stepped. When the two diverge, the system's uptime tells which happened.
  */
 export function systemTime(): TimeSource {
   if (system) return system;
@@ -36,14 +39,20 @@ export function systemTime(): TimeSource {
       lastUptimeLead += gapMs;
       if (gapMs > SUSPICIOUS_GAP_MS) {
         sleptMs += gapMs;
-        system?.rearm();
+        timers.rearm();
       }
     }
     return awakeMs + sleptMs;
   }
 
-  system = new TimerHeap(now);
+  const timers = new TimerHeap(now);
+  system = { now, at: (timeMs, fire) => timers.at(timeMs, fire), nextTurn };
   return system;
+}
+
+/** Fake timers replace `setImmediate`, but leave this alone. */
+function nextTurn(): Promise<void> {
+  return scheduler.yield();
 }
 
 function monotonicMs(): number {
@@ -55,6 +64,7 @@ function monotonicMs(): number {
 export function fakeableTime(now: () => number = () => Date.now()): TimeSource {
   return {
     now,
+    nextTurn,
     at(timeMs, fire) {
       let cancel: Cancel;
       const arm = (): void => {
@@ -67,8 +77,8 @@ export function fakeableTime(now: () => number = () => Date.now()): TimeSource {
 }
 
 /**
- * Fake timers may be installed or removed while a timer runs, so it is cleared by the partner of whatever set it.
- * And those of node:test drop some other timer when one is cleared after it fired.
+ * Fake timers may be installed or removed while a timer runs, so it is cleared by the `clearTimeout` that matches its `setTimeout`.
+ * A timer that has fired is not cleared: node:test's fakes would drop another one.
  */
 function setGlobalTimer(delayMs: number, fire: () => void): Cancel {
   let clear: typeof clearTimeout | undefined = clearTimeout;

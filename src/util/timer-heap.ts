@@ -6,37 +6,37 @@ export type Cancel = () => void;
 
 export const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
-/** Spelt out, so that our declarations need none of Node's. */
+/** Declared here, so that our declarations need none of Node's. */
 export interface Timer {
   ref(): this;
   unref(): this;
 }
 
-// Taken now, so that fake timers which a user's test installs later cannot stop the renewal of a real lock.
+// Captured at load, so that fake timers which a user's test installs later cannot stop the renewal of a real lock.
 const real = { setTimeout, setInterval, clearTimeout };
-const nobody = new AsyncResource('holdfast');
+const neutralScope = new AsyncResource('holdfast');
 
 /** A timer that all callers share, and which therefore must not carry the async context of one of them. */
 export function sharedTimer(kind: 'setTimeout' | 'setInterval', fire: () => void, delayMs: number): Timer {
-  return nobody.runInAsyncScope(() => real[kind](fire, delayMs));
+  return neutralScope.runInAsyncScope(() => real[kind](fire, delayMs));
 }
 
-interface Alarm {
+interface Entry {
   readonly timeMs: number;
   /** Absent once it has fired or been cancelled. */
   fire: (() => void) | undefined;
-  /** Its place in the heap, or -1. */
+  /** Its index in the heap, or -1. */
   index: number;
 }
 
 /**
- * Many alarms on one of Node's timers. Nearly all of ours are limits that are cancelled a moment after they are
- * set, and here that touches no timer.
+ * Many timers on one of Node's timers. Nearly all of ours are limits that are cancelled a moment after they are
+ * set, and neither step then touches Node's timer.
  */
 export class TimerHeap {
   readonly now: () => number;
   /** A binary heap, with the earliest first. */
-  readonly #heap: Alarm[] = [];
+  readonly #heap: Entry[] = [];
   #timer: Timer | undefined;
   #armedForMs = Infinity;
 
@@ -44,37 +44,37 @@ export class TimerHeap {
     this.now = now;
   }
 
-  /** Alarms that are due together fire in one tick. */
+  /** Timers that are due together fire in one tick. */
   at(timeMs: number, fire: () => void): Cancel {
-    const alarm: Alarm = { timeMs, fire, index: -1 };
-    this.#settle(alarm, this.#heap.push(alarm) - 1);
+    const entry: Entry = { timeMs, fire, index: -1 };
+    this.#sift(entry, this.#heap.push(entry) - 1);
     if (timeMs < this.#armedForMs) this.rearm();
     return () => {
-      alarm.fire = undefined;
-      this.#remove(alarm);
+      entry.fire = undefined;
+      this.#remove(entry);
     };
   }
 
-  /** Sets the timer afresh. Call it when `now` has jumped, since Node's timers have not. */
+  /** Sets Node's timer again. Call it when `now` has jumped, since Node's timers have not. */
   rearm(): void {
     const timeMs = this.#heap[0]?.timeMs ?? Infinity;
     const delayMs = delayUntil(timeMs, this.now());
     real.clearTimeout(this.#timer as NodeJS.Timeout | undefined);
     this.#armedForMs = timeMs;
-    this.#timer = timeMs < Infinity ? sharedTimer('setTimeout', this.#ring, delayMs).unref() : undefined;
+    this.#timer = timeMs < Infinity ? sharedTimer('setTimeout', this.#fireDue, delayMs).unref() : undefined;
   }
 
-  readonly #ring = (): void => {
+  readonly #fireDue = (): void => {
     const now = this.now();
-    const due: Alarm[] = [];
+    const due: Entry[] = [];
     for (let first = this.#heap[0]; first && first.timeMs <= now; first = this.#heap[0]) {
       this.#remove(first);
       due.push(first);
     }
     this.rearm();
-    for (const alarm of due) {
+    for (const entry of due) {
       try {
-        alarm.fire?.();
+        entry.fire?.();
       } catch (error) {
         // It stays uncaught, but other locks' deadlines must not vanish with it.
         process.nextTick(() => {
@@ -84,31 +84,31 @@ export class TimerHeap {
     }
   };
 
-  #remove(alarm: Alarm): void {
-    if (alarm.index < 0) return;
-    const last = this.#heap.pop() as Alarm;
-    if (last !== alarm) this.#settle(last, alarm.index);
-    alarm.index = -1;
+  #remove(entry: Entry): void {
+    if (entry.index < 0) return;
+    const last = this.#heap.pop() as Entry;
+    if (last !== entry) this.#sift(last, entry.index);
+    entry.index = -1;
   }
 
-  /** Moves an alarm from the gap at `start`, up or down, to where it belongs. */
-  #settle(alarm: Alarm, start: number): void {
+  /** Moves an entry from the gap at `start`, up or down, to where it belongs. */
+  #sift(entry: Entry, start: number): void {
     const heap = this.#heap;
     let index = start;
     for (;;) {
       let next = (index - 1) >> 1;
-      if (index === 0 || (heap[next] as Alarm).timeMs <= alarm.timeMs) {
+      if (index === 0 || (heap[next] as Entry).timeMs <= entry.timeMs) {
         next = 2 * index + 1;
-        if (next + 1 < heap.length && (heap[next + 1] as Alarm).timeMs < (heap[next] as Alarm).timeMs) next++;
-        if (next >= heap.length || alarm.timeMs <= (heap[next] as Alarm).timeMs) break;
+        if (next + 1 < heap.length && (heap[next + 1] as Entry).timeMs < (heap[next] as Entry).timeMs) next++;
+        if (next >= heap.length || entry.timeMs <= (heap[next] as Entry).timeMs) break;
       }
-      const other = heap[next] as Alarm;
+      const other = heap[next] as Entry;
       heap[index] = other;
       other.index = index;
       index = next;
     }
-    heap[index] = alarm;
-    alarm.index = index;
+    heap[index] = entry;
+    entry.index = index;
   }
 }
 

@@ -45,7 +45,7 @@ export interface TelemetryOptions {
   /** Gets the counters and histograms. */
   meter?: Meter;
   /**
-   * Gives a lock's `holdfast.name` label on metrics, or `undefined` for none, which is the default. Every label
+   * Returns a lock's `holdfast.name` label on metrics, or `undefined` for none, which is the default. Every label
    * is a series of its own, so map names to a few: `billing:42` to `billing`.
    */
   nameLabel?: (name: string) => string | undefined;
@@ -98,7 +98,7 @@ function spans(tracer: Tracer): Listener {
 
   return (event) => {
     if ('waitedMs' in event) {
-      // Made in hindsight, because only a wait's last event is sure to come in its caller's context.
+      // Created afterwards, because only a wait's last event is sure to come in its caller's context.
       const now = Date.now();
       end(start('holdfast.wait', event, now - event.waitedMs), event, now);
       if (event.type === 'acquired') holds.set(event.id, start('holdfast.hold', event));
@@ -125,8 +125,9 @@ function metrics(meter: Meter, nameLabel: TelemetryOptions['nameLabel']): Listen
     'timed-out': counter('timeouts', 'Waits and tries that ended with the lock still busy'),
     failed: counter('failures', 'Waits that ended in an error or an abort'),
     lost: counter('losses', 'Holds that ended before they were released'),
-    retried: counter('retries', 'Requests for a lock that were repeated after an outage'),
+    retried: counter('retries', 'Requests for a lock that were repeated after a transient error'),
     'renewal-failed': counter('renewal_failures', 'Renewals that got no answer'),
+    'release-failed': counter('release_failures', 'Releases that the server did not confirm'),
   };
   const wait = histogram('wait', 'Time from asking for a lock to the outcome');
   const hold = histogram('hold', 'Time for which a lock was held');

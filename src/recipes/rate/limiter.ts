@@ -4,7 +4,7 @@ import { showName } from '../../core/names.ts';
 import { checkCount, checkOptions, readWaitOptions, WAIT_OPTIONS, YEAR_MS } from '../../core/options.ts';
 import type { Runtime } from '../../core/runtime.ts';
 import type { WaitOptions } from '../../core/types.ts';
-import { type Caller, Turnstile } from './turnstile.ts';
+import { type Caller, RateLimitQueue } from './queue.ts';
 
 /** At most `limit` permits in any window of length `per`. */
 export interface Rate {
@@ -24,7 +24,7 @@ export interface TakeOptions extends WaitOptions {
 export interface RateLimiter {
   /**
    * Waits until the permits fit in the window, for ever unless there is a `timeout`. `timeout: 0` does not
-   * wait. A `TIMEOUT` has `retryAfter`. Permits are never given back: they lapse.
+   * wait. A `TIMEOUT` has `retryAfter`. Permits are not released: they expire.
    */
   take(options?: TakeOptions): Promise<void>;
 }
@@ -38,21 +38,21 @@ export function rateLimiter(runtime: Runtime, name: string, rate: Rate): RateLim
   return {
     async take(options) {
       const { permits = 1, ...rest } = checkOptions(options, [...WAIT_OPTIONS, 'permits']);
-      const patience = readWaitOptions(rest, Infinity);
+      const settings = readWaitOptions(rest, Infinity);
       if (checkCount(permits, 'permits') > limit) {
         throw invalid(`cannot take ${permits} permits: ${title} has a limit of ${limit}`);
       }
       runtime.need('store');
-      await runtime.waiting(patience, async (wait) => {
+      await runtime.waiting(settings, async (wait) => {
         const caller: Caller = { permits, limit, perMs, wait };
-        let turnstile: Turnstile | undefined;
-        const pass = (): Promise<true | null> => {
-          turnstile = Turnstile.for(runtime, resource);
-          return turnstile.pass(caller);
+        let queue: RateLimitQueue | undefined;
+        const take = (): Promise<true | null> => {
+          queue = RateLimitQueue.for(runtime, resource);
+          return queue.take(caller);
         };
-        // A permit that comes after its caller has left cannot be given back.
-        if (await wait.race(pass, async () => {})) return;
-        const retryAfter = Math.max(1, turnstile?.delayFor(caller) ?? 0);
+        // A permit that is granted after its caller has gone cannot be undone.
+        if (await wait.race(take, async () => {})) return;
+        const retryAfter = Math.max(1, queue?.delayFor(caller) ?? 0);
         const message = `${title} allows ${limit} in ${formatMs(perMs)}: try again in ${formatMs(retryAfter)}`;
         throw new LockError('TIMEOUT', message, { retryAfter });
       });

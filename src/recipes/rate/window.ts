@@ -1,6 +1,6 @@
 import type { Found } from '../records.ts';
 
-/** Permits that were granted, and when they come back. */
+/** Permits that were granted, and when they expire. */
 type Spent = readonly [until: number, permits: number];
 
 /**
@@ -12,7 +12,7 @@ export interface RateRecord {
   readonly latest: readonly [perMs: number, permits: number];
 }
 
-/** Beyond this many grants, those in the same hundredth of a window come back together, with the last. */
+/** Beyond this many grants, those in the same hundredth of a window expire together, with the last. */
 const SLOTS = 100;
 
 export function isRateRecord({ spent, latest }: Record<string, unknown>): boolean {

@@ -90,7 +90,7 @@ export class RequestQueue {
     this.pending.add(ticket);
     const run = this.#target
       .lock(ticket.mode)
-      .run((held) => this.#hold(ticket, held), { note: this.#target.note, signal })
+      .run((held) => this.#hold(ticket, held), { note: this.#target.note, signal, timeout: Infinity })
       .then(ticket.resolve, (error: unknown) => {
         if (!signal.aborted) throw error;
       });

@@ -117,6 +117,7 @@ function watched(backend: Backend, inside: Inside): Backend {
   const source = backend.time ?? systemTime();
   const time: TimeSource = {
     now: () => source.now(),
+    nextTurn: source.nextTurn,
     at(timeMs, fire) {
       const cancel = source.at(timeMs, () => {
         inside.timers.delete(cancel);
