@@ -27,7 +27,7 @@ const events: LockEvent['type'][] = [];
 const { signal } = new AbortController();
 const wait = { timeout: '5s', signal };
 const terms: Required<AcquireOptions> = { ...wait, permits: 1, lease: '1m', maxHold: '1h', note: 'why' };
-const options: Required<Options> = {
+const options: Required<Pick<Options, 'namespace' | 'owner' | 'lease' | 'margin' | 'poll' | 'onEvent'>> = {
   namespace: 'shop',
   owner: 'me',
   lease: 30_000,
