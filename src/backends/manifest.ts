@@ -76,6 +76,12 @@ export const MANIFEST: readonly ManifestRow[] = [
     load: async () => (await import('./azblob/index.ts')).azblob,
   },
   {
+    name: 's3',
+    schemes: ['s3'],
+    drivers: ['@aws-sdk/client-s3'],
+    load: async () => (await import('./s3/index.ts')).s3,
+  },
+  {
     name: 'etcd',
     schemes: ['etcd', 'etcds'],
     drivers: [],

@@ -1,12 +1,11 @@
 import { buffer } from 'node:stream/consumers';
-import { unreadable } from '../../core/format.ts';
 import type { Snapshot, WriteResult } from '../../core/store.ts';
-import type { Operations } from '../../kit/store/spec.ts';
+import { FOREIGN, type Operations } from '../../kit/store/spec.ts';
 import { errorCode } from './client.ts';
 import type { AzureError, Container, Stamp } from './driver.ts';
 import type { BlobTarget } from './settings.ts';
 
-/** Well above any record, so that a stranger's blob is not read into memory. */
+/** Well above any record, so that another program's blob is not read into memory. */
 const LARGEST_BLOB_BYTES = 2 ** 20;
 /** @see https://learn.microsoft.com/rest/api/storageservices/specifying-conditional-headers-for-blob-service-operations */
 const CONFLICTS: ReadonlySet<unknown> = new Set(['ConditionNotMet', 'BlobAlreadyExists', 'BlobNotFound']);
@@ -21,7 +20,7 @@ export const blobs: Operations<BlobTarget, Container> = {
       if (blob.contentLength <= LARGEST_BLOB_BYTES)
         return toSnapshot((await buffer(blob.readableStreamBody)).toString(), blob);
       blob.readableStreamBody.destroy();
-      throw unreadable(key);
+      return { stored: FOREIGN, now: blob.date.getTime() };
     } catch (error) {
       if (errorCode(error) !== 'BlobNotFound') throw error;
       return {

@@ -37,8 +37,7 @@ export function adopt(given: unknown): () => Container {
   if (typeof client?.getBlockBlobClient !== 'function')
     throw invalid(`client must be a ContainerClient, not ${quote(client)}`);
   const ContainerClient = client.constructor as Sdk['ContainerClient'];
-  const options = { ...optionsOf(client), ...NO_RETRIES };
-  return () => new ContainerClient(client.url, client.credential, options);
+  return () => new ContainerClient(client.url, client.credential, { ...optionsOf(client), ...NO_RETRIES });
 }
 
 export async function connect(target: BlobTarget, sdk: Sdk, scope: ConnectScope): Promise<Container> {

@@ -39,10 +39,11 @@ export const documents: Operations<MongoTarget, Handles> = {
   async putMany(handles, writes) {
     const result = await bulkWrite(handles, writes);
     if (!result) return Promise.all(writes.map((write) => writeOne(handles, write)));
-    return writes.map(({ body, expected }, index) => {
+    return writes.map(({ body }, index) => {
       if (body === undefined) return { applied: result.deleteResults.get(index)?.deletedCount === 1 };
       const update = result.updateResults.get(index);
-      return { applied: expected === undefined ? update?.didUpsert === true : update?.matchedCount === 1 };
+      // A write that applies always changes the version.
+      return { applied: update?.didUpsert === true || update?.modifiedCount === 1 };
     });
   },
 

@@ -14,7 +14,7 @@ export interface Client {
 }
 
 export interface BulkResult {
-  updateResults: ReadonlyMap<number, { matchedCount: number; didUpsert: boolean }>;
+  updateResults: ReadonlyMap<number, { modifiedCount: number; didUpsert: boolean }>;
   deleteResults: ReadonlyMap<number, { deletedCount: number }>;
 }
 

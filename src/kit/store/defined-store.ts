@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { Context } from '../../core/contracts.ts';
+import { permanentError } from '../../core/errors.ts';
 import { withTimeout } from '../../core/retry.ts';
 import type { Change, Snapshot, Stored, WriteResult } from '../../core/store.ts';
 import type { Inbox, LeaseStore } from '../../engines/lease/index.ts';
@@ -190,6 +191,9 @@ export class DefinedStore<Target, Client> implements LeaseStore {
 
   /** The time of a write is rounded up, so that a coarse clock never ends a lease early. */
   #rounded(snapshot: Snapshot): Snapshot {
+    // With NaN for a time, every holder would seem to have lapsed.
+    if (Number.isNaN(snapshot.now))
+      throw permanentError('the server did not send its time; does a proxy remove its Date header?');
     if (this.#resolutionMs === 0 || !snapshot.stored) return snapshot;
     const stored: Stored = { ...snapshot.stored, writtenAt: snapshot.stored.writtenAt + this.#resolutionMs };
     return { stored, now: snapshot.now };

@@ -133,11 +133,32 @@ test('init can be repeated, and doctor finds public access', async () => {
   assert.match(setup.schema({ drop: true, grantTo: 'app' }), /^az role assignment delete.*\naz storage/);
 });
 
+test('the place is resolved from a client and from the environment, without secrets', async () => {
+  const place = { server: endpoint, container: 'holdfast', folder: 'holdfast/', tls: false, engine: 'lease' };
+  const signed = await container.generateSasUrl({
+    permissions: ContainerSASPermissions.parse('r'),
+    expiresOn: new Date(),
+  });
+  assert.deepEqual(await azblob({ client: new ContainerClient(signed) }).setup.locate(), place);
+  process.env.AZURE_STORAGE_CONNECTION_STRING = azurite.connectionString;
+  assert.deepEqual(await azblob({ url: 'azblob://holdfast' }).setup.locate(), place);
+  delete process.env.AZURE_STORAGE_CONNECTION_STRING;
+});
+
+test('a client whose options cannot be read is refused, so that its proxy is not bypassed', async () => {
+  const client = Object.assign(service.getContainerClient('holdfast'), { pipeline: {} });
+  await using locks = createLocks(azblob({ client }));
+  await assert.rejects(locks.ready(), { code: 'UNSUPPORTED', message: /pipeline\.options/ });
+});
+
 test('wrong settings are refused before any request', () => {
   for (const [wrong, message] of [
     ['azblob://127.0.0.1:10000', /endpoint=/],
     [urlOf('Locks'), /the container must be/],
     [urlOf('locks/../other'), /the folder must be/],
+    [`${url}&account=other`, /two accounts/],
+    [`${url}&sas=token`, /both an account key and a SAS token/],
+    [`${url}&folder=other`, /write azblob:..CONTAINER.FOLDER/],
     [`${url}&acount=x`, /did you mean "account"/],
   ] as const) {
     assert.throws(() => azblob({ url: wrong }), { code: 'INVALID', message });

@@ -193,6 +193,7 @@ test('wrong settings are refused before any request', () => {
     ['dynamodb://', /the table must be/],
     [urlOf('locks', '&regoin=x'), /did you mean "region"/],
     [urlOf('locks', '&colour=red'), /unknown URL parameter/],
+    [urlOf('locks', '&table=other'), /write dynamodb:..TABLE/],
     [urlOf('locks', '&sortKey=version'), /another use/],
     [urlOf('locks', '&maxClockSkew=5'), /has no unit/],
     [urlOf('locks', '&engine=session'), /only the lease engine/],
@@ -201,4 +202,55 @@ test('wrong settings are refused before any request', () => {
     assert.throws(() => dynamodb({ url }), { code: 'INVALID', message });
   }
   assert.throws(() => dynamodb({ client: admin }), { code: 'INVALID', message: /the table must be/ });
+});
+
+test('credentials that expire in flight are tried again, and ones that stay expired are refused', async () => {
+  await using rig = await behindFront();
+  const expired = failWith('ExpiredTokenException');
+  rig.front.next(expired);
+  assert.equal(await (await rig.locks.mutex('expired').acquire()).release(), true);
+  rig.front.next(expired, expired);
+  await assert.rejects(rig.locks.mutex('expired').acquire(), {
+    code: 'UNAVAILABLE',
+    message: /session has expired/,
+  });
+});
+
+test('a strongly consistent global table is not asked for TTL', async () => {
+  using front = await startFront(moto.endpoint);
+  const asGlobal: Intercept = async (forward, { headers }) => {
+    if (/TimeToLive/.test(`${headers['x-amz-target']}`))
+      return failWith('ValidationException')(forward, undefined);
+    const { status, body } = await forward();
+    const answer = JSON.parse(`${body}`);
+    Object.assign(answer.Table ?? {}, {
+      Replicas: [{ RegionName: 'us-east-2' }],
+      MultiRegionConsistency: 'STRONG',
+    });
+    return { status, headers: {}, body: JSON.stringify(answer) };
+  };
+  front.next(...Array(10).fill(asGlobal));
+  const setup = setupOf('holdfast', '', front.endpoint);
+  assert.match((await setup.init({}))[1], /cannot have TTL/);
+  assert.deepEqual(
+    (await setup.diagnose()).map(({ level }) => level),
+    ['ok', 'ok', 'ok'],
+  );
+});
+
+test('the place is where the SDK would send, and finding it sends nothing', async () => {
+  using front = await startFront(moto.endpoint);
+  const place = { server: front.endpoint, table: 'locks', tls: false, engine: 'lease' };
+  const client = new DynamoDBClient({ ...moto.clientConfig, endpoint: front.endpoint });
+  assert.deepEqual(await dynamodb({ client, table: 'locks' }).setup.locate(), place);
+  process.env.AWS_ENDPOINT_URL_DYNAMODB = front.endpoint;
+  assert.deepEqual(await dynamodb({ url: 'dynamodb://locks' }).setup.locate(), place);
+  delete process.env.AWS_ENDPOINT_URL_DYNAMODB;
+  assert.deepEqual(front.requests, []);
+});
+
+test('an SDK whose methods no longer make commands is refused', async () => {
+  const client = { send: async () => ({}), putItem: async () => ({}) };
+  await using locks = createLocks(dynamodb({ client, table: 'locks' }));
+  await assert.rejects(locks.mutex('x').acquire(), { code: 'UNSUPPORTED', message: /middlewareStack/ });
 });

@@ -65,3 +65,14 @@ for (const [event, failOver] of Object.entries(failovers)) {
     assert.ok((await (await waiter.result).fence()) > token);
   });
 }
+
+test('a caller who arrives while there is no primary waits for the election', async () => {
+  await using single = await startMongodbReplicaSet({ size: 1 });
+  await using locks = await connect(`${single.url}&serverSelectionTimeoutMS=200`);
+  await single.nodes[0].command({ replSetStepDown: 600, force: true });
+  await assert.rejects(locks.mutex('x').tryAcquire(), { code: 'UNAVAILABLE', transient: true });
+  const grant = pending(locks.mutex('x').acquire());
+  await staysPending(grant);
+  await single.nodes[0].command({ replSetFreeze: 0 });
+  assert.equal(await (await grant.result).release(), true);
+});

@@ -5,13 +5,13 @@ import { Server } from './server.ts';
 
 // The stock moto_server runs requests side by side, and lets two conditional writes both win. Here one thread
 // runs them all. Others only read and write the sockets, so that a silent connection holds up nobody else.
-const SINGLE_THREADED = `
+export const SINGLE_THREADED = `
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from moto.server import create_backend_app
 
-moto = create_backend_app("dynamodb").test_client(use_cookies=False)
+moto = create_backend_app(sys.argv[3]).test_client(use_cookies=False)
 worker = ThreadPoolExecutor(1)
 
 class Handler(BaseHTTPRequestHandler):
@@ -22,27 +22,27 @@ class Handler(BaseHTTPRequestHandler):
     def log_message(self, *_): pass
 
     def do_POST(self):
-        body = self.rfile.read(int(self.headers["content-length"]))
-        answer = worker.submit(moto.post, "/", data=body, headers=dict(self.headers)).result()
+        body = self.rfile.read(int(self.headers.get("content-length", 0)))
+        request = dict(method=self.command, data=body, headers=dict(self.headers))
+        answer = worker.submit(moto.open, self.path, **request).result()
         self.send_response(answer.status_code)
-        self.send_header("content-type", "application/x-amz-json-1.0")
+        for name, value in answer.headers:
+            if name.lower() not in ("content-length", "date", "server", "x-amz-crc32"): self.send_header(name, value)
         self.send_header("content-length", len(answer.data))
         self.end_headers()
         self.wfile.write(answer.data)
+
+    do_GET = do_HEAD = do_PUT = do_DELETE = do_POST
 
 ThreadingHTTPServer.request_queue_size = 256
 ThreadingHTTPServer((sys.argv[1], int(sys.argv[2])), Handler).serve_forever()
 `;
 
-/**
- * moto, an emulator of DynamoDB, which forgets everything when it stops. The URL names the table `holdfast`,
- * which is yet to be made. Puts dummy keys in the environment, so that no SDK here or in a child seeks real ones.
- */
-export async function startMoto() {
-  const port = await freePort();
-  const endpoint = `http://${HOST}:${port}`;
-  const region = 'us-east-1';
-  const credentials = { accessKeyId: 'testing', secretAccessKey: 'testing' };
+export const region = 'us-east-1';
+export const credentials = { accessKeyId: 'testing', secretAccessKey: 'testing-secret' };
+
+/** Puts dummy keys in the environment, so that no SDK here or in a child seeks real ones. Returns the variables. */
+export function useDummyKeys() {
   const env = {
     AWS_ACCESS_KEY_ID: credentials.accessKeyId,
     AWS_SECRET_ACCESS_KEY: credentials.secretAccessKey,
@@ -52,7 +52,14 @@ export async function startMoto() {
   delete process.env.AWS_PROFILE;
   delete process.env.AWS_SESSION_TOKEN;
   Object.assign(process.env, env);
+  return env;
+}
 
+/** moto as DynamoDB. It forgets everything when it stops. The URL names the table `holdfast`, which is yet to be made. */
+export async function startMoto() {
+  const port = await freePort();
+  const endpoint = `http://${HOST}:${port}`;
+  const env = useDummyKeys();
   const headers = {
     authorization: `AWS4-HMAC-SHA256 Credential=testing/20200101/${region}/dynamodb/aws4_request`,
     'content-type': 'application/x-amz-json-1.0',
@@ -62,7 +69,7 @@ export async function startMoto() {
     url: `dynamodb://holdfast?region=${region}&endpoint=${endpoint}`,
     port,
     folder: tempFolder('moto'),
-    command: [await program('moto'), '-c', SINGLE_THREADED, HOST, `${port}`],
+    command: [await program('moto'), '-c', SINGLE_THREADED, HOST, `${port}`, 'dynamodb'],
     env,
     ready: async () =>
       (await (await fetch(endpoint, { method: 'POST', headers, body: '{}' })).json()).TableNames,

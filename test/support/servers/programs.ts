@@ -40,6 +40,9 @@ const programs = {
     prints: /^moto [5-9]/,
     conda: 'moto',
   },
+  seaweedfs: { file: 'weed', args: ['version'], prints: /^version/, conda: 'seaweedfs' },
+  minio: { file: 'minio', prints: /^minio version/, conda: 'minio-server' },
+  rclone: { file: 'rclone', args: ['serve', 's3', '--help'], prints: /--auth-key/, conda: 'rclone' },
   zookeeper: {
     file: 'java',
     args: ['-cp', ZOOKEEPER_CLASSPATH, 'org.apache.zookeeper.version.VersionInfoMain'],

@@ -16,6 +16,7 @@ import { startMariadb, startMysql } from '../../support/servers/mysql.ts';
 import { startPostgres } from '../../support/servers/postgres.ts';
 import { tempFolder } from '../../support/servers/process.ts';
 import { startRedis, startRedisCluster, startValkey } from '../../support/servers/redis.ts';
+import { startMotoS3 } from '../../support/servers/s3.ts';
 import type { Server } from '../../support/servers/server.ts';
 import { startZookeeperCluster } from '../../support/servers/zookeeper.ts';
 
@@ -120,6 +121,16 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
       leaseMs: 3000,
       skewMs: 1000,
       remains,
+    };
+  },
+  async s3() {
+    const server = await startMotoS3();
+    return {
+      url: server.url,
+      servers: [server],
+      addresses: [new URL(server.endpoint).host],
+      leaseMs: 3000,
+      remains: server.keys,
     };
   },
   async azblob() {

@@ -11,6 +11,7 @@ const drivers = {
   'redis://127.0.0.1:1': '(io)?redis',
   'mongodb://127.0.0.1:1/db': 'mongodb',
   'dynamodb://locks?region=us-east-1&endpoint=http://127.0.0.1:1': '@aws-sdk/client-dynamodb',
+  's3://locks?region=us-east-1&endpoint=http://127.0.0.1:1': '@aws-sdk/client-s3',
   'azblob://locks': '@azure/storage-blob',
   'zookeeper://127.0.0.1:1': 'node-zookeeper-client',
 };
