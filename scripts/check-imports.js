@@ -1,5 +1,7 @@
-// Checks that the imports in src/ point one way, towards core.
-import { filesIn, importsOf } from './project.js';
+// Checks that the imports in src/ point one way, towards core, and that back ends leave timing to the layers below.
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { filesIn, importsOf, root } from './project.js';
 
 /** A module may import from its own layer and from those before it. */
 const LAYERS = [
@@ -39,4 +41,20 @@ for (const edge of imports) {
   if (!reason) continue;
   console.error(`${edge.file} imports ${edge.target}: ${reason}`);
   process.exitCode = 1;
+}
+
+/** Timers, sleeps and retries. A driver's own `socket.setTimeout(...)` is a setting, and is allowed. */
+const TIMING =
+  /(?<![.\w])set(Timeout|Interval)\b|'(node:)?timers\b|[cC]lock(\(\))?\.(after|at|around|sleep|within)\b|\b(withRetries|withTimeout|backOffMs|conflictPauseMs)\(/;
+const IS_TIMING_FATAL = false;
+
+for (const file of filesIn('src/backends', '.ts')) {
+  for (const [index, line] of readFileSync(join(root, file), 'utf8').split('\n').entries()) {
+    const found = !/^\s*(\/\/|\/?\*)/.test(line) && TIMING.exec(line);
+    if (!found) continue;
+    console.error(
+      `${file}:${index + 1} uses ${found[0]}: timers, sleeps and retries belong in the kit or an engine`,
+    );
+    if (IS_TIMING_FATAL) process.exitCode = 1;
+  }
 }

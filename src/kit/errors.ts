@@ -56,10 +56,7 @@ export function classifier({ server, rules, caRemedy, redact }: ErrorRules): Cla
       const remedy = caRemedy ?? 'name its CA in NODE_EXTRA_CA_CERTS';
       return permanentError(`the certificate of ${server} is not trusted; ${remedy}`, error);
     }
-    for (const [matches, verdict] of rules) {
-      if (typeof matches === 'function' ? matches(error) : matches.test(messageOf(error)))
-        return verdict(error, server);
-    }
+    for (const [matches, verdict] of rules) if (isMatch(matches, error)) return verdict(error, server);
     // `fetch` reports a broken socket as a TypeError.
     if (PROGRAMMING_ERROR.test(raw.name) && !isSocketError(raw))
       return permanentError(`the client of ${server} failed, and may not be a supported one`, error);
@@ -80,6 +77,15 @@ export function isSocketError(error: DriverError): boolean {
 /** The driver's error behind a `LockError`, or else the error itself. */
 export function causeOf(error: unknown): DriverError {
   return toDriverError((error instanceof LockError && error.cause) || error);
+}
+
+function isMatch(matches: ErrorRule[0], error: DriverError): boolean {
+  try {
+    return typeof matches === 'function' ? Boolean(matches(error)) : matches.test(messageOf(error));
+  } catch {
+    // The rule read a field that this error lacks. Throwing here would be an unhandled rejection.
+    return false;
+  }
 }
 
 function isBadCertificate(error: DriverError): boolean {

@@ -1,4 +1,4 @@
-import type { LockError } from '../core/errors.ts';
+import { isTransient, type LockError } from '../core/errors.ts';
 import { REQUEST_TIMEOUT_MS, timeoutError } from '../core/retry.ts';
 import { type Cancel, Clock } from '../util/clock.ts';
 import { ignore } from '../util/errors.ts';
@@ -124,6 +124,8 @@ export class LazyClient<Client> implements Connection<Client> {
 
   #fail(pending: PendingRequest<Client>, error: LockError, isTimeout: boolean): void {
     const { handle } = pending;
+    // A permanent error is an answer too, so the requests behind it get their time afresh.
+    if (!isTransient(error) && this.#pending.first === pending) this.#answeredAtTick = this.#tick;
     const isHung = isTimeout && handle.client === undefined;
     if (isHung || this.#connector.isBroken?.(error, isTimeout)) void handle.close();
     pending.fail(error);

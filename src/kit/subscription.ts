@@ -7,6 +7,8 @@ import { ClientHandle, type Connector } from './connector.ts';
 const IDLE_MS = 30_000;
 /** The pause after a permanent error, such as a denied `SUBSCRIBE`. Waiters poll meanwhile. */
 const AFTER_PERMANENT_ERROR_MS = 60_000;
+/** A channel that is lost sooner than this does not reset the back-off. */
+const STABLE_MS = 1000;
 
 /**
  * A channel on which the server pushes messages. It opens when somebody waits, reopens with a back-off after it
@@ -46,8 +48,10 @@ export class Subscription {
 
   #open(): void {
     this.#cancelTimer?.();
+    let stableAt = Infinity;
     const fail = (error: unknown): void => {
       if (this.#handle !== handle) return;
+      if (this.#clock.now() >= stableAt) this.#failures = 0;
       const isPermanent = error !== undefined && !isTransient(this.#connector.classify(error));
       void this.#end(isPermanent ? AFTER_PERMANENT_ERROR_MS : backOffMs(++this.#failures));
       // A waiter with a long `poll` would not call `listen` again in time.
@@ -58,7 +62,7 @@ export class Subscription {
     this.#handle = handle;
     handle.connected.then(() => {
       if (this.#handle !== handle) return;
-      this.#failures = 0;
+      stableAt = this.#clock.now() + STABLE_MS;
       this.#isLive = true;
       this.#closeIfIdle();
       this.#onChange();
@@ -66,8 +70,12 @@ export class Subscription {
   }
 
   #closeIfIdle(): void {
-    if (this.#clock.now() >= this.#wantedUntil) void this.#end(0);
-    else this.#cancelTimer = this.#clock.at(this.#wantedUntil, () => this.#closeIfIdle());
+    if (this.#clock.now() < this.#wantedUntil) {
+      this.#cancelTimer = this.#clock.at(this.#wantedUntil, () => this.#closeIfIdle());
+    } else {
+      this.#failures = 0;
+      void this.#end(0);
+    }
   }
 
   async #end(pauseMs: number): Promise<void> {

@@ -55,6 +55,7 @@ export function parseUrl(url: unknown): Address {
   const hosts = authority.slice(at + 1);
   // Otherwise part of the password would be taken for a host or a path, and shown in an error.
   if (authority !== '' && /^[^?]*@|^[^=]*@/.test(rest.slice(pathAt)) && settingsAt < 0) throw badHost();
+  if (authority.endsWith(':') && query.includes('@') && settingsAt < 0) throw badHost();
   return {
     scheme,
     user: user ? decode(user) : undefined,

@@ -43,10 +43,15 @@ export function coalesce<Input, Output>(
     const calls = queued.length > maxSize ? queued.splice(0, maxSize) : queued;
     if (calls === queued) queued = [];
     inFlight++;
-    send(calls).then(finish, (error: unknown) => {
+    const fail = (error: unknown): void => {
       for (const call of calls) call.reject(error);
       finish();
-    });
+    };
+    try {
+      send(calls).then(finish, fail);
+    } catch (error) {
+      fail(error);
+    }
   }
 
   function finish(): void {
@@ -69,7 +74,16 @@ export function coalesceAll<Input, Output>(
   options?: CoalesceOptions,
 ): (input: Input) => Promise<Output> {
   return coalesce<Input, Output>(async (calls) => {
-    const outputs = await send(calls.map(({ input }) => input));
-    for (const [index, call] of calls.entries()) call.resolve(outputs[index] as Output);
+    resolveAll(calls, await send(calls.map(({ input }) => input)));
   }, options);
+}
+
+/** Resolves each call with the output at its index. Throws if there is not exactly one for each. */
+export function resolveAll<Output>(
+  calls: readonly Call<unknown, Output>[],
+  outputs: readonly Output[],
+): void {
+  if (outputs.length !== calls.length)
+    throw new RangeError(`a batch of ${calls.length} requests got ${outputs.length} results`);
+  for (const [index, call] of calls.entries()) call.resolve(outputs[index] as Output);
 }

@@ -10,9 +10,11 @@ export class KeyedListeners<Key = string> {
 
   add(key: Key, listener: () => void): Cancel {
     const listeners = this.#byKey.get(key) ?? new Set();
-    this.#byKey.set(key, listeners.add(listener));
+    // A wrapper, so that a function which is added twice has to be cancelled twice.
+    const entry = (): void => listener();
+    this.#byKey.set(key, listeners.add(entry));
     return () => {
-      if (listeners.delete(listener) && listeners.size === 0) this.#byKey.delete(key);
+      if (listeners.delete(entry) && listeners.size === 0) this.#byKey.delete(key);
     };
   }
 

@@ -13,7 +13,9 @@ const sorted = (names: Iterable<string>) => [...new Set(names)].sort();
 
 test('every back end has a row in the manifest and an entry point', async () => {
   const names = sorted(MANIFEST.map(({ name }) => name));
-  const folders = filesIn('src/backends').flatMap((file) => /^src\/backends\/(\w+)\/index\.ts$/.exec(file)?.[1] ?? []);
+  const folders = filesIn('src/backends').flatMap(
+    (file) => /^src\/backends\/(\w+)\/index\.ts$/.exec(file)?.[1] ?? [],
+  );
   assert.deepEqual(sorted(folders), names);
   for (const { name, load } of MANIFEST) {
     assert.equal(manifest.exports[`./${name}`]?.import, `./dist/esm/backends/${name}/index.js`);
@@ -42,5 +44,8 @@ test("the peer dependencies are the drivers and the integrations' frameworks, an
     sorted(peers.filter((peer) => !/^@(opentelemetry|nestjs)\//.test(peer))),
     sorted(MANIFEST.flatMap(({ drivers }) => drivers)),
   );
-  assert.deepEqual(manifest.peerDependenciesMeta, Object.fromEntries(peers.map((peer) => [peer, { optional: true }])));
+  assert.deepEqual(
+    manifest.peerDependenciesMeta,
+    Object.fromEntries(peers.map((peer) => [peer, { optional: true }])),
+  );
 });

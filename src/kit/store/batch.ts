@@ -1,5 +1,5 @@
 import type { WriteResult } from '../../core/store.ts';
-import { type Call, type CoalesceOptions, coalesce } from '../../util/coalesce.ts';
+import { type Call, type CoalesceOptions, coalesce, resolveAll } from '../../util/coalesce.ts';
 
 /** Large enough to hide a round trip, and small enough that a renewal does not wait long behind a batch. */
 export const BATCH = { maxSize: 64 };
@@ -24,7 +24,7 @@ export function batchWrites<Write extends KeyedWrite>(
     const writes = calls.map(({ input }) => input);
     try {
       const results = writes.length === 1 ? [await writeOne(writes[0] as Write)] : await writeMany(writes);
-      for (const [index, call] of calls.entries()) call.resolve(results[index] as WriteResult);
+      resolveAll(calls, results);
     } catch (error) {
       for (const call of calls) call.reject(error);
     }

@@ -27,7 +27,12 @@ function poll(timeoutMs: number, results: unknown[], signal?: AbortSignal) {
 }
 
 test('it pauses as long as each busy answer says, and not at all after AGAIN', async () => {
-  const { time, wait, attemptsAt, outcome } = poll(Infinity, [blocked(100, 'web-1'), AGAIN, blocked(30), 'won']);
+  const { time, wait, attemptsAt, outcome } = poll(Infinity, [
+    blocked(100, 'web-1'),
+    AGAIN,
+    blocked(30),
+    'won',
+  ]);
   await time.advance(1000);
   assert.deepEqual([attemptsAt, outcome.value, wait.holder], [[0, 100, 100, 130], 'won', 'web-1']);
   assert.equal(time.timerCount, 0);

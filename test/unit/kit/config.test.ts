@@ -24,7 +24,14 @@ const read = (query: string, options = {}) => readConfig(SPEC, { url: `fake://db
 test('settings come from the URL, an option overrides it, and neither reaches the driver', () => {
   const query = 'TABLE_NAME=jobs&create=off&size=3&skew=2s&flavour=fancy&endpoint=http://db:1/&engine=lease';
   const { settings, address } = read(query, { size: 4 });
-  const expected = { table: 'jobs', create: false, size: 4, skew: 2000, flavour: 'fancy', endpoint: 'http://db:1' };
+  const expected = {
+    table: 'jobs',
+    create: false,
+    size: 4,
+    skew: 2000,
+    flavour: 'fancy',
+    endpoint: 'http://db:1',
+  };
   assert.deepEqual([settings, address.params.size], [expected, 0]);
   assert.equal(read('').settings.table, 'locks');
 });
@@ -58,7 +65,14 @@ for (const [query, message] of REFUSALS) {
 }
 
 test('names that only contain a sensitive word pass', () => {
-  for (const name of ['supportBigNumbers', 'transport', 'passive', 'socketTimeout', 'constructor', '__proto__'])
+  for (const name of [
+    'supportBigNumbers',
+    'transport',
+    'passive',
+    'socketTimeout',
+    'constructor',
+    '__proto__',
+  ])
     assert.deepEqual(read(`${name}=1`).unknownParams, [name]);
 });
 

@@ -26,7 +26,12 @@ const CASES: [what: string, thrown: unknown, isTransient: boolean, message: RegE
   ['a code', coded('DENIED'), false, /^Fake refused the request/],
   ['an unknown error', new Error('odd'), true, /odd/],
   ['a programming error', new TypeError('x is not a function'), false, /may not be a supported one/],
-  ["fetch's broken socket", new TypeError('fetch failed', { cause: coded('ECONNRESET') }), true, /unavailable/],
+  [
+    "fetch's broken socket",
+    new TypeError('fetch failed', { cause: coded('ECONNRESET') }),
+    true,
+    /unavailable/,
+  ],
   ['an untrusted certificate', untrusted, false, /not trusted; add ca=FILE/],
   ['a certificate, before the rules', coded('STARTING', 'self-signed certificate'), false, /not trusted/],
   ['a thrown string', 'no such table', false, /run holdfast init/],
@@ -49,7 +54,10 @@ test('a LockError passes unchanged', () => {
 });
 
 test('a rule that trips over an unexpected error does not match', () => {
-  const strict = classifier({ server: 'Fake', rules: [[(error) => error.response.status === 403, permanent()]] });
+  const strict = classifier({
+    server: 'Fake',
+    rules: [[(error) => error.response.status === 403, permanent()]],
+  });
   assert.equal(strict(coded('ECONNRESET')).transient, true);
 });
 

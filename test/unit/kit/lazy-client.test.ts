@@ -85,7 +85,8 @@ test('answers to later requests do not excuse one that is stuck', async () => {
 test('a request that throws at once is classified', async () => {
   const { lazy } = setUp();
   const broken = (client) => client.noSuchMethod();
-  for (let round = 0; round < 2; round++) await assert.rejects(lazy.use(broken), /may not be a supported one/);
+  for (let round = 0; round < 2; round++)
+    await assert.rejects(lazy.use(broken), /may not be a supported one/);
 });
 
 test('an idle client is closed, but not under a request', async () => {

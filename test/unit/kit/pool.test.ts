@@ -52,11 +52,16 @@ test('requests queued behind a silent server fail with the first, and are never 
   const { server, time, pool } = setUp(1);
   const calls = [track(pool.use(hang)), track(pool.use(clientId))];
   await time.advance(10_000);
-  assert.deepEqual([calls[0].error.transient, calls[1].error.transient, server.clients.length], [true, true, 1]);
+  assert.deepEqual(
+    [calls[0].error.transient, calls[1].error.transient, server.clients.length],
+    [true, true, 1],
+  );
 });
 
 test('when the server allows one connection, all requests share it, and the pool grows again later', async () => {
-  const { server, time, burst } = setUp(3, { isTooManyConnections: ({ message }) => /too many/.test(message) });
+  const { server, time, burst } = setUp(3, {
+    isTooManyConnections: ({ message }) => /too many/.test(message),
+  });
   server.accept = ({ id }) => id > 0 && assert.fail('too many');
   assert.deepEqual(await burst(6), [0, 0, 0, 0, 0, 0]);
   const attempts = server.clients.length;
@@ -79,5 +84,8 @@ test('close rejects running, queued and later requests', async () => {
   await pool.close();
   calls.push(track(pool.use(clientId)));
   await settle();
-  assert.deepEqual([calls.map(({ error }) => error.code), server.openIds], [['CLOSED', 'CLOSED', 'CLOSED'], []]);
+  assert.deepEqual(
+    [calls.map(({ error }) => error.code), server.openIds],
+    [['CLOSED', 'CLOSED', 'CLOSED'], []],
+  );
 });

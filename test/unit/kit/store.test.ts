@@ -62,7 +62,13 @@ test('deleting a record that should be absent deletes nothing', async () => {
 
 test("the sweep deletes only what has outlived its time and the clocks' skew", async () => {
   const { time, store, create, records } = setUp({ clock: { source: 'client', maxSkewMs: 500 } });
-  await Promise.all([create('a', 1000), create('b'), create('c', 1000), create('d', 9000), store.nextToken()]);
+  await Promise.all([
+    create('a', 1000),
+    create('b'),
+    create('c', 1000),
+    create('d', 9000),
+    store.nextToken(),
+  ]);
   for (const [ms, left] of [
     [1500, 'a b c d fence'],
     [1, 'b d fence'],
@@ -119,7 +125,10 @@ test('connect finds a defined store by its scheme, and checks its settings', asy
   const backends = [map];
   await using locks = await connect('map:?folder=jobs', { backends });
   assert.equal(await locks.mutex('job').run((held) => held.fence()), 1);
-  assert.deepEqual(await map({ url: 'map:?folder=jobs' }).setup.locate(), { folder: 'jobs', engine: 'lease' });
+  assert.deepEqual(await map({ url: 'map:?folder=jobs' }).setup.locate(), {
+    folder: 'jobs',
+    engine: 'lease',
+  });
   await assert.rejects(connect('map:?foldr=jobs', { backends }), /did you mean "folder"/);
   await assert.rejects(connect('mop:', { backends }), /did you mean "map"/);
   await assert.rejects(connect('map:', { backends: [{}] as never }), /what defineStore\(\) returns/);

@@ -30,7 +30,8 @@ test('after a loss it tells the waiters, and reopens without being asked', async
 
 const FAULTS = {
   'refuses connections': () => () => Promise.reject(DOWN),
-  'drops each connection soon after accepting it': (clock) => (client) => clock.after(5, () => client.scope.lost()),
+  'drops each connection soon after accepting it': (clock) => (client) =>
+    clock.after(5, () => client.scope.lost()),
 };
 for (const [fault, accept] of Object.entries(FAULTS)) {
   test(`it backs off from a server that ${fault}, and gives up when nobody waits`, async () => {

@@ -28,7 +28,14 @@ test('callers share a request, but never one that was sent before they asked', a
   assert.deepEqual(amounts, [2]);
   answers[0].resolve(2);
   answers[1].resolve(103);
-  assert.deepEqual([await early, await late, amounts], [[1, 2], [101, 102, 103], [2, 3]]);
+  assert.deepEqual(
+    [await early, await late, amounts],
+    [
+      [1, 2],
+      [101, 102, 103],
+      [2, 3],
+    ],
+  );
 });
 
 test('a sum that is not a safe integer is an error, and the next draw is unaffected', async () => {
