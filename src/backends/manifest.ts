@@ -51,9 +51,12 @@ export const MANIFEST: readonly ManifestRow[] = [
   },
   {
     name: 'redis',
-    schemes: ['redis', 'rediss', 'valkey', 'valkeys'].flatMap((base) =>
-      ['', '+cluster', '+sentinel', '+quorum'].map((kind) => base + kind),
-    ),
+    schemes: [
+      ...['redis', 'rediss', 'valkey', 'valkeys'].flatMap((base) =>
+        ['', '+cluster', '+sentinel', '+quorum'].map((kind) => base + kind),
+      ),
+      ...['redis+unix', 'redis+socket', 'redis-socket', 'unix'],
+    ],
     drivers: ['ioredis', 'redis'],
     load: async () => (await import('./redis/index.ts')).redis,
   },

@@ -41,6 +41,12 @@ export class Subscription {
     return this.#isLive;
   }
 
+  /** Opens the channel, and keeps it open until `close()`. It takes the place of calling `listen`. */
+  keepOpen(): void {
+    this.#wantedUntil = Infinity;
+    this.#open();
+  }
+
   close(): Promise<void> {
     this.#isLive = false;
     return this.#end(Infinity);
@@ -70,6 +76,7 @@ export class Subscription {
   }
 
   #closeIfIdle(): void {
+    if (this.#wantedUntil === Infinity) return;
     if (this.#clock.now() < this.#wantedUntil) {
       this.#cancelTimer = this.#clock.at(this.#wantedUntil, () => this.#closeIfIdle());
     } else {

@@ -1,15 +1,20 @@
 import type { Backend } from '../../core/contracts.ts';
 import { invalid } from '../../core/errors.ts';
-import { checkOptions } from '../../core/options.ts';
-import { type Inbox, leaseEngine } from '../../engines/lease/index.ts';
-import { QuorumProtocol } from '../../engines/lease/quorum/protocol.ts';
-import { keepAlive } from '../../util/keep-alive.ts';
+import { type Inbox, leaseEngine, QuorumProtocol } from '../../engines/lease/index.ts';
+import { readConfig } from '../../kit/config.ts';
 import { quote } from '../../util/text.ts';
-import { readLeaseUrl } from '../shared/lease-url.ts';
-import { diagnose } from './diagnose.ts';
-import { endpointOf, endpointsAt, type RedisAccess } from './driver/index.ts';
-import { SCHEMES } from './driver/url.ts';
+import { setupOf } from './admin.ts';
+import {
+  connectionTo,
+  type Endpoint,
+  endpointOfClient,
+  endpointOfSend,
+  endpointOfTarget,
+  type RedisAccess,
+} from './endpoint.ts';
 import { RedisProtocol } from './protocol.ts';
+import { type RedisConfig, SPEC } from './settings.ts';
+import { readTargets } from './target.ts';
 
 /** A `Redis` or `Cluster` of ioredis, or a connected client, Cluster or Sentinel of the `redis` package. */
 export interface RedisClient {
@@ -17,72 +22,70 @@ export interface RedisClient {
   sendCommand(...args: never[]): unknown;
 }
 
-/** How to reach Redis or Valkey. Give one of `url`, `client` and `clients`. */
+/** How to reach Redis or Valkey. Give one of `url`, `client`, `clients` and `send`. */
 export interface RedisOptions {
-  /** `redis://`, `rediss://` or `valkey://`, each also with `+cluster`, `+sentinel` or `+quorum`. */
+  /** `redis://`, `rediss://` or `valkey://`, each also with `+cluster`, `+sentinel` or `+quorum`; or `redis+unix://`. */
   url?: string;
   /** Your own client, which is never closed. A waiter opens one duplicate of it, to subscribe. */
   client?: RedisClient;
   /** Clients of three or more independent servers. A lock is held while a majority hold it (Redlock). */
   clients?: readonly RedisClient[];
+  /** Sends one command, once, through any other client, and resolves with the reply. Waiters poll. */
+  send?: (args: string[]) => Promise<unknown>;
+  /** Goes before every key. With `client`, set it on the client. */
+  keyPrefix?: string;
   /** How many replicas must confirm a grant or a renewal before it counts. Default: 0. */
   replicas?: number;
 }
 
 const SMALLEST_QUORUM = 3;
-/** Requests are pipelined, and this many take the server a few milliseconds. */
-const MAX_IN_FLIGHT = 1024;
+/** Enough to keep the server busy over a link of 20 ms, and few enough that a renewal behind them waits about 0.1 s. */
+const MAX_IN_FLIGHT = 2048;
 
-/** Locks on Redis or Valkey: leases, with a fair queue in which a release wakes only the next in line. */
+/** Locks on Redis or Valkey: leases, with a fair queue in which a release wakes only the next waiter. */
 export function redis(options: RedisOptions): Backend {
-  const { endpoints, replicas } = readOptions(options);
+  const config = readConfig(SPEC, options);
+  const { replicas } = config.settings;
+  const endpoints = endpointsOf(config);
+  const access: RedisAccess = { endpoints, replicas };
   return {
     name: 'redis',
     maxInFlight: MAX_IN_FLIGHT,
-    access: { endpoints, replicas } satisfies RedisAccess,
+    access,
     open(context) {
       const openServers = (inbox: Inbox): RedisProtocol[] =>
-        endpoints.map(
-          (one) => new RedisProtocol(context, inbox, one.open(context.clock, replicas > 0), replicas),
-        );
-      return leaseEngine(context, (inbox) =>
-        endpoints.length > 1
-          ? new QuorumProtocol(context, inbox, openServers)
-          : (openServers(inbox)[0] as RedisProtocol),
-      );
+        endpoints.map((one) => new RedisProtocol(context, inbox, connectionTo(one, context.clock), replicas));
+      return endpoints.length > 1
+        ? leaseEngine(context, (inbox) => new QuorumProtocol(context, inbox, openServers))
+        : leaseEngine(context, (inbox) => openServers(inbox)[0] as RedisProtocol);
     },
-    setup: { diagnose: () => keepAlive.during(diagnose(endpoints, replicas)) },
+    setup: setupOf(access, config),
   };
 }
 
-function readOptions(options: RedisOptions): RedisAccess {
-  const { url, client, clients, replicas } = checkOptions(options, ['url', 'client', 'clients', 'replicas']);
-  if ([url, client, clients].filter((way) => way !== undefined).length !== 1) {
-    throw invalid('give redis() exactly one of url, client and clients');
+function endpointsOf({ address, client, settings }: RedisConfig): Endpoint[] {
+  if (address) {
+    const endpoints = readTargets(address, settings).map(endpointOfTarget);
+    if (address.scheme.endsWith('+quorum')) checkQuorum(endpoints.map(({ label }) => label.toLowerCase()));
+    return endpoints;
   }
-  if (client !== undefined)
-    return { endpoints: [endpointOf(client, 'client')], replicas: readReplicas(replicas) };
-  if (clients !== undefined) {
-    if (!Array.isArray(clients)) throw invalid(`clients must be an array, not ${quote(clients)}`);
-    checkQuorum(clients);
-    const endpoints = clients.map((one, index) => endpointOf(one, `clients[${index}]`));
-    return { endpoints, replicas: readReplicas(replicas) };
+  const { option, value } = client ?? {};
+  const waitsForReplicas = settings.replicas > 0;
+  if (option === 'send') {
+    if (waitsForReplicas)
+      throw invalid('replicas needs a connection of its own for WAIT: give url or client, not send');
+    return [endpointOfSend(value, settings.keyPrefix ?? '')];
   }
-
-  const { ours, rest } = readLeaseUrl(url, SCHEMES, ['replicas']);
-  const endpoints = endpointsAt(rest);
-  if (rest.scheme.endsWith('+quorum')) checkQuorum(endpoints.map(({ label }) => label.toLowerCase()));
-  return { endpoints, replicas: readReplicas(replicas ?? ours.replicas) };
+  if (settings.keyPrefix !== undefined)
+    throw invalid(`keyPrefix has no effect beside ${option}: set it on your own client`);
+  if (option === 'client') return [endpointOfClient(value, 'client', waitsForReplicas)];
+  if (!Array.isArray(value)) throw invalid(`clients must be an array, not ${quote(value)}`);
+  checkQuorum(value);
+  return value.map((one, index) => endpointOfClient(one, `clients[${index}]`, waitsForReplicas));
 }
 
 function checkQuorum(servers: readonly unknown[]): void {
   if (new Set(servers).size < servers.length) throw invalid('a quorum has the same server twice');
-  if (servers.length < SMALLEST_QUORUM) {
+  if (servers.length < SMALLEST_QUORUM)
     throw invalid(`a quorum needs at least ${SMALLEST_QUORUM} servers, not ${servers.length}`);
-  }
-}
-
-function readReplicas(replicas: unknown = 0): number {
-  if (/^\d{1,3}$/.test(String(replicas))) return Number(replicas);
-  throw invalid(`replicas must be a whole number from 0 to 999, not ${quote(replicas)}`);
 }

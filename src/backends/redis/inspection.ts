@@ -1,15 +1,20 @@
 import { readRecord, unreadable } from '../../core/format.ts';
 import type { LockState } from '../../core/types.ts';
-import { describe as describeRecord, isEntry } from '../../engines/lease/codec.ts';
+import { isEntry } from '../../engines/lease/codec.ts';
+import { describeRecord } from '../../engines/lease/index.ts';
 import type { Entry } from '../../engines/lease/messages.ts';
+import type { Call } from '../../util/coalesce.ts';
 import type { Client } from './driver/client.ts';
-import { Script } from './driver/script.ts';
-import { resourceKey } from './keys.ts';
+import { redisKey } from './keys.ts';
 import { CLOCK } from './lua/clock.ts';
+import { Script } from './script.ts';
 
-/** What is stored at a key, as far as the script looks into it. */
-interface Raw {
-  readonly kind: string;
+/** What is stored at a lock's key, not yet checked. */
+export interface StoredLock {
+  /** The key on the server, for errors. */
+  readonly location: string;
+  /** The Redis type, or `none`. */
+  readonly type: string;
   readonly now: number;
   readonly head?: string;
   readonly remainingMs?: number;
@@ -22,61 +27,63 @@ interface Head {
   readonly limit?: number;
 }
 
-/** A lock as it stands, without its lapsed entries. */
-export interface Sighting {
-  readonly key: string;
-  readonly head: Head | undefined;
-  readonly state: LockState;
-}
-
-const READ = new Script<Raw[]>(`
+const READ = new Script<Omit<StoredLock, 'location'>[]>(`
 ${CLOCK}
 local found = {}
 for i, key in ipairs(KEYS) do
-  local raw = { kind = redis.call('TYPE', key).ok, now = now }
-  if raw.kind == 'string' then
-    raw.head, raw.remainingMs = redis.call('GET', key), redis.call('PTTL', key)
-  elseif raw.kind == 'zset' then
+  local lock = { type = redis.call('TYPE', key).ok, now = now }
+  if lock.type == 'string' then
+    lock.head, lock.remainingMs = redis.call('GET', key), redis.call('PTTL', key)
+  elseif lock.type == 'zset' then
     local head = redis.call('ZRANGEBYLEX', key, '[head ', '(head!', 'LIMIT', 0, 1)[1]
     local entries = redis.call('ZRANGEBYLEX', key, '[entry ', '(entry!')
-    raw.head, raw.entries = head and string.sub(head, 6), entries[1] and entries
+    lock.head, lock.entries = head and string.sub(head, 6), entries[1] and entries
   end
-  found[i] = raw
+  found[i] = lock
 end
 return cjson.encode(found)
 `);
 
-/** Reads locks without changing them. */
-export async function readLocks(client: Client, keys: readonly string[]): Promise<Sighting[]> {
-  const found = await READ.run(client, keys);
-  return keys.map((key, index) => ({
-    key: resourceKey(key),
-    ...decode(client.prefix + key, found[index] as Raw),
-  }));
+/** Reads the locks with these resource keys, without changing them. */
+export async function readLocks(client: Client, calls: readonly Call<string, StoredLock>[]): Promise<void> {
+  const keys = calls.map(({ input }) => redisKey(input));
+  const { reply } = await READ.run(client, keys);
+  for (const [index, lock] of reply.entries())
+    calls[index]?.resolve({ ...lock, location: client.prefix + keys[index] });
 }
 
-function decode(key: string, raw: Raw): Omit<Sighting, 'key'> {
-  if (raw.kind === 'none') return { head: undefined, state: describeRecord({ holders: [], waiters: [] }) };
-  const head = readRecord<Head & Entry>(key, raw.head ?? '', ({ name }) => typeof name === 'string');
-  const expires = raw.now + (raw.remainingMs ?? 0);
+/** Whether the record names a namespace other than this one. Its format may be one that `decodeLock` refuses. */
+export function isOutside(namespace: string, { head = '' }: StoredLock): boolean {
+  const named = Object(tryParse(head)).namespace;
+  return typeof named === 'string' && named !== namespace;
+}
+
+/** Returns the lock's name, if it exists, and its state without the entries that have expired. */
+export function decodeLock(lock: StoredLock): { name: string | undefined; state: LockState } {
+  const { location, type, now, remainingMs = 0 } = lock;
+  if (type === 'none') return { name: undefined, state: describeRecord({ holders: [], waiters: [] }) };
+  const head = readRecord<Head & Entry>(location, lock.head ?? '', ({ name }) => typeof name === 'string');
+  const expires = now + remainingMs;
   const entries =
-    raw.kind === 'string'
+    type === 'string'
       ? [{ ...head, expires, since: head.since ?? expires - head.leaseMs, turn: 0 }]
-      : (raw.entries ?? []).map((member) => parseEntry(key, member));
-  if (raw.remainingMs === -1 || !entries.every(isEntry)) throw unreadable(key);
+      : (lock.entries ?? []).map(parseEntry);
+  if (remainingMs === -1 || !entries.every(isEntry)) throw unreadable(location);
 
-  const live = entries.filter((entry) => entry.expires > raw.now).sort((a, b) => a.turn - b.turn);
+  const live = entries.filter((entry) => entry.expires > now).sort((a, b) => a.turn - b.turn);
   const holders = live.filter(({ since }) => since !== undefined);
-  return {
-    head,
-    state: describeRecord({ limit: head.limit, holders, waiters: [] }, live.length - holders.length),
-  };
+  const state = describeRecord({ limit: head.limit, holders, waiters: [] }, live.length - holders.length);
+  return { name: head.name, state };
 }
 
-function parseEntry(key: string, member: string): Entry & { turn: number } {
+function parseEntry(member: string): Entry & { turn: number } {
+  return Object(tryParse(member.slice(member.indexOf('{'))));
+}
+
+function tryParse(json: string): unknown {
   try {
-    return JSON.parse(member.slice(member.indexOf('{')));
+    return JSON.parse(json);
   } catch {
-    throw unreadable(key);
+    return undefined;
   }
 }

@@ -4,32 +4,36 @@ import type { ListedLock, LockState } from '../../core/types.ts';
 import type { Inbox, LeaseProtocol } from '../../engines/lease/index.ts';
 import { type Answer, formatNotices, parseNotices, type Request } from '../../engines/lease/messages.ts';
 import { Subscription } from '../../kit/subscription.ts';
-import { Batcher } from './batcher.ts';
-import { type Connection, subscriber } from './driver/connection.ts';
-import { Script } from './driver/script.ts';
-import { readLocks, type Sighting } from './inspection.ts';
-import { CHANNEL_PREFIX, PROBE_KEY, redisKey, scan } from './keys.ts';
+import type { RedisConnection } from './connection.ts';
+import { decodeLock, isOutside, readLocks, type StoredLock } from './inspection.ts';
+import { CHANNEL_PREFIX, PROBE_KEY } from './keys.ts';
+import type { ScriptAnswer } from './lua/apply.ts';
+import { type LockRequest, requestSender } from './requests.ts';
+import { scan } from './scan.ts';
+import { Script } from './script.ts';
 import { RedisStore } from './store.ts';
 
 /** A write that changes nothing, so that a replica or a user without rights fails at once. */
 const PROBE = new Script<number>(`return tostring(redis.call('DEL', KEYS[1]))`);
 
-/** Locks on one server or Cluster, which runs the rules itself. */
+/** Locks on one server or Cluster, which runs the lease rules itself, in Lua. */
 export class RedisProtocol implements LeaseProtocol {
   readonly store: RedisStore;
-  readonly #context: Context;
-  readonly #connection: Connection;
-  readonly #batcher: Batcher;
+  readonly #namespace: string;
+  readonly #connection: RedisConnection;
+  readonly #send: (request: LockRequest) => Promise<ScriptAnswer>;
+  readonly #read: (key: string) => Promise<StoredLock>;
   readonly #subscription: Subscription;
 
-  constructor(context: Context, inbox: Inbox, connection: Connection, replicas: number) {
-    this.store = new RedisStore(context.clock, connection, replicas);
-    this.#context = context;
+  constructor(context: Context, inbox: Inbox, connection: RedisConnection, replicas: number) {
+    this.store = new RedisStore(connection, replicas);
+    this.#namespace = context.namespace;
     this.#connection = connection;
-    this.#batcher = new Batcher(connection, replicas);
+    this.#send = requestSender(connection, replicas);
+    this.#read = connection.batched((key) => key, readLocks);
     const receive = (message: string): void => inbox.receive(replicas > 0 ? asHints(message) : message);
-    const connector = subscriber(connection, CHANNEL_PREFIX + inbox.address, receive);
-    this.#subscription = new Subscription(connector, context.clock, () => inbox.nudge());
+    const subscriber = connection.subscriber(CHANNEL_PREFIX + inbox.address, receive);
+    this.#subscription = new Subscription(subscriber, context.clock, () => inbox.nudge());
   }
 
   async ready(): Promise<void> {
@@ -38,7 +42,7 @@ export class RedisProtocol implements LeaseProtocol {
 
   apply(resource: Resource, request: Request): Promise<Answer> {
     return (
-      request.op === 'evict' ? this.#evict(resource) : this.#batcher.submit(resource, request)
+      request.op === 'evict' ? this.#evict(resource) : this.#send({ resource, request })
     ) as Promise<Answer>;
   }
 
@@ -51,16 +55,16 @@ export class RedisProtocol implements LeaseProtocol {
   }
 
   async inspect({ key }: Resource): Promise<LockState> {
-    const [sighting] = await this.#connection.use((client) => readLocks(client, [redisKey(key)]));
-    return (sighting as Sighting).state;
+    return decodeLock(await this.#read(key)).state;
   }
 
   async *list(): AsyncIterable<ListedLock> {
-    const { clock, namespace } = this.#context;
     for (const prefix of ['lock.', 'sem.']) {
-      for await (const { key, head, state } of scan(clock, this.#connection, prefix, readLocks)) {
+      for await (const lock of scan(this.#connection, prefix, this.#read)) {
+        if (isOutside(this.#namespace, lock)) continue;
+        const { name, state } = decodeLock(lock);
         const isInUse = state.holders.length > 0 || state.waiters;
-        if (isInUse && head?.namespace === namespace) yield { name: head.name, key, ...state };
+        if (name !== undefined && isInUse) yield { name, key: lock.key, ...state };
       }
     }
   }
@@ -69,13 +73,17 @@ export class RedisProtocol implements LeaseProtocol {
     await Promise.all([this.#subscription.close(), this.#connection.close()]);
   }
 
-  async #evict(resource: Resource): Promise<unknown> {
-    const holders = await this.#batcher.submit(resource, { op: 'holders' });
-    return this.#batcher.submit(resource, { op: 'evict', ids: holders.is === 'holders' ? holders.ids : [] });
+  /** Names the holders to remove, so that their successors are spared if a driver resends the request. */
+  async #evict(resource: Resource): Promise<ScriptAnswer> {
+    const holders = await this.#send({ resource, request: { op: 'holders' } });
+    return this.#send({
+      resource,
+      request: { op: 'evict', ids: holders.is === 'holders' ? holders.ids : [] },
+    });
   }
 }
 
-/** A grant is announced before it has reached a replica. With no beat to match, the waiter has to ask. */
+/** A grant is announced before it has reached a replica. Without its sequence number, the waiter must ask. */
 function asHints(message: string): string {
   return formatNotices(parseNotices(message).map((notice) => ({ ...notice, beat: 0 })));
 }

@@ -1,16 +1,23 @@
 import { randomUUID } from 'node:crypto';
 import { FORMAT_VERSION, unreadable } from '../../core/format.ts';
-import { withTimeout } from '../../core/retry.ts';
 import type { Change, Snapshot, Store, WriteResult } from '../../core/store.ts';
-import type { Clock } from '../../util/clock.ts';
+import { tokenCounter } from '../../kit/token-counter.ts';
+import type { Call } from '../../util/coalesce.ts';
+import type { RedisConnection } from './connection.ts';
 import type { Client } from './driver/client.ts';
-import type { Connection } from './driver/connection.ts';
-import { Script } from './driver/script.ts';
-import { redisKey, resourceKey, scan, TOKEN_KEY } from './keys.ts';
+import { redisKey, TOKEN_KEY } from './keys.ts';
 import { CLOCK } from './lua/clock.ts';
+import { scan } from './scan.ts';
+import { Script } from './script.ts';
 
-/** `foreign` is the format version of a record that we cannot read, or 0. */
-type Raw = Snapshot & { readonly foreign?: number };
+/** `foreign` is set for a record that this release cannot read: its format version, or 0. */
+type RawSnapshot = Snapshot & { readonly foreign?: number };
+
+interface Write extends Change {
+  readonly key: string;
+  readonly expected: string | undefined;
+  readonly version: string;
+}
 
 const SNAPSHOT = `
 ${CLOCK}
@@ -26,98 +33,115 @@ local function snapshot(key)
 end
 `;
 
-const READ = new Script<Raw[]>(`
+const READ = new Script<RawSnapshot[]>(`
 ${SNAPSHOT}
 local found = {}
 for i, key in ipairs(KEYS) do found[i] = snapshot(key) end
 return cjson.encode(found)
 `);
 
-const WRITE = new Script<{ readonly now: number; readonly refused?: Raw }>(`
+/** Takes four arguments for each key. A write with no new version is a deletion. */
+const WRITE = new Script<{ readonly now: number; readonly conflict?: RawSnapshot }[]>(`
 ${SNAPSHOT}
-local key, expected, version, keep_ms, body = KEYS[1], unpack(ARGV)
-local current = snapshot(key)
-if current.foreign or (current.stored and current.stored.version or '') ~= expected then
-  return cjson.encode({ refused = current })
+local function write(key, expected, version, keep_ms, body)
+  local current = snapshot(key)
+  if current.foreign or (current.stored and current.stored.version or '') ~= expected then
+    return { conflict = current }
+  end
+  if version == '' then
+    redis.call('DEL', key)
+  else
+    redis.call('HSET', key, 'v', ${FORMAT_VERSION}, 'body', body, 'version', version, 'writtenAt', now)
+    if keep_ms == '' then redis.call('PERSIST', key) else redis.call('PEXPIREAT', key, now + keep_ms) end
+  end
+  return { now = now }
 end
-if body then
-  redis.call('HSET', key, 'v', ${FORMAT_VERSION}, 'body', body, 'version', version, 'writtenAt', now)
-  if keep_ms == '' then redis.call('PERSIST', key) else redis.call('PEXPIREAT', key, now + keep_ms) end
-else
-  redis.call('DEL', key)
-end
-return cjson.encode({ now = now })
+local results = {}
+for i, key in ipairs(KEYS) do results[i] = write(key, unpack(ARGV, 4 * i - 3, 4 * i)) end
+return cjson.encode(results)
 `);
 
-/** The clock keeps tokens rising when a restart or a failover has lost the counter. */
-const NEXT_TOKEN = new Script<number | null>(`
+/** Draws ARGV[1] tokens and returns the last. The clock keeps them rising after a restart or a failover has lost the counter. */
+const DRAW_TOKENS = new Script<number | null>(`
 local time, last = redis.call('TIME'), redis.pcall('GET', KEYS[1]) or '0'
 if type(last) == 'table' and not string.find(last.err, 'WRONGTYPE') then return last end
-if type(last) == 'table' or not string.find(last, '^%d+$') or tonumber(last) >= 2 ^ 53 - 1 then return 'null' end
-local token = string.format('%.0f', math.max(last + 1, time[1] * 1000000 + time[2]))
+if type(last) == 'table' or not string.find(last, '^%d+$') or last + ARGV[1] >= 2 ^ 53 then return 'null' end
+local token = string.format('%.0f', math.max(last + 1, time[1] * 1000000 + time[2]) + ARGV[1] - 1)
 redis.call('SET', KEYS[1], token)
 return token
 `);
 
-/** The recipes' records, as hashes, and the counter behind fencing tokens. */
+/** The recipes' records, as hashes, and the counter behind fencing tokens. The calls of one tick go together. */
 export class RedisStore implements Store {
-  readonly #clock: Clock;
-  readonly #connection: Connection;
-  readonly #replicas: number;
+  readonly read: (key: string) => Promise<Snapshot>;
+  readonly nextToken: () => Promise<number>;
+  readonly #write: (write: Write) => Promise<WriteResult>;
+  readonly #connection: RedisConnection;
 
-  constructor(clock: Clock, connection: Connection, replicas: number) {
-    this.#clock = clock;
+  constructor(connection: RedisConnection, replicas: number) {
     this.#connection = connection;
-    this.#replicas = replicas;
-  }
-
-  async read(key: string): Promise<Snapshot> {
-    const [found] = await this.#ask((client) => readRecords(client, [redisKey(key)]));
-    return { stored: found?.stored, now: found?.now ?? 0 };
+    this.read = connection.batched((key) => key, readAll);
+    this.#write = connection.batched(
+      ({ key }) => key,
+      (client, calls) => writeAll(client, calls, replicas),
+    );
+    this.nextToken = tokenCounter((amount) =>
+      connection.use((client) => drawTokens(client, amount, replicas)),
+    );
   }
 
   write(key: string, expected: string | undefined, { body, keepMs }: Change): Promise<WriteResult> {
-    const version = randomUUID();
-    const args = [expected ?? '', version, keepMs === undefined ? '' : `${Math.ceil(keepMs)}`];
-    if (body !== undefined) args.push(body);
-    return this.#ask(async (client) => {
-      const { reply, shortfall } = await WRITE.runReplicated(client, [redisKey(key)], args, this.#replicas);
-      const { now, refused } = reply;
-      if (refused) return { applied: false, current: check(client, redisKey(key), refused) };
-      if (shortfall) throw shortfall;
-      const stored = body === undefined ? undefined : { body, version, writtenAt: now };
-      return { applied: true, current: { stored, now } };
-    });
-  }
-
-  nextToken(): Promise<number> {
-    return this.#ask(async (client) => {
-      const { reply, shortfall } = await NEXT_TOKEN.runReplicated(client, [TOKEN_KEY], [], this.#replicas);
-      if (reply === null) throw unreadable(client.prefix + TOKEN_KEY);
-      if (shortfall) throw shortfall;
-      return reply;
-    });
+    return this.#write({ key, expected, body, keepMs, version: body === undefined ? '' : randomUUID() });
   }
 
   scan(prefix: string): AsyncIterable<Snapshot & { key: string }> {
-    return scan(this.#clock, this.#connection, prefix, readRecords);
+    return scan(this.#connection, prefix, this.read);
   }
 
-  async close(): Promise<void> {
-    this.#connection.close();
-  }
-
-  #ask<T>(work: (client: Client) => Promise<T>): Promise<T> {
-    return withTimeout(this.#clock, this.#connection.use(work));
+  close(): Promise<void> {
+    return this.#connection.close();
   }
 }
 
-async function readRecords(client: Client, keys: readonly string[]): Promise<(Snapshot & { key: string })[]> {
-  const found = await READ.run(client, keys);
-  return keys.map((key, index) => ({ key: resourceKey(key), ...check(client, key, found[index] as Raw) }));
+async function readAll(client: Client, calls: readonly Call<string, Snapshot>[]): Promise<void> {
+  const keys = calls.map(({ input }) => redisKey(input));
+  const { reply } = await READ.run(client, keys);
+  for (const [index, call] of calls.entries()) {
+    const { foreign, stored, now } = reply[index] as RawSnapshot;
+    if (foreign === undefined) call.resolve({ stored, now });
+    else call.reject(unreadable(client.prefix + keys[index], foreign));
+  }
 }
 
-function check(client: Client, key: string, { foreign, stored, now }: Raw): Snapshot {
-  if (foreign !== undefined) throw unreadable(client.prefix + key, foreign);
-  return { stored, now };
+async function writeAll(
+  client: Client,
+  calls: readonly Call<Write, WriteResult>[],
+  replicas: number,
+): Promise<void> {
+  const keys = calls.map(({ input }) => redisKey(input.key));
+  const args = calls.flatMap(({ input: { expected = '', version, keepMs, body = '' } }) => [
+    expected,
+    version,
+    keepMs === undefined ? '' : `${Math.ceil(keepMs)}`,
+    body,
+  ]);
+  const { reply, shortfall } = await WRITE.run(client, keys, args, replicas);
+  for (const [index, call] of calls.entries()) {
+    const { now, conflict } = reply[index] as (typeof reply)[number];
+    const { body, version } = call.input;
+    const stored = body === undefined ? undefined : { body, version, writtenAt: now };
+    if (conflict?.foreign !== undefined)
+      call.reject(unreadable(client.prefix + keys[index], conflict.foreign));
+    else if (conflict)
+      call.resolve({ applied: false, current: { stored: conflict.stored, now: conflict.now } });
+    else if (shortfall) call.reject(shortfall);
+    else call.resolve({ applied: true, current: { stored, now } });
+  }
+}
+
+async function drawTokens(client: Client, amount: number, replicas: number): Promise<number> {
+  const { reply, shortfall } = await DRAW_TOKENS.run(client, [TOKEN_KEY], [`${amount}`], replicas);
+  if (reply === null) throw unreadable(client.prefix + TOKEN_KEY);
+  if (shortfall) throw shortfall;
+  return reply;
 }

@@ -1,6 +1,6 @@
-import type { Connection } from '../../backends/redis/driver/connection.ts';
-import type { RedisAccess } from '../../backends/redis/driver/index.ts';
-import { Script } from '../../backends/redis/driver/script.ts';
+import type { RedisConnection } from '../../backends/redis/connection.ts';
+import { connectionTo, type RedisAccess } from '../../backends/redis/endpoint.ts';
+import { Script } from '../../backends/redis/script.ts';
 import type { Format, Records, Ticket } from '../format.ts';
 import { quorum } from './quorum.ts';
 
@@ -17,19 +17,17 @@ export function redisMutex(prefix = ''): Format {
   return {
     key: (name) => prefix + name,
     records({ endpoints, replicas }: RedisAccess, context) {
-      const servers = endpoints.map((endpoint) =>
-        server(endpoint.open(context.clock, replicas > 0), replicas),
-      );
+      const servers = endpoints.map((endpoint) => server(connectionTo(endpoint, context.clock), replicas));
       return servers.length > 1 ? quorum(servers, context) : (servers[0] as Records);
     },
   };
 }
 
-function server(connection: Connection, replicas: number): Records {
+function server(connection: RedisConnection, replicas: number): Records {
   const run = (step: string, confirmations: number) => (ticket: Ticket) =>
     connection.use(async (client) => {
       const args = [step, ticket.id, `${ticket.leaseMs}`];
-      const { reply, shortfall } = await MUTEX.runReplicated(client, [ticket.key], args, confirmations);
+      const { reply, shortfall } = await MUTEX.run(client, [ticket.key], args, confirmations);
       if (reply && shortfall) throw shortfall;
       return reply;
     });

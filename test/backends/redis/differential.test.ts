@@ -4,8 +4,7 @@ import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
 import fc from 'fast-check';
 import { Redis } from 'ioredis';
-import { borrow } from '../../../src/backends/redis/driver/connection.ts';
-import { wrapIoredis } from '../../../src/backends/redis/driver/ioredis.ts';
+import { connectionTo, endpointOfSend } from '../../../src/backends/redis/endpoint.ts';
 import { redisKey } from '../../../src/backends/redis/keys.ts';
 import { RedisProtocol } from '../../../src/backends/redis/protocol.ts';
 import { MODES } from '../../../src/core/modes.ts';
@@ -36,18 +35,27 @@ end
 local redis = { call = call, pcall = call }
 `;
 
-const scripts = new Map<string, string>();
-const virtual = Object.assign(wrapIoredis(client), {
-  lastDigest: '',
-  async send([name, script, ...args]) {
-    // This sends a lone acquisition on to the script, whose first step is the same SET.
-    if (name === 'set') return null;
-    if (name === 'eval') scripts.set(this.lastDigest, await client.script('LOAD', VIRTUAL_TIME + script));
-    else this.lastDigest = script;
-    return client.call('evalsha', scripts.get(this.lastDigest) ?? script, ...args);
-  },
-});
-const ledger = new RedisProtocol({ clock: new Clock() }, { address: 'nobody' }, borrow(virtual), 0);
+/** Runs a lone command as it was sent, so that the plain SET of an uncontended acquisition is on virtual time too. */
+const PLAIN_COMMAND = 'return redis.call(ARGV[1], KEYS[1], unpack(ARGV, 2))';
+
+const digests = new Map<string, string>();
+let lastDigest = '';
+let takenBySet = 0;
+
+async function sendOnVirtualTime([name, first, ...args]: string[]) {
+  if (name === 'set') {
+    const isTaken = await client.eval(VIRTUAL_TIME + PLAIN_COMMAND, 1, first, 'SET', ...args);
+    if (isTaken) takenBySet++;
+    return isTaken;
+  }
+  if (name === 'eval') digests.set(lastDigest, await client.script('LOAD', VIRTUAL_TIME + first));
+  else lastDigest = first;
+  return client.call('evalsha', digests.get(lastDigest) ?? first, ...args);
+}
+
+const clock = new Clock();
+const connection = connectionTo(endpointOfSend(sendOnVirtualTime, ''), clock);
+const protocol = new RedisProtocol({ clock }, { address: 'nobody' }, connection, 0);
 const resource = toResource('x', '', 'lock');
 const answersSeen = new Set<string>();
 
@@ -65,9 +73,9 @@ async function compare(moves) {
     answersSeen.add(expected.answer.is);
     for (const { is } of expected.notices) answersSeen.add(`notice of ${is}`);
 
-    const [, answer] = await Promise.all([client.set('now', now), ledger.apply(resource, request)]);
+    const [, answer] = await Promise.all([client.set('now', now), protocol.apply(resource, request)]);
     const [state, messages, , deadline, exists] = await Promise.all([
-      ledger.inspect(resource),
+      protocol.inspect(resource),
       client.lrange('messages', 0, -1),
       client.del('messages'),
       client.get('deadline'),
@@ -86,7 +94,8 @@ async function compare(moves) {
 
 const maybe = (arbitrary) => fc.option(arbitrary, { nil: undefined, freq: 3 });
 const anyId = fc.constantFrom('a.1', 'a.10', 'a.2', 'b.1', 'b.2', 'c.1');
-const beat = fc.integer({ min: 1, max: 12 });
+/** An acquisition's first request has the number 1, and only that is tried with a plain SET. */
+const beat = fc.oneof(fc.constant(1), fc.integer({ min: 1, max: 12 }), fc.integer({ min: 2, max: 12 }));
 const leaseMs = fc.constantFrom(100, 300, 1000, 5000);
 const label = { owner: fc.constantFrom('ann', 'b "ö" {🔒}\\/\0\n'), process: maybe(fc.constant('host:1')) };
 const mostly = fc.constantFrom(true, true, true, false);
@@ -140,8 +149,11 @@ const WORLDS = {
 };
 
 for (const [title, world] of Object.entries(WORLDS)) {
-  test(`the Lua agrees with step on ${title}`, () =>
-    fc.assert(fc.asyncProperty(moves(world), compare), { seed: 20_260_101, numRuns: 25 }));
+  test(`the Lua agrees with step on ${title}`, async () => {
+    // A failure prints its seed. The last is new in each run.
+    for (const seed of [20_260_101, 7, 424_242, Date.now()])
+      await fc.assert(fc.asyncProperty(moves(world), compare), { seed, numRuns: 7 });
+  });
 }
 
 test('the Lua agrees with step on a full queue', () => {
@@ -161,7 +173,8 @@ test('the Lua agrees with step on a full queue', () => {
   ]);
 });
 
-test('those runs met every answer and every notice', () => {
+test('those runs met the plain SET, every answer and every notice', () => {
+  assert.ok(takenBySet > 0);
   const answers = [
     'busy',
     'converting',

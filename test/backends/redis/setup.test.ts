@@ -16,9 +16,9 @@ const finding = async (url: string, wanted: string) =>
 const as = (user: string, url: string) => url.replace('//', `//${user}:pw@`);
 
 test('a wrong URL or option is INVALID, and says what is wrong', () => {
-  const client = { duplicate() {}, defineCommand() {}, options: {} };
+  const client = { duplicate() {}, defineCommand() {}, call() {}, isCluster: false, options: {} };
   for (const [options, message] of [
-    [{}, /exactly one of url, client and clients/],
+    [{}, /exactly one of url, client, clients, send/],
     [{ url: 'redis://a', client }, /exactly one/],
     [{ url: 'postgres://a' }, /starts with redis:/],
     [{ url: 'redis://' }, /no host/],
@@ -50,7 +50,7 @@ for (const driver of ['ioredis', 'redis']) {
       [`redis://:hunter2@${host}`, /refused the login/],
       [`redis://${host}`, /refused the login/],
       [`${server.url}/99`, /DB index is out of range/],
-      [secure.url, /certificate was not accepted/],
+      [secure.url, /certificate of Redis is not trusted/],
     ]) {
       const error = await fails('UNAVAILABLE', connect(`${url}?driver=${driver}`));
       assert.match(error.message, message);

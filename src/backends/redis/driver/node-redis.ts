@@ -1,144 +1,177 @@
 import { ignore } from '../../../util/errors.ts';
-import type { Client, Command, Emitter, OwnClient, Send, Target } from './client.ts';
-import { resendGuard } from './resends.ts';
+import { breaksOf, type OnBreak, unlessResent } from './breaks.ts';
+import type { ClientSettings, Command, Emitter, OwnClient, Send, UserClient } from './client.ts';
+import {
+  checkNodeRedisCluster,
+  checkNodeRedisSentinel,
+  nodeRedisPrefix,
+  primaryOfSentinel,
+  rediscoverSlots,
+  tooOld,
+} from './private.ts';
 
-/** What we use of the `redis` package's client, Cluster and Sentinel. */
+/** What holdfast uses of the client, Cluster and Sentinel of node-redis, the `redis` package. */
 export interface NodeRedis extends Emitter {
   readonly isOpen: boolean;
   readonly options?: { readonly socket?: object };
-  readonly _keyPrefix?: unknown;
   readonly masters?: readonly { readonly client?: NodeRedis }[];
-  readonly getMasterNode?: unknown;
   sendCommand(...routeAndCommand: unknown[]): Promise<unknown>;
+  eval(script: string, options: { keys: string[] }): Promise<unknown>;
   multi(): { addCommand(...routeAndCommand: unknown[]): unknown; execAsPipeline(): Promise<unknown[]> };
-  _execute(isReadonly: false, work: (node: NodeRedis) => Promise<NodeRedis>): Promise<NodeRedis>;
   nodeClient(node: object): Promise<NodeRedis>;
-  subscribe(channel: string, hear: (message: string) => void): Promise<unknown>;
+  subscribe(channel: string, onMessage: (message: string) => void): Promise<unknown>;
   duplicate(overrides: object): NodeRedis;
   connect(): Promise<unknown>;
   destroy(): unknown;
   unref?(): void;
 }
 
-export type NodeRedisModule = Record<
-  'createClient' | 'createCluster' | 'createSentinel',
-  (options: object) => NodeRedis
->;
+export type NodeRedisModule = Record<'createClient' | 'createCluster', (options: object) => NodeRedis>;
 
-/** Whatever mapping the user chose, replies come as strings, numbers and arrays. */
+/** Whatever type mapping the user chose, replies come as strings, numbers and arrays. */
 const PLAIN_REPLIES = { typeMapping: {} };
+/** The driver's default sets a timer for every command. holdfast has one for the whole connection. */
+const NO_TIMEOUT = { commandOptions: { timeout: undefined } };
+const SENTINEL_BREAKS = ['client-error', 'topology-change'];
 
-export function createNodeRedis(driver: NodeRedisModule, target: Target): OwnClient {
-  const { kind, hosts, login, database, tls, keyPrefix, service, sentinelLogin, extras } = target;
+export function createNodeRedis(driver: NodeRedisModule, settings: ClientSettings): OwnClient {
+  if (!('createSentinel' in driver)) throw tooOld('redis');
+  const { address, isCluster, login, database, tls, keyPrefix, extras } = settings;
   const socket = { reconnectStrategy: false, family: extras.family, ...(tls && { ...tls, tls: true }) };
-  const options = { RESP: 2, ...extras, ...login, socket };
-  const create = {
-    single: () => driver.createClient({ ...options, database, socket: { ...socket, ...hosts[0] } }),
-    cluster: () =>
-      driver.createCluster({
-        RESP: 2,
-        rootNodes: hosts.map((host) => ({ socket: host })),
-        defaults: options,
-      }),
-    sentinel: () =>
-      driver.createSentinel({
-        RESP: 2,
-        name: service,
-        sentinelRootNodes: hosts,
-        maxCommandRediscovers: 0,
-        nodeClientOptions: { ...options, database },
-        sentinelClientOptions: { ...sentinelLogin, socket },
-      }),
-  };
-  return new NodeRedisClient(create[kind](), keyPrefix);
+  const options = { RESP: 2, ...NO_TIMEOUT, ...extras, ...login, socket };
+  const client = isCluster
+    ? driver.createCluster({ RESP: 2, ...NO_TIMEOUT, rootNodes: [{ socket: address }], defaults: options })
+    : driver.createClient({ ...options, database, socket: { ...socket, ...address } });
+  return new NodeRedisClient(client, keyPrefix);
 }
 
-export function wrapNodeRedis(client: NodeRedis): Client {
-  return new NodeRedisClient(client, String(client._keyPrefix ?? ''));
+export function adoptNodeRedis(client: NodeRedis): UserClient {
+  if (typeof client.destroy !== 'function') throw tooOld('redis');
+  if (isSentinel(client)) checkNodeRedisSentinel(client);
+  if (isCluster(client)) checkNodeRedisCluster(client);
+  const open = async (): Promise<NodeRedisClient> =>
+    new NodeRedisClient(client, await nodeRedisPrefix(client));
+  return {
+    isCluster: isCluster(client),
+    open,
+    duplicate: async () => (await open()).duplicate(),
+    ...(isCluster(client) && { refreshSlots: () => void refreshSlots(client).catch(ignore) }),
+    ...(isSentinel(client) && { onFailover: breaksOf(client, SENTINEL_BREAKS) }),
+  };
+}
+
+function isCluster(client: NodeRedis): boolean {
+  return 'nodeClient' in client;
+}
+
+function isSentinel(client: NodeRedis): boolean {
+  return 'getMasterNode' in client;
+}
+
+async function refreshSlots(cluster: NodeRedis): Promise<void> {
+  return rediscoverSlots(cluster, await answeringNode(cluster));
+}
+
+/** The driver would wait for ever on a node that has stopped answering. */
+function answeringNode(cluster: NodeRedis): Promise<NodeRedis> {
+  const ping = async (master: object): Promise<NodeRedis> => {
+    const node = await cluster.nodeClient(master);
+    await node.sendCommand(['ping']);
+    return node;
+  };
+  return Promise.any((cluster.masters ?? []).map(ping));
 }
 
 class NodeRedisClient implements OwnClient {
   readonly prefix: string;
-  readonly isCluster: boolean;
   readonly #client: NodeRedis;
+  readonly #isCluster: boolean;
   readonly #isSentinel: boolean;
-  readonly #guard: ReturnType<typeof resendGuard>;
+  /** Only a Sentinel client resends. */
+  readonly #onBreak: OnBreak | undefined;
   #connecting: Promise<unknown> | undefined;
 
   constructor(client: NodeRedis, prefix: string) {
     this.prefix = prefix;
-    this.isCluster = 'nodeClient' in client;
     this.#client = client;
-    this.#isSentinel = client.getMasterNode !== undefined;
-    // Only the Sentinel client resends.
-    this.#guard = resendGuard(client, this.#isSentinel ? ['client-error', 'topology-change'] : []);
+    this.#isCluster = isCluster(client);
+    this.#isSentinel = isSentinel(client);
+    if (this.#isSentinel) this.#onBreak = breaksOf(client, SENTINEL_BREAKS);
   }
 
   isClosed(): boolean {
     return !this.#client.isOpen;
   }
 
-  spell(key: string): string {
+  keyArgument(key: string): string {
     return this.prefix + key;
   }
 
   send(command: Command, key?: string): Promise<unknown> {
-    return this.#guard(() => this.#client.sendCommand(...this.#route(key), command, PLAIN_REPLIES));
+    return unlessResent(this.#client.sendCommand(...this.#route(key), command, PLAIN_REPLIES), this.#onBreak);
   }
 
   pipeline(commands: readonly Command[], key?: string): Promise<unknown[]> {
     const pipeline = this.#client.multi();
     for (const command of commands) pipeline.addCommand(...this.#route(key), command);
-    return this.#guard(() => pipeline.execAsPipeline());
+    return unlessResent(pipeline.execAsPipeline(), this.#onBreak);
   }
 
   async primaries(): Promise<Send[]> {
-    return (await this.#nodes()).map((node) => (command) => node.send(command));
+    return (await this.#nodes()).map((node) => (command) => node.sendCommand(command, PLAIN_REPLIES));
   }
 
-  async duplicate(oneNode = false): Promise<OwnClient> {
-    // A Sentinel client is slow to make and cannot be unreferenced, so its present primary's is duplicated.
-    const nodes = oneNode || this.#isSentinel ? await this.#nodes() : [this];
-    const client = (nodes[Math.floor(Math.random() * nodes.length)] ?? this).#client;
-    const socket = { ...client.options?.socket, reconnectStrategy: false };
-    return new NodeRedisClient(client.duplicate(client.options ? { socket } : {}), this.prefix);
+  /** A Sentinel client is slow to make and keeps the process alive, so only its present primary's is duplicated. */
+  async duplicate(): Promise<OwnClient> {
+    if (!this.#isCluster) return this.duplicateNode();
+    const { options } = await answeringNode(this.#client);
+    return new NodeRedisClient(this.#client.duplicate({ rootNodes: [options] }), this.prefix);
+  }
+
+  async duplicateNode(): Promise<OwnClient> {
+    const nodes = await this.#nodes();
+    const node = nodes[Math.floor(Math.random() * nodes.length)];
+    if (!node) throw new Error('the Cluster has no primary');
+    const socket = { ...node.options?.socket, reconnectStrategy: false };
+    return new NodeRedisClient(node.duplicate({ socket }), this.prefix);
   }
 
   async connect(onEnd: () => void): Promise<void> {
     const client = this.#client;
     let isConnected = false;
-    // A failure to connect is for `connect()` to report. After that, start afresh whichever node has failed.
-    for (const event of ['error', 'node-error', 'client-error'])
-      client.on(event, () => isConnected && onEnd());
+    // `connect()` reports a failure to connect. After that, the failure of any node ends the whole client.
+    for (const event of ['error', 'node-error']) client.on(event, () => isConnected && onEnd());
+    const unref = (): void => {
+      for (const node of client.masters ?? [{ client }]) node.client?.unref?.();
+    };
+    client.on('node-ready', unref);
     this.#connecting = client.connect();
     await this.#connecting;
     isConnected = true;
-    for (const node of client.masters ?? [{ client }]) node.client?.unref?.();
+    unref();
   }
 
-  subscribe(channel: string, hear: (message: string) => void): Promise<unknown> {
-    return this.#client.subscribe(channel, hear);
+  subscribe(channel: string, onMessage: (message: string) => void): Promise<unknown> {
+    return this.#client.subscribe(channel, onMessage);
   }
 
   close(): void {
     // Depending on the client and its state, `destroy` throws or rejects.
     const destroy = (): unknown => new Promise((resolve) => resolve(this.#client.destroy())).catch(ignore);
     destroy();
-    // A socket that was still connecting outlives that.
+    // A socket that was still connecting outlives the first call.
     this.#connecting?.then(destroy, ignore);
   }
 
   /** The arguments that come before a command: its key, and that it is not for a replica. */
   #route(key: string | undefined): unknown[] {
-    if (this.isCluster) return [key, false];
+    if (this.#isCluster) return [key, false];
     return this.#isSentinel ? [false] : [];
   }
 
-  async #nodes(): Promise<NodeRedisClient[]> {
+  async #nodes(): Promise<NodeRedis[]> {
     const client = this.#client;
-    const nodes = this.#isSentinel
-      ? [client._execute(false, async (node) => node)]
-      : (client.masters?.map((node) => client.nodeClient(node)) ?? [client]);
-    return (await Promise.all(nodes)).map((node) => new NodeRedisClient(node, this.prefix));
+    if (this.#isSentinel) return [await primaryOfSentinel(client)];
+    return Promise.all(client.masters?.map((node) => client.nodeClient(node)) ?? [client]);
   }
 }

@@ -3,8 +3,8 @@ import { conflicts, MODES } from '../../../core/modes.ts';
 import type { Resource } from '../../../core/names.ts';
 import type { Answer, Request } from '../../../engines/lease/messages.ts';
 import type { Client } from '../driver/client.ts';
-import { Script } from '../driver/script.ts';
 import { CHANNEL_PREFIX, redisKey } from '../keys.ts';
+import { Script } from '../script.ts';
 import { CLOCK } from './clock.ts';
 import { RECORD } from './record.ts';
 import { RULES } from './rules.ts';
@@ -91,9 +91,9 @@ export function toLines(resource: Resource, request: ScriptRequest): string {
   return `\n${JSON.stringify({ ...request, leaseMs })}\n`;
 }
 
-/** The shortcut of one acquisition, without the cost of starting a script. Gives `null` if the key is in use. */
+/** The shortcut of one acquisition, without the cost of starting a script. Returns `null` if the key is in use. */
 export function takeIfFree(client: Client, resource: Resource, request: Acquire): Promise<unknown> {
-  const key = client.spell(redisKey(resource.key));
+  const key = client.keyArgument(redisKey(resource.key));
   const leaseMs = `${Math.ceil(request.leaseMs)}`;
   return client.send(['set', key, toClaim(resource, request), 'nx', 'px', leaseMs], key);
 }
@@ -103,7 +103,7 @@ function beginning(id: string): string {
   return `{"v":${FORMAT_VERSION},"id":${json(id)},`;
 }
 
-/** What `JSON.stringify` would give, in a third of its time. */
+/** What `JSON.stringify` would return, in a third of its time. */
 function toClaim({ namespace, name }: Resource, request: Acquire): string {
   const { id, beat, mode, permits, limit, leaseMs, wait, owner, process, note } = request;
   return (

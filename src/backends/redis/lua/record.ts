@@ -71,7 +71,7 @@ local function count(tally, mode, change)
   tally[mode] = total > 0 and total or nil
 end
 
--- Counts an entry in or out, and gives its members.
+-- Counts an entry in or out, and returns its members.
 local function account(entry, change)
   local place = sortable(entry.turn) .. ' ' .. entry.id
   local expiry = 'expires ' .. sortable(entry.expires) .. ' ' .. entry.id
