@@ -3,10 +3,15 @@ import type { Config, ConfigSpec } from '../../kit/config.ts';
 import { choice, flag, integer, type Setting, setting, text, withDefault } from '../../kit/settings.ts';
 import type { TlsSettings } from '../../kit/tls.ts';
 import { quote } from '../../util/text.ts';
-import { MANIFEST } from '../manifest.ts';
 
 export const DRIVERS = ['ioredis', 'redis'] as const;
 
+const SCHEMES = [
+  ...['redis', 'rediss', 'valkey', 'valkeys'].flatMap((base) =>
+    ['', '+cluster', '+sentinel', '+quorum'].map((kind) => base + kind),
+  ),
+  ...['redis+unix', 'redis+socket', 'redis-socket', 'unix'],
+];
 const LARGEST_DATABASE = 999_999_999;
 
 /** The words with which redis-py and Lettuce say how much of the server's certificate to check. */
@@ -71,7 +76,7 @@ const USE_PREFIX = 'write keyPrefix=, which moves the locks: change it in every 
 
 export const SPEC = {
   name: 'redis',
-  schemes: MANIFEST.find(({ name }) => name === 'redis')?.schemes ?? [],
+  schemes: SCHEMES,
   clients: ['client', 'clients', 'send'],
   settings: SETTINGS,
   params: {

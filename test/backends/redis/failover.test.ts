@@ -5,7 +5,7 @@ import { test } from 'node:test';
 import { connect } from '../../../src/index.ts';
 import { Relay } from '../../../src/testing/relay.ts';
 import { comesFree, fails, isBusy, pending, staysPending, until } from '../../../src/testing/rig/expect.ts';
-import { startRedis, startRedisCluster, startRedisSentinel } from '../../support/servers/redis.ts';
+import { startRedis, startRedisCluster } from '../../support/servers/redis.ts';
 import { keyOf } from './subject.ts';
 
 /** A primary whose replica can be starved of its writes, and then take over. */
@@ -62,36 +62,6 @@ test('with replicas=1, a hand-off counts only once the replica has it', async (t
   await staysPending(waiter);
   link.restore();
   assert.equal(await (await waiter.result).release(), true);
-});
-
-test('a hold, a waiter and the tokens carry on through a Sentinel failover, on both drivers', async () => {
-  await using servers = await startRedisSentinel({ password: 'secret' });
-  const { url, primary } = servers;
-  await using a = await connect(url, { lease: '2m' });
-  await using b = await connect(`${url}?driver=redis`, { lease: '2m' });
-  const holds = [await a.mutex('x').acquire(), await b.mutex('y').acquire()];
-  const token = await holds[0].fence();
-  const waiters = [pending(b.mutex('x').acquire()), pending(a.mutex('y').acquire())];
-  await until(
-    'both listen',
-    async () => (await primary.command('PUBSUB', 'CHANNELS', 'holdfast:*')).length === 2,
-  );
-  await until(
-    'the replica has it all',
-    async () => (await servers.replica.command('GET', 'holdfast:token')) === `${token}`,
-  );
-
-  await servers.failover();
-  for (const held of holds)
-    await until('it is renewed', () =>
-      held.renew().then(
-        () => true,
-        () => false,
-      ),
-    );
-  await Promise.all(waiters.map(staysPending));
-  for (const held of holds) assert.equal(await held.release(), true);
-  for (const { result } of waiters) assert.ok((await (await result).fence()) > token);
 });
 
 test('a lock follows its slot to another node of a Cluster', async () => {

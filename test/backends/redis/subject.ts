@@ -1,7 +1,9 @@
 import { fileURLToPath } from 'node:url';
 import { redisKey } from '../../../src/backends/redis/keys.ts';
 import { type Space, toResource } from '../../../src/core/names.ts';
+import type { Held } from '../../../src/index.ts';
 import type { Subject } from '../../../src/testing/index.ts';
+import { until } from '../../../src/testing/rig/expect.ts';
 import type { Redis } from '../../support/servers/redis.ts';
 import { LEASE } from '../../support/sql-subjects.ts';
 
@@ -40,4 +42,14 @@ export function otherDrivers(name: string, url: string, nodes: Redis[]): Subject
 
 export function keyOf(name: string, space: Space = 'lock'): string {
   return redisKey(toResource(name, '', space).key);
+}
+
+/** Renews a hold through a spell in which the server is unavailable. Any other error fails the test. */
+export function renews(held: Held): Promise<void> {
+  const renew = () =>
+    held.renew().then(
+      () => true,
+      (error) => (error.transient ? false : Promise.reject(error)),
+    );
+  return until('it is renewed', renew);
 }
