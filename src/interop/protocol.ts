@@ -23,6 +23,7 @@ export function foreignProtocol(backend: string, records: Records, clock: Clock)
   };
   return {
     capabilities: new Set(['native', 'semaphore']),
+    hasQueue: false,
     pollMs: records.pollMs,
     ready: () => records.ready().then(ignore),
     async apply(resource, request, memo) {

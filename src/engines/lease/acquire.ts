@@ -1,67 +1,65 @@
 import type { Claim } from '../../core/contracts.ts';
-import { invalid, transientError } from '../../core/errors.ts';
+import { invalid, permanentError, transientError } from '../../core/errors.ts';
 import { DEFAULT_LEASE_MS, Lease } from '../../core/liveness.ts';
 import { showName } from '../../core/names.ts';
+import { AGAIN, blocked, type PollResult } from '../../core/poll.ts';
 import type { Wait } from '../../core/wait.ts';
 import type { Cancel } from '../../util/clock.ts';
 import { ignore } from '../../util/errors.ts';
+import type { Caller } from './call.ts';
+import type { EngineContext } from './context.ts';
 import { LeaseGrant } from './grant.ts';
-import { type EngineContext, LeaseHandle } from './handle.ts';
+import { LeaseHandle } from './handle.ts';
 import type { Answer, BlockedAnswer, Notice, Request } from './messages.ts';
 import type { Subscriber } from './notifications.ts';
+import { PollSchedule } from './polling.ts';
 import { unexpected } from './protocol.ts';
 
 /** How long the next local waiter is kept back while this one's entry is removed. */
 const WITHDRAWAL_MS = 250;
+/** A dead waiter is still granted the lock, and blocks it for the rest of its lease. So that lease is short. */
+const LONGEST_WAITING_LEASE_MS = 30_000;
 
-/** One acquisition, from its first request until it is granted or withdrawn. */
-export class AcquireAttempt implements Subscriber {
-  readonly #seat: LeaseHandle;
+/** A request to acquire that the server has confirmed. The hold's lease counts from it. */
+interface Refresh {
+  readonly sequence: number;
+  readonly sentAt: number;
+}
+
+/**
+ * One acquisition, from its first request until it is granted or withdrawn.
+ *
+ * A lease that is longer than a waiter may have is asked for without joining the queue. If the lock is busy, the
+ * attempt queues with a short lease, and asks for the long one again once it has been granted.
+ */
+export class AcquireAttempt implements Subscriber, Caller {
+  readonly #handle: LeaseHandle;
   readonly #claim: Claim;
   readonly #wait: Wait;
-  /** The last refresh that the server confirmed. The hold's lease is counted from it. */
-  #confirmed: { readonly beat: number; readonly sentAt: number } | undefined;
+  readonly #wakeUpsAtStart: number;
+  /** The lease that the next request asks for. */
+  #leaseMs: number;
+  #confirmed: Refresh | undefined;
+  /** The latest notice since the last request was made. */
   #notice: Notice | undefined;
+  #schedule: PollSchedule | undefined;
   #stopWatching: Cancel | undefined;
-  #isEntered = false;
-  #hasUnanswered = false;
 
-  constructor(venue: EngineContext, claim: Claim, wait: Wait) {
-    this.#seat = new LeaseHandle(venue, claim.resource, claim.leaseMs ?? DEFAULT_LEASE_MS);
+  constructor(engine: EngineContext, claim: Claim, wait: Wait) {
+    this.#leaseMs = claim.leaseMs ?? DEFAULT_LEASE_MS;
+    this.#handle = new LeaseHandle(engine, claim.resource, this.#leaseMs);
     this.#claim = claim;
     this.#wait = wait;
+    this.#wakeUpsAtStart = engine.router.wakeUps;
   }
 
-  hear(notice: Notice): void {
-    this.#notice = notice;
-    this.#wait.wake();
-  }
-
-  async contend(): Promise<LeaseGrant | null> {
-    const { venue, resource, id, leaseMs } = this.#seat;
-    const { context, switchboard } = venue;
-    const wait = this.#wait;
-    context.marginFor(leaseMs);
-    switchboard.addressees.set(id, this);
-    const nudgesBefore = switchboard.nudges;
-    let grant: LeaseGrant | undefined;
+  async run(): Promise<LeaseGrant | null> {
+    const { engine, id, leaseMs } = this.#handle;
+    engine.context.marginFor(leaseMs);
+    engine.router.subscribe(id, this);
+    let grant: LeaseGrant | null = null;
     try {
-      while (!grant) {
-        try {
-          const answer = await this.#ask();
-          if (answer.is === 'waiting' || answer.is === 'busy') {
-            wait.blocked(answer.holder);
-            if (wait.over) return null;
-            this.#stopWatching ??= switchboard.watch(resource.key, wait, nudgesBefore);
-            await this.#pause(answer);
-            grant = this.#handedOver();
-            if (!grant && wait.over) return null;
-          } else grant = this.#accept(answer);
-        } catch (error) {
-          this.#confirmed = undefined;
-          await wait.retry(error);
-        }
-      }
+      grant = await this.#wait.poll(() => this.#attempt());
       return grant;
     } finally {
       this.#stopWatching?.();
@@ -69,74 +67,114 @@ export class AcquireAttempt implements Subscriber {
     }
   }
 
-  /** A release hands the lock over, so a notice about this very refresh saves asking again. */
-  #handedOver(): LeaseGrant | undefined {
-    const notice = this.#notice;
-    return notice?.is === 'granted' && notice.beat === this.#confirmed?.beat ? this.#grant() : undefined;
+  isWanted(): boolean {
+    return !this.#wait.abandoned && !this.#handle.isClosed;
   }
 
-  /** Gives nothing if the entry has gone, and has to be made again. */
-  #accept(answer: Answer): LeaseGrant | undefined {
-    if (answer.is === 'gone') return undefined;
-    if (answer.is === 'mismatch') {
-      const { resource, limit } = this.#claim;
-      throw invalid(
-        `semaphore ${showName(resource.name)} is in use with a limit of ${answer.limit}, not ${limit}`,
-      );
-    }
-    if (answer.is !== 'held') throw unexpected(answer);
-    const grant = this.#notice?.is !== 'evicted' && this.#grant();
-    if (grant) return grant;
-    throw transientError('the lock was granted, but its lease had run low by the time the answer came');
+  onNotice(notice: Notice): void {
+    this.#notice = notice;
+    this.#wait.wake();
   }
 
-  /** Refreshes the entry if that is due, and otherwise only looks, which on most stores needs no write. */
-  async #ask(): Promise<Answer> {
-    const seat = this.#seat;
-    const refresh =
-      this.#refreshInMs() > 0 ? undefined : { beat: seat.nextBeat(), sentAt: seat.venue.context.clock.now() };
-    const hadUnanswered = this.#hasUnanswered;
-    this.#hasUnanswered = true;
+  /** Refreshes the entry if that is due. Otherwise it only checks, which on most stores needs no write. */
+  async #attempt(): Promise<PollResult<LeaseGrant>> {
+    // A release hands the lock over, so a notice about the latest refresh saves a request.
+    const isHandedOver = this.#notice?.is === 'granted' && this.#notice.beat === this.#confirmed?.sequence;
+    const handedOver = isHandedOver && this.#onGranted();
+    if (handedOver) return handedOver;
+    if (!this.isWanted()) return AGAIN;
+
+    const handle = this.#handle;
+    const lastRefresh = this.#refreshInMs() > 0 ? this.#confirmed : undefined;
+    const sequence = lastRefresh?.sequence ?? handle.nextSequence();
+    this.#confirmed = undefined;
     this.#notice = undefined;
-    const request: Request = refresh ? this.#request(refresh.beat) : { op: 'check', id: seat.id };
-    const answer = await this.#wait.unlessAbandoned(seat.send(request));
-    this.#hasUnanswered = hadUnanswered;
-    this.#isEntered = answer.is === 'held' || answer.is === 'waiting';
-    this.#confirmed = this.#isEntered ? (refresh ?? this.#confirmed) : undefined;
-    return answer;
+    const call = handle.send(lastRefresh ? { op: 'check', id: handle.id } : this.#request(sequence), this);
+    const answer = await this.#wait.unlessAbandoned(call.answer);
+    if (answer.is === 'held' || answer.is === 'waiting')
+      this.#confirmed = lastRefresh ?? { sequence, sentAt: call.sentAt };
+    return this.#onAnswer(answer);
   }
 
   #request(beat: number): Request {
-    const { id, leaseMs, venue } = this.#seat;
+    const { id, engine } = this.#handle;
     const { mode, permits, limit, note } = this.#claim;
-    const { owner, process } = venue.label;
-    const wait = !this.#wait.over;
-    return { op: 'acquire', id, beat, mode, permits, limit, leaseMs, wait, note, owner, process };
+    const { owner, process } = engine.label;
+    const { over, isTry } = this.#wait;
+    const leaseMs = this.#leaseMs;
+    const wait = !over && leaseMs <= LONGEST_WAITING_LEASE_MS;
+    return { op: 'acquire', id, beat, mode, permits, limit, leaseMs, wait, isTry, note, owner, process };
   }
 
-  #pause(obstacle: BlockedAnswer): Promise<void> {
-    return this.#seat.pause(this.#wait, obstacle, this.#confirmed ? this.#refreshInMs() : Infinity);
+  #onAnswer(answer: Answer): PollResult<LeaseGrant> {
+    const { resource, limit } = this.#claim;
+    switch (answer.is) {
+      case 'held': {
+        const granted = this.#notice?.is !== 'evicted' && this.#onGranted();
+        if (granted) return granted;
+        this.#confirmed = undefined;
+        throw transientError('the lock was granted, but its lease had run low by the time the answer came');
+      }
+      case 'waiting':
+      case 'busy':
+        return this.#onBlocked(answer);
+      case 'gone':
+        return AGAIN;
+      case 'mismatch':
+        throw invalid(
+          `semaphore ${showName(resource.name)} is in use with a limit of ${answer.limit}, not ${limit}`,
+        );
+      case 'full':
+        throw permanentError(
+          `the record of ${showName(resource.name)} is full, with ${answer.holders} holders: use shorter notes, or spread the holders over several names`,
+        );
+      default:
+        throw unexpected(answer);
+    }
+  }
+
+  /** Returns nothing if too little of the lease is left to hand to a caller. */
+  #onGranted(): LeaseGrant | typeof AGAIN | undefined {
+    const handle = this.#handle;
+    if (this.#leaseMs < handle.leaseMs) {
+      this.#setLease(handle.leaseMs);
+      return AGAIN;
+    }
+    const sentAt = this.#confirmed?.sentAt ?? -Infinity;
+    if (!Lease.isFresh(handle.engine.leaseTerms, handle.leaseMs, sentAt)) return undefined;
+    return new LeaseGrant(handle, this.#claim.mode, sentAt);
+  }
+
+  #onBlocked(answer: BlockedAnswer): PollResult<never> {
+    const { engine, resource } = this.#handle;
+    const wait = this.#wait;
+    if (wait.over) return blocked(0, answer.holder);
+    if (this.#leaseMs > LONGEST_WAITING_LEASE_MS && engine.protocol.hasQueue !== false) {
+      this.#setLease(LONGEST_WAITING_LEASE_MS);
+      return AGAIN;
+    }
+    this.#stopWatching ??= engine.router.watch(resource.key, wait, this.#wakeUpsAtStart);
+    this.#schedule ??= new PollSchedule(engine);
+    const limitMs = this.#confirmed ? this.#refreshInMs() : Infinity;
+    return blocked(this.#schedule.sleepMs(answer, limitMs), answer.holder);
+  }
+
+  #setLease(leaseMs: number): void {
+    this.#leaseMs = leaseMs;
+    this.#confirmed = undefined;
   }
 
   #refreshInMs(): number {
-    const { leaseMs, venue } = this.#seat;
-    return this.#confirmed ? this.#confirmed.sentAt + leaseMs / 3 - venue.context.clock.now() : 0;
-  }
-
-  /** The grant, unless too little of its lease is left to give to a caller. */
-  #grant(): LeaseGrant | undefined {
-    const seat = this.#seat;
-    const sentAt = this.#confirmed?.sentAt ?? -Infinity;
-    if (!Lease.isFresh(seat.venue.context, seat.leaseMs, sentAt)) return undefined;
-    return new LeaseGrant(seat, this.#claim.mode, sentAt);
+    const { clock } = this.#handle.engine.context;
+    return this.#confirmed ? this.#confirmed.sentAt + this.#leaseMs / 3 - clock.now() : 0;
   }
 
   async #withdraw(): Promise<void> {
-    const { context, switchboard } = this.#seat.venue;
-    switchboard.addressees.delete(this.#seat.id);
-    if (!this.#isEntered && !this.#hasUnanswered) return;
-    const left = this.#seat.leave().then(ignore, ignore);
-    context.background(left);
-    await context.clock.within(WITHDRAWAL_MS, left, ignore);
+    const { engine, id, mayHaveEntry } = this.#handle;
+    engine.router.unsubscribe(id);
+    if (!mayHaveEntry) return;
+    const removed = this.#handle.close().then(ignore, ignore);
+    engine.context.background(removed);
+    await engine.context.clock.within(WITHDRAWAL_MS, removed, ignore);
   }
 }

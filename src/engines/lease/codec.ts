@@ -5,7 +5,7 @@ import type { Change, Stored } from '../../core/store.ts';
 import type { Holder, LockState } from '../../core/types.ts';
 import type { Entry, LockRecord } from './messages.ts';
 
-/** A record with what its key does not show. */
+/** A record with its name, which cannot be recovered from its key. */
 export interface NamedRecord extends LockRecord {
   readonly namespace: string;
   readonly name: string;
@@ -15,17 +15,17 @@ type StoredEntry = Omit<Entry, 'expires'> & { readonly expires?: number | undefi
 type Body = Omit<NamedRecord, 'holders' | 'waiters'> & Record<'holders' | 'waiters', StoredEntry[]>;
 
 /**
- * Times that this write sets are left out, and stand for the server's own stamp on it. That is what lets a
- * lease follow the server's clock with no round trip to read that clock first.
+ * Times that this write sets are left out, and `decode` derives them from the server's timestamp of the write. So a
+ * lease follows the server's clock with no round trip to read that clock first.
  */
 export function encode({ namespace, name }: Resource, before: LockRecord, after: LockRecord): Change {
   const entries = [...after.holders, ...after.waiters];
   if (entries.length === 0) return { body: undefined };
-  const beats = new Map([...before.holders, ...before.waiters].map(({ id, beat }) => [id, beat]));
+  const sequences = new Map([...before.holders, ...before.waiters].map(({ id, beat }) => [id, beat]));
   const oldHolders = new Set(before.holders.map(({ id }) => id));
   const toStored = (entry: Entry): StoredEntry => ({
     ...entry,
-    expires: beats.get(entry.id) === entry.beat ? entry.expires : undefined,
+    expires: sequences.get(entry.id) === entry.beat ? entry.expires : undefined,
     since: oldHolders.has(entry.id) ? entry.since : undefined,
   });
   const holders = after.holders.map(toStored);
@@ -51,7 +51,20 @@ export function decode(key: string, { body, writtenAt }: Stored): NamedRecord {
   };
 }
 
-/** What `inspect` shows of a record whose lapsed entries have been dropped. */
+/** Returns nothing for a record that is not in `namespace`, even if this release cannot read it. */
+export function decodeIfIn(namespace: string, key: string, stored: Stored): NamedRecord | undefined {
+  return namespaceOf(stored) === namespace ? decode(key, stored) : undefined;
+}
+
+function namespaceOf({ body }: Stored): unknown {
+  try {
+    return JSON.parse(body)?.namespace;
+  } catch {
+    return undefined;
+  }
+}
+
+/** What `inspect` shows of a record whose expired entries have been dropped. */
 export function describe({ limit, holders, waiters }: LockRecord, waiting = waiters.length): LockState {
   const toHolder = ({ mode, owner, process, since, expires, note, permits }: Entry): Holder => ({
     mode,

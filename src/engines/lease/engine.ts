@@ -2,77 +2,86 @@ import { CAPABILITIES } from '../../core/capabilities.ts';
 import type { Capability, Context, DetachedGrant, Engine } from '../../core/contracts.ts';
 import { DEFAULT_LEASE_MS } from '../../core/liveness.ts';
 import type { Resource } from '../../core/names.ts';
-import { withRetries, withTimeout } from '../../core/retry.ts';
+import { withRetries } from '../../core/retry.ts';
 import { AcquireAttempt } from './acquire.ts';
+import type { EngineContext } from './context.ts';
+import { Dispatcher } from './dispatcher.ts';
 import { LeaseGrant } from './grant.ts';
-import { type EngineContext, LeaseHandle } from './handle.ts';
+import { LeaseHandle } from './handle.ts';
+import type { Answer, Request } from './messages.ts';
 import { NotificationRouter } from './notifications.ts';
-import { type Inbox, type LeaseProtocol, unexpected } from './protocol.ts';
+import { type BatchProtocol, type Inbox, type LeaseProtocol, unexpected } from './protocol.ts';
+import { RenewalGroups } from './renewal-groups.ts';
 
-/**
- * Locks that are entries with an expiry in one record for each name.
- * @experimental
- */
+/** Keeps one record for each name, in which each holder and waiter is an entry that expires unless it is renewed. */
 export function leaseEngine(
   context: Context,
-  openProtocol: (inbox: Inbox) => LeaseProtocol<unknown>,
+  openProtocol: (inbox: Inbox) => LeaseProtocol<unknown> | BatchProtocol<unknown>,
 ): Engine {
   const { clock, owner, process } = context;
-  const switchboard = new NotificationRouter();
-  const ledger = openProtocol(switchboard);
-  const label = { owner, process: owner === process ? undefined : process };
-  const venue: EngineContext = { context, ledger, switchboard, label, isClosed: false };
+  const router = new NotificationRouter();
+  const protocol = openProtocol(router);
+  const dispatcher = new Dispatcher(context, protocol);
+  const engine: EngineContext = {
+    context,
+    leaseTerms: { clock, marginFor: (leaseMs) => context.marginFor(leaseMs) },
+    protocol,
+    dispatcher,
+    router,
+    renewalGroups: 'applyAll' in protocol ? new RenewalGroups(clock) : undefined,
+    label: { owner, process: owner === process ? undefined : process },
+  };
   return {
     capabilities:
-      ledger.capabilities ?? new Set<Capability>(CAPABILITIES.filter((name) => name !== 'native')),
-    store: ledger.store,
-    ready: () => ledger.ready(),
-    acquire: (claim, wait) => new AcquireAttempt(venue, claim, wait).contend(),
-    inspect: (resource) => withTimeout(clock, ledger.inspect(resource)),
-    list: () => ledger.list(),
+      protocol.capabilities ?? new Set<Capability>(CAPABILITIES.filter((name) => name !== 'native')),
+    store: protocol.store,
+    ready: () => protocol.ready(),
+    acquire: (claim, wait) => new AcquireAttempt(engine, claim, wait).run(),
+    inspect: (resource) => dispatcher.run(() => protocol.inspect(resource)),
+    list: () => protocol.list(),
     async forceRelease(resource) {
-      const answer = await withTimeout(clock, ledger.apply(resource, { op: 'evict' }, { state: undefined }));
+      const answer = await new LeaseHandle(engine, resource, DEFAULT_LEASE_MS).send({ op: 'evict' }).answer;
       if (answer.is !== 'evicted') throw unexpected(answer);
       return answer.count;
     },
-    detached: (resource, id) => detachedGrant(venue, resource, id),
+    detached: (resource, id) => detachedGrant(engine, resource, id),
     close() {
-      venue.isClosed = true;
-      return ledger.close();
+      dispatcher.close();
+      return protocol.close();
     },
   };
 }
 
-function detachedGrant(venue: EngineContext, resource: Resource, id: string): DetachedGrant {
-  const { clock } = venue.context;
-  const seat = new LeaseHandle(venue, resource, DEFAULT_LEASE_MS, id);
+function detachedGrant(engine: EngineContext, resource: Resource, id: string): DetachedGrant {
+  const { context, label } = engine;
+  const handle = new LeaseHandle(engine, resource, DEFAULT_LEASE_MS, id);
+  const send = (request: Request): Promise<Answer> =>
+    withRetries(context.clock, () => handle.send(request).answer);
   return {
-    async renew(leaseMs) {
-      return (await withRetries(clock, () => seat.send({ op: 'renew', id, leaseMs }))).is === 'held';
-    },
-    release: () => seat.release(),
+    renew: async (leaseMs) => (await send({ op: 'renew', id, leaseMs })).is === 'held',
+    release: () => handle.release(),
     async resume() {
-      const standing = await withRetries(clock, () => seat.send({ op: 'check', id }));
-      // Once the id has changed, a lease that is too short for this process could only be given up.
-      if (standing.is === 'held') venue.context.marginFor(standing.leaseMs);
-      const heir = new LeaseHandle(venue, resource, DEFAULT_LEASE_MS);
+      const status = await send({ op: 'check', id });
+      // Refuse a lease that is too short for this process's margin now, while the old id still works.
+      if (status.is === 'held') context.marginFor(status.leaseMs);
+      const resumed = new LeaseHandle(engine, resource, DEFAULT_LEASE_MS);
       try {
-        return await withRetries(clock, async () => {
-          const sentAt = clock.now();
-          const answer = await heir.send({
+        return await withRetries(context.clock, async () => {
+          const call = resumed.send({
             op: 'resume',
             from: id,
-            id: heir.id,
-            beat: heir.nextBeat(),
-            ...venue.label,
+            id: resumed.id,
+            beat: resumed.nextSequence(),
+            ...label,
           });
+          const answer = await call.answer;
           if (answer.is !== 'held') return null;
-          heir.leaseMs = answer.leaseMs;
-          return { grant: new LeaseGrant(heir, answer.mode, sentAt), mode: answer.mode };
+          resumed.leaseMs = answer.leaseMs;
+          return { grant: new LeaseGrant(resumed, answer.mode, call.sentAt), mode: answer.mode };
         });
       } catch (error) {
-        // The id may have changed unseen, and then nobody else could release it.
-        venue.context.background(heir.leave());
+        // The id may have changed although the request failed, and then nobody else could release the lock.
+        context.background(resumed.close());
         throw error;
       }
     },

@@ -3,32 +3,40 @@ import { LockError } from '../../core/errors.ts';
 import { Lease } from '../../core/liveness.ts';
 import type { Mode } from '../../core/modes.ts';
 import { showName } from '../../core/names.ts';
-import { withTimeout } from '../../core/retry.ts';
+import { AGAIN, blocked, type PollResult } from '../../core/poll.ts';
 import type { Wait } from '../../core/wait.ts';
+import type { Cancel } from '../../util/clock.ts';
 import { ignore } from '../../util/errors.ts';
+import type { Caller } from './call.ts';
 import type { LeaseHandle } from './handle.ts';
 import type { Answer, Notice } from './messages.ts';
 import type { Subscriber } from './notifications.ts';
+import { PollSchedule } from './polling.ts';
 import { unexpected } from './protocol.ts';
 
 /** A held lease. */
-export class LeaseGrant implements Grant, Subscriber {
+export class LeaseGrant implements Grant, Subscriber, Caller {
   readonly liveness: Lease;
-  readonly #seat: LeaseHandle;
+  readonly #handle: LeaseHandle;
+  readonly #leaveGroup: Cancel | undefined;
   #mode: Mode;
   #upgrade: { readonly mode: Mode; readonly wait: Wait } | undefined;
 
-  constructor(seat: LeaseHandle, mode: Mode, confirmedAt: number) {
-    this.#seat = seat;
+  constructor(handle: LeaseHandle, mode: Mode, confirmedAt: number) {
+    const { leaseTerms, renewalGroups, router } = handle.engine;
+    this.#handle = handle;
     this.#mode = mode;
-    this.liveness = new Lease(seat.venue.context, seat.leaseMs, confirmedAt, async (leaseMs) => {
-      seat.leaseMs = leaseMs;
-      return (await this.#refresh()).is !== 'gone';
-    });
-    seat.venue.switchboard.addressees.set(seat.id, this);
+    this.liveness = new Lease(leaseTerms, handle.leaseMs, confirmedAt, (leaseMs) => this.#extend(leaseMs));
+    this.#leaveGroup =
+      mode === 'exclusive' ? undefined : renewalGroups?.add(handle.resource.key, this.liveness);
+    router.subscribe(handle.id, this);
   }
 
-  hear(notice: Notice): void {
+  isWanted(): boolean {
+    return !this.#handle.isClosed && !this.liveness.check();
+  }
+
+  onNotice(notice: Notice): void {
     if (notice.is === 'evicted') this.liveness.lose('it was released by force');
     else this.#upgrade?.wait.wake();
   }
@@ -38,23 +46,23 @@ export class LeaseGrant implements Grant, Subscriber {
   }
 
   async fence(): Promise<number> {
-    const { venue, resource } = this.#seat;
-    const token = await withTimeout(venue.context.clock, venue.ledger.nextToken(resource));
+    const { engine, resource } = this.#handle;
+    const token = await engine.dispatcher.run(() => engine.protocol.nextToken(resource));
     await this.liveness.renew();
     return token;
   }
 
   async upgrade(mode: Mode, wait: Wait): Promise<boolean> {
-    const { venue, resource } = this.#seat;
+    const { engine, resource } = this.#handle;
     this.#upgrade = { mode, wait };
-    const stopWatching = venue.switchboard.watch(resource.key, wait);
+    const stopWatching = engine.router.watch(resource.key, wait);
     try {
       if (await this.#awaitMode(mode, wait)) this.#mode = mode;
       return this.#mode === mode;
     } finally {
       this.#upgrade = undefined;
       stopWatching();
-      // Withdraws the request, or undoes a grant that crossed with giving up. So will the next renewal.
+      // Cancels the request, or undoes a conversion that was granted too late. If this fails, the next renewal does.
       if (this.#mode !== mode) await this.liveness.renew().catch(ignore);
     }
   }
@@ -65,60 +73,65 @@ export class LeaseGrant implements Grant, Subscriber {
   }
 
   detach(): string {
-    const { id, venue } = this.#seat;
-    this.liveness.stop();
-    venue.switchboard.addressees.delete(id);
+    const { id, engine } = this.#handle;
+    this.#stopRenewing();
+    engine.router.unsubscribe(id);
     return id;
   }
 
   release(): Promise<boolean> {
-    this.liveness.stop();
-    return this.#seat.leave();
+    this.#stopRenewing();
+    return this.#handle.close();
   }
 
-  async #awaitMode(mode: Mode, wait: Wait): Promise<boolean> {
-    const seat = this.#seat;
-    for (let isAsked = false; ; ) {
-      try {
-        const answer: Answer = await wait.unlessAbandoned(
-          isAsked ? seat.send({ op: 'check', id: seat.id }) : this.#refresh(),
-        );
-        isAsked = answer.is === 'converting';
-        if (answer.is === 'converting') {
-          wait.blocked(answer.holder);
-          await seat.pause(wait, answer);
-          if (wait.over) return false;
-        } else if (answer.is === 'held') {
-          if (answer.mode === mode) return true;
-        } else if (answer.is === 'gone') {
+  #stopRenewing(): void {
+    this.liveness.stop();
+    this.#leaveGroup?.();
+  }
+
+  async #extend(leaseMs: number): Promise<boolean> {
+    const { engine, resource } = this.#handle;
+    this.#handle.leaseMs = leaseMs;
+    engine.renewalGroups?.renewOthers(resource.key, this.liveness);
+    return (await this.#sendRenewal()).is !== 'gone';
+  }
+
+  #awaitMode(mode: Mode, wait: Wait): Promise<boolean | null> {
+    const handle = this.#handle;
+    const schedule = new PollSchedule(handle.engine);
+    let isQueued = false;
+    return wait.poll(async (): Promise<PollResult<boolean>> => {
+      const request = isQueued
+        ? handle.send({ op: 'check', id: handle.id }, this).answer
+        : this.#sendRenewal();
+      const answer = await wait.unlessAbandoned(request);
+      isQueued = answer.is === 'converting';
+      switch (answer.is) {
+        case 'converting':
+          return blocked(schedule.sleepMs(answer), answer.holder);
+        case 'held':
+          return answer.mode === mode || AGAIN;
+        case 'gone':
           this.liveness.lose('the server no longer has it');
           return false;
-        } else if (answer.is === 'deadlock') {
-          const name = showName(seat.resource.name);
+        case 'deadlock':
           throw new LockError(
             'DEADLOCK',
-            `another holder of ${name} is converting too, and each would wait for the other`,
+            `another holder of ${showName(handle.resource.name)} is converting too, and each would wait for the other`,
           );
-        } else {
+        default:
           throw unexpected(answer);
-        }
-      } catch (error) {
-        await wait.retry(error);
       }
-    }
+    });
   }
 
-  /** Every renewal states the mode wanted now, so the record comes right whichever requests were lost. */
-  #refresh(): Promise<Answer> {
-    const seat = this.#seat;
+  /** Every renewal states the mode wanted now, so the record ends up right whichever requests were lost. */
+  #sendRenewal(): Promise<Answer> {
+    const handle = this.#handle;
+    const { id, leaseMs } = handle;
     const upgrade = this.#upgrade;
-    return seat.send({
-      op: 'renew',
-      id: seat.id,
-      beat: seat.nextBeat(),
-      leaseMs: seat.leaseMs,
-      mode: upgrade?.mode ?? this.#mode,
-      wait: upgrade !== undefined && !upgrade.wait.isTry,
-    });
+    const mode = upgrade?.mode ?? this.#mode;
+    const wait = upgrade !== undefined && !upgrade.wait.isTry;
+    return handle.sendLatest({ op: 'renew', id, beat: handle.nextSequence(), leaseMs, mode, wait }, this);
   }
 }

@@ -1,110 +1,112 @@
-import type { Context } from '../../core/contracts.ts';
-import { permanentError } from '../../core/errors.ts';
 import type { Resource } from '../../core/names.ts';
-import { jitter, REQUEST_TIMEOUT_MS, timeoutError, withRetries } from '../../core/retry.ts';
-import type { Wait } from '../../core/wait.ts';
-import type { Answer, BlockedAnswer, Label, Request } from './messages.ts';
-import type { NotificationRouter } from './notifications.ts';
-import type { Acquisition, LeaseProtocol } from './protocol.ts';
+import { REQUEST_TIMEOUT_MS, withRetries } from '../../core/retry.ts';
+import { Call, type Caller, type Sender } from './call.ts';
+import type { EngineContext } from './context.ts';
+import type { Answer, Op, Request } from './messages.ts';
+import { SHORTEST_TIMEOUT_MS } from './watchdog.ts';
 
-const DEFAULT_POLL_MS = 50;
-/** The longest that a lost message can delay a waiter. */
-const LONGEST_SLEEP_MS = 10_000;
-const SHORTEST_PATIENCE_MS = 1000;
-
-/** What the acquisitions of one engine share. */
-export interface EngineContext {
-  readonly context: Context;
-  readonly ledger: LeaseProtocol<unknown>;
-  readonly switchboard: NotificationRouter;
-  readonly label: Label;
-  isClosed: boolean;
-}
-
-/** One acquisition's line to its entry in the record, from the first request until the entry is surely gone. */
-export class LeaseHandle implements Acquisition<unknown> {
-  readonly venue: EngineContext;
+/** Sends the requests about one entry, from the first until the entry is certainly gone. */
+export class LeaseHandle implements Sender {
+  readonly engine: EngineContext;
   readonly resource: Resource;
   readonly id: string;
   leaseMs: number;
   state: unknown;
-  heardAt = -Infinity;
-  hasLeft = false;
-  #beat = 0;
-  /** Requests that could still create the entry, and a promise that all of them have ended. */
-  #unsettled = 0;
-  #settling: Promise<unknown> | undefined;
+  #sequence = 0;
+  /** The latest renewal or release, until it is sent. */
+  #queued: Call | undefined;
+  /** Whether a request that has ended made the entry, or failed and so may have. */
+  #mayExist = false;
+  /** How many requests in flight could make the entry. */
+  #creating = 0;
+  #onCreatingEnded: (() => void) | undefined;
+  #isClosed = false;
 
-  constructor(venue: EngineContext, resource: Resource, leaseMs: number, id = venue.switchboard.newId()) {
-    this.venue = venue;
+  constructor(engine: EngineContext, resource: Resource, leaseMs: number, id = engine.router.newId()) {
+    this.engine = engine;
     this.resource = resource;
     this.leaseMs = leaseMs;
     this.id = id;
   }
 
-  nextBeat(): number {
-    return ++this.#beat;
+  get timeoutMs(): number {
+    return Math.min(Math.max(this.leaseMs / 3, SHORTEST_TIMEOUT_MS), REQUEST_TIMEOUT_MS);
   }
 
-  send(request: Request): Promise<Answer> {
-    const answer = this.venue.ledger.apply(this.resource, request, this);
-    if (request.op === 'acquire' || request.op === 'resume') this.#follow(answer);
-    const patienceMs = Math.min(Math.max(this.leaseMs / 3, SHORTEST_PATIENCE_MS), REQUEST_TIMEOUT_MS);
-    return this.#unlessSilent(answer, patienceMs);
+  /** Whether the server has the entry, or may have it now or later. */
+  get mayHaveEntry(): boolean {
+    return this.#mayExist || this.#creating > 0;
   }
 
-  /** Sleeps until something may have changed, and for `limitMs` at most. */
-  pause(wait: Wait, obstacle: BlockedAnswer, limitMs = Infinity): Promise<void> {
-    const { context, ledger } = this.venue;
-    const willBeTold = obstacle.is !== 'busy' && ledger.listen?.();
-    const lookInMs = willBeTold
-      ? LONGEST_SLEEP_MS
-      : jitter(context.pollMs ?? ledger.pollMs ?? DEFAULT_POLL_MS);
-    return wait.sleep(Math.max(Math.min(lookInMs, obstacle.retryInMs, limitMs), 1));
+  get isClosed(): boolean {
+    return this.#isClosed;
   }
 
-  /** Removes the entry, through outages, for as long as it could last. Gives `false` if it had already gone. */
-  leave(): Promise<boolean> {
-    const { clock, background } = this.venue.context;
-    const lapsesAt = clock.now() + this.leaseMs;
-    this.hasLeft = true;
-    // So that `close()` stays for them, and for the release that follows.
-    if (this.#settling) background(this.#settling);
-    this.venue.switchboard.addressees.delete(this.id);
-    return this.release(() => clock.now() < lapsesAt);
+  nextSequence(): number {
+    return ++this.#sequence;
   }
 
-  release(goOn?: () => boolean): Promise<boolean> {
-    const attempt = (isRepeat: boolean): Promise<boolean> => {
-      if (this.venue.isClosed) throw permanentError('the connection has been closed');
-      // A repeat finds nothing if the first try worked and only its answer was lost.
-      return this.send({ op: 'release', id: this.id }).then(({ is }) => is === 'released' || isRepeat);
-    };
-    return withRetries(this.venue.context.clock, attempt, goOn);
+  /** If `caller` has lost interest by the time the request's turn comes, it is not sent, and the answer is `gone`. */
+  send(request: Request, caller?: Caller): Call {
+    const call = new Call(this, request, caller);
+    this.engine.dispatcher.send(call);
+    return call;
   }
 
-  /** A request that was given up on may land after the release that was meant to undo it. */
-  #follow(answer: Promise<Answer>): void {
-    const settle = (isEntered: boolean): void => {
-      const isLast = --this.#unsettled === 0;
-      if (isLast) this.#settling = undefined;
-      // Failures come in runs, and one release after the last will do for them all.
-      if (this.hasLeft && (isEntered || isLast)) this.venue.context.background(this.leave());
-    };
-    const settled = answer.then(
-      ({ is }) => settle(is === 'held' || is === 'waiting'),
-      () => settle(false),
-    );
-    this.#settling = this.#unsettled++ === 0 ? settled : Promise.all([this.#settling, settled]);
+  /** As `send`, but it replaces a request of its kind that is still queued, and both callers get the one answer. */
+  sendLatest(request: Op<'renew' | 'release'>, caller?: Caller): Promise<Answer> {
+    const queued = this.#queued;
+    if (queued?.isQueued && queued.request.op === request.op) {
+      queued.request = request;
+      return queued.answer;
+    }
+    const call = this.send(request, caller);
+    this.#queued = call.isQueued ? call : undefined;
+    return call.answer;
   }
 
-  /** To give up on a request that is getting on would waste its answer, and its repeat would compete with it. */
-  #unlessSilent(answer: Promise<Answer>, patienceMs: number, limitMs = patienceMs): Promise<Answer> {
-    const { clock } = this.venue.context;
-    return clock.within(limitMs, answer, () => {
-      const leftMs = Math.floor(this.heardAt + patienceMs - clock.now());
-      if (leftMs > 0) return this.#unlessSilent(answer, patienceMs, leftMs);
-      throw timeoutError(patienceMs);
-    });
+  /** Removes the entry, retrying for as long as it could last. Returns `false` if it had already gone. */
+  close(): Promise<boolean> {
+    const { clock, background } = this.engine.context;
+    if (this.#creating > 0 && !this.#isClosed) {
+      // So that `locks.close()` waits for those requests, and for the release that follows them.
+      background(
+        new Promise<void>((resolve) => {
+          this.#onCreatingEnded = resolve;
+        }),
+      );
+    }
+    this.#isClosed = true;
+    this.engine.router.unsubscribe(this.id);
+    const expiresAt = clock.now() + this.leaseMs;
+    return this.release(() => clock.now() < expiresAt);
   }
+
+  release(shouldRetry?: () => boolean): Promise<boolean> {
+    // A retry finds nothing if the first request worked and only its answer was lost.
+    const attempt = (isRetry: boolean): Promise<boolean> =>
+      this.sendLatest({ op: 'release', id: this.id }).then(({ is }) => is === 'released' || isRetry);
+    return withRetries(this.engine.context.clock, attempt, shouldRetry);
+  }
+
+  onSent(request: Request): void {
+    if (createsEntry(request)) this.#creating++;
+    else if (request === this.#queued?.request) this.#queued = undefined;
+  }
+
+  onSettled(request: Request, answer: Answer | undefined): void {
+    if (!createsEntry(request)) return;
+    const exists = answer?.is === 'held' || answer?.is === 'waiting';
+    const isLast = --this.#creating === 0;
+    this.#mayExist ||= exists || answer === undefined;
+    if (!this.#isClosed) return;
+    // This request may have been applied after the release that was meant to undo it. Failures come in runs, and one
+    // release after the last covers them all.
+    if (exists || (isLast && this.#mayExist)) this.engine.context.background(this.close());
+    if (isLast) this.#onCreatingEnded?.();
+  }
+}
+
+function createsEntry({ op }: Request): boolean {
+  return op === 'acquire' || op === 'resume';
 }

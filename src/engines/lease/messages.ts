@@ -1,6 +1,6 @@
 import type { Mode } from '../../core/modes.ts';
 
-/** Past this, a newcomer is told `busy` and polls. Each process queues one waiter for each mode at most. */
+/** Past this, a newcomer is told `busy` and polls. Each process queues at most one waiter for each mode. */
 export const MAX_WAITERS = 256;
 
 /** All that is stored for one name. It is deleted when it has no entries. */
@@ -19,10 +19,13 @@ export interface Label {
   readonly note?: string | undefined;
 }
 
-/** One acquisition. A waiter has a lease too, so the dead drop out together, and keeps it when granted. */
+/** One acquisition. A waiter has a lease too, so that dead waiters expire, and it keeps that lease when granted. */
 export interface Entry extends Label {
   readonly id: string;
-  /** Rises with each refresh. It outranks requests that arrive late, and is the heartbeat where there is no clock. */
+  /**
+   * The sequence number of the latest refresh. A request with a lower one has arrived late, and is ignored. On a
+   * store without a clock it is also the heartbeat.
+   */
   readonly beat: number;
   readonly mode: Mode;
   readonly permits: number;
@@ -46,12 +49,14 @@ export type Request =
       readonly limit: number | undefined;
       readonly leaseMs: number;
       readonly wait: boolean;
+      /** The caller will not ask again, so it cannot watch heartbeats on a store without a clock. */
+      readonly isTry?: boolean | undefined;
     })
-  /** Asks how an entry stands, without refreshing it. */
+  /** Reads an entry's status, without refreshing it. */
   | { readonly op: 'check'; readonly id: string }
   /**
-   * Refreshes a holder, and never brings one back. It states the mode wanted now, so it also converts, waits
-   * to convert if `wait` is set, and withdraws from that. A detached hold knows only its id.
+   * Refreshes a holder, but never one that has expired. It states the mode wanted now, so it also converts, waits to
+   * convert if `wait` is set, and cancels that wait. A detached hold knows only its id.
    */
   | {
       readonly op: 'renew';
@@ -61,15 +66,13 @@ export type Request =
       readonly mode?: Mode | undefined;
       readonly wait?: boolean | undefined;
     }
-  /** Gives the holder `from` the id `id` and a new owner, and refreshes it. */
+  /** Changes the id of the holder `from` to `id`, sets its owner, and refreshes it. */
   | (Label & { readonly op: 'resume'; readonly id: string; readonly beat: number; readonly from: string })
   | { readonly op: 'release'; readonly id: string }
   /** Removes every holder. */
   | { readonly op: 'evict' };
 
 export type Op<Name extends Request['op']> = Extract<Request, { op: Name }>;
-
-export const GONE: Answer = { is: 'gone' };
 
 export type Answer =
   | { readonly is: 'held'; readonly mode: Mode; readonly leaseMs: number }
@@ -78,23 +81,29 @@ export type Answer =
   | { readonly is: 'deadlock' }
   /** The semaphore is in use with another limit. */
   | { readonly is: 'mismatch'; readonly limit: number }
+  /** The lock could be granted, but its record has no room for another holder. */
+  | { readonly is: 'full'; readonly holders: number }
   | { readonly is: 'released' }
   /** There is no such entry. */
   | { readonly is: 'gone' }
   | { readonly is: 'evicted'; readonly count: number };
+
+export const GONE: Answer = { is: 'gone' };
 
 export interface BlockedAnswer {
   /** `waiting` is in the queue, and `busy` is not. `converting` is still held in the old mode. */
   readonly is: 'waiting' | 'busy' | 'converting';
   /** The owner of the first other holder. */
   readonly holder: string | undefined;
-  /** When the first other entry would lapse, which no message will announce. */
+  /** When the first other entry would expire, which no notice will announce. */
   readonly retryInMs: number;
+  /** How many waiters are ahead, if the protocol knows. */
+  readonly position?: number | undefined;
 }
 
-/** What a request did to somebody else's entry, whose `beat` it was at the time. */
+/** What a request did to somebody else's entry. `beat` is that entry's sequence number at the time. */
 export interface Notice {
-  /** `hastened` tells one who waits that a holder may lapse sooner than it was told. */
+  /** `hastened` tells a waiter that a holder has shortened its lease. */
   readonly is: 'granted' | 'converted' | 'evicted' | 'hastened';
   readonly id: string;
   readonly beat: number;

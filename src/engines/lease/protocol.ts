@@ -12,6 +12,8 @@ export interface ProtocolBase {
   readonly store?: Store | undefined;
   /** The default polling interval for a busy lock, while notifications are unavailable. */
   readonly pollMs?: number | undefined;
+  /** `false` where a blocked request leaves no entry behind. Default: `true`. */
+  readonly hasQueue?: boolean | undefined;
   ready(): Promise<void>;
   /**
    * Called by a waiter before each sleep. Subscribes the inbox to notifications, unless it is subscribed, and returns
@@ -31,6 +33,27 @@ export interface ProtocolBase {
 export interface LeaseProtocol<State = undefined> extends ProtocolBase {
   /** Applies the request atomically. */
   apply(resource: Resource, request: Request, acquisition: Acquisition<State>): Promise<Answer>;
+}
+
+/** A server on which each request rewrites the whole record, so that requests for one record are best merged. */
+export interface BatchProtocol<State> extends ProtocolBase {
+  /** Applies the batch atomically. Returns an answer for each of the items that `batch.items()` last returned. */
+  applyAll(resource: Resource, batch: Batch<State>): Promise<readonly Answer[]>;
+}
+
+/** The requests for one record that are applied together. */
+export interface Batch<State> {
+  /** The requests that are still wanted, and any that have come since the last call. Call it before each attempt. */
+  items(): readonly BatchItem<State>[];
+  /** Call it after each round trip but the last, so that the batch does not time out while the server is answering. */
+  onRoundTrip(): void;
+  /** About how long the engine's round trips take. */
+  roundTripMs(): number;
+}
+
+export interface BatchItem<State> {
+  readonly request: Request;
+  readonly acquisition: Acquisition<State>;
 }
 
 /** The same object for all the requests of one acquisition, from its first try to its release. */

@@ -1,69 +1,120 @@
 import { conflicts, type Mode } from '../../core/modes.ts';
+import { Holders } from './holders.ts';
 import {
   type Answer,
   type BlockedAnswer,
   type Entry,
+  GONE,
   type LockRecord,
   MAX_WAITERS,
   type Notice,
+  type Op,
   type Request,
 } from './messages.ts';
 
 export const EMPTY: LockRecord = { holders: [], waiters: [] };
 
+/** What an entry's stored form adds to its id and label: its mode, its numbers and their field names. */
+const ENTRY_OVERHEAD_BYTES = 128;
+
 export interface Outcome {
-  /** The very record that was given, if nothing changed. */
+  /** The same object that was passed in, if nothing changed. */
   readonly record: LockRecord;
-  readonly answer: Answer;
+  /** One for each request. */
+  readonly answers: readonly Answer[];
   readonly notices: readonly Notice[];
 }
 
-type Op<Name extends Request['op']> = Extract<Request, { op: Name }>;
+export interface StepOptions {
+  /** How long an entry has left, on a store without a clock. Default: until its `expires`. */
+  readonly remainingMs?: ((entry: Entry) => number) | undefined;
+  /** The room for entries. A new entry that would not fit is refused. */
+  readonly maxBytes?: number | undefined;
+  /** Default: `MAX_WAITERS`. */
+  readonly maxWaiters?: number | undefined;
+}
 
 /**
- * All the rules of the lease engine, as a pure function. Lapsed entries go first, and whoever can be granted
- * is granted both before and after the request. `remainingMs` is for stores that have no clock.
+ * All the rules of the lease engine, as a pure function. Expired entries are removed first, and whoever can be
+ * granted is granted both before and after the request.
  */
 export function step(
   record: LockRecord,
   request: Request,
   now: number,
-  remainingMs: (entry: Entry) => number = (entry) => entry.expires - now,
+): Omit<Outcome, 'answers'> & { readonly answer: Answer } {
+  const { answers, ...outcome } = stepAll(record, [request], now);
+  return { ...outcome, answer: answers[0] as Answer };
+}
+
+/** The same as `step` for each request in turn, in time proportional to the record plus the requests. */
+export function stepAll(
+  record: LockRecord,
+  requests: readonly Request[],
+  now: number,
+  options: StepOptions = {},
 ): Outcome {
-  const draft = new Draft(record, now, remainingMs);
-  const answer = draft.apply(request);
-  const { limit, holders, waiters } = draft;
-  const same = (a: readonly Entry[], b: readonly Entry[]): boolean =>
-    a.length === b.length && a.every((entry, index) => entry === b[index]);
-  const unchanged = same(holders, record.holders) && same(waiters, record.waiters);
-  const changed = holders.length + waiters.length === 0 ? EMPTY : { limit, holders, waiters };
+  const draft = new Draft(record, now, options);
+  const answers = requests.map((request) => draft.apply(request));
+  const { limit, waiters, notices } = draft;
+  const holders = [...draft.holders];
+  if (isSame(holders, record.holders) && isSame(waiters, record.waiters)) return { record, answers, notices };
   return {
-    record: unchanged ? record : changed,
-    answer,
-    notices: draft.notices.filter(({ id }) => request.op === 'evict' || id !== request.id),
+    record: holders.length + waiters.length === 0 ? EMPTY : { limit, holders, waiters },
+    answers,
+    notices,
   };
 }
 
-/** The working copy for one step. */
+function isSame(a: readonly Entry[], b: readonly Entry[]): boolean {
+  return a.length === b.length && a.every((entry, index) => entry === b[index]);
+}
+
+function sizeOf({ id, owner, process, note }: Entry): number {
+  return ENTRY_OVERHEAD_BYTES + Buffer.byteLength(JSON.stringify({ id, owner, process, note }));
+}
+
+/** The working copy of a record. */
 class Draft {
   limit: number | undefined;
-  holders: Entry[];
+  readonly holders: Holders;
   waiters: Entry[];
   readonly notices: Notice[] = [];
   readonly #now: number;
   readonly #remainingMs: (entry: Entry) => number;
+  readonly #maxBytes: number;
+  readonly #maxWaiters: number;
+  /** Whose request is being applied. It gets an answer, and so needs no notice. */
+  #requester: string | undefined;
+  /** The size of the entries, once a newcomer has needed it. */
+  #bytes: number | undefined;
+  /** The last `busy` answer, which stands for every newcomer until a request does anything else. */
+  #busy: BlockedAnswer | undefined;
 
-  constructor(record: LockRecord, now: number, remainingMs: (entry: Entry) => number) {
-    const isLive = (entry: Entry): boolean => remainingMs(entry) > 0;
-    this.limit = record.limit;
-    this.holders = record.holders.filter(isLive);
-    this.waiters = record.waiters.filter(isLive);
+  constructor(
+    record: LockRecord,
+    now: number,
+    { remainingMs, maxBytes = Infinity, maxWaiters = MAX_WAITERS }: StepOptions,
+  ) {
     this.#now = now;
-    this.#remainingMs = remainingMs;
-    this.#promote();
+    this.#remainingMs = remainingMs ?? ((entry) => entry.expires - now);
+    this.#maxBytes = maxBytes;
+    this.#maxWaiters = maxWaiters;
+    const isLive = (entry: Entry): boolean => this.#remainingMs(entry) > 0;
+    this.limit = record.limit;
+    this.holders = new Holders(record.holders.filter(isLive));
+    this.waiters = record.waiters.filter(isLive);
   }
 
   apply(request: Request): Answer {
+    this.#requester = request.op === 'evict' ? undefined : request.id;
+    this.#promote();
+    const answer = this.#applyOp(request);
+    if (answer !== this.#busy) this.#busy = undefined;
+    return answer;
+  }
+
+  #applyOp(request: Request): Answer {
     switch (request.op) {
       case 'acquire':
         return this.#acquire(request);
@@ -80,133 +131,148 @@ class Draft {
     }
   }
 
-  #acquire({ op, limit, wait, ...claim }: Op<'acquire'>): Answer {
+  #acquire({ op, limit, wait, isTry, ...claim }: Op<'acquire'>): Answer {
     const { id, beat, leaseMs } = claim;
     const expires = this.#now + leaseMs;
-    const known = this.#holder(id) ?? this.waiters.find((waiter) => waiter.id === id);
+    const known = this.#find(id);
     if (known) {
-      if (beat > known.beat) this.#replace(known, { beat, leaseMs, expires });
+      if (beat > known.beat) this.#update(known, { beat, leaseMs, expires });
       return this.#status(id);
     }
 
-    if (this.holders.length === 0) this.limit = limit;
+    if (this.holders.size === 0) this.limit = limit;
     if (this.limit !== limit) return { is: 'mismatch', limit: this.limit ?? 0 };
     const entry = { ...claim, expires };
-    if (this.#admits(entry, this.waiters)) this.holders.push({ ...entry, since: this.#now });
-    else if (wait && this.waiters.length < MAX_WAITERS) this.waiters.push(entry);
-    else return this.#obstacle('busy', id);
+    if (this.#admits(entry, this.waiters)) {
+      if (!this.#reserveRoom(entry)) return { is: 'full', holders: this.holders.size };
+      this.holders.set({ ...entry, since: this.#now });
+    } else if (wait && this.waiters.length < this.#maxWaiters && this.#reserveRoom(entry)) {
+      this.waiters.push(entry);
+    } else {
+      this.#busy ??= this.#blocked('busy', id);
+      return this.#busy;
+    }
     return this.#status(id);
   }
 
   #renew(request: Omit<Op<'renew'>, 'op'>): Answer {
-    const holder = this.#holder(request.id);
-    if (!holder) return { is: 'gone' };
+    const holder = this.holders.get(request.id);
+    if (!holder) return GONE;
     const { id, beat = holder.beat + 1, leaseMs = holder.leaseMs, mode = holder.mode, wait } = request;
     if (beat <= holder.beat) return this.#status(id);
 
-    // A conversion answers to the other holders only. Behind the queue it would wait for its own waiters.
-    const rivals = this.#rivals(holder, mode);
-    const isDeadlock = wait && rivals.some(({ wants }) => wants && conflicts(wants, holder.mode));
-    this.#replace(holder, {
+    // A conversion waits only for the other holders. Behind the queue it would wait for its own waiters.
+    const isBlocked = this.holders.blocksConversion(holder, mode);
+    const isDeadlock = isBlocked && wait && this.#wouldDeadlock(holder, mode);
+    this.#update(holder, {
       beat,
       leaseMs,
       expires: this.#now + leaseMs,
-      mode: rivals.length === 0 ? mode : holder.mode,
-      wants: rivals.length > 0 && wait && !isDeadlock ? mode : undefined,
+      mode: isBlocked ? holder.mode : mode,
+      wants: isBlocked && wait && !isDeadlock ? mode : undefined,
     });
     this.#promote();
     if (leaseMs < holder.leaseMs) {
-      const converters = this.holders.filter(({ wants }) => wants);
-      for (const entry of [...converters, ...this.waiters]) this.#notify('hastened', entry);
+      for (const entry of [...this.holders.converters(), ...this.waiters]) this.#notify('hastened', entry);
     }
-    if (rivals.length === 0) return this.#status(id);
-    return isDeadlock ? { is: 'deadlock' } : this.#obstacle('converting', id);
+    if (!isBlocked) return this.#status(id);
+    return isDeadlock ? { is: 'deadlock' } : this.#blocked('converting', id);
   }
 
   #resume({ from, id, beat, owner, process }: Op<'resume'>): Answer {
-    const holder = this.#holder(from);
-    if (holder) this.#replace(holder, { id, beat: 0, owner, process });
+    const holder = this.holders.get(from);
+    if (holder) this.holders.rename(from, { ...holder, id, beat: 0, owner, process });
     return this.#renew({ id, beat });
   }
 
   #release(id: string): Answer {
-    const before = this.holders.length + this.waiters.length;
-    this.holders = this.holders.filter((holder) => holder.id !== id);
-    this.waiters = this.waiters.filter((waiter) => waiter.id !== id);
-    if (this.holders.length + this.waiters.length === before) return { is: 'gone' };
+    const entry = this.#find(id);
+    if (!entry) return GONE;
+    if (!this.holders.delete(id)) this.waiters = this.waiters.filter((waiter) => waiter !== entry);
+    if (this.#bytes !== undefined) this.#bytes -= sizeOf(entry);
     this.#promote();
     return { is: 'released' };
   }
 
   #evict(): Answer {
-    const evicted = this.holders.splice(0);
-    for (const holder of evicted) this.#notify('evicted', holder);
+    const evicted = [...this.holders];
+    for (const holder of evicted) {
+      this.holders.delete(holder.id);
+      this.#notify('evicted', holder);
+    }
+    this.#bytes = undefined;
     this.#promote();
     return { is: 'evicted', count: evicted.length };
   }
 
   /** Grants the conversions that can be granted, and then the waiters. */
   #promote(): void {
-    for (const holder of this.holders) {
-      if (!holder.wants || this.#rivals(holder, holder.wants).length > 0) continue;
-      this.#replace(holder, { mode: holder.wants, wants: undefined });
+    for (const holder of this.holders.converters()) {
+      if (this.holders.blocksConversion(holder, holder.wants)) continue;
+      this.#update(holder, { mode: holder.wants, wants: undefined });
       this.#notify('converted', holder);
     }
-    const passedOver: Entry[] = [];
+    if (this.waiters.length === 0) return;
+    const stillWaiting: Entry[] = [];
     for (const waiter of this.waiters) {
-      if (this.#admits(waiter, passedOver)) {
-        this.holders.push({ ...waiter, since: this.#now });
+      if (this.#admits(waiter, stillWaiting)) {
+        this.holders.set({ ...waiter, since: this.#now });
         this.#notify('granted', waiter);
       } else {
-        passedOver.push(waiter);
+        stillWaiting.push(waiter);
       }
     }
-    this.waiters = passedOver;
+    this.waiters = stillWaiting;
   }
 
-  /** Whether `entry` fits beside the holders without wronging anybody who came earlier. */
-  #admits(entry: Entry, earlier: readonly Entry[]): boolean {
-    if (this.limit !== undefined) {
-      return (
-        earlier.length === 0 &&
-        this.holders.reduce((sum, { permits }) => sum + permits, entry.permits) <= this.limit
+  /** Whether `entry` fits beside the holders without overtaking an earlier waiter that it conflicts with. */
+  #admits({ mode, permits }: Entry, earlier: readonly Entry[]): boolean {
+    if (this.limit !== undefined) return earlier.length === 0 && this.holders.permits + permits <= this.limit;
+    return !this.holders.blocks(mode) && !earlier.some((waiter) => conflicts(mode, waiter.mode));
+  }
+
+  /** Whether a holder that is in the way of this conversion is itself waiting for `holder` to release. */
+  #wouldDeadlock(holder: Entry, mode: Mode): boolean {
+    return this.holders
+      .converters()
+      .some(
+        (other) =>
+          other.id !== holder.id && conflicts(mode, other.mode) && conflicts(other.wants, holder.mode),
       );
-    }
-    const isInTheWay = (other: Entry): boolean => conflicts(entry.mode, other.wants ?? other.mode);
-    return !this.holders.some(isInTheWay) && !earlier.some(isInTheWay);
   }
 
-  #rivals(holder: Entry, mode: Mode): Entry[] {
-    return this.holders.filter((other) => other.id !== holder.id && conflicts(mode, other.mode));
+  #reserveRoom(entry: Entry): boolean {
+    this.#bytes ??= [...this.holders, ...this.waiters].reduce((sum, other) => sum + sizeOf(other), 0);
+    const bytes = this.#bytes + sizeOf(entry);
+    if (bytes > this.#maxBytes) return false;
+    this.#bytes = bytes;
+    return true;
   }
 
   #status(id: string): Answer {
-    const holder = this.#holder(id);
-    if (holder?.wants) return this.#obstacle('converting', id);
+    const holder = this.holders.get(id);
+    if (holder?.wants) return this.#blocked('converting', id);
     if (holder) return { is: 'held', mode: holder.mode, leaseMs: holder.leaseMs };
-    return this.waiters.some((waiter) => waiter.id === id) ? this.#obstacle('waiting', id) : { is: 'gone' };
+    return this.#find(id) ? this.#blocked('waiting', id) : GONE;
   }
 
-  #obstacle(is: BlockedAnswer['is'], id: string): BlockedAnswer {
-    const isOther = (entry: Entry): boolean => entry.id !== id;
-    const others = [...this.holders, ...this.waiters].filter(isOther);
-    return {
-      is,
-      holder: this.holders.find(isOther)?.owner,
-      retryInMs: Math.min(...others.map(this.#remainingMs)),
-    };
+  #blocked(is: BlockedAnswer['is'], id: string): BlockedAnswer {
+    const holders = [...this.holders].filter((holder) => holder.id !== id);
+    const others = [...holders, ...this.waiters.filter((waiter) => waiter.id !== id)];
+    const retryInMs = others.reduce((least, entry) => Math.min(least, this.#remainingMs(entry)), Infinity);
+    return { is, holder: holders[0]?.owner, retryInMs };
   }
 
-  #holder(id: string): Entry | undefined {
-    return this.holders.find((holder) => holder.id === id);
+  #find(id: string): Entry | undefined {
+    return this.holders.get(id) ?? this.waiters.find((waiter) => waiter.id === id);
   }
 
-  #replace(entry: Entry, changes: Partial<Entry>): void {
-    const list = this.holders.includes(entry) ? this.holders : this.waiters;
-    list[list.indexOf(entry)] = { ...entry, ...changes };
+  #update(entry: Entry, changes: Partial<Entry>): void {
+    if (this.holders.get(entry.id)) this.holders.set({ ...entry, ...changes });
+    else this.waiters[this.waiters.indexOf(entry)] = { ...entry, ...changes };
   }
 
   #notify(is: Notice['is'], { id, beat }: Entry): void {
-    this.notices.push({ is, id, beat });
+    if (id !== this.#requester) this.notices.push({ is, id, beat });
   }
 }

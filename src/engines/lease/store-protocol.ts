@@ -2,40 +2,46 @@ import type { Context, Engine } from '../../core/contracts.ts';
 import { transientError } from '../../core/errors.ts';
 import type { Resource } from '../../core/names.ts';
 import { conflictPauseMs } from '../../core/retry.ts';
-import type { Change, Snapshot, Store, WriteResult } from '../../core/store.ts';
+import type { Change, Snapshot, Store, Stored, WriteResult } from '../../core/store.ts';
 import { sweeper } from '../../core/sweeper.ts';
 import type { ListedLock, LockState } from '../../core/types.ts';
-import { ignore } from '../../util/errors.ts';
-import { decode, describe, encode } from './codec.ts';
+import { decode, decodeIfIn, describe, encode } from './codec.ts';
+import { mustYieldToHolder, queueLimit } from './congestion.ts';
 import { leaseEngine } from './engine.ts';
 import { Heartbeats } from './heartbeats.ts';
 import {
   type Answer,
+  type BlockedAnswer,
   type Entry,
   formatNotices,
   type LockRecord,
-  type Notice,
   type Request,
 } from './messages.ts';
-import type { Acquisition, Inbox, LeaseProtocol } from './protocol.ts';
-import { EMPTY, step } from './step.ts';
+import type { Batch, BatchItem, BatchProtocol, Inbox } from './protocol.ts';
+import { EMPTY, type Outcome, stepAll } from './step.ts';
 
 /**
  * All that a back end needs for leases.
  * @experimental
  */
 export interface LeaseStore extends Store {
-  /** The default time between looks at a busy lock while nothing is pushed. */
+  /** The default polling interval for a busy lock, while notifications are unavailable. */
   readonly pollMs?: number | undefined;
+  /** The largest lock record that the server takes, if that is under 1 MiB. A holder that would not fit is refused. */
+  readonly maxRecordBytes?: number | undefined;
   /** Connects and checks the server. */
   ready(): Promise<void>;
-  /** If the write is applied, a store that can push has every `inbox.receive` its `message`, or the start of it. */
+  /** If the write is applied, a store that can push passes its `message`, or the start of it, to every `inbox.receive`. */
   write(
     key: string,
     version: string | undefined,
     change: Change & { message?: string },
   ): Promise<WriteResult>;
-  /** As `LeaseProtocol.listen`. A store that sees changes but carries no messages calls `inbox.nudge(key)`. */
+  /**
+   * Called by a waiter before each sleep. Subscribes `inbox`, unless it is subscribed, and returns whether the
+   * subscription is live. Call `inbox.nudge()` whenever that changes. A store that sees changes but carries no
+   * messages calls `inbox.nudge(key)`.
+   */
   listen?(inbox: Inbox): boolean;
 }
 
@@ -47,30 +53,26 @@ export function storeEngine(context: Context, store: LeaseStore): Engine {
   return leaseEngine(context, (inbox) => new StoreProtocol(context, store, inbox));
 }
 
+const MAX_RECORD_BYTES = 2 ** 20;
+/** Room for the namespace, the name and the limit. */
+const RECORD_HEADER_BYTES = 4096;
+/** A larger record has many holders, so a copy would soon be out of date, and one for each would fill the memory. */
+const LARGEST_REMEMBERED_BODY = 8192;
 const ABSENT: Snapshot = { stored: undefined, now: 0 };
 const MOST_CONFLICTS = 20;
-/** Requests for one key take turns, but not behind one that hangs: a renewal could not wait for that. */
-const LONGEST_TURN_MS = 250;
 
-type Memo = Acquisition<Snapshot> & { heardAt?: number; readonly hasLeft?: boolean };
-
-interface Job {
-  readonly request: Request;
-  readonly memo: Memo;
-  resolve(answer: Answer): void;
-  reject(error: unknown): void;
-}
-
-/** Reads a record, takes it through `step`, and writes it back if nobody else has meanwhile. */
-export class StoreProtocol implements LeaseProtocol<Snapshot> {
+/**
+ * Reads a record, applies the rules to it, and writes it back if nobody else has written it meanwhile. Each acquisition
+ * remembers the record as it last saw it.
+ */
+export class StoreProtocol implements BatchProtocol<Snapshot> {
   readonly store: LeaseStore;
   readonly pollMs: number | undefined;
   readonly #context: Context;
   readonly #inbox: Inbox;
   readonly #heartbeats: Heartbeats | undefined;
   readonly #sweep: (lifetimeMs: number) => void;
-  /** For each key with a turn under way, the requests that will share the next. */
-  readonly #queued = new Map<string, Job[]>();
+  readonly #maxEntryBytes: number;
 
   constructor(context: Context, store: LeaseStore, inbox: Inbox) {
     this.store = store;
@@ -79,19 +81,71 @@ export class StoreProtocol implements LeaseProtocol<Snapshot> {
     this.#inbox = inbox;
     this.#heartbeats = store.maxClockSkewMs === undefined ? undefined : new Heartbeats(context.clock);
     this.#sweep = sweeper(store, context);
+    this.#maxEntryBytes = Math.min(store.maxRecordBytes ?? Infinity, MAX_RECORD_BYTES) - RECORD_HEADER_BYTES;
   }
 
   ready(): Promise<void> {
     return this.store.ready();
   }
 
-  apply(resource: Resource, request: Request, memo: Memo): Promise<Answer> {
-    return new Promise((resolve, reject) => {
-      const job = { request, memo, resolve, reject };
-      const queued = this.#queued.get(resource.key);
-      if (queued) queued.push(job);
-      else void this.#takeTurns(resource, [job]);
-    });
+  async applyAll(resource: Resource, batch: Batch<Snapshot>): Promise<readonly Answer[]> {
+    const { key } = resource;
+    let items = batch.items();
+    // A guess saves the read: the conditional write shows whether it was right.
+    let guess = guessSnapshot(items);
+    let known: Snapshot | undefined;
+    for (let conflicts = 0; items.length > 0; guess = undefined) {
+      if (conflicts > MOST_CONFLICTS) throw transientError(`the record at ${key} kept changing under us`);
+      if (!guess && !known) {
+        known = await this.store.read(key);
+        batch.onRoundTrip();
+        items = batch.items();
+      }
+      const snapshot = (guess ?? known) as Snapshot;
+      const before = guess ? decodeOrEmpty(key, guess.stored) : this.#observe(key, snapshot);
+      const requests = items.map(({ request }) => request);
+      const remainingMs = this.#remainingMs(key, snapshot.now, requests.some(isOneShot));
+      const outcome = stepAll(before, requests, snapshot.now, {
+        remainingMs,
+        maxBytes: this.#maxEntryBytes,
+        maxWaiters: queueLimit(before, batch.roundTripMs()),
+      });
+      const { record, answers, notices } = outcome;
+      // A guess has an old clock, by which an expired holder could still seem to be in the way.
+      if (guess && (record === before || !answers.every(isSuccess))) continue;
+      if (record === before || items.length === 0) return finish(items, outcome, snapshot);
+
+      // A newcomer is never put off, because it would lose its place to a later one.
+      const isRefresh = notices.length === 0 && record.waiters.length <= before.waiters.length;
+      if (
+        isRefresh &&
+        answers.every(isWaiting) &&
+        mustYieldToHolder(before, batch.roundTripMs(), remainingMs)
+      )
+        return answers.map((answer) => ({ ...answer, is: 'busy' }));
+
+      const change = encode(resource, before, record);
+      const message = notices.length > 0 ? formatNotices(notices) : undefined;
+      const result = await this.store.write(key, snapshot.stored?.version, { ...change, message });
+      if (result.applied) {
+        if (message) this.#inbox.receive(message);
+        if (change.keepMs) this.#sweep(change.keepMs);
+        return finish(items, outcome, result.current);
+      }
+
+      batch.onRoundTrip();
+      known = result.current;
+      if (!guess && !this.store.isLocal) {
+        conflicts++;
+        // Holders retry at once, since everybody else is waiting for them.
+        if (!requests.some(({ op }) => op === 'renew' || op === 'release')) {
+          known = undefined;
+          await this.#context.clock.sleep(conflictPauseMs(conflicts));
+        }
+      }
+      items = batch.items();
+    }
+    return [];
   }
 
   listen(): boolean {
@@ -104,14 +158,14 @@ export class StoreProtocol implements LeaseProtocol<Snapshot> {
 
   async inspect({ key }: Resource): Promise<LockState> {
     const snapshot = await this.store.read(key);
-    return this.#describe(key, this.#read(key, snapshot), snapshot.now);
+    return this.#describe(key, this.#observe(key, snapshot), snapshot.now);
   }
 
   async *list(): AsyncIterable<ListedLock> {
     for (const prefix of ['lock.', 'sem.']) {
       for await (const { key, stored, now } of this.store.scan(prefix)) {
-        const record = stored && decode(key, stored);
-        if (record?.namespace !== this.#context.namespace) continue;
+        const record = stored && decodeIfIn(this.#context.namespace, key, stored);
+        if (!record) continue;
         const state = this.#describe(key, record, now);
         if (state.holders.length > 0 || state.waiters) yield { name: record.name, key, ...state };
       }
@@ -122,121 +176,71 @@ export class StoreProtocol implements LeaseProtocol<Snapshot> {
     return this.store.close();
   }
 
-  async #takeTurns(resource: Resource, first: Job[]): Promise<void> {
-    for (let jobs = first; jobs.length > 0; ) {
-      const batch = jobs;
-      jobs = [];
-      this.#queued.set(resource.key, jobs);
-      const turn = this.#commit(resource, batch).catch((error: unknown) => {
-        for (const job of batch) job.reject(error);
-      });
-      await this.#context.clock.within(LONGEST_TURN_MS, turn, ignore);
-    }
-    this.#queued.delete(resource.key);
-  }
-
-  async #commit(resource: Resource, jobs: readonly Job[]): Promise<void> {
-    const { key } = resource;
-    const hear = <T>(answer: T): T => {
-      for (const { memo } of jobs) memo.heardAt = this.#context.clock.now();
-      return answer;
-    };
-    // A guess saves the read: the conditional write shows whether it was right.
-    let guess = guessSnapshot(jobs);
-    let known: Snapshot | undefined;
-    for (let conflicts = 0; conflicts <= MOST_CONFLICTS; guess = undefined) {
-      const snapshot = guess ?? known ?? hear(await this.store.read(key));
-      const before = guess ? (guess.stored ? decode(key, guess.stored) : EMPTY) : this.#read(key, snapshot);
-      const { record, answers, notices } = this.#run(key, before, jobs, snapshot.now);
-      // A guess has an old clock, by which a lapsed holder could still seem to be in the way.
-      if (guess && (record === before || !answers.every(isSuccess))) continue;
-
-      let current: Snapshot | undefined = snapshot;
-      if (record !== before) {
-        const change = encode(resource, before, record);
-        const message = notices.length > 0 ? formatNotices(notices) : undefined;
-        const result = hear(await this.store.write(key, snapshot.stored?.version, { ...change, message }));
-        if (!result.applied) {
-          known = result.current;
-          if (guess || this.store.isLocal) continue;
-          conflicts++;
-          // Holders go again at once, since everybody else is waiting for them.
-          if (jobs.some(({ request }) => request.op === 'renew' || request.op === 'release')) continue;
-          known = undefined;
-          await this.#context.clock.sleep(conflictPauseMs(conflicts));
-          continue;
-        }
-        current = result.current;
-        if (message) this.#inbox.receive(message);
-        if (change.keepMs) this.#sweep(change.keepMs);
-      }
-      for (const [index, job] of jobs.entries()) {
-        job.memo.state = current;
-        job.resolve(answers[index] as Answer);
-      }
-      return;
-    }
-    throw transientError(`the record at ${key} kept changing under us`);
-  }
-
-  #run(key: string, before: LockRecord, jobs: readonly Job[], now: number): Batch {
-    const batch: Batch = { record: before, answers: [], notices: [] };
-    for (const { request, memo } of jobs) {
-      // Its caller has given up, and the entry would only stand in the way until it was released again.
-      if (request.op === 'acquire' && memo.hasLeft) {
-        batch.answers.push({ is: 'gone' });
-        continue;
-      }
-      const { record, answer, notices } = step(
-        batch.record,
-        request,
-        now,
-        this.#judge(key, now, isOneShot(request)),
-      );
-      batch.record = record;
-      batch.answers.push(answer);
-      batch.notices.push(...notices);
-    }
-    return batch;
-  }
-
-  #read(key: string, { stored }: Snapshot): LockRecord {
-    const record = stored ? decode(key, stored) : EMPTY;
-    this.#heartbeats?.see(key, record);
+  /** Decodes a record that has just come from the server, and notes its heartbeats. */
+  #observe(key: string, { stored }: Snapshot): LockRecord {
+    const record = decodeOrEmpty(key, stored);
+    this.#heartbeats?.observe(key, record);
     return record;
   }
 
-  /** How long an entry has left. Without a server clock, only a caller who cannot stay to watch trusts its own. */
-  #judge(key: string, now: number, isOneShot: boolean): (entry: Entry) => number {
+  /** How long an entry has left. Without a server clock, only a caller that cannot watch heartbeats trusts its own. */
+  #remainingMs(key: string, now: number, trustsClock: boolean): (entry: Entry) => number {
     const heartbeats = this.#heartbeats;
     const byClock = (entry: Entry): number => entry.expires + (this.store.maxClockSkewMs ?? 0) - now;
     if (!heartbeats) return byClock;
-    return (entry) => Math.min(heartbeats.remainingMs(key, entry), isOneShot ? byClock(entry) : Infinity);
+    return (entry) => Math.min(heartbeats.remainingMs(key, entry), trustsClock ? byClock(entry) : Infinity);
   }
 
   #describe(key: string, { limit, holders, waiters }: LockRecord, now: number): LockState {
-    const remainingMs = this.#judge(key, now, true);
+    const remainingMs = this.#remainingMs(key, now, true);
     const isLive = (entry: Entry): boolean => remainingMs(entry) > 0;
     return describe({ limit, holders: holders.filter(isLive), waiters: waiters.filter(isLive) });
   }
 }
 
-interface Batch {
-  record: LockRecord;
-  readonly answers: Answer[];
-  readonly notices: Notice[];
+/** Has each acquisition remember `current`, and returns the answers with each waiter's position in the queue. */
+function finish(
+  items: readonly BatchItem<Snapshot>[],
+  { record, answers }: Outcome,
+  current: Snapshot | undefined,
+): Answer[] {
+  const remembered = (current?.stored?.body.length ?? 0) <= LARGEST_REMEMBERED_BODY ? current : undefined;
+  return items.map(({ request, acquisition }, index) => {
+    acquisition.state = remembered;
+    const answer = answers[index] as Answer;
+    if (answer.is !== 'waiting' || request.op === 'evict') return answer;
+    // A later request of the batch may have granted it the lock.
+    return {
+      ...answer,
+      position: Math.max(
+        record.waiters.findIndex(({ id }) => id === request.id),
+        0,
+      ),
+    };
+  });
 }
 
-/** The record as one of these acquisitions last saw it, or none at all for a newcomer. */
-function guessSnapshot(jobs: readonly Job[]): Snapshot | undefined {
-  const last = jobs.find(({ memo }) => memo.state)?.memo.state;
-  return last ?? (jobs.every(({ request }) => request.op === 'acquire') ? ABSENT : undefined);
+/** The record as one of these acquisitions last saw it, or no record if all are newcomers. */
+function guessSnapshot(items: readonly BatchItem<Snapshot>[]): Snapshot | undefined {
+  const last = items.find(({ acquisition }) => acquisition.state)?.acquisition.state;
+  return last ?? (items.every(({ request }) => request.op === 'acquire') ? ABSENT : undefined);
+}
+
+function decodeOrEmpty(key: string, stored: Stored | undefined): LockRecord {
+  return stored ? decode(key, stored) : EMPTY;
 }
 
 function isSuccess({ is }: Answer): boolean {
   return is === 'held' || is === 'released';
 }
 
+function isWaiting(answer: Answer): answer is BlockedAnswer {
+  return answer.is === 'waiting';
+}
+
+/** A try, or the renewal of a detached hold. */
 function isOneShot(request: Request): boolean {
-  return request.op === 'acquire' ? !request.wait : request.op === 'renew' && request.beat === undefined;
+  return request.op === 'acquire'
+    ? request.isTry === true
+    : request.op === 'renew' && request.beat === undefined;
 }

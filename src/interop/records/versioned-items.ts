@@ -46,7 +46,7 @@ export function versionedItems({ unit, keepsItems }: VersionedStyle): Format {
         if (!recordVersionNumber?.S || leaseMs === undefined)
           throw invalid(`the item at ${quote(key)} is not this library's lock, and has been left as it is`);
         const holder = { id: recordVersionNumber.S, beat: 0, leaseMs };
-        heartbeats.see(key, { holders: [holder], waiters: [] });
+        heartbeats.observe(key, { holders: [holder], waiters: [] });
         return heartbeats.remainingMs(key, holder) < 0;
       }
 

@@ -24,6 +24,7 @@ const STEP_SIZE = 25;
 /** The lease store of a `StoreSpec`. It adds time limits, batching, clock rounding, paging, tokens and the sweep. */
 export class DefinedStore<Target, Client> implements LeaseStore {
   readonly pollMs: number | undefined;
+  readonly maxRecordBytes: number | undefined;
   readonly maxClockSkewMs: number | undefined;
   readonly sweep?: () => Promise<boolean>;
   readonly nextToken: () => Promise<number>;
@@ -46,6 +47,7 @@ export class DefinedStore<Target, Client> implements LeaseStore {
     const time = typeof spec.clock === 'function' ? spec.clock(target) : spec.clock;
     const { getMany, putMany, getKeepMs, increment, verify } = spec;
     this.pollMs = spec.pollMs;
+    this.maxRecordBytes = spec.maxRecordBytes;
     this.maxClockSkewMs = time.source === 'client' ? time.maxSkewMs : undefined;
     this.#spec = spec;
     this.#target = target;

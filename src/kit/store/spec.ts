@@ -56,6 +56,8 @@ export interface StoreSpec<Settings extends SettingsSpec, Target, Client, Sdk>
   readonly clock: StoreClock | ((target: Target) => StoreClock);
   /** The time between looks at a busy lock while nothing is pushed. */
   readonly pollMs?: number;
+  /** The largest lock record that the server takes, if that is under 1 MiB. A holder that would not fit is refused. */
+  readonly maxRecordBytes?: number;
   /** How many requests the server works on usefully at a time. Default: 64. */
   readonly maxInFlight?: number;
   readonly admin?: StoreAdmin<Target, Client>;

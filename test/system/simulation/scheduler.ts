@@ -67,9 +67,13 @@ export class Scheduler {
   }
 
   #insert(task: Task): void {
-    let index = this.#tasks.length;
-    while (index > 0 && this.#tasks[index - 1].at <= task.at) index--;
-    this.#tasks.splice(index, 0, task);
+    let [low, high] = [0, this.#tasks.length];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if (this.#tasks[middle].at <= task.at) high = middle;
+      else low = middle + 1;
+    }
+    this.#tasks.splice(low, 0, task);
   }
 }
 

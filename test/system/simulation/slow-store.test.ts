@@ -8,7 +8,7 @@ import { Scheduler } from './scheduler.ts';
 
 const LEASE_MS = 3000;
 
-/** Holds a lock for ten leases while others wait, and gives what went wrong. */
+/** Holds a lock for ten leases while others wait, and returns what went wrong. */
 async function holdAgainst(waiters: number, roundTripMs: number, random: Random): Promise<string[]> {
   const scheduler = new Scheduler();
   const network = Object.assign(new Network(scheduler, random, LEASE_MS), {
@@ -37,9 +37,11 @@ for (const [waiters, roundTripMs] of [
   [1, 200],
   [3, 200],
   [6, 100],
+  [20, 200],
+  [60, 100],
 ]) {
   test(`a holder outlasts ${waiters} waiting clients, ${roundTripMs} ms from the store`, async (t) => {
-    for (let seed = 1; seed <= 20; seed++) {
+    for (let seed = 1; seed <= Math.min(20, 120 / waiters); seed++) {
       const random = new Random(seed);
       t.mock.method(Math, 'random', random.next);
       assert.deepEqual(await holdAgainst(waiters, roundTripMs, random), [], `seed ${seed}`);

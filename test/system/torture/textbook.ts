@@ -12,12 +12,16 @@ let lastId = 0;
 
 export function textbookEngine(context: Context, store: LeaseStore, flaw: Flaw): Engine {
   const { clock, owner } = context;
-  const ledger = new StoreProtocol(context, store, { address: '', receive: ignore, nudge: ignore });
+  const protocol = new StoreProtocol(context, store, { address: '', receive: ignore, nudge: ignore });
 
   async function acquire({ resource, leaseMs }, wait) {
     const id = `${owner} ${++lastId}`;
     let [beat, deadline] = [0, 0];
-    const send = (request) => withTimeout(clock, ledger.apply(resource, { id, ...request }, {}), leaseMs * 2);
+    const send = async (request) => {
+      const items = [{ request: { id, ...request }, acquisition: { state: undefined } }];
+      const batch = { items: () => items, onRoundTrip: ignore, roundTripMs: () => 0 };
+      return (await withTimeout(clock, protocol.applyAll(resource, batch), leaseMs * 2))[0];
+    };
     const extend = async (request) => {
       const sentAt = clock.now();
       if ((await send({ ...request, leaseMs, beat: ++beat })).is !== 'held') return false;
@@ -28,7 +32,9 @@ export function textbookEngine(context: Context, store: LeaseStore, flaw: Flaw):
       return true;
     };
 
-    while (!(await extend({ op: 'acquire', mode: 'exclusive', permits: 1, owner, wait: false }))) {
+    while (
+      !(await extend({ op: 'acquire', mode: 'exclusive', permits: 1, owner, wait: false, isTry: true }))
+    ) {
       wait.blocked();
       await wait.sleep(leaseMs / 20);
       if (wait.over) return null;
