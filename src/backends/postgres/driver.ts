@@ -29,7 +29,7 @@ export interface PgClient {
 }
 
 /** What we use of a `pg` client that stays the user's. */
-export interface LentPgClient extends Pick<PgClient, 'host' | 'processID' | 'connectionParameters'> {
+export interface BorrowedPgClient extends Pick<PgClient, 'host' | 'processID' | 'connectionParameters'> {
   /** Whether it has no statement running or queued. */
   readonly readyForQuery?: boolean;
   readonly _connecting: boolean;

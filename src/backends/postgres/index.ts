@@ -5,15 +5,15 @@ import { sqlBackend } from '../../kit/sql/backend.ts';
 import { SQL_SETTINGS, type SqlOptions } from '../../kit/sql/options.ts';
 import type { KnexInstance, SequelizeInstance } from '../../kit/sql/orm.ts';
 import { postgresAdmin } from './admin.ts';
+import { BorrowedDatabase } from './borrowed-database.ts';
 import { PostgresConnector } from './connector.ts';
 import { PostgresDatabase } from './database.ts';
 import { postgresDialect } from './dialect.ts';
-import type { LentPgClient } from './driver.ts';
+import type { BorrowedPgClient } from './driver.ts';
 import { isTooManyConnections } from './errors.ts';
 import { postgresInspector } from './inspector.ts';
 import { keyOf } from './keys.ts';
-import { toLabel } from './label.ts';
-import { LentDatabase } from './lent-database.ts';
+import { toApplicationName } from './label.ts';
 import { PARAMS } from './params.ts';
 import { PostgresSession } from './session.ts';
 import { USER_SOURCES, urlSources } from './sources.ts';
@@ -54,7 +54,7 @@ export function postgres(options: PostgresOptions): Backend {
     ? urlSources(address)
     : [USER_SOURCES[client?.option as keyof typeof USER_SOURCES](client?.value)];
   const schemas = address ? schemasOf(address.params) : [];
-  const borrowed = client?.option === 'client' ? (client.value as LentPgClient) : undefined;
+  const borrowed = client?.option === 'client' ? (client.value as BorrowedPgClient) : undefined;
   return sqlBackend({
     name: 'postgres',
     config,
@@ -65,7 +65,7 @@ export function postgres(options: PostgresOptions): Backend {
     openDatabase({ clock }, openPool) {
       const connector = new PostgresConnector(sources, settings.pooler === 'session', clock);
       const database = borrowed
-        ? new LentDatabase(borrowed, connector)
+        ? new BorrowedDatabase(borrowed, connector)
         : new PostgresDatabase(connector, settings, openPool);
       return Object.assign(database, postgresAdmin(connector, settings, schemas));
     },
@@ -79,9 +79,9 @@ export function postgres(options: PostgresOptions): Backend {
       key: keyOf,
       isTooManyConnections,
       connect: (options) =>
-        database instanceof LentDatabase
+        database instanceof BorrowedDatabase
           ? database.openSession(options)
-          : PostgresSession.open(database.connector, database, toLabel(context), options),
+          : PostgresSession.open(database.connector, database, toApplicationName(context), options),
     }),
   });
 }

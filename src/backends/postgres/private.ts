@@ -2,7 +2,9 @@
 
 import { invalid } from '../../core/errors.ts';
 import { checkPrivateMembers } from '../../kit/driver.ts';
-import type { PgClient, PgClientClass } from './driver.ts';
+import type { Statement } from '../../kit/sql/dialect.ts';
+import type { Cancel } from '../../util/clock.ts';
+import { type BorrowedPgClient, type PgClient, type PgClientClass, type Status, toQuery } from './driver.ts';
 
 const KEEPALIVE_MS = 30_000;
 
@@ -69,4 +71,44 @@ export function takesCustomQueries(client: PgClient): boolean {
 
 export function isEncrypted(client: PgClient): boolean | undefined {
   return client.connection && client.connection.stream.encrypted === true;
+}
+
+export function connectionState(client: BorrowedPgClient): 'new' | 'open' | 'ended' {
+  checkPrivateMembers('pg', client, {
+    _connecting: 'boolean',
+    _connected: 'boolean',
+    _ending: 'boolean',
+    _queryable: 'boolean',
+    'connection.on': 'function',
+  });
+  if (client._ending || !client._queryable) return 'ended';
+  return client._connected || client._connecting ? 'open' : 'new';
+}
+
+/** Whether the client has no statement running or queued. */
+export function isIdle(client: BorrowedPgClient): boolean {
+  return client.readyForQuery === true;
+}
+
+/** `listener` is called after the driver's own, which has by then sent any statement that the user had queued. */
+export function onReadyForQuery(client: BorrowedPgClient, listener: (status: Status) => void): Cancel {
+  const onMessage = ({ status }: { status: Status }): void => listener(status);
+  client.connection.on('readyForQuery', onMessage);
+  return () => client.connection.off('readyForQuery', onMessage);
+}
+
+/** Runs a statement on the user's client without its `binary` and `query_timeout`. */
+export function queryWithOurSettings(
+  client: BorrowedPgClient,
+  statement: Statement,
+  callback: Parameters<BorrowedPgClient['query']>[1],
+): void {
+  const { binary, connectionParameters: parameters } = client;
+  const timeout = parameters.query_timeout;
+  // The driver reads these during the call and at no other time, so the user never sees them changed.
+  client.binary = false;
+  parameters.query_timeout = 0;
+  client.query(toQuery(statement), callback);
+  client.binary = binary;
+  parameters.query_timeout = timeout;
 }

@@ -1,7 +1,7 @@
-import type { Mode } from '../../core/modes.ts';
-import { conflicts } from '../../core/modes.ts';
+import { conflicts, type Mode } from '../../core/modes.ts';
 import { ignore } from '../../util/errors.ts';
 import { type Serial, serial } from '../../util/serial.ts';
+import { sharedWeakMap } from '../../util/shared.ts';
 import type { LockCommand, ServerLock, Session } from './adapter.ts';
 
 /**
@@ -15,13 +15,10 @@ interface LockTable {
   readonly inTurn: Serial;
 }
 
-const TABLES = Symbol.for('holdfast.borrowedLockTables');
-
 function tableOf(client: object): LockTable {
-  const shared = globalThis as { [TABLES]?: WeakMap<object, LockTable> };
-  shared[TABLES] ??= new WeakMap();
-  const table = shared[TABLES].get(client) ?? { locks: new Map(), inTurn: serial() };
-  shared[TABLES].set(client, table);
+  const tables = sharedWeakMap<LockTable>('borrowedLockTables');
+  const table = tables.get(client) ?? { locks: new Map(), inTurn: serial() };
+  tables.set(client, table);
   return table;
 }
 

@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import { channelOf } from '../../../src/backends/postgres/dialect.ts';
 import { postgres } from '../../../src/backends/postgres/index.ts';
 import { keyOf, slotRange } from '../../../src/backends/postgres/keys.ts';
-import { fromLabel, toLabel } from '../../../src/backends/postgres/label.ts';
+import { fromApplicationName, toApplicationName } from '../../../src/backends/postgres/label.ts';
 import { toResource } from '../../../src/core/names.ts';
 
 // Releases exclude each other only while they agree on all of this. The keys were worked out with Python's hashlib.
@@ -62,8 +62,9 @@ GRANT SELECT, INSERT, UPDATE, DELETE ON "ops"."holdfast_fences" TO "app";
 
 test("a connection's label gives back its owner", () => {
   const holder = { owner: 'worker 7, 100% é', process: 'web-1:42' };
-  assert.equal(toLabel(holder), 'holdfast worker%207,%20100%25%20%C3%A9 web-1:42');
-  assert.deepEqual(fromLabel(toLabel(holder)), holder);
-  assert.equal(toLabel({ owner: 'web-1:42', process: 'web-1:42' }), 'holdfast web-1:42');
-  for (const foreign of ['psql', 'holdfast', 'holdfast 100%']) assert.equal(fromLabel(foreign), undefined);
+  assert.equal(toApplicationName(holder), 'holdfast worker%207,%20100%25%20%C3%A9 web-1:42');
+  assert.deepEqual(fromApplicationName(toApplicationName(holder)), holder);
+  assert.equal(toApplicationName({ owner: 'web-1:42', process: 'web-1:42' }), 'holdfast web-1:42');
+  for (const foreign of ['psql', 'holdfast', 'holdfast 100%'])
+    assert.equal(fromApplicationName(foreign), undefined);
 });

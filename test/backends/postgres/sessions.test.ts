@@ -120,6 +120,8 @@ test('a timeout that crosses with the grant leaves nothing locked', async (t) =>
   };
   await Promise.all(clients.map(contend));
   await until('nothing is locked', async () => (await advisoryLocks()).length === 0);
+  assert.match(server.log(), /lock timeout/);
+  assert.doesNotMatch(server.log(), /you don't own a lock/);
 });
 
 test('a grant that the server reports as a timeout is given back', async (t) => {
@@ -210,7 +212,7 @@ test('a killed waiter leaves the queue before its slice ends', async (t) => {
   assert.match(server.log().slice(logged), /connection to client lost/);
 });
 
-test('2,000 locks take at most 4 connections, and 200 waits at most 16', async (t) => {
+test('2,000 locks take at most 4 connections, and 200 waits at most 5', async (t) => {
   const [a, b] = [await open(t, url, { owner: 'holder' }), await open(t, url, { owner: 'waiter' })];
   const connections = async (owner: string) =>
     (await server.query('SELECT 1 FROM pg_stat_activity WHERE application_name ~ $1', [`^holdfast ${owner}`]))
@@ -222,7 +224,7 @@ test('2,000 locks take at most 4 connections, and 200 waits at most 16', async (
   const waits = Promise.all(range(200).map((n) => b.mutex(`job:${n}`).run(() => n)));
   await until('some wait', async () => (await connections('waiter')) > 1);
   await aMoment();
-  assert.ok((await connections('waiter')) <= 16);
+  assert.ok((await connections('waiter')) <= 5);
   await Promise.all(holds.map((held) => held.release()));
   assert.deepEqual(await waits, range(200));
 });

@@ -1,6 +1,7 @@
 // Servers: postgres
 
 import assert from 'node:assert/strict';
+import { createRequire } from 'node:module';
 import { type TestContext, test } from 'node:test';
 import pg from 'pg';
 import { postgres } from '../../../src/backends/postgres/index.ts';
@@ -88,6 +89,7 @@ test('a failed transaction loses no lock, and a release in it takes effect at it
   await comesFree(other.mutex('b'));
   await isBusy(other.mutex('a'));
   await isBusy(other.mutex('c'));
+  assert.doesNotMatch(server.log(), /you don't own a lock/);
 });
 
 test('holds on one client conflict as any others do, from one Locks or two', async (t) => {
@@ -111,6 +113,15 @@ test('holds on one client conflict as any others do, from one Locks or two', asy
   const all = [a, await open(t, { client }), other];
   await times(12, (n) => all[n % 3].semaphore('s', { limit: 2 }).run(() => room.visit()));
   assert.ok(room.peak <= 2);
+});
+
+test('the ESM and CommonJS builds exclude each other on one client', async (t) => {
+  const client = await lend(t);
+  const require = createRequire(new URL('../../../package.json', import.meta.url));
+  await using required = require('holdfast').createLocks(require('holdfast/postgres').postgres({ client }));
+  const imported = await open(t, { client });
+  await imported.mutex('builds').run(() => isBusy(required.mutex('builds')));
+  await required.mutex('builds').run(() => isBusy(imported.mutex('builds')));
 });
 
 test('an upgrade passes the writer whom it holds up, and a refused one leaves the transaction usable', async (t) => {
