@@ -7,6 +7,9 @@ import type { LockCommand, ServerLock, Session } from './adapter.ts';
 // Taken now, so that fake timers which a user's test installs later cannot hold back a real request.
 const { nextTick } = process;
 
+const REPLACED =
+  'a proxy, a pooler or the driver replaced it with another (unless that was a failover, use ?engine=lease)';
+
 const MAX_BATCH = 512;
 /** A batch this large goes without waiting for the tick to end, so that the server works while we fill the next. */
 const EARLY_BATCH = 32;
@@ -188,8 +191,7 @@ export class Pipeline {
   }
 
   async #verify(session: Session): Promise<void> {
-    if ((await session.ping()) !== session.id)
-      this.#onBroken('a proxy, a pooler or the driver replaced it with another');
+    if ((await session.ping()) !== session.id) this.#onBroken(REPLACED);
   }
 
   /**

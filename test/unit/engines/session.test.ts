@@ -213,7 +213,7 @@ test('a try whose caller has left is not sent', async (t) => {
 test('readers and permits that nobody contests take a few round trips between them', async (t) => {
   const { locks, sessions } = setUp(t);
   const kinds = [locks.readWrite('shelf').read, locks.semaphore('pool', { limit: 500 })];
-  for (const lock of kinds) await Promise.all(range(200).map(() => lock.tryAcquire()));
+  for (const lock of kinds) await Promise.all(range(200).map(() => lock.acquire()));
   assert.equal(sessions[0].held.size, 201);
   const requests = sessions.flatMap((session) => session.requests);
   assert.ok(requests.length <= 8, `${requests.length} requests`);
