@@ -17,6 +17,7 @@ import { guest } from './promises/guest.ts';
 import { loss } from './promises/loss.ts';
 import { names } from './promises/names.ts';
 import { orphans } from './promises/orphans.ts';
+import { overload } from './promises/overload.ts';
 import { tidiness } from './promises/tidiness.ts';
 import { waking } from './promises/waking.ts';
 import { cooldown } from './recipes/cooldown.ts';
@@ -41,6 +42,7 @@ const TOPICS: Readonly<Record<string, Topic>> = {
   'No clock is shared': clocks,
   'Nothing piles up': tidiness,
   'A good guest': guest,
+  'Overload only slows': overload,
 
   Capabilities: capabilities,
   Holding: holding,

@@ -23,11 +23,11 @@ export interface Trial {
   /** What all the clients have reported so far. */
   readonly events: readonly LockEvent[];
   /** Another client, which connects on first use. */
-  create(options?: Options, url?: string): Promise<Locks>;
+  create(options?: Options, url?: string, limits?: Limits): Promise<Locks>;
   /** Another client, connected. */
-  open(options?: Options, url?: string): Promise<Locks>;
+  open(options?: Options, url?: string, limits?: Limits): Promise<Locks>;
   /** Another client, behind a relay, with its connections made and used. */
-  relayed(options?: Options): Promise<{ far: Locks; relay: Relay }>;
+  relayed(options?: Options, limits?: Limits): Promise<{ far: Locks; relay: Relay }>;
   /** Another client, in a process of its own. */
   spawn(options?: Options): Promise<Peer>;
   /** Starts an acquisition, and returns once it is waiting. */
@@ -37,6 +37,9 @@ export interface Trial {
   /** What a user cannot see of a client: its engine, and the timers that it has running. */
   inside(locks: Locks): Inside;
 }
+
+/** Replaces the back end's own limit, so that a small burst is enough to fill the scheduler's queue. */
+type Limits = Pick<Backend, 'maxInFlight'>;
 
 interface Inside {
   engine: Engine;
@@ -54,16 +57,16 @@ export async function runTrial(subject: Subject, body: (trial: Trial) => Promise
   const relays: Relay[] = [];
   const peers: Peer[] = [];
 
-  const create: Trial['create'] = async (options, url = subject.url) => {
+  const create: Trial['create'] = async (options, url = subject.url, limits) => {
     const { backend, close } = await openBackend(url, subject.module);
     const inside = { timers: new Set(), close } as Client;
     const onEvent = (event: LockEvent): unknown => events.push(event);
-    const locks = createLocks(watched(backend, inside), { namespace, onEvent, ...options });
+    const locks = createLocks({ ...watched(backend, inside), ...limits }, { namespace, onEvent, ...options });
     clients.set(locks, inside);
     return locks;
   };
-  const open: Trial['open'] = async (options, url) => {
-    const locks = await create(options, url);
+  const open: Trial['open'] = async (options, url, limits) => {
+    const locks = await create(options, url, limits);
     await locks.ready();
     return locks;
   };
@@ -73,10 +76,10 @@ export async function runTrial(subject: Subject, body: (trial: Trial) => Promise
     events,
     create,
     open,
-    async relayed(options) {
+    async relayed(options, limits) {
       const relay = await Relay.start(subject.url, subject.addresses);
       relays.push(relay);
-      const far = await open(options, relay.url);
+      const far = await open(options, relay.url, limits);
       await far.mutex('warm-up').run(() => {});
       return { far, relay };
     },
