@@ -1,5 +1,6 @@
 import type { Clock } from '../util/clock.ts';
 import type { TimeSource } from '../util/time.ts';
+import type { Access } from './access.ts';
 import type { Liveness } from './liveness.ts';
 import type { Mode } from './modes.ts';
 import type { Resource } from './names.ts';
@@ -22,7 +23,7 @@ export interface Backend {
   readonly time?: TimeSource;
   readonly setup?: Setup;
   /** Its client, over which `holdfast/interop` speaks other libraries' formats. */
-  readonly access?: unknown;
+  readonly access?: Access | undefined;
 }
 
 /** What an engine may do beyond a mutex. The core refuses the rest, so an engine never sees it. */

@@ -3,9 +3,10 @@ import { invalid, LockError } from '../core/errors.ts';
 import { checkFunction, checkOptions } from '../core/options.ts';
 import { leaseEngine } from '../engines/lease/index.ts';
 import { nearest, quote } from '../util/text.ts';
-import type { Format, Library } from './format.ts';
-import { LIBRARIES, type LibraryName } from './libraries/index.ts';
-import type { InteropOptions, KeyFunction } from './options.ts';
+import { choseLeases, formatFor } from './backends.ts';
+import type { BoundFormat, Library } from './format.ts';
+import { LIBRARIES } from './libraries/index.ts';
+import type { InteropOptions, KeyFunction, LibraryName } from './options.ts';
 import { foreignProtocol } from './protocol.ts';
 import { translate } from './translate.ts';
 
@@ -13,7 +14,7 @@ export type { InteropOptions, KeyFunction, LibraryName };
 
 /**
  * A back end that takes the same locks as another library, so that the two exclude each other. In place of a
- * library, give your own function from name to key.
+ * library, pass your own function from name to key.
  *
  * @example
  * createLocks(interop('advisory-lock', postgres({ pool })));
@@ -33,7 +34,6 @@ export function interop(
   const given = checkOptions(options, ['key', ...(format.options ?? [])]);
   const { key } = given;
   if (key !== undefined) checkFunction(key, 'key');
-  const { access } = backend;
   // `all` orders locks of one name by this, so it has to differ from that of the plain back end.
   const name = `${backend.name} (${typeof library === 'function' ? 'own keys' : library})`;
   return {
@@ -43,34 +43,32 @@ export function interop(
     open(context) {
       if (context.namespace !== '')
         throw invalid(`${label} knows no namespace: leave it out, and put any prefix in the name`);
-      const records = format.records?.(access, context, given);
+      const records = format.records?.(context, given);
       const engine = records
         ? leaseEngine(context, () => foreignProtocol(name, records, context.clock))
         : backend.open(context);
       if (!engine.capabilities.has('native'))
         throw invalid(`${label} needs session locks, which this ${backend.name} back end does not take`);
-      const keyOf: KeyFunction = key ?? ((lockName) => format.key(lockName, access));
-      return translate(engine, format, keyOf, records?.longestLeaseMs);
+      return translate(engine, format, key ?? format.key, records?.longestLeaseMs);
     },
   };
 }
 
-/** Whichever modes the server has. */
-function ownFormat(key: KeyFunction): Format {
-  return { key: (name) => key(name), capabilities: ['shared', 'update', 'intent', 'convert'] };
+/** A user's own key function gets every mode that the server has. */
+function ownFormat(key: KeyFunction): BoundFormat {
+  return { key, capabilities: ['shared', 'update', 'intent', 'convert'] };
 }
 
-function findFormat(name: string, backend: Backend): Format {
-  const engine: unknown = Object(backend.access).engine;
-  const formatIn = (library: Library): Format | undefined =>
-    [library[backend.name] ?? []].flat().find(({ records }) => records || engine !== 'lease');
+function findFormat(name: string, backend: Backend): BoundFormat {
   const libraries = new Map<string, Library>(Object.entries(LIBRARIES));
   const library = libraries.get(name);
-  const format = library && formatIn(library);
+  const format = library && formatFor(library, backend);
   if (format) return format;
 
-  const here = `${backend.name}${engine === 'lease' ? ' with engine=lease' : ''}`;
-  const choices = [...libraries].flatMap(([choice, formats]) => (formatIn(formats) ? [choice] : []));
+  const here = `${backend.name}${choseLeases(backend) ? ' with engine=lease' : ''}`;
+  const choices = [...libraries].flatMap(([choice, formats]) =>
+    formatFor(formats, backend) ? [choice] : [],
+  );
   const guess = library ? undefined : nearest(String(name), choices);
   const fault = library
     ? `${name} has no locks on ${here}, only on ${Object.keys(library).join(', ')}`
@@ -82,7 +80,7 @@ function findFormat(name: string, backend: Backend): Format {
   );
 }
 
-/** A table that we made under a mistyped name would keep nobody out. */
+/** Refuses to create anything: a table made under a mistyped name would exclude nobody. */
 function foreignSetup(label: string, setup: Setup | undefined): Setup {
   const refuse = (): never => {
     throw new LockError(

@@ -5,20 +5,17 @@ import { invalid, LockError } from '../core/errors.ts';
 import { type Resource, showName } from '../core/names.ts';
 import { withTimeout } from '../core/retry.ts';
 import type { LeaseProtocol } from '../engines/lease/index.ts';
-import type { Answer, Request } from '../engines/lease/messages.ts';
+import { type Answer, GONE, type Op } from '../engines/lease/messages.ts';
 import type { Clock } from '../util/clock.ts';
 import { ignore } from '../util/errors.ts';
-import type { Records, Ticket } from './format.ts';
+import { serial } from '../util/serial.ts';
+import type { ForeignLease, Records } from './format.ts';
 
-type Acquire = Extract<Request, { op: 'acquire' }>;
-
-/** No format has a queue, so waiters poll. */
 const BUSY: Answer = { is: 'busy', holder: undefined, retryInMs: Infinity };
-const GONE: Answer = { is: 'gone' };
 
-/** Lets the lease engine wait for, renew and withdraw another library's records. */
-export function foreignProtocol(backend: string, records: Records, clock: Clock): LeaseProtocol<Acquisition> {
-  const lacks = (capability: Capability) => (): never => {
+/** Lets the lease engine wait for, renew and release another library's records. None has a queue, so waiters poll. */
+export function foreignProtocol(backend: string, records: Records, clock: Clock): LeaseProtocol<ForeignLock> {
+  const refuse = (capability: Capability): never => {
     throw unsupported(backend, capability);
   };
   return {
@@ -26,70 +23,74 @@ export function foreignProtocol(backend: string, records: Records, clock: Clock)
     hasQueue: false,
     pollMs: records.pollMs,
     ready: () => records.ready().then(ignore),
-    async apply(resource, request, memo) {
-      if (request.op === 'acquire') memo.state ??= new Acquisition(records, clock, resource, request);
-      const acquisition = memo.state;
-      // Nobody is queued, so there is nothing to check on.
-      if (!acquisition || request.op === 'check') return GONE;
-      if (request.op === 'acquire') return acquisition.take();
-      if (request.op === 'renew') return acquisition.renew(request.leaseMs);
-      if (request.op === 'release') return acquisition.drop();
-      throw unsupported(backend, request.op === 'evict' ? 'force-release' : 'detach');
+    async apply(resource, request, acquisition) {
+      switch (request.op) {
+        case 'acquire':
+          acquisition.state ??= new ForeignLock(records, clock, resource, request);
+          return acquisition.state.take();
+        case 'renew':
+          return acquisition.state?.renew(request.leaseMs) ?? GONE;
+        case 'release':
+          return acquisition.state?.drop() ?? GONE;
+        default:
+          return refuse(request.op === 'evict' ? 'force-release' : 'detach');
+      }
     },
-    nextToken: lacks('fence'),
-    inspect: lacks('inspect'),
-    list: lacks('inspect'),
+    nextToken: () => refuse('fence'),
+    inspect: () => refuse('inspect'),
+    list: () => refuse('inspect'),
     async close() {
       await records.close();
     },
   };
 }
 
-/** It has one ticket at a time, so there is one record at most to give back. */
-class Acquisition {
+/** One acquisition. It has one lease at a time, so there is at most one record to remove. */
+class ForeignLock {
   readonly #records: Records;
   readonly #clock: Clock;
-  readonly #claim: Acquire;
-  #ticket: Ticket;
-  #round: Promise<unknown> = Promise.resolve();
+  readonly #request: Op<'acquire'>;
+  readonly #serial = serial();
+  #lease: ForeignLease;
 
-  constructor(records: Records, clock: Clock, { name }: Resource, claim: Acquire) {
+  constructor(records: Records, clock: Clock, { name }: Resource, request: Op<'acquire'>) {
     const key = typeof name === 'string' ? name : name.native;
     if (typeof key !== 'string') throw invalid(`a key of this library is a string, not ${showName(name)}`);
-    if (claim.permits > 1) throw new LockError('UNSUPPORTED', 'this library takes one permit at a time');
+    if (request.permits > 1) throw new LockError('UNSUPPORTED', 'this library takes one permit at a time');
     this.#records = records;
     this.#clock = clock;
-    this.#claim = claim;
-    this.#ticket = { key, id: randomUUID(), owner: claim.owner, leaseMs: claim.leaseMs, slot: 0 };
+    this.#request = request;
+    this.#lease = { key, id: randomUUID(), owner: request.owner, leaseMs: request.leaseMs, slot: 0 };
   }
 
-  /** Rounds take turns, since one that the engine has given up on may still be going through the slots. */
+  /** Attempts run one at a time, since one that has timed out may still be going through the slots. */
   take(): Promise<Answer> {
-    const answer = this.#round.then(() => this.#trySlots());
-    this.#round = answer.catch(ignore);
-    return answer;
+    return this.#serial(() => this.#trySlots());
   }
 
-  async renew(leaseMs = this.#ticket.leaseMs): Promise<Answer> {
-    if (leaseMs !== this.#ticket.leaseMs) this.#ticket = { ...this.#ticket, leaseMs, isResized: true };
-    return (await this.#records.renew(this.#ticket)) ? this.#held() : GONE;
+  async renew(leaseMs = this.#lease.leaseMs): Promise<Answer> {
+    if (leaseMs !== this.#lease.leaseMs) this.#lease = { ...this.#lease, leaseMs, isResized: true };
+    return (await this.#records.renew(this.#lease)) ? this.#held() : GONE;
   }
 
   async drop(): Promise<Answer> {
-    return (await this.#records.drop(this.#ticket)) ? { is: 'released' } : GONE;
+    return (await this.#records.drop(this.#lease)) ? { is: 'released' } : GONE;
   }
 
-  /** A failure keeps the ticket, which may have won. A refusal retires it, so a late undo cannot hit the next. */
+  /**
+   * After an error the id is kept, because the request may have won. After "busy" it is replaced, so that a late undo
+   * of that request cannot remove the next one's record.
+   */
   async #trySlots(): Promise<Answer> {
-    const { limit = 1 } = this.#claim;
+    const { limit = 1 } = this.#request;
     for (let tried = 0; tried < limit; tried++) {
-      if (await withTimeout(this.#clock, this.#records.take(this.#ticket))) return this.#held();
-      this.#ticket = { ...this.#ticket, id: randomUUID(), slot: (this.#ticket.slot + 1) % limit };
+      if (await withTimeout(this.#clock, this.#records.take(this.#lease))) return this.#held();
+      this.#lease = { ...this.#lease, id: randomUUID(), slot: (this.#lease.slot + 1) % limit };
     }
     return BUSY;
   }
 
   #held(): Answer {
-    return { is: 'held', mode: this.#claim.mode, leaseMs: this.#ticket.leaseMs };
+    return { is: 'held', mode: this.#request.mode, leaseMs: this.#lease.leaseMs };
   }
 }

@@ -5,16 +5,16 @@ import { DEFAULT_LEASE_MS } from '../core/liveness.ts';
 import type { Mode } from '../core/modes.ts';
 import { type NativeKey, type Resource, showName, toResource } from '../core/names.ts';
 import { messageOf } from '../util/errors.ts';
-import type { Format } from './format.ts';
+import type { BoundFormat } from './format.ts';
 import type { KeyFunction } from './options.ts';
 
-/** These need nothing of the other library. A token or a stored value would: its holders draw and heed none. */
+/** These need no cooperation from the other library. Tokens and stored values would, and its holders ignore them. */
 const UNAFFECTED: readonly Capability[] = ['native', 'inspect', 'force-release'];
 
-/** Has an engine lock the other library's keys, in its modes. The core goes on seeing the user's. */
+/** Wraps an engine so that it locks the other library's keys, in that library's modes. */
 export function translate(
   engine: Engine,
-  format: Format,
+  format: BoundFormat,
   keyOf: KeyFunction,
   longestLeaseMs = Infinity,
 ): Engine {

@@ -1,5 +1,6 @@
 import { Agent as HttpAgent } from 'node:http';
 import { Agent as HttpsAgent } from 'node:https';
+import { accessKind } from '../../core/access.ts';
 import { invalid } from '../../core/errors.ts';
 import type { ConnectScope } from '../../kit/connector.ts';
 import { loadDriver } from '../../kit/driver.ts';
@@ -20,6 +21,7 @@ export interface ContainerClient {
 }
 
 export type BlobAccess = StoreAccess<BlobTarget, Container>;
+export const BLOB_ACCESS = accessKind<BlobAccess>('azblob');
 
 interface Policy {
   sendRequest(request: { agent?: unknown }): Promise<unknown>;

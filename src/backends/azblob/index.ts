@@ -1,7 +1,7 @@
 import { defineStore, type StoreDefinition } from '../../kit/store/define.ts';
 import { admin } from './admin.ts';
 import { blobs } from './blobs.ts';
-import { adopt, type ContainerClient, connect, errors, redact } from './client.ts';
+import { adopt, BLOB_ACCESS, type ContainerClient, connect, errors, redact } from './client.ts';
 import { configure, place, SETTINGS } from './settings.ts';
 
 export type { ContainerClient };
@@ -19,6 +19,7 @@ export interface AzblobOptions {
 /** Locks as conditional writes to blobs in an Azure Storage container, which `holdfast init` can make. */
 export const azblob: StoreDefinition<AzblobOptions> = defineStore({
   name: 'azblob',
+  accessKind: BLOB_ACCESS,
   title: 'Azure',
   schemes: ['azblob'],
   driver: '@azure/storage-blob',

@@ -1,3 +1,4 @@
+import { accessKind } from '../../core/access.ts';
 import type { AwsClient, AwsService } from '../../kit/aws/client.ts';
 import { awsErrors, hasName } from '../../kit/aws/errors.ts';
 import { type ErrorRule, permanent } from '../../kit/errors.ts';
@@ -35,6 +36,7 @@ export type Table = AwsClient<{
 }>;
 
 export type DynamoAccess = StoreAccess<DynamoTarget, Table>;
+export const DYNAMO_ACCESS = accessKind<DynamoAccess>('dynamodb');
 
 export function errors(target: DynamoTarget): ErrorRule[] {
   const table = `the DynamoDB table ${quote(target.table)}`;

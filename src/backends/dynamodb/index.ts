@@ -2,7 +2,7 @@ import type { Duration } from '../../core/duration.ts';
 import { AWS_MAX_IN_FLIGHT, adoptAws, connectAws } from '../../kit/aws/client.ts';
 import { defineStore, type StoreDefinition } from '../../kit/store/define.ts';
 import { admin, place } from './admin.ts';
-import { DYNAMODB, errors, type Table } from './client.ts';
+import { DYNAMO_ACCESS, DYNAMODB, errors, type Table } from './client.ts';
 import { items } from './items.ts';
 import { configure, SETTINGS } from './settings.ts';
 
@@ -32,6 +32,7 @@ export interface DynamodbOptions {
 /** Locks as conditional writes to a DynamoDB table, which `holdfast init` can make. */
 export const dynamodb: StoreDefinition<DynamodbOptions> = defineStore({
   name: 'dynamodb',
+  accessKind: DYNAMO_ACCESS,
   title: 'DynamoDB',
   schemes: ['dynamodb'],
   settings: SETTINGS,

@@ -9,6 +9,7 @@ import { readConfig } from '../../kit/config.ts';
 import { choice, setting, withDefault } from '../../kit/settings.ts';
 import type { Address } from '../../kit/url.ts';
 import { quote } from '../../util/text.ts';
+import { FILE_ACCESS } from './access.ts';
 import { admin } from './admin.ts';
 import { loadFlock } from './flock.ts';
 import { FileStore } from './store.ts';
@@ -47,7 +48,7 @@ export function file(options?: FileOptions): Backend {
 
   return {
     name: 'file',
-    access: { dir, engine },
+    access: FILE_ACCESS.wrap({ dir, engine }),
     // Records are read and written on Node's few threads, where a renewal would wait behind all that is in flight.
     maxInFlight: 16,
     setup: admin(dir, engine, prepare),

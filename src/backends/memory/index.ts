@@ -1,9 +1,8 @@
 import type { Backend } from '../../core/contracts.ts';
-import { invalid } from '../../core/errors.ts';
 import { checkOptions } from '../../core/options.ts';
 import { leaseEngine, StoreProtocol } from '../../engines/lease/index.ts';
-import { parseUrl } from '../../kit/url.ts';
-import { quote } from '../../util/text.ts';
+import { readConfig } from '../../kit/config.ts';
+import type { Address } from '../../kit/url.ts';
 import { fakeableTime } from '../../util/time.ts';
 import { MemoryStore, newTable, type Table } from './store.ts';
 
@@ -15,30 +14,29 @@ export interface MemoryOptions {
   name?: string;
 }
 
-/** Locks in this process, for unit tests. Time comes from `Date.now` and the global timers, so fakes work. */
+const SPEC = { name: 'memory', schemes: ['memory'], isUrlOptional: true, settings: {} };
+
+/** Locks in this process, for unit tests. Time comes from `Date.now` and the global timers, so fake timers work. */
 export function memory(options?: MemoryOptions): Backend {
-  const { url, name = url === undefined ? '' : nameIn(url) } = checkOptions(options, ['url', 'name']);
+  const { url, name: given } = checkOptions(options, ['url', 'name']);
+  const { address } = readConfig(SPEC, { url });
+  const name = given ?? (address ? nameIn(address) : '');
   const table = name === '' ? newTable() : sharedTable(name);
   return {
     name: 'memory',
     time: fakeableTime(),
+    setup: { locate: async () => ({ database: name || undefined, engine: 'lease' }) },
     open: (context) =>
       leaseEngine(context, (inbox) => {
-        const ledger = new StoreProtocol(context, new MemoryStore(table), inbox);
-        // Listening costs nothing here, and from the start it lets holders hear of a forced release at once.
-        ledger.listen();
-        return ledger;
+        const protocol = new StoreProtocol(context, new MemoryStore(table), inbox);
+        // Listening costs nothing here, and it tells holders of a forced release at once.
+        protocol.listen();
+        return protocol;
       }),
   };
 }
 
-function nameIn(url: string): string {
-  const { scheme, hosts, path, params } = parseUrl(url);
-  if (scheme !== 'memory') throw invalid(`expected a memory: URL, not ${quote(scheme)}`);
-  for (const [param, value] of params) {
-    if (param !== 'engine' || value !== 'lease')
-      throw invalid(`a memory: URL takes no parameter ${quote(param)}`);
-  }
+function nameIn({ hosts, path }: Address): string {
   return `${hosts.map(({ host }) => host).join()}${path}`;
 }
 

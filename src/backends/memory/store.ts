@@ -1,7 +1,7 @@
 import type { Change, Snapshot, Stored, WriteResult } from '../../core/store.ts';
 import type { Inbox, LeaseStore } from '../../engines/lease/index.ts';
 
-/** What stands in for the server. */
+/** The state that a server would keep. */
 export interface Table {
   readonly records: Map<string, Stored & { readonly keepUntil: number }>;
   readonly inboxes: Set<Inbox>;

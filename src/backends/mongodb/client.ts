@@ -1,3 +1,4 @@
+import { accessKind } from '../../core/access.ts';
 import { invalid, transientError } from '../../core/errors.ts';
 import { REQUEST_TIMEOUT_MS } from '../../core/retry.ts';
 import type { ConnectScope } from '../../kit/connector.ts';
@@ -21,6 +22,7 @@ export interface Handles {
 }
 
 export type MongoAccess = StoreAccess<MongoTarget, Handles>;
+export const MONGO_ACCESS = accessKind<MongoAccess>('mongodb');
 
 const READ_OPTIONS = {
   readConcern: { level: 'majority' },

@@ -1,6 +1,6 @@
 import { defineStore, type StoreDefinition } from '../../kit/store/define.ts';
 import { admin, createTtlIndex, place } from './admin.ts';
-import { adopt, connect, errors } from './client.ts';
+import { adopt, connect, errors, MONGO_ACCESS } from './client.ts';
 import { documents } from './documents.ts';
 import { configure, PARAMS, SETTINGS } from './settings.ts';
 
@@ -33,6 +33,7 @@ export interface MongodbOptions {
 /** Locks as documents, written to a majority and timed by the server's clock. */
 export const mongodb: StoreDefinition<MongodbOptions> = defineStore({
   name: 'mongodb',
+  accessKind: MONGO_ACCESS,
   title: 'MongoDB',
   schemes: ['mongodb', 'mongodb+srv'],
   driver: 'mongodb',

@@ -1,3 +1,4 @@
+import { accessKind } from '../../core/access.ts';
 import type { Place } from '../../core/contracts.ts';
 import { invalid } from '../../core/errors.ts';
 import type { Connector, ConnectScope } from '../../kit/connector.ts';
@@ -43,6 +44,8 @@ export interface RedisAccess {
   readonly endpoints: readonly Endpoint[];
   readonly replicas: number;
 }
+
+export const REDIS_ACCESS = accessKind<RedisAccess>('redis');
 
 export function connectionTo(endpoint: Endpoint, clock: Clock): RedisConnection {
   return new RedisConnection(endpoint.connector(clock), clock, endpoint.isCluster);

@@ -10,6 +10,7 @@ import {
   endpointOfClient,
   endpointOfSend,
   endpointOfTarget,
+  REDIS_ACCESS,
   type RedisAccess,
 } from './endpoint.ts';
 import { RedisProtocol } from './protocol.ts';
@@ -51,7 +52,7 @@ export function redis(options: RedisOptions): Backend {
   return {
     name: 'redis',
     maxInFlight: MAX_IN_FLIGHT,
-    access,
+    access: REDIS_ACCESS.wrap(access),
     open(context) {
       const openServers = (inbox: Inbox): RedisProtocol[] =>
         endpoints.map((one) => new RedisProtocol(context, inbox, connectionTo(one, context.clock), replicas));

@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
-import type { Library, Ticket } from '../format.ts';
+import type { ForeignLease, Library } from '../format.ts';
 import { unchanged } from '../keys.ts';
 import { type DatedLayout, datedItems } from '../records/dated-items.ts';
 
 /** All of a UUID but its last group. */
 const STEM_LENGTH = 24;
 
-/** The item as the awsflock command writes it, with the ticket's id as the lease id. */
+/** The item as the awsflock command writes it, with our id as its lease id. */
 export const LEASE_ITEM = {
   key: ({ key }, { partitionKey = 'lock_id' }) => ({ [partitionKey]: { S: key } }),
   holder: 'lease_id',
@@ -20,11 +20,11 @@ export const LEASE_ITEM = {
   }),
 } satisfies DatedLayout;
 
-const stem = ({ id }: Ticket): string => id.slice(0, STEM_LENGTH);
+const stem = ({ id }: ForeignLease): string => id.slice(0, STEM_LENGTH);
 
 /**
  * awsflock, for the shell. It takes over a lease whose id is still the one it read, so each renewal needs a new id.
- * Only the end of ours changes, so that we know it again after an answer has been lost.
+ * Only the end of ours changes, so that we still recognise it after a lost answer.
  */
 export const awsflock: Library = {
   dynamodb: {
@@ -32,9 +32,9 @@ export const awsflock: Library = {
     records: datedItems({
       ...LEASE_ITEM,
       stem,
-      attributes: (ticket) => ({
-        ...LEASE_ITEM.attributes(ticket),
-        lease_id: { S: stem(ticket) + randomUUID().slice(STEM_LENGTH) },
+      attributes: (lease) => ({
+        ...LEASE_ITEM.attributes(lease),
+        lease_id: { S: stem(lease) + randomUUID().slice(STEM_LENGTH) },
       }),
     }),
   },

@@ -46,7 +46,7 @@ export function sha1Key(name: string): bigint {
   return digest('sha1', name).readBigInt64LE();
 }
 
-/** 160 bits of SHA-512. The least significant digit comes first, so a stock encoder gives another answer. */
+/** 160 bits of SHA-512. The least significant digit comes first, so a stock encoder returns something else. */
 export function base32Hash(name: string): string {
   const value = BigInt(`0x${digest('sha512', name).subarray(0, 20).reverse().toString('hex')}`);
   return Array.from({ length: 32 }, (_, at) => BASE32[Number((value >> BigInt(5 * at)) & 31n)]).join('');

@@ -1,5 +1,6 @@
 import type { Library } from '../format.ts';
 import { unchanged } from '../keys.ts';
+import type { LibraryName } from '../options.ts';
 import { redisMutex } from '../records/redis.ts';
 import { versionedItems } from '../records/versioned-items.ts';
 import { advisoryLock } from './advisory-lock.ts';
@@ -13,10 +14,7 @@ import { nodeDistributedLock } from './node-distributed-lock.ts';
 import { sqlalchemyDlock } from './sqlalchemy-dlock.ts';
 import { symfony } from './symfony.ts';
 
-/** Keeps the names in the type, and the libraries' insides out of the published types. */
-const byName = <Name extends string>(libraries: Record<Name, Library>): Record<Name, Library> => libraries;
-
-export const LIBRARIES = byName({
+export const LIBRARIES: Readonly<Record<LibraryName, Library>> = {
   'advisory-lock': advisoryLock(4),
   'advisory-lock-1.1.0': advisoryLock(1),
   awsflock,
@@ -33,7 +31,4 @@ export const LIBRARIES = byName({
   redlock: { redis: redisMutex() },
   'sqlalchemy-dlock': sqlalchemyDlock,
   symfony,
-});
-
-/** The libraries whose locks holdfast can take. */
-export type LibraryName = keyof typeof LIBRARIES;
+};

@@ -1,6 +1,5 @@
 import { toMsBetween } from '../../core/duration.ts';
 import { YEAR_MS } from '../../core/options.ts';
-import type { SqlAccess } from '../../kit/sql/backend.ts';
 import type { Library } from '../format.ts';
 import { upTo } from '../keys.ts';
 import { foreignTable } from '../records/sql.ts';
@@ -13,7 +12,7 @@ export const nodeDistributedLock: Library = {
   postgres: {
     key: upTo(36),
     options: ['ttl'],
-    records(access: SqlAccess, context, { ttl = '20m' }) {
+    records(access, context, { ttl = '20m' }) {
       const ttlMs = toMsBetween(ttl, 'ttl', 1000, YEAR_MS);
       const { name: table, hits, ready, close } = foreignTable(access, context, 'distributed_lock', '""');
       const whereMine = 'WHERE mutex = $1 AND node_id = $2 RETURNING 1';

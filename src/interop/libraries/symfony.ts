@@ -1,6 +1,6 @@
 import { gzipSync } from 'node:zlib';
 import type { SqlAccess } from '../../kit/sql/backend.ts';
-import type { Format, Library, Ticket } from '../format.ts';
+import type { ForeignLease, Format, Library } from '../format.ts';
 import { digest } from '../keys.ts';
 import { foreignTable } from '../records/sql.ts';
 
@@ -9,7 +9,7 @@ interface Dialect {
   /** The server's clock, in whole seconds and rounded down. */
   readonly now: string;
   placeholder(position: number): string;
-  /** What makes a write answer with a row if it changed one, and an insert with none if the key is taken. */
+  /** Clauses that make a write return a row if it changed one, and an insert return none if the key is taken. */
   readonly returning: string;
   readonly unlessTaken: string;
 }
@@ -46,25 +46,25 @@ function fileName(name: string): string {
   return `sf.${stem}.${digest('sha256', name).toString('base64').slice(0, 7).replaceAll('/', '_')}.lock`;
 }
 
-function pdoStore({ marks, now, placeholder, returning, unlessTaken }: Dialect): Format {
+function pdoStore({ marks, now, placeholder, returning, unlessTaken }: Dialect): Format<SqlAccess> {
   const [first, second, third, fourth] = [1, 2, 3, 4].map(placeholder);
   // Up to a second is lost when we round the clock down, and half of one when Symfony rounds it up.
-  const secondsOf = ({ leaseMs }: Ticket): number => Math.ceil(leaseMs / 1000 + 1.5);
+  const secondsOf = ({ leaseMs }: ForeignLease): number => Math.ceil(leaseMs / 1000 + 1.5);
   return {
     key: (name) => digest('sha256', name).toString('hex'),
-    records(access: SqlAccess, context) {
+    records(access, context) {
       const { name: table, hits, ready, close } = foreignTable(access, context, 'lock_keys', marks);
       const isMine = `key_id = ${first} AND key_token = ${second}`;
       const insert = `INSERT INTO ${table} (key_id, key_token, key_expiration)
                       VALUES (${first}, ${second}, ${now} + ${third}) ${unlessTaken} ${returning}`;
 
-      async function extend(ticket: Ticket, orElse = ''): Promise<boolean> {
-        const { key, id } = ticket;
+      async function extend(lease: ForeignLease, orElse = ''): Promise<boolean> {
+        const { key, id } = lease;
         const update = `UPDATE ${table} SET key_token = ${first}, key_expiration = ${now} + ${second}
                         WHERE key_id = ${third} AND (key_token = ${fourth} ${orElse}) ${returning}`;
         // MySQL may not count a row that the update left as it was.
         return (
-          (await hits(update, id, secondsOf(ticket), key, id)) ||
+          (await hits(update, id, secondsOf(lease), key, id)) ||
           hits(`SELECT 1 FROM ${table} WHERE ${isMine}`, key, id)
         );
       }
@@ -72,10 +72,10 @@ function pdoStore({ marks, now, placeholder, returning, unlessTaken }: Dialect):
       return {
         pollMs: 100,
         ready,
-        take: async (ticket) =>
-          (await hits(insert, ticket.key, ticket.id, secondsOf(ticket))) ||
-          extend(ticket, `OR key_expiration <= ${now}`),
-        renew: (ticket) => extend(ticket),
+        take: async (lease) =>
+          (await hits(insert, lease.key, lease.id, secondsOf(lease))) ||
+          extend(lease, `OR key_expiration <= ${now}`),
+        renew: (lease) => extend(lease),
         drop: ({ key, id }) => hits(`DELETE FROM ${table} WHERE ${isMine} ${returning}`, key, id),
         close,
       };

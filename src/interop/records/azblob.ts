@@ -4,7 +4,7 @@ import type { Context } from '../../core/contracts.ts';
 import { invalid } from '../../core/errors.ts';
 import { LazyClient } from '../../kit/lazy-client.ts';
 import { quote } from '../../util/text.ts';
-import type { Records, Ticket } from '../format.ts';
+import type { ForeignLease, Records } from '../format.ts';
 
 interface LeasedBlob extends Blob {
   getProperties(options: object): Promise<{ metadata?: Record<string, string> }>;
@@ -15,9 +15,9 @@ interface LeasedBlob extends Blob {
   };
 }
 
-type Step = (blob: LeasedBlob, ticket: Ticket, options: object) => Promise<unknown>;
+type Step = (blob: LeasedBlob, lease: ForeignLease, options: object) => Promise<unknown>;
 
-/** Marks a blob that exists only to be leased, and so goes on release. */
+/** Marks a blob that exists only to be leased, and so is deleted on release. */
 const MARK = '__DistributedLock';
 /** The service's limits. */
 const SHORTEST_LEASE_SECONDS = 15;
@@ -30,8 +30,8 @@ const acquire: Step = (blob, { id, leaseMs }, options) =>
     .getBlobLeaseClient(id)
     .acquireLease(Math.max(Math.ceil(leaseMs / 1000), SHORTEST_LEASE_SECONDS), options);
 
-const take: Step = (blob, ticket, options) =>
-  acquire(blob, ticket, options).catch(async (error: unknown) => {
+const take: Step = (blob, lease, options) =>
+  acquire(blob, lease, options).catch(async (error: unknown) => {
     if (errorCode(error) !== 'BlobNotFound') throw error;
     const marked = {
       ...options,
@@ -41,13 +41,13 @@ const take: Step = (blob, ticket, options) =>
     await blob.upload(new Uint8Array(), 0, marked).catch((failure: unknown) => {
       if (errorCode(failure) !== 'BlobAlreadyExists') throw failure;
     });
-    return acquire(blob, ticket, options);
+    return acquire(blob, lease, options);
   });
 
-const renew: Step = async (blob, ticket, options) => {
-  await blob.getBlobLeaseClient(ticket.id).renewLease(options);
+const renew: Step = async (blob, lease, options) => {
+  await blob.getBlobLeaseClient(lease.id).renewLease(options);
   // Only acquiring sets the length.
-  if (ticket.isResized) await acquire(blob, ticket, options);
+  if (lease.isResized) await acquire(blob, lease, options);
 };
 
 const drop: Step = async (blob, { id }, options) => {
@@ -63,10 +63,10 @@ export function blobLeases({ connector, target }: BlobAccess, { clock }: Context
   if (!target.isDefaultFolder)
     throw invalid('distributed-lock has no folder in the container: put it in the name');
   const connection = new LazyClient(connector, clock);
-  const run = (step: Step) => (ticket: Ticket) =>
+  const run = (step: Step) => (lease: ForeignLease) =>
     connection.use((container, { signal: abortSignal }) => {
-      const blob = container.getBlockBlobClient(checkBlobName(ticket.key)) as LeasedBlob;
-      return step(blob, ticket, { abortSignal }).then(() => true, unlessNotOurs);
+      const blob = container.getBlockBlobClient(checkBlobName(lease.key)) as LeasedBlob;
+      return step(blob, lease, { abortSignal }).then(() => true, unlessNotOurs);
     });
   return {
     pollMs: 250,

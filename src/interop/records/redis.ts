@@ -1,7 +1,7 @@
 import type { RedisConnection } from '../../backends/redis/connection.ts';
 import { connectionTo, type RedisAccess } from '../../backends/redis/endpoint.ts';
 import { Script } from '../../backends/redis/script.ts';
-import type { Format, Records, Ticket } from '../format.ts';
+import type { ForeignLease, Format, Records } from '../format.ts';
 import { quorum } from './quorum.ts';
 
 /** `pcall` makes a key of another type, which is some other kind of lock, count as busy. */
@@ -13,10 +13,10 @@ if step == 'drop' then redis.call('DEL', KEYS[1]) else redis.call('SET', KEYS[1]
 return 'true'`);
 
 /** The usual Redis mutex: a string that holds its owner's id, and expires. */
-export function redisMutex(prefix = ''): Format {
+export function redisMutex(prefix = ''): Format<RedisAccess> {
   return {
     key: (name) => prefix + name,
-    records({ endpoints, replicas }: RedisAccess, context) {
+    records({ endpoints, replicas }, context) {
       const servers = endpoints.map((endpoint) => server(connectionTo(endpoint, context.clock), replicas));
       return servers.length > 1 ? quorum(servers, context) : (servers[0] as Records);
     },
@@ -24,10 +24,10 @@ export function redisMutex(prefix = ''): Format {
 }
 
 function server(connection: RedisConnection, replicas: number): Records {
-  const run = (step: string, confirmations: number) => (ticket: Ticket) =>
+  const run = (step: string, confirmations: number) => (lease: ForeignLease) =>
     connection.use(async (client) => {
-      const args = [step, ticket.id, `${ticket.leaseMs}`];
-      const { reply, shortfall } = await MUTEX.run(client, [ticket.key], args, confirmations);
+      const args = [step, lease.id, `${lease.leaseMs}`];
+      const { reply, shortfall } = await MUTEX.run(client, [lease.key], args, confirmations);
       if (reply && shortfall) throw shortfall;
       return reply;
     });

@@ -4,7 +4,7 @@ import { invalid } from '../../core/errors.ts';
 import { checkText } from '../../core/names.ts';
 import { Heartbeats } from '../../engines/lease/heartbeats.ts';
 import { quote } from '../../util/text.ts';
-import type { Format, Ticket } from '../format.ts';
+import type { ForeignLease, Format } from '../format.ts';
 import { unchanged } from '../keys.ts';
 import { Items, POLL_MS, wasApplied } from './dynamodb.ts';
 
@@ -23,9 +23,9 @@ const GO_PART = /(\d+\.?\d*|\.\d+)(ns|[uµμ]s|ms|s|m|h)/g;
 const GO_UNITS_MS: Readonly<Record<string, number>> = { ns: 1e-6, ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
 const MICROSECOND_MS = 1e-3;
 
-/** Items with no time in them. A holder keeps changing the version, and has lapsed once that stands still. */
-export function versionedItems({ unit, keepsItems }: VersionedStyle): Format {
-  const attributesOf = ({ owner, id, leaseMs }: Ticket) => ({
+/** Items with no time in them. A holder keeps changing the version, and has expired once that stays the same for a lease. */
+export function versionedItems({ unit, keepsItems }: VersionedStyle): Format<DynamoAccess> {
+  const attributesOf = ({ owner, id, leaseMs }: ForeignLease) => ({
     ownerName: { S: `${owner} ${id}` },
     leaseDuration: { S: `${leaseMs}${unit}` },
     recordVersionNumber: { S: randomUUID() },
@@ -33,7 +33,7 @@ export function versionedItems({ unit, keepsItems }: VersionedStyle): Format {
   return {
     key: unchanged,
     options: ['sortValue'],
-    records(access: DynamoAccess, { clock }, { sortValue }) {
+    records(access, { clock }, { sortValue }) {
       const { partitionKey = 'key', sortKey } = access.target.given;
       if (!sortKey !== !sortValue) throw invalid('give both sortKey and sortValue, or neither');
       const sort = sortKey && { [sortKey]: { S: checkText(sortValue, 'sortValue', 1024) } };
@@ -41,7 +41,7 @@ export function versionedItems({ unit, keepsItems }: VersionedStyle): Format {
       const items = new Items(access, clock);
       const heartbeats = new Heartbeats(clock);
 
-      function hasLapsed(key: string, { recordVersionNumber, leaseDuration }: Item): boolean {
+      function hasExpired(key: string, { recordVersionNumber, leaseDuration }: Item): boolean {
         const leaseMs = readLeaseDuration(leaseDuration?.S ?? '');
         if (!recordVersionNumber?.S || leaseMs === undefined)
           throw invalid(`the item at ${quote(key)} is not this library's lock, and has been left as it is`);
@@ -50,22 +50,22 @@ export function versionedItems({ unit, keepsItems }: VersionedStyle): Format {
         return heartbeats.remainingMs(key, holder) < 0;
       }
 
-      const update = (ticket: Ticket, UpdateExpression: string) =>
+      const update = (lease: ForeignLease, UpdateExpression: string) =>
         items.write(
           'updateItem',
-          { Key: keyOf(ticket.key), ConditionExpression: IS_MINE, UpdateExpression },
-          { ...attributesOf(ticket), yes: { S: '1' } },
+          { Key: keyOf(lease.key), ConditionExpression: IS_MINE, UpdateExpression },
+          { ...attributesOf(lease), yes: { S: '1' } },
         );
 
       return {
         pollMs: POLL_MS,
         ready: () => items.get(keyOf('holdfast')),
-        async take(ticket) {
-          const { key } = ticket;
-          const mine = attributesOf(ticket);
+        async take(lease) {
+          const { key } = lease;
+          const mine = attributesOf(lease);
           const found = await items.get(keyOf(key));
           const { isReleased, ...old } = found ?? {};
-          if (found && !isReleased && old.ownerName?.S !== mine.ownerName.S && !hasLapsed(key, old))
+          if (found && !isReleased && old.ownerName?.S !== mine.ownerName.S && !hasExpired(key, old))
             return false;
           const kept = keepsItems ? old : old.data && { data: old.data };
           const unchangedSince = old.recordVersionNumber ? ' OR #recordVersionNumber = :seen' : '';
@@ -74,15 +74,15 @@ export function versionedItems({ unit, keepsItems }: VersionedStyle): Format {
           const input = { Item: { ...kept, ...keyOf(key), ...mine }, ConditionExpression };
           return !(await items.write('putItem', input, { ...mine, seen: old.recordVersionNumber }));
         },
-        renew: async (ticket) => !(await update(ticket, HEARTBEAT)),
-        async drop(ticket) {
-          if (keepsItems) return wasApplied(await update(ticket, RELEASE));
+        renew: async (lease) => !(await update(lease, HEARTBEAT)),
+        async drop(lease) {
+          if (keepsItems) return wasApplied(await update(lease, RELEASE));
           const input = {
-            Key: keyOf(ticket.key),
+            Key: keyOf(lease.key),
             ConditionExpression: `${IS_MINE} AND attribute_not_exists(#data)`,
           };
-          const failure = await items.write('deleteItem', input, attributesOf(ticket));
-          return wasApplied(failure?.answer.Item?.data ? await update(ticket, RELEASE) : failure);
+          const failure = await items.write('deleteItem', input, attributesOf(lease));
+          return wasApplied(failure?.answer.Item?.data ? await update(lease, RELEASE) : failure);
         },
         close: () => items.close(),
       };

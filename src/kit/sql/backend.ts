@@ -1,3 +1,4 @@
+import { accessKind } from '../../core/access.ts';
 import type { Backend, Context, Engine } from '../../core/contracts.ts';
 import type { Store } from '../../core/store.ts';
 import { storeEngine } from '../../engines/lease/index.ts';
@@ -35,6 +36,8 @@ export interface SqlAccess extends SqlSettings {
   openDatabase(host: DatabaseHost): SqlDatabase;
 }
 
+export const SQL_ACCESS = accessKind<SqlAccess>('sql');
+
 /** A back end with the engine that the settings ask for. */
 export function sqlBackend<Database extends SqlDatabase>(server: SqlServer<Database>): Backend {
   const { name, config, dialect } = server;
@@ -57,7 +60,7 @@ export function sqlBackend<Database extends SqlDatabase>(server: SqlServer<Datab
   return {
     name,
     maxInFlight: openSessions ? SESSION_IN_FLIGHT : limits.statements * perConnection,
-    access: { ...settings, openDatabase } satisfies SqlAccess,
+    access: SQL_ACCESS.wrap({ ...settings, openDatabase }),
     open(context) {
       const openOnSessions = () =>
         server.openDatabase(context, (connector) => onSessions(() => engine, connector));

@@ -1,3 +1,4 @@
+import type { AccessKind } from '../../core/access.ts';
 import type { Finding, Place, SchemaOptions } from '../../core/contracts.ts';
 import type { Snapshot, Store, Stored, WriteResult } from '../../core/store.ts';
 import type { Inbox } from '../../engines/lease/index.ts';
@@ -60,6 +61,8 @@ export interface StoreSpec<Settings extends SettingsSpec, Target, Client, Sdk>
   readonly maxRecordBytes?: number;
   /** How many requests the server works on usefully at a time. Default: 64. */
   readonly maxInFlight?: number;
+  /** Lets `holdfast/interop` use the connection for other libraries' formats. */
+  readonly accessKind?: AccessKind<{ readonly target: Target; readonly connector: Connector<Client> }>;
   readonly admin?: StoreAdmin<Target, Client>;
 }
 

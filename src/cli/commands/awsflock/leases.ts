@@ -4,7 +4,7 @@ import { checkText } from '../../../core/names.ts';
 import { blocked } from '../../../core/poll.ts';
 import { backOffMs, withRetries } from '../../../core/retry.ts';
 import { Wait } from '../../../core/wait.ts';
-import type { Records, Ticket } from '../../../interop/format.ts';
+import type { ForeignLease, Records } from '../../../interop/format.ts';
 import { LEASE_ITEM } from '../../../interop/libraries/awsflock.ts';
 import { openDatedItems, toDatedItem } from '../../../interop/records/dated-items.ts';
 import { Items, wasApplied } from '../../../interop/records/dynamodb.ts';
@@ -42,7 +42,7 @@ export const acquire = define({
   },
 
   async run([name], flags) {
-    const ticket = newTicket(name, flags);
+    const lease = newLease(name, flags);
     const waitMs = (readInteger(flags['wait-time'], '--wait-time', 0) ?? 60) * 1000 || Infinity;
     const clock = new Clock();
     const records = openDatedItems(LEASE_ITEM, accessOf(flags), clock);
@@ -50,14 +50,14 @@ export const acquire = define({
     const report = flags.verbose ? say : ignore;
     const won = await wait
       .race(
-        () => pollForLease(records, ticket, wait, report),
-        () => records.drop(ticket),
+        () => pollForLease(records, lease, wait, report),
+        () => records.drop(lease),
       )
       .finally(() => wait.settled);
     if (!won) throw new Exit(AWSFLOCK_STATUS.refused);
-    await print([ticket.id]).catch(async (error: unknown) => {
+    await print([lease.id]).catch(async (error: unknown) => {
       // Without its id, nobody could release it.
-      await records.drop(ticket);
+      await records.drop(lease);
       throw error instanceof ClosedPipe
         ? new Exit(AWSFLOCK_STATUS.failed, 'nobody read the id, so the lock was released')
         : error;
@@ -72,20 +72,20 @@ export const renew = define({
   flags: LEASE_FLAGS,
 
   async run([name, id], flags) {
-    const ticket = newTicket(name, flags);
+    const lease = newLease(name, flags);
     const access = accessOf(flags);
     const clock = new Clock();
     const items = new Items(access, clock);
     // With the new id as well, it is safe to repeat.
     const input = {
-      Item: toDatedItem(LEASE_ITEM, access, ticket),
+      Item: toDatedItem(LEASE_ITEM, access, lease),
       ConditionExpression: '#lease_id IN (:old, :new)',
     };
     if (
-      await withRetries(clock, () => items.write('putItem', input, { old: { S: id }, new: { S: ticket.id } }))
+      await withRetries(clock, () => items.write('putItem', input, { old: { S: id }, new: { S: lease.id } }))
     )
       throw gone(name);
-    await print([ticket.id]);
+    await print([lease.id]);
   },
 });
 
@@ -98,7 +98,7 @@ export const release = define({
   async run([name, id], flags) {
     const access = accessOf(flags);
     const input = {
-      Key: LEASE_ITEM.key(newTicket(name, {}), access.target.given),
+      Key: LEASE_ITEM.key(newLease(name, {}), access.target.given),
       ConditionExpression: '#lease_id = :id',
     };
     const failure = await new Items(access, new Clock()).write('deleteItem', input, { id: { S: id } });
@@ -108,25 +108,25 @@ export const release = define({
 
 async function pollForLease(
   records: Records,
-  ticket: Ticket,
+  lease: ForeignLease,
   wait: Wait,
   report: (message: string) => unknown,
 ): Promise<true | null> {
   let tries = 0;
   try {
     return await wait.poll(async () => {
-      const isWon = await records.take(ticket);
-      await report(`${quote(ticket.key)} is ${isWon ? 'ours' : 'busy'}`);
+      const isWon = await records.take(lease);
+      await report(`${quote(lease.key)} is ${isWon ? 'ours' : 'busy'}`);
       return isWon || blocked(BACK_OFF_FACTOR * backOffMs(++tries + 1));
     });
   } catch (error) {
     // A request that got no answer may have taken the lock.
-    await records.drop(ticket).catch(ignore);
+    await records.drop(lease).catch(ignore);
     throw error;
   }
 }
 
-function newTicket(name: string, flags: Values<typeof LEASE_FLAGS>): Ticket {
+function newLease(name: string, flags: Values<typeof LEASE_FLAGS>): ForeignLease {
   if (name === '') throw usage('LOCK_ID is empty');
   return {
     key: checkText(name, 'LOCK_ID', LONGEST_KEY_BYTES),

@@ -1,4 +1,4 @@
-import type { DynamoAccess } from '../../../backends/dynamodb/client.ts';
+import { DYNAMO_ACCESS, type DynamoAccess } from '../../../backends/dynamodb/client.ts';
 import { dynamodb } from '../../../backends/dynamodb/index.ts';
 import { quote } from '../../../util/text.ts';
 import { usage } from '../../exit.ts';
@@ -28,7 +28,8 @@ export function accessOf({ tablename }: { tablename?: string }): DynamoAccess {
     value ? [`${name}=${encodeURIComponent(value)}`] : [],
   );
   const url = `dynamodb://?${query.join('&')}`;
-  return dynamodb({ url, table: tablename ?? (env.AWSFLOCK_TABLE || 'awsflock') }).access as DynamoAccess;
+  const { access } = dynamodb({ url, table: tablename ?? (env.AWSFLOCK_TABLE || 'awsflock') });
+  return DYNAMO_ACCESS.unwrap(access) as DynamoAccess;
 }
 
 /** Accepts only the durations that awsflock accepts. */
