@@ -10,7 +10,7 @@ export interface Client {
   readonly server: string;
   /** A connection may or may not be in a transaction, which is for the dialect to find out. */
   readonly kind: 'pool' | 'connection' | 'transaction';
-  /** `text` has a `?` for each value, and no other. Gives the library's own result. */
+  /** `text` has a `?` for each value, and no other. Returns the library's own result. */
   query(text: string, values: unknown[]): PromiseLike<unknown>;
   /** Commits if `work` resolves, and rolls back if it rejects. */
   transact<T>(work: Work<T>, isolation: Isolation | undefined): PromiseLike<T>;
@@ -18,10 +18,10 @@ export interface Client {
   connection?(): unknown;
 }
 
-/** Gives a `Client` for what belongs to its library. */
+/** Returns a `Client` if `candidate` belongs to the adapter's library. */
 export type Adapter = (candidate: object) => Client | undefined;
 
-/** Libraries are known by shape, since none is imported. */
+/** Libraries are recognised by shape, since none is imported. */
 export function has<T extends object>(value: object, ...members: (keyof T & string)[]): value is T {
   return members.every((member) => (value as T)[member] !== undefined);
 }
@@ -39,12 +39,15 @@ export function dialectNamed(server: string): DialectName | undefined {
 
 const PLACEHOLDERS = { postgres: '$', sqlserver: '@', oracle: ':' };
 
-/** Rewrites each `?` as the server's driver wants it. */
-export function numbered(text: string, server: string, first = 1): string {
+/** Rewrites each `?` as the server's driver wants it. On SQL Server, `prefix` goes before the number. */
+export function numbered(text: string, server: string, first = 1, prefix = ''): string {
   const dialect = dialectNamed(server);
   if (dialect === undefined || dialect === 'mysql') return text;
   let next = first;
-  return text.replaceAll('?', () => `${PLACEHOLDERS[dialect]}${next++}`);
+  return text.replaceAll(
+    '?',
+    () => `${PLACEHOLDERS[dialect]}${dialect === 'sqlserver' ? prefix : ''}${next++}`,
+  );
 }
 
 /** Ends a transaction that a bare driver has begun. */

@@ -45,7 +45,7 @@ export class Database implements SqlTransaction {
 
   async first(text: string, values?: unknown[]): Promise<unknown[]> {
     const [row = {}] = await this.rows(text, values);
-    return Object.values(row);
+    return columnsOf(row);
   }
 }
 
@@ -73,14 +73,26 @@ function adapt(candidate: unknown): Client | undefined {
   return undefined;
 }
 
-/** Libraries give `{ rows }`, `{ recordset }`, `[rows, metadata]` or the rows themselves. */
+/** Undoes mysql2's `nestTables`, which groups columns in objects, and `typeCast: false`, which leaves them as bytes. */
+function columnsOf(row: object): unknown[] {
+  return Object.values(row).flatMap((value) => {
+    if (value instanceof Uint8Array) return new TextDecoder().decode(value);
+    const isGroup =
+      typeof value === 'object' &&
+      value !== null &&
+      [Object.prototype, null].includes(Object.getPrototypeOf(value));
+    return isGroup ? columnsOf(value) : [value];
+  });
+}
+
+/** Libraries return `{ rows }`, `{ recordset }`, `[rows, metadata]` or the rows themselves. */
 function rowsOf(result: unknown): Row[] {
   if (Array.isArray(result)) return Array.isArray(result[0]) ? result[0] : result;
   const { rows, recordset } = (result ?? {}) as { rows?: Row[]; recordset?: Row[] };
   return rows ?? recordset ?? [];
 }
 
-/** Takes off the wrappers of Sequelize, TypeORM and Drizzle. */
+/** Removes the wrappers of Sequelize, TypeORM and Drizzle. */
 function driverError(error: unknown): unknown {
   const { original, driverError, cause } = (error ?? {}) as Record<string, unknown>;
   return original ?? driverError ?? cause ?? error;

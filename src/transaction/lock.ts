@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { formatMs } from '../core/duration.ts';
 import { invalid, LockError } from '../core/errors.ts';
 import { type Name, type Resource, showName, toResource } from '../core/names.ts';
@@ -9,10 +8,13 @@ import {
   WAIT_OPTIONS,
   type WaitSettings,
 } from '../core/options.ts';
+import { AGAIN, blocked, type PollResult } from '../core/poll.ts';
+import { Wait } from '../core/wait.ts';
 import { readChoice } from '../kit/settings.ts';
-import type { LockOutcome } from '../kit/sql/transaction.ts';
-import { TRANSACTION_LOCKS_TABLE } from '../kit/sql/transaction.ts';
-import { ignore } from '../util/errors.ts';
+import { type LockOutcome, TRANSACTION_LOCKS_TABLE } from '../kit/sql/transaction.ts';
+import { Clock } from '../util/clock.ts';
+import { keepAlive } from '../util/keep-alive.ts';
+import { type Serial, serial } from '../util/serial.ts';
 import { toTransaction } from './database.ts';
 import { DIALECTS } from './dialects.ts';
 import { readStorage, STORAGE_OPTIONS } from './options.ts';
@@ -26,7 +28,7 @@ const LONGEST_SLICE_MS = 5000;
 /** The least time between two attempts, for a server that cannot wait as briefly as it was asked to. */
 const POLL_MS = 50;
 
-const lastCalls = new WeakMap<object, Promise<unknown>>();
+const queues = new WeakMap<object, Serial>();
 
 /**
  * Takes one lock or several, which end when `tx` commits or rolls back. It waits for ever unless there is a
@@ -43,7 +45,7 @@ export async function lockTransaction(
   if (timeout) throw timeout();
 }
 
-/** As `lockTransaction`, but gives `false` if a lock is busy. Does not wait unless there is a `timeout`. */
+/** As `lockTransaction`, but returns `false` if a lock is busy. Does not wait unless there is a `timeout`. */
 export async function tryLockTransaction(
   tx: object,
   names: Name | readonly Name[],
@@ -52,7 +54,7 @@ export async function tryLockTransaction(
   return !(await take(tx, names, options, 0));
 }
 
-/** Gives nothing if the locks were granted, and otherwise the maker of the `TIMEOUT` error. */
+/** Returns nothing if the locks were granted, and otherwise a function that builds the `TIMEOUT` error. */
 async function take(
   tx: object,
   names: Name | readonly Name[],
@@ -64,9 +66,9 @@ async function take(
   const resources = readNames(names, readNamespace(options.namespace));
   const mode = readChoice(options.mode ?? 'exclusive', 'mode', ['exclusive', 'shared']);
   const storage = readStorage(options, TRANSACTION_LOCKS_TABLE);
-  const patience = readWaitOptions(options, defaultTimeoutMs);
+  const waiting = readWaitOptions(options, defaultTimeoutMs);
 
-  const outcome = await inSlices(patience, (waitMs) =>
+  const outcome = await inSlices(waiting, resources.length > 1, (waitMs) =>
     inTurn(tx, () => DIALECTS[db.dialect].lock(db, { resources, mode, waitMs, storage })),
   );
   if (outcome === 'granted') return undefined;
@@ -74,11 +76,10 @@ async function take(
   const what = `lock ${showName(resources[0].name)}${more}`;
   if (outcome === 'deadlock')
     throw new LockError('DEADLOCK', `waiting for ${what} would never end: roll back and try again`);
-  return () =>
-    new LockError('TIMEOUT', `timed out after ${formatMs(patience.timeoutMs)} waiting for ${what}`);
+  return () => new LockError('TIMEOUT', `timed out after ${formatMs(waiting.timeoutMs)} waiting for ${what}`);
 }
 
-/** In the order of their digests, which is the same for every caller. */
+/** In the order of their digests, which is the same for every caller and every release. */
 function readNames(names: Name | readonly Name[], namespace: string): [Resource, ...Resource[]] {
   const list = [names].flat();
   if (list.length > MOST_NAMES)
@@ -91,31 +92,51 @@ function readNames(names: Name | readonly Name[], namespace: string): [Resource,
 }
 
 /**
- * A statement on the user's connection cannot be cancelled safely, so a signal is heard between slices of the wait.
- * They start short and grow, because a server finds a deadlock only in a long one. The first is a try, which finds
- * a misuse before anything has waited.
+ * A statement on the user's connection cannot be cancelled safely, so the wait is made in slices, and the signal is
+ * checked between them. The first is a try, which finds a misuse before anything has waited.
  */
 async function inSlices(
   { timeoutMs, signal }: WaitSettings,
+  isSeveral: boolean,
   attempt: (waitMs: number) => Promise<LockOutcome>,
 ): Promise<LockOutcome> {
-  const startMs = performance.now();
-  const waitedMs = (): number => performance.now() - startMs;
-  for (let sliceMs = 0; ; ) {
+  const wait = new Wait(new Clock(), timeoutMs);
+  let isFirst = true;
+
+  async function slice(): Promise<PollResult<LockOutcome>> {
     signal?.throwIfAborted();
-    const earliestNextMs = waitedMs() + Math.min(sliceMs, POLL_MS);
+    const startMs = wait.elapsedMs;
+    const sliceMs = isFirst
+      ? 0
+      : Math.ceil(Math.min(wait.remainingMs, longestSliceMs(startMs, signal, isSeveral)));
+    isFirst = false;
     const outcome = await attempt(sliceMs);
     signal?.throwIfAborted();
-    if (outcome !== 'busy' || waitedMs() >= timeoutMs) return outcome;
-    if (waitedMs() < earliestNextMs) await sleep(earliestNextMs - waitedMs());
-    const patientMs = signal ? Math.max(SHORTEST_SLICE_MS, waitedMs() / 4) : Infinity;
-    sliceMs = Math.max(0, Math.ceil(Math.min(patientMs, LONGEST_SLICE_MS, timeoutMs - waitedMs())));
+    if (outcome !== 'busy' || wait.remainingMs === 0) return outcome;
+    const pauseMs = startMs + Math.min(sliceMs, POLL_MS) - wait.elapsedMs;
+    return pauseMs > 0 ? blocked(pauseMs) : AGAIN;
   }
+
+  // No error is retried, not even a transient one: only the user can run the transaction again.
+  const result = await keepAlive.during(
+    wait.poll<LockOutcome | { error: unknown }>(() => slice().catch((error: unknown) => ({ error }))),
+  );
+  if (typeof result === 'string') return result;
+  throw result?.error;
 }
 
-/** An attempt is several statements, which those of another call on the same transaction must not come between. */
+/**
+ * Slices start short and grow, because a server finds a deadlock only in a long one. A call for several names frees
+ * them after each slice, which lets in an `all()` that takes the same names in another order.
+ */
+function longestSliceMs(waitedMs: number, signal: AbortSignal | undefined, isSeveral: boolean): number {
+  const grownMs = signal ? waitedMs / 4 : isSeveral ? waitedMs : Infinity;
+  return Math.min(Math.max(SHORTEST_SLICE_MS, grownMs), LONGEST_SLICE_MS);
+}
+
+/** Runs one call's statements without those of another call on the same transaction between them. */
 export function inTurn<T>(tx: object, work: () => Promise<T>): Promise<T> {
-  const call = (lastCalls.get(tx) ?? Promise.resolve()).then(work);
-  lastCalls.set(tx, call.catch(ignore));
-  return call;
+  const run = queues.get(tx) ?? serial();
+  queues.set(tx, run);
+  return run(work);
 }

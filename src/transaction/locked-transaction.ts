@@ -30,7 +30,7 @@ export async function lockedTransaction<Db extends object, H extends Holding, T>
   if (client.kind === 'transaction') throw invalid(ALREADY_OPEN);
   checkFunction(fn, 'the work to run');
   const dialect = DIALECTS[server];
-  const { isolation: level, readOnly = false, ...terms } = checkOptions(options, OPTIONS);
+  const { isolation: level, readOnly = false, ...acquireOptions } = checkOptions(options, OPTIONS);
   // Most ORMs spell levels in capitals.
   const spelt = typeof level === 'string' ? level.toLowerCase() : level;
   const isolation = spelt === undefined ? undefined : readChoice(spelt, 'isolation', dialect.isolations);
@@ -50,5 +50,5 @@ export async function lockedTransaction<Db extends object, H extends Holding, T>
       cause: held.signal.reason,
     });
   };
-  return await lock.run((held) => client.transact((tx) => work(tx, held), isolation), terms);
+  return await lock.run((held) => client.transact((tx) => work(tx, held), isolation), acquireOptions);
 }

@@ -7,7 +7,7 @@ export interface StorageOptions {
   namespace?: string;
   /** `name` or `schema.name`. Default: `holdfast_fences`, and for locks on MySQL `holdfast_transaction_locks`. */
   table?: string;
-  /** Whether to make the table on first need. Default: `true`. */
+  /** Whether to create the table on first need. Default: `true`. */
   createSchema?: boolean;
   /** On MySQL, where to open a second connection. Only Kysely and Prisma need it: they hide their settings. */
   url?: string;
@@ -56,6 +56,6 @@ type ConnectionOf<Db> = Db extends {
         getConnection(callback: (...args: infer Oracle) => void): void;
       }
     ? Extract<Oracle, [null, unknown]>[1]
-    : Db extends { getConnection(): Promise<infer Lent> }
-      ? Lent
+    : Db extends { getConnection(): Promise<infer Pooled> }
+      ? Pooled
       : Db;

@@ -3,6 +3,7 @@
 
 import { invalid } from '../../core/errors.ts';
 import { foldName, type ParamRules } from '../../kit/config.ts';
+import { readChoice } from '../../kit/settings.ts';
 import { quote } from '../../util/text.ts';
 
 export type Params = ReadonlyMap<string, string>;
@@ -81,4 +82,17 @@ export function paramOf(params: Params, ...names: string[]): string | undefined 
       `the URL sets ${names[0]} twice, to different values: ${quote(rival[0])} is a spelling of it`,
     );
   return first?.[1];
+}
+
+/** As `paramOf`, for a value that must be one of `choices`, in any case. */
+export function choiceOf<const T extends string>(
+  params: Params,
+  name: string,
+  choices: readonly T[],
+): T | undefined {
+  const value = paramOf(params, name);
+  if (value === undefined) return undefined;
+  return (
+    choices.find((each) => each.toLowerCase() === value.toLowerCase()) ?? readChoice(value, name, choices)
+  );
 }

@@ -3,12 +3,23 @@ import { invalid } from '../../core/errors.ts';
 import { readChoice, readFlag } from '../../kit/settings.ts';
 import { readTextFile, readTls, type TlsSettings } from '../../kit/tls.ts';
 import { messageOf } from '../../util/errors.ts';
-import { type Params, paramOf } from './params.ts';
+import { choiceOf, type Params, paramOf } from './params.ts';
 
 /** @see https://www.postgresql.org/docs/current/libpq-ssl.html#LIBPQ-SSL-PROTECTION */
 const MODES = ['disable', 'allow', 'prefer', 'require', 'verify-ca', 'verify-full', 'no-verify'] as const;
 const VERSIONS = ['TLSv1', 'TLSv1.1', 'TLSv1.2', 'TLSv1.3'] as const;
-const JAVA_FACTORIES = ['LibPQFactory', 'DefaultJavaSSLFactory', 'NonValidatingFactory'] as const;
+const JAVA_FACTORIES = ['LibPQ', 'DefaultJavaSSL', 'NonValidating'].map(
+  (name) => `org.postgresql.ssl.${name}Factory`,
+);
+const FILE_PARAMS = { ca: 'sslrootcert', cert: 'sslcert', key: 'sslkey' };
+/** Each of these asks for TLS if no mode is given. */
+const TLS_ONLY_PARAMS = [
+  ...Object.values(FILE_PARAMS),
+  'RootCertificate',
+  'SSLCertificate',
+  'sslcrl',
+  'ssl_min_protocol_version',
+];
 
 type Mode = (typeof MODES)[number];
 
@@ -19,101 +30,68 @@ export interface TlsPlan {
   driverConfig(): object;
 }
 
-/** Reads every driver's way to ask for TLS. `pg` never sees these parameters: some values crash it. */
+/** Reads every driver's way to ask for TLS. `pg` never sees these parameters, since some values crash it. */
 export function readTlsParams(params: Params): TlsPlan {
-  const param = (...names: string[]) => paramOf(params, ...names);
-  const files = readFiles(params);
-  const accept =
-    param('sslaccept') && readChoice(param('sslaccept'), 'sslaccept', ['strict', 'accept_invalid_certs']);
-  const factory =
-    param('sslfactory') &&
-    readChoice(param('sslfactory')?.replace('org.postgresql.ssl.', ''), 'sslfactory', JAVA_FACTORIES);
-  const trustsAny =
-    accept === 'accept_invalid_certs' ||
-    factory === 'NonValidatingFactory' ||
-    readFlag(param('TrustServerCertificate'), 'Trust Server Certificate', false);
-  const binding = readChoice(param('channel_binding')?.toLowerCase() ?? 'disable', 'channel_binding', [
-    'disable',
-    'prefer',
-    'require',
-  ]);
-  const negotiation = readChoice(param('sslnegotiation')?.toLowerCase() ?? 'postgres', 'sslnegotiation', [
-    'postgres',
-    'direct',
-  ]);
-  const limits = {
-    minVersion: readVersion(params, 'ssl_min_protocol_version'),
-    maxVersion: readVersion(params, 'ssl_max_protocol_version'),
-  };
-
-  const needsTls = binding === 'require' || negotiation === 'direct';
-  const impliesTls =
-    needsTls ||
-    accept ||
-    factory ||
-    trustsAny ||
-    [...Object.values(files), ...Object.values(limits), param('sslcrl')].some(Boolean);
-  const mode = readMode(params) ?? (impliesTls ? 'verify-full' : undefined);
+  const isBound = choiceOf(params, 'channel_binding', ['disable', 'prefer', 'require']) === 'require';
+  const isDirect = choiceOf(params, 'sslnegotiation', ['postgres', 'direct']) === 'direct';
+  const needsTls = isBound || isDirect;
+  const trust = readTrust(params);
+  const isImplied = needsTls || trust !== undefined || TLS_ONLY_PARAMS.some((name) => paramOf(params, name));
+  const mode = readMode(params) ?? (isImplied ? 'require' : undefined);
   // Without any of these parameters, `pg` follows PGSSLMODE.
   if (mode === undefined) return { isOptional: false, driverConfig: () => ({}) };
-  if (mode === 'disable') {
-    if (needsTls)
-      throw invalid('channel_binding=require and sslnegotiation=direct need TLS: write sslmode=verify-full');
-    return { isOptional: false, driverConfig: () => ({ ssl: false }) };
-  }
+  if (mode === 'disable' && !needsTls) return { isOptional: false, driverConfig: () => ({ ssl: false }) };
 
-  const isStrict = accept === 'strict' || param('sslrootcert') === 'system';
-  const isLibpq = readFlag(param('uselibpqcompat'), 'uselibpqcompat', false);
-  const verify = isStrict
-    ? 'full'
-    : trustsAny && !mode.startsWith('verify')
-      ? 'none'
-      : verificationOf(mode, files, isLibpq);
+  const files = readFiles(params);
+  const isLibpq = readFlag(paramOf(params, 'uselibpqcompat'), 'uselibpqcompat', false);
+  const isOverruled = trust === 'none' && mode.startsWith('verify');
+  const verify = trust && !isOverruled ? trust : verificationOf(mode, files, isLibpq);
   // `pg` binds the login to the channel only if the server offers to, so the certificate has to prove the server.
-  if (binding === 'require' && verify === 'none')
+  if (mode === 'disable' || (isBound && verify === 'none'))
     throw invalid(
-      'channel_binding=require is honoured only with a verified certificate: write sslmode=verify-full',
+      `${isBound ? 'channel_binding=require' : 'sslnegotiation=direct'} needs more: write sslmode=verify-full`,
     );
+  const minVersion = choiceOf(params, 'ssl_min_protocol_version', VERSIONS);
+  const maxVersion = choiceOf(params, 'ssl_max_protocol_version', VERSIONS);
+  const crlFile = paramOf(params, 'sslcrl');
   return {
     isOptional: (mode === 'allow' || mode === 'prefer') && !needsTls,
     driverConfig() {
-      const crl = param('sslcrl');
-      const names = { ca: 'sslrootcert', cert: 'sslcert', key: 'sslkey' };
-      const ssl = {
-        ...readTls({ ...files, verify }, names),
-        ...limits,
-        crl: crl && readTextFile(crl, 'sslcrl'),
-      };
+      const crl = crlFile && readTextFile(crlFile, 'sslcrl');
+      const ssl = { ...readTls({ ...files, verify }, FILE_PARAMS), minVersion, maxVersion, crl };
       checkKeys(ssl);
-      return {
-        ssl,
-        enableChannelBinding: binding !== 'disable',
-        ...(negotiation === 'direct' && { sslnegotiation: negotiation }),
-      };
+      return { ssl, enableChannelBinding: isBound, ...(isDirect && { sslnegotiation: 'direct' }) };
     },
   };
 }
 
+/** `sslmode` decides, but never weakens `ssl=true` so far that TLS could be left out. */
 function readMode(params: Params): Mode | undefined {
-  const toMode = (value: string, name: string): Mode =>
-    readChoice(value.toLowerCase().replace(/^verify[-_]?/, 'verify-'), name, MODES);
-  const ssl = paramOf(params, 'ssl', 'requiressl');
-  const named = paramOf(params, 'sslmode');
-  const isFlag = /^(true|false|1|0|yes|no|on|off)$/i.test(ssl ?? '');
-  const implied =
-    ssl === undefined
-      ? undefined
-      : isFlag
-        ? readFlag(ssl, 'ssl', false)
-          ? 'require'
-          : 'disable'
-        : toMode(ssl, 'ssl');
-  const mode = named === undefined ? implied : toMode(named, 'sslmode');
-  if (implied === 'require' && /^(disable|allow|prefer)$/.test(String(mode))) {
-    if (mode === 'disable') throw invalid('the URL both asks for TLS and disables it: keep only sslmode');
-    return implied;
-  }
-  return mode;
+  const named = toMode(paramOf(params, 'sslmode'), 'sslmode');
+  const flag = paramOf(params, 'ssl', 'requiressl');
+  const flagged = toMode(
+    flag?.replace(/^(true|1|yes|on)$/i, 'require').replace(/^(false|0|no|off)$/i, 'disable'),
+    'ssl',
+  );
+  if (flagged !== 'require') return named ?? flagged;
+  if (named === 'disable') throw invalid('the URL both asks for TLS and disables it: keep only sslmode');
+  return named === undefined || named === 'allow' || named === 'prefer' ? flagged : named;
+}
+
+/** Npgsql writes `VerifyFull`. */
+function toMode(value: string | undefined, name: string): Mode | undefined {
+  return value === undefined
+    ? undefined
+    : readChoice(value.toLowerCase().replace(/^verify[-_]?/, 'verify-'), name, MODES);
+}
+
+/** What Prisma, JDBC, Npgsql and `sslrootcert=system` say about the server's certificate, apart from the mode. */
+function readTrust(params: Params): 'full' | 'none' | undefined {
+  const accept = choiceOf(params, 'sslaccept', ['strict', 'accept_invalid_certs']);
+  const factory = choiceOf(params, 'sslfactory', JAVA_FACTORIES);
+  if (accept === 'strict' || paramOf(params, 'sslrootcert') === 'system') return 'full';
+  const trustsAny = readFlag(paramOf(params, 'TrustServerCertificate'), 'Trust Server Certificate', false);
+  return trustsAny || accept || factory?.endsWith('NonValidatingFactory') ? 'none' : undefined;
 }
 
 function readFiles(params: Params): TlsSettings {
@@ -134,12 +112,7 @@ function verificationOf(mode: Mode, { ca }: TlsSettings, isLibpq: boolean): TlsS
   return ca === undefined ? 'none' : 'ca';
 }
 
-function readVersion(params: Params, name: string): (typeof VERSIONS)[number] | undefined {
-  const value = paramOf(params, name);
-  return value === undefined ? undefined : readChoice(value, name, VERSIONS);
-}
-
-/** `pg` would come upon a bad key only inside a socket's event handler. */
+/** `pg` would find a bad key only inside a socket's event handler. */
 function checkKeys(ssl: SecureContextOptions): void {
   try {
     if (ssl.key || ssl.cert || ssl.crl) createSecureContext(ssl);

@@ -1,22 +1,29 @@
 import { LockError } from '../../core/errors.ts';
 import type { Resource } from '../../core/names.ts';
+import { DEFAULT_TABLE } from '../../kit/sql/options.ts';
+import { hasWarnedOfOtherEngine, warnOfOtherEngine } from '../../kit/sql/other-engine.ts';
 import {
   type LockOutcome,
   type LockRequest,
   notATransaction,
+  type SqlTransaction,
   type TransactionDialect,
 } from '../../kit/sql/transaction.ts';
 import { advisoryKey } from './advisory-key.ts';
 import { literal } from './dialect.ts';
 import { postgresFences } from './transaction-tables.ts';
+import { fromLiveLeases } from './usage.ts';
 
-// A DO block catches its own errors, so contention never aborts the transaction, and a block that fails gives back
+// A DO block catches its own errors, so contention never aborts the transaction, and a block that fails releases
 // all that it took. A savepoint would do that too, but would also undo whatever the user sent in the meantime.
 // A block returns nothing, so it answers through a setting, which outside a transaction is gone at once.
 const answer = (text: string): string => `PERFORM set_config('holdfast.answer', '${text}', true);`;
 const ANSWER = "current_setting('holdfast.answer', true)";
 
+const LEASE_CHECK_EVERY_MS = 60_000;
+
 let lastAttempt = 0;
+let checkedLeasesAt = -Infinity;
 let hasWarned = false;
 
 export const postgresTransactions: TransactionDialect = {
@@ -40,12 +47,13 @@ EXCEPTION
   WHEN deadlock_detected THEN ${answer(`${attempt}deadlock`)}
 END $$`);
     const [said, isolation, isStandby] = await tx.first(
-      `SELECT ${ANSWER} AS said, current_setting('transaction_isolation') AS isolation, pg_is_in_recovery() AS standby`,
+      `SELECT ${ANSWER} AS said, current_setting('transaction_isolation') AS isolation, pg_is_in_recovery()::text AS standby`,
     );
     if (!String(said).startsWith(attempt)) throw notATransaction();
-    if (isStandby)
+    if (isStandby === 'true')
       throw new LockError('UNSUPPORTED', 'a lock on a standby excludes nobody on the primary: lock there');
     if (!String(isolation).startsWith('read ')) warnOfSnapshot(String(isolation));
+    else await warnOfLeases(tx);
     return String(said).slice(attempt.length) as LockOutcome;
   },
 
@@ -77,6 +85,28 @@ function take(resource: Resource, { mode, waitMs }: LockRequest): string {
   // A lock_timeout of zero means no limit.
   const leftMs = 'greatest(1, (1000 * extract(epoch FROM deadline - clock_timestamp()))::int)';
   return `PERFORM set_config('lock_timeout', ${leftMs}::text, true); PERFORM pg_${call};`;
+}
+
+/**
+ * Looks for leases in the default table. The inner block always rolls back, so the transaction keeps no lock on the
+ * table, and a missing table or privilege does not abort it.
+ */
+async function warnOfLeases(tx: SqlTransaction): Promise<void> {
+  if (hasWarnedOfOtherEngine() || performance.now() - checkedLeasesAt < LEASE_CHECK_EVERY_MS) return;
+  checkedLeasesAt = performance.now();
+  await tx.rows(`DO $$
+DECLARE
+  is_used boolean := false;
+BEGIN
+  BEGIN
+    SET LOCAL lock_timeout = 1;
+    is_used := EXISTS (SELECT ${fromLiveLeases({ schema: undefined, name: DEFAULT_TABLE })});
+    RAISE lock_not_available;
+  EXCEPTION WHEN OTHERS THEN
+  END;
+  IF is_used THEN ${answer('leases')} END IF;
+END $$`);
+  if ((await tx.first(`SELECT ${ANSWER} AS said`))[0] === 'leases') warnOfOtherEngine('session');
 }
 
 function warnOfSnapshot(isolation: string): void {

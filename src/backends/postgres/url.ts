@@ -2,11 +2,10 @@ import { userInfo } from 'node:os';
 import { invalid } from '../../core/errors.ts';
 import { foldName } from '../../kit/config.ts';
 import { readHostList } from '../../kit/connection-string.ts';
-import { readChoice } from '../../kit/settings.ts';
 import { checkIdentifier } from '../../kit/sql/options.ts';
 import { type Address, formatUrl, type Host } from '../../kit/url.ts';
 import { quote } from '../../util/text.ts';
-import { DRIVER_PARAMS, OWN_PARAMS, type Params, paramOf, SEARCH_PATH_PARAMS } from './params.ts';
+import { choiceOf, DRIVER_PARAMS, OWN_PARAMS, type Params, paramOf, SEARCH_PATH_PARAMS } from './params.ts';
 
 /** Shared among several hosts, so that silent ones leave time for the rest within the kit's timeout. */
 const ALL_HOSTS_TIMEOUT_MS = 8000;
@@ -78,11 +77,8 @@ function checkHonoured({ params, path }: Address): void {
     throw invalid(
       `locks live on the primary, not on ${quote(target)}: write target_session_attrs=read-write`,
     );
-  readChoice(paramOf(params, 'gssencmode', 'GssEncryptionMode')?.toLowerCase() ?? 'disable', 'gssencmode', [
-    'disable',
-    'prefer',
-  ]);
-  readChoice(paramOf(params, 'sslsni') ?? '1', 'sslsni', ['1']);
+  for (const name of ['gssencmode', 'GssEncryptionMode']) choiceOf(params, name, ['disable', 'prefer']);
+  choiceOf(params, 'sslsni', ['1']);
 }
 
 /** The parameters `host` and `port` override the URL's own, as they do in libpq. */

@@ -32,7 +32,7 @@ export const pg: Adapter = (db) => {
         if ((await tx.query('COMMIT')).command === 'COMMIT') return;
         throw permanentError('the transaction was rolled back, because one of its statements had failed');
       };
-      // The pool stops listening to a client that it lends, and an unheard error ends the process.
+      // The pool stops listening to a client that is checked out, and an unhandled error event ends the process.
       tx.on('error', ignore);
       try {
         await tx.query(isolation ? `BEGIN ISOLATION LEVEL ${isolation}` : 'BEGIN');

@@ -139,7 +139,8 @@ export const prisma: Adapter = (db) => {
   return {
     server,
     kind: db.$connect ? 'pool' : 'transaction',
-    query: (text, values) => db.$queryRawUnsafe(numbered(text, server), ...values),
+    // https://www.prisma.io/docs/orm/prisma-client/using-raw-sql/raw-queries#parameterized-queries
+    query: (text, values) => db.$queryRawUnsafe(numbered(text, server, 1, 'P'), ...values),
     transact: (work, isolation) =>
       db.$transaction(work, { isolationLevel: isolation && pascalCase(isolation) }),
   };

@@ -1,11 +1,14 @@
 // Servers: postgres
 
 import assert from 'node:assert/strict';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { type TestContext, test } from 'node:test';
+import { connect } from '../../../src/index.ts';
 import { Relay } from '../../../src/testing/relay.ts';
 import { aborted, fails, isBusy, isFree, until } from '../../../src/testing/rig/expect.ts';
 import { type PostgresOptions, startPostgres, startPostgresStandby } from '../../support/servers/postgres.ts';
-import { open } from './support.ts';
+import { OurClient, open } from './support.ts';
 
 const leases = (t: TestContext, { url }: { url: string }) =>
   open(t, { url, engine: 'lease' }, { lease: '5m' });
@@ -80,4 +83,60 @@ test('no session lock reaches even a synchronous standby, but its token does', a
   assert.ok((await second.fence()) > staleToken);
   await primary.kill();
   await fails('LOST', aborted(first.signal));
+});
+
+for (const engine of ['session', 'lease'] as const) {
+  test(`with several hosts, ${engine} locks find the primary, and wait for the standby to replace it`, async (t) => {
+    const { primary, standby } = await startPair(t);
+    const hosts = [1, standby.port, primary.port].map((port) => `127.0.0.1:${port}`);
+    const locks = await open(t, {
+      url: `postgres://postgres@${hosts}/postgres?target_session_attrs=read-write`,
+      engine,
+    });
+    await locks.mutex('x').run(async () => {
+      await using direct = await open(t, { url: primary.url, engine });
+      await isBusy(direct.mutex('x'));
+    });
+    await standby.caughtUp();
+
+    await primary.kill();
+    const connects = t.mock.method(OurClient.prototype, 'connect');
+    const waiting = locks.mutex('y').acquire();
+    await until(
+      'it has met the standby twice',
+      () => connects.mock.calls.filter((call) => call.this.port === standby.port).length > 1,
+    );
+    await standby.promote();
+    await using _held = await waiting;
+    await using direct = await open(t, { url: standby.url, engine });
+    await isBusy(direct.mutex('y'));
+  });
+}
+
+test('a primary that comes back as a standby, or turns read-only, is waited out', async (t) => {
+  const server = await startPostgres();
+  t.after(() => server.kill());
+  await using locks = await leases(t, server);
+  const connects = t.mock.method(OurClient.prototype, 'connect');
+  const waitsUntil = async (recover: () => Promise<unknown>) => {
+    connects.mock.resetCalls();
+    const waiting = locks.mutex('x').run(() => 'ran');
+    await until('it has tried again', () => connects.mock.callCount() > 2);
+    await recover();
+    assert.equal(await waiting, 'ran');
+  };
+
+  await server.stop();
+  writeFileSync(join(server.folder, 'data/standby.signal'), '');
+  await server.start();
+  await assert.rejects(connect(server.url), (error) => /standby/.test(error.message) && !error.transient);
+  await waitsUntil(() => server.query('SELECT pg_promote()'));
+
+  await server.query('ALTER SYSTEM SET default_transaction_read_only = on');
+  await server.stop();
+  await server.start();
+  await waitsUntil(async () => {
+    await server.query('ALTER SYSTEM RESET default_transaction_read_only');
+    await server.query('SELECT pg_reload_conf()');
+  });
 });

@@ -2,8 +2,12 @@ import assert from 'node:assert/strict';
 import type { TestContext } from 'node:test';
 import { type PostgresOptions, postgres } from '../../../src/backends/postgres/index.ts';
 import { createLocks, type Options } from '../../../src/index.ts';
+import { loadDriver } from '../../../src/kit/driver.ts';
 import { queryPostgres, startPostgres } from '../../support/servers/postgres.ts';
 import { serverFor } from '../../support/servers/server.ts';
+
+/** The copy of `pg` that holdfast loads, which is not the tests' own. */
+export const { Client: OurClient } = await loadDriver<typeof import('pg')>('postgres', 'pg');
 
 export const rowsOf = (url: string) => async () =>
   (await queryPostgres(url, 'SELECT id FROM holdfast_locks')).map(({ id }) => id);

@@ -28,6 +28,7 @@ const programs = {
     apt: ['postgresql'],
   },
   pgbouncer: { file: 'pgbouncer', prints: /^PgBouncer/, user: unprivileged, apt: ['pgbouncer'] },
+  pgpool: { file: 'pgpool', prints: /^pgpool-II/, user: unprivileged, apt: ['pgpool2'] },
   redis: { file: 'redis-server', prints: /^Redis server/, conda: 'redis-server', apt: ['redis-server'] },
   valkey: { file: 'valkey-server', prints: /server v=/i, conda: 'valkey-server', apt: ['valkey-server'] },
   mysql: { file: 'mysqld', prints: /^(?!.*MariaDB).* Ver \d/, conda: 'mysql-server' },

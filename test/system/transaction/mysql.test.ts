@@ -49,6 +49,23 @@ for (const [product, { url }] of Object.entries({ MySQL, MariaDB })) {
     lockCases({ begin, keepsPartial: true });
     workCases(url, pool, blocked);
 
+    test("a user's result settings do not change our answers", async (t) => {
+      for (const settings of [
+        { nestTables: true },
+        { nestTables: '_' },
+        { rowsAsArray: true },
+        { typeCast: false },
+      ]) {
+        const tx = await mysql.createConnection({ uri: url, ...settings });
+        t.after(() => tx.end());
+        await tx.beginTransaction();
+        assert.equal(await tryLockTransaction(tx, 'shaped'), true);
+        await checkFence(tx, 'shaped', 2);
+        await assert.rejects(checkFence(tx, 'shaped', 1), { code: 'STALE' });
+        await tx.rollback();
+      }
+    });
+
     test("making the tables does not commit the user's transaction", async (t) => {
       await rows(pool, 'CREATE TABLE notes (n int)');
       const { tx, rollback } = await begin(t);

@@ -4,6 +4,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { after, describe, type TestContext, test } from 'node:test';
 import pg from 'pg';
+import { toResource } from '../../../src/core/names.ts';
 import { connect } from '../../../src/index.ts';
 import {
   checkFence,
@@ -165,4 +166,33 @@ test('the stored format stays the same', async (t) => {
   ]);
   const absent = checkFence(tx, 'a', 1, { table: 'absent', createSchema: false });
   await assert.rejects(absent, { code: 'UNAVAILABLE', message: /"absent" does not exist/ });
+});
+
+test('a call for several names lets in a session that takes them in the other order', async (t) => {
+  const locks = await connect(server.url);
+  t.after(() => locks.close());
+  const digestOf = (name: string) => toResource(name, '', 'lock').digest;
+  const [first, second] = ['left', 'right'].sort((a, b) => (digestOf(a) < digestOf(b) ? -1 : 1));
+  const held = await locks.mutex(second).acquire();
+  const open = await begin(t);
+  const queries = t.mock.method(open.tx, 'query');
+  const locked = lockTransaction(open.tx, [first, second]);
+  await open.blocked();
+  await locks.mutex(first).run(() => held.release());
+  await locked;
+  const slices = queries.mock.calls.flatMap(
+    (call) => /interval '(\d+) ms'/.exec(call.arguments[0])?.[1] ?? [],
+  );
+  assert.ok(Number(slices[1]) < 5000, `the slices were ${slices}`);
+});
+
+test("a user's type parsers do not change our answers", async (t) => {
+  const tx = await new pg.Client({
+    connectionString: server.url,
+    types: { getTypeParser: () => String },
+  }).connect();
+  t.after(() => tx.end());
+  await tx.query('BEGIN');
+  assert.equal(await tryLockTransaction(tx, 'parsed'), true);
+  await checkFence(tx, 'parsed', 1);
 });
