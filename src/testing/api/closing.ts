@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { aborted, comesFree, fails, isBusy, isFree, pending, sleep, staysPending } from '../rig/expect.ts';
+import { aborted, comesFree, fails, isBusy, isFree, type Pending, pending, sleep, staysPending } from '../rig/expect.ts';
 import type { Topic } from '../rig/topic.ts';
 
 /** `close()` ends everything, but never frees a lock under work that is still running. */
@@ -46,5 +46,19 @@ export const closing: Topic = (it, { expiryLagMs = 0 }) => {
       await locks.mutex('x').acquire();
     }
     await isFree(b.mutex('x'));
+  });
+
+  it('an await using block is awaited, as running work is', [], async ({ a, b }) => {
+    let closed: Pending<void>;
+    {
+      await using held = await a.mutex('x').acquire();
+      await using group = await a.all([a.mutex('y')]).acquire();
+      closed = pending(a.close());
+      for (const { signal } of [held, group]) await fails('CLOSED', aborted(signal));
+      await staysPending(closed);
+      for (const name of ['x', 'y']) await isBusy(b.mutex(name));
+    }
+    await closed.result;
+    await isFree(b.all([b.mutex('x'), b.mutex('y')]));
   });
 };

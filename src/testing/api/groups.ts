@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { aborted, comesFree, fails, isBusy, isFree, Room, times } from '../rig/expect.ts';
+import { aborted, comesFree, fails, isBusy, isFree, Room, sleep, times } from '../rig/expect.ts';
 import { force, type Topic } from '../rig/topic.ts';
 
 /** `all` takes every lock or none. */
@@ -48,5 +48,24 @@ export const groups: Topic = (it, subject) => {
     await fails('LOST', aborted(group.signal));
     assert.deepEqual([group.isHeld(), await group.release()], [false, false]);
     await comesFree(b.mutex('x'));
+  });
+
+  it('a large group waits for a busy member, and is then held whole', [], async ({ a, b, crowd, queue }) => {
+    const names = await times(crowd(40), (n) => `member-${100 + n}`);
+    const theirs = await b.mutex('member-105').acquire();
+    const group = await queue(() => a.all(names.map((name) => a.mutex(name))).acquire());
+    await comesFree(b.mutex('member-106'));
+    await theirs.release();
+    assert.deepEqual((await group.result).holds.map(({ name }) => name), names);
+    await isBusy(b.mutex('member-106'));
+  });
+
+  it("maxHold is counted from the group's grant", ['timed'], async ({ a, b, queue }) => {
+    const theirs = await b.mutex('y').acquire();
+    const waiter = await queue(() => a.all([a.mutex('x'), a.mutex('y')]).acquire({ maxHold: 300 }));
+    await sleep(500);
+    await isBusy(b.mutex('x'));
+    await theirs.release();
+    await fails('LOST', aborted((await waiter.result).signal));
   });
 };

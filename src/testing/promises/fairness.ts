@@ -115,4 +115,21 @@ export const fairness: Topic = (it, subject) => {
     await held.release();
     await comesFree(b.mutex('x'), { timeout: 4 * lease + (subject.expiryLagMs ?? 0) });
   });
+
+  it("one process's readers are granted in order, up to its writer", ['shared'], async ({ a, crowd }) => {
+    const { read, write } = a.readWrite('x');
+    const served: unknown[] = [];
+    const readers = times(crowd(20), (n) => read.acquire().finally(() => served.push(n)));
+    const rest = Promise.all([write.run(() => served.push('writer')), read.run(() => served.push('late'))]);
+    await Promise.all((await readers).map((held) => held.release()));
+    await rest;
+    assert.deepEqual(served, [...(await times(crowd(20), (n) => n)), 'writer', 'late']);
+  });
+
+  it("one process's permits are granted in order", ['semaphore'], async ({ a, crowd }) => {
+    const semaphore = a.semaphore('x', { limit: crowd(10) });
+    const served: number[] = [];
+    await times(crowd(20), (n) => semaphore.run(() => served.push(n)));
+    assert.deepEqual(served, await times(crowd(20), (n) => n));
+  });
 };

@@ -66,4 +66,8 @@ export const fencing: Topic = (it, subject) => {
     await comesFree(a.mutex('y'));
     assertRising(...before, await draw(await open()), await draw(a));
   });
+
+  it('a token that was still being drawn at a downgrade is refused', ['fence', 'convert'], async ({ a }) => {
+    await a.mutex('x').run((held) => Promise.all([fails('INVALID', held.fence()), held.convert('shared')]));
+  });
 };

@@ -25,6 +25,11 @@ test('durations are read as people write them', () => {
     ' 5s\r': 5000,
     '5\u00a0s': 5000,
     '0s': 0,
+    PT30S: 30_000,
+    'PT0.5S': 500,
+    P1DT2H3M: 93_780_000,
+    '00:00:30': 30_000,
+    '1.02:03:04.5': 93_784_500,
   };
   for (const [text, ms] of Object.entries(written)) assert.equal(toMs(text, 'timeout'), ms, text);
   for (const ms of [0, 0.5, 2 ** 40, Infinity]) assert.equal(toMs(ms, 'timeout'), ms);
@@ -44,6 +49,10 @@ test('what could be misread is refused, naming the option', () => {
     '1e3s',
     '0x10s',
     '1:30',
+    '00:61:00',
+    'P',
+    'P1DT',
+    'P1M',
     -1,
     NaN,
     null,

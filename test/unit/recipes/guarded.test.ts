@@ -168,3 +168,12 @@ test('the timeout and the signal apply, and nothing is stored after an abort', a
   await rejectsWith('enough', a.guarded('x').update(abort, { signal: stop.signal }));
   assert.deepEqual(await a.guarded('x').read(), { value: undefined, version: 'none' });
 });
+
+test('a small value that expands without limit is refused before it is expanded', async (t) => {
+  let visits = 0;
+  let value: unknown = { toJSON: () => ++visits };
+  for (let depth = 0; depth < 40; depth++) value = [value, value];
+  const update = pair(t).a.guarded('x').update(() => value);
+  assert.match((await fails('INVALID', update)).message, /too large/);
+  assert.ok(visits < 256 * 1024);
+});
