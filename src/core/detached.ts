@@ -8,7 +8,7 @@ import { readLease } from './options.ts';
 import type { Runtime } from './runtime.ts';
 import type { Detached } from './types.ts';
 
-/** The handle for a lease that was given up with `detach()`, here or in another process. */
+/** The handle for a lease that was handed over with `detach()`, here or in another process. */
 export function detached(runtime: Runtime, name: Name, id: string): Detached {
   if (checkText(id, 'the id', 256) === '') throw invalid('the id is empty');
   const isPermit = id.startsWith(PERMIT_ID_PREFIX);

@@ -57,10 +57,10 @@ export function forceRelease(
   });
 }
 
-/** Someone on call has only a name, and need not know whether it is a lock's or a semaphore's. */
+/** An operator has only a name, and need not know whether it is a lock's or a semaphore's. */
 function resourcesOf(runtime: Runtime, name: Name): Resource[] {
   const lock = runtime.resource(name, 'lock');
   if (typeof name !== 'string') runtime.need('native');
-  const hasTwin = typeof name === 'string' && runtime.engine.capabilities.has('semaphore');
-  return hasTwin ? [lock, runtime.resource(name, 'sem')] : [lock];
+  const canBeSemaphore = typeof name === 'string' && runtime.engine.capabilities.has('semaphore');
+  return canBeSemaphore ? [lock, runtime.resource(name, 'sem')] : [lock];
 }

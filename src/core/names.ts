@@ -5,13 +5,13 @@ import { invalid } from './errors.ts';
 /** The server's own key: a number or a pair on PostgreSQL, a name on MySQL, a path on files. */
 export type NativeKey = string | bigint | [number, number];
 
-/** Any well-formed string of 1 to 1,024 bytes, or a native key, to meet a program that is not holdfast. */
+/** Any well-formed string of 1 to 1,024 bytes, or a native key, to share a lock with another program. */
 export type Name = string | { native: NativeKey };
 
 /** One name means unrelated things as a lock, a semaphore, a guarded value, a rate limiter and a cooldown. */
 export type Space = 'lock' | 'sem' | 'value' | 'rate' | 'once';
 
-/** A name, checked and placed. */
+/** A checked name, with its namespace and its key in the store. */
 export interface Resource {
   readonly name: Name;
   readonly namespace: string;

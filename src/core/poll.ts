@@ -11,7 +11,7 @@ export interface Blocked {
   readonly [BLOCKED]: true;
   /** The pause before the next attempt. `wait.wake()` ends it sooner. */
   readonly retryInMs: number;
-  /** Who is in the way, if the server said. */
+  /** Who holds it, if the server said. */
   readonly holder: string | undefined;
 }
 

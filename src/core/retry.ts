@@ -4,10 +4,10 @@ import { isTransient, type LockError, transientError } from './errors.ts';
 
 /** The longest that any request, or connecting, may go unanswered. */
 export const REQUEST_TIMEOUT_MS = 10_000;
-/** What a call with no time to wait gets, which is enough to replace a stale connection. */
+/** The retries for a call with no time to wait: enough to replace a stale connection. */
 export const QUICK_RETRIES = 2;
 
-/** Between half of `ms` and all of it, so that processes fall out of step. */
+/** Between half of `ms` and all of it, so that processes do not retry at the same moment. */
 export function jitter(ms: number): number {
   return ms * (0.5 + Math.random() / 2);
 }
@@ -17,12 +17,12 @@ export function backOffMs(failures: number): number {
   return jitter(Math.min(10 * 2 ** failures, 1000));
 }
 
-/** The pause after the given number of write conflicts in a row, which clear much sooner than outages. */
+/** The pause after the given number of write conflicts in a row, which clear much sooner than failures. */
 export function conflictPauseMs(conflicts: number): number {
   return jitter(Math.min(2 ** conflicts, 100));
 }
 
-/** Rejects with an outage if `request` goes unanswered. It may still be applied later. */
+/** Rejects with a transient error if `request` goes unanswered. It may still be applied later. */
 export function withTimeout<T>(clock: Clock, request: Promise<T>, limitMs = REQUEST_TIMEOUT_MS): Promise<T> {
   return clock.within(limitMs, request, () => {
     throw timeoutError(limitMs);
@@ -33,17 +33,17 @@ export function timeoutError(forMs: number): LockError {
   return transientError(`the back end gave no answer within ${formatMs(forMs)}`);
 }
 
-/** Repeats a request through outages while `goOn` allows. It is told whether an earlier try may have applied. */
+/** Retries after transient errors while `shouldRetry` allows. `isRepeat` means that an earlier attempt may have applied. */
 export async function withRetries<T>(
   clock: Clock,
   request: (isRepeat: boolean) => Promise<T>,
-  goOn: (failures: number) => boolean = (failures) => failures <= QUICK_RETRIES,
+  shouldRetry: (failures: number) => boolean = (failures) => failures <= QUICK_RETRIES,
 ): Promise<T> {
   for (let failures = 0; ; ) {
     try {
       return await request(failures > 0);
     } catch (error) {
-      if (!isTransient(error) || !goOn(++failures)) throw error;
+      if (!isTransient(error) || !shouldRetry(++failures)) throw error;
       await clock.sleep(backOffMs(failures));
     }
   }

@@ -1,6 +1,6 @@
 /**
  * Records with a conditional write, and a counter: all that the recipes and a lease back end need.
- * Keys are a `Resource`'s. Failures are `outage` or `refusal` errors, and no call hangs for ever.
+ * Keys are a `Resource`'s. Failures come from `transientError` or `permanentError`, and no call hangs for ever.
  * @experimental
  */
 export interface Store {
@@ -13,7 +13,7 @@ export interface Store {
   /**
    * Applies `change` if the record still has `version`, or is still absent when that is `undefined`.
    * `applied: false` means that it certainly was not. When a driver's own retry leaves that in doubt,
-   * throw an `outage`.
+   * throw a transient error.
    */
   write(key: string, version: string | undefined, change: Change): Promise<WriteResult>;
   /** A safe integer above all that were drawn before, even across a restart of the server. */
@@ -37,7 +37,7 @@ export interface Snapshot {
 
 /** A record that exists. */
 export interface Stored {
-  /** JSON of up to 300 KiB, to be given back exactly. */
+  /** JSON of up to 300 KiB, to be returned exactly. */
   readonly body: string;
   /** Never repeats for a key, even after the record has been deleted. */
   readonly version: string;
@@ -49,13 +49,13 @@ export interface Stored {
 export interface Change {
   /** `undefined` deletes the record. */
   readonly body: string | undefined;
-  /** The record may be tidied away this long after the write, and never sooner. Absent: kept for ever. */
+  /** The record may be deleted this long after the write, and never sooner. Absent: kept for ever. */
   readonly keepMs?: number | undefined;
 }
 
 /** How a conditional write went. */
 export interface WriteResult {
   readonly applied: boolean;
-  /** The record as it now stands, if the same round trip told. It saves the next read. */
+  /** The record as it is now, if the same round trip returned it. It saves the next read. */
   readonly current?: Snapshot | undefined;
 }

@@ -6,7 +6,7 @@ const LONGEST_INTERVAL_MS = 60_000;
 
 /**
  * Returns a function to call after each write, with the lifetime of the record. The first call starts a sweep,
- * and so does one about a lifetime later. So busy processes delete what dead ones left, and an idle process
+ * and so does one about a lifetime later. So busy processes delete what crashed ones left, and an idle process
  * sends nothing. A sweep goes on while the store has more to delete, so it keeps up with any rate of writes.
  */
 export function sweeper(

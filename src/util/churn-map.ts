@@ -2,7 +2,7 @@ const FEWEST_DELETIONS = 256;
 
 /**
  * A map for entries that come and go with each acquisition. As a long-lived `Map` rehashes it leaves a chain of old
- * tables, through which the garbage collector keeps all that they held. Moving to a new one now and then cuts it.
+ * tables, through which the garbage collector keeps all that they held. Copying to a new map now and then frees them.
  */
 export class ChurnMap<V> {
   #entries = new Map<string, V>();

@@ -48,7 +48,7 @@ export async function consume<Row, Id extends RowId>(
   if (signal?.aborted) return consumer.counts;
   const stopListening = signal && onAbort(signal, () => consumer.stop(signal.reason));
   try {
-    // The first pass steps over busy rows. The second waits for those still unfinished, whose workers may die.
+    // The first pass skips busy rows. The second waits for those still unfinished, whose workers may die.
     await consumer.pass(concurrency, 0);
     if (consumer.hasLeftRows) await consumer.pass(concurrency, Infinity);
     return consumer.counts;
@@ -148,7 +148,7 @@ class Consumer<Row, Id extends RowId> {
   }
 }
 
-/** The same for one id whichever type a driver gives it. */
+/** The same for one id whichever type a driver returns it as. */
 function idText(id: unknown): string {
   if (typeof id === 'string' || typeof id === 'bigint' || Number.isSafeInteger(id)) return String(id);
   if (id instanceof Uint8Array) return Buffer.from(id).toString('hex');

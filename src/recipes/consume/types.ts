@@ -6,14 +6,14 @@ export type RowId = string | number | bigint | Uint8Array;
 /** A row is unfinished while it is `unprocessed` or `working`. */
 export type RowState = 'unprocessed' | 'working' | 'processed' | 'failed';
 
-/** Rows to share out. `tableRows` makes one for a table; write your own for anything else. */
+/** Rows to share among workers. `tableRows` makes one for a table; write your own for anything else. */
 export interface RowSource<Row, Id extends RowId = RowId> {
   /** A row's lock is the mutex `name:id`, so all workers must agree on it. */
   readonly name: string;
   /** Up to `limit` ids of unfinished rows, in order, from just past `after`. An empty page is the end. */
   next(page: { after: Id | undefined; limit: number }): PromiseLike<readonly Id[]> | readonly Id[];
   /**
-   * Sets the state of a row if it is unfinished, and leaves a finished one alone. For `'working'` it gives the row,
+   * Sets the state of a row if it is unfinished, and leaves a finished one alone. For `'working'` it returns the row,
    * or nothing if that was finished: this is the check made after locking.
    */
   mark(id: Id, state: RowState): PromiseLike<Row | null | undefined> | Row | null | undefined;
@@ -28,7 +28,7 @@ export interface ConsumeCounts {
   processed: number;
   /** The handler threw. `onProgress` gets the error. */
   failed: number;
-  /** Put back as unprocessed, because the handler gave `LATER` or was stopped. */
+  /** Put back as unprocessed, because the handler returned `LATER` or was stopped. */
   deferred: number;
   /** Left as working, because the lock was lost under the handler. */
   lost: number;
@@ -51,6 +51,6 @@ export interface ConsumeOptions<Id extends RowId = RowId> {
   concurrency?: number;
   /** Takes no more rows, and aborts the handlers' `held.signal`. The call resolves when they have settled. */
   signal?: AbortSignal;
-  /** Hears of each row that the handler was given. What it throws is ignored. */
+  /** Called for each row that was handled. What it throws is ignored. */
   onProgress?: (progress: ConsumeProgress<Id>) => unknown;
 }

@@ -1,11 +1,11 @@
 import type { Held, Lock } from '../../core/types.ts';
 import { ignore } from '../../util/errors.ts';
 import type { LockRequest } from './request.ts';
-import { Ticket } from './ticket.ts';
+import { ActiveRequest } from './active-request.ts';
 import type { LockMode } from './types.ts';
 
-/** One name at the back end. */
-interface Target {
+/** What a queue needs of its manager. */
+interface QueueContext {
   readonly note: string;
   lock(mode: LockMode): Lock;
   evict(): Promise<unknown>;
@@ -18,105 +18,105 @@ interface Target {
  * decision takes a round trip, so they are made one at a time, in order of arrival.
  */
 export class RequestQueue {
-  readonly held = new Set<Ticket>();
-  readonly pending = new Set<Ticket>();
+  readonly held = new Set<ActiveRequest>();
+  readonly pending = new Set<ActiveRequest>();
   /** Resolves when each request so far has been granted, refused or left to wait. */
   decided: Promise<void> = Promise.resolve();
-  readonly #target: Target;
+  readonly #context: QueueContext;
   #tasks = 0;
 
-  constructor(target: Target) {
-    this.#target = target;
+  constructor(context: QueueContext) {
+    this.#context = context;
   }
 
   add(request: LockRequest): Promise<unknown> {
-    const ticket = new Ticket(request);
+    const active = new ActiveRequest(request);
     this.decided = this.#track(
-      ticket,
-      this.decided.then(() => this.#decide(ticket)),
+      active,
+      this.decided.then(() => this.#decide(active)),
     );
-    return ticket.result;
+    return active.result;
   }
 
-  async #decide(ticket: Ticket): Promise<void> {
-    const { steal, ifAvailable, callback } = ticket.request;
-    if (ticket.hasFailed) return;
-    if (steal) return this.#steal(ticket);
-    if (this.#isGrantable(ticket) && (await this.#try(ticket))) return;
-    if (ifAvailable) ticket.resolve(Promise.resolve(null).then(callback));
-    else this.#wait(ticket);
+  async #decide(active: ActiveRequest): Promise<void> {
+    const { steal, ifAvailable, callback } = active.request;
+    if (active.hasFailed) return;
+    if (steal) return this.#steal(active);
+    if (this.#isGrantable(active) && (await this.#try(active))) return;
+    if (ifAvailable) active.resolve(Promise.resolve(null).then(callback));
+    else this.#wait(active);
   }
 
-  #isGrantable({ mode }: Ticket): boolean {
+  #isGrantable({ mode }: ActiveRequest): boolean {
     const [holder] = this.held;
-    const isWaiting = (ticket: Ticket): boolean => !ticket.hasFailed;
+    const isWaiting = (active: ActiveRequest): boolean => !active.hasFailed;
     return !some(this.pending, isWaiting) && (!holder || (mode === 'shared' && holder.mode === 'shared'));
   }
 
-  async #steal(thief: Ticket): Promise<void> {
+  async #steal(stealer: ActiveRequest): Promise<void> {
     const displaced = [...this.pending];
-    for (const ticket of displaced) ticket.withdraw();
+    for (const active of displaced) active.withdraw();
     const holders = [...this.held];
-    for (const ticket of holders) ticket.surrender();
+    for (const active of holders) active.markStolen();
     await Promise.all([...displaced, ...holders].map(({ attempt }) => attempt));
     try {
-      if (await this.#try(thief)) return;
-      await this.#target.evict();
-      if (!(await this.#try(thief))) this.#wait(thief);
+      if (await this.#try(stealer)) return;
+      await this.#context.evict();
+      if (!(await this.#try(stealer))) this.#wait(stealer);
     } finally {
-      for (const ticket of displaced) this.#wait(ticket);
+      for (const active of displaced) this.#wait(active);
     }
   }
 
-  /** Gives `false` if the lock is busy, as soon as that is known. */
-  #try(ticket: Ticket): Promise<boolean> {
-    const lock = this.#target.lock(ticket.mode);
-    return new Promise((isOver) => {
+  /** Returns `false` if the lock is busy, as soon as that is known. */
+  #try(active: ActiveRequest): Promise<boolean> {
+    const lock = this.#context.lock(active.mode);
+    return new Promise((decide) => {
       const work = (held: Held): Promise<unknown> => {
-        isOver(true);
-        return this.#hold(ticket, held);
+        decide(true);
+        return this.#hold(active, held);
       };
-      const run = lock.tryRun(work, { note: this.#target.note }).then((result) => {
-        if (result.ran) ticket.resolve(result.value);
-        else isOver(false);
+      const run = lock.tryRun(work, { note: this.#context.note }).then((result) => {
+        if (result.ran) active.resolve(result.value);
+        else decide(false);
       });
-      ticket.attempt = this.#track(ticket, run).then(() => isOver(true));
+      active.attempt = this.#track(active, run).then(() => decide(true));
     });
   }
 
-  #wait(ticket: Ticket): void {
-    if (ticket.hasFailed) return;
-    const signal = ticket.beginWait();
-    this.pending.add(ticket);
-    const run = this.#target
-      .lock(ticket.mode)
-      .run((held) => this.#hold(ticket, held), { note: this.#target.note, signal, timeout: Infinity })
-      .then(ticket.resolve, (error: unknown) => {
+  #wait(active: ActiveRequest): void {
+    if (active.hasFailed) return;
+    const signal = active.beginWait();
+    this.pending.add(active);
+    const run = this.#context
+      .lock(active.mode)
+      .run((held) => this.#hold(active, held), { note: this.#context.note, signal, timeout: Infinity })
+      .then(active.resolve, (error: unknown) => {
         if (!signal.aborted) throw error;
       });
-    ticket.attempt = this.#track(
-      ticket,
-      run.finally(() => this.pending.delete(ticket)),
+    active.attempt = this.#track(
+      active,
+      run.finally(() => this.pending.delete(active)),
     );
   }
 
-  async #hold(ticket: Ticket, held: Held): Promise<unknown> {
-    this.pending.delete(ticket);
-    this.held.add(ticket);
+  async #hold(active: ActiveRequest, held: Held): Promise<unknown> {
+    this.pending.delete(active);
+    this.held.add(active);
     try {
       // Requests that were made together must find this one holding, however quick its callback.
-      return await ticket.work(held, this.decided);
+      return await active.work(held, this.decided);
     } finally {
       await held.release();
-      this.held.delete(ticket);
+      this.held.delete(active);
     }
   }
 
-  /** Keeps the queue in being until `task` has ended, and gives its error to the ticket's caller. */
-  async #track(ticket: Ticket, task: Promise<unknown>): Promise<void> {
+  /** Keeps the queue until `task` has ended, and passes its error to the request's caller. */
+  async #track(active: ActiveRequest, task: Promise<unknown>): Promise<void> {
     this.#tasks++;
-    await task.then(ignore, (error: unknown) => ticket.fail(error));
-    if (--this.#tasks === 0) this.#target.onIdle();
+    await task.then(ignore, (error: unknown) => active.fail(error));
+    if (--this.#tasks === 0) this.#context.onIdle();
   }
 }
 

@@ -8,21 +8,21 @@ import type { LockRequest } from './request.ts';
 import type { LockMode } from './types.ts';
 
 /** One request, from its arrival until its promise is settled. */
-export class Ticket {
+export class ActiveRequest {
   readonly request: LockRequest;
   readonly name: string;
   readonly mode: LockMode;
-  /** What `request` gives its caller. */
+  /** What `request` returns to its caller. */
   readonly result: Promise<unknown>;
   /** Resolves when its last try or wait at the server has ended, and any hold has been released. */
   attempt: Promise<void> = Promise.resolve();
   resolve: (outcome: unknown) => void = ignore;
 
-  readonly #interrupt = new LazyAbortController();
+  readonly #controller = new LazyAbortController();
   readonly #stopListening: Cancel | undefined;
   #reject: (reason: unknown) => void = ignore;
   #wait: AbortController | undefined;
-  #leaveHold = ignore;
+  #endHold = ignore;
   #hasThrown = false;
 
   constructor(request: LockRequest) {
@@ -43,7 +43,7 @@ export class Ticket {
   }
 
   get hasFailed(): boolean {
-    return this.#interrupt.isAborted;
+    return this.#controller.isAborted;
   }
 
   /** The signal for a new wait at the server, which `withdraw` aborts. */
@@ -59,14 +59,14 @@ export class Ticket {
   fail(error: unknown): void {
     const reason = isLoss(error) && !this.#hasThrown ? toAbortError(error) : error;
     this.#stopListening?.();
-    this.#interrupt.abort(reason);
+    this.#controller.abort(reason);
     this.#reject(reason);
   }
 
-  /** Gives the hold up at once. The callback cannot be stopped, only told. */
-  surrender(): void {
+  /** Ends the hold at once. The callback cannot be stopped, so its signal is aborted. */
+  markStolen(): void {
     this.fail(new DOMException('the lock was stolen', 'AbortError'));
-    this.#leaveHold();
+    this.#endHold();
   }
 
   /** Calls back once `start` resolves, and settles when the hold may be released. */
@@ -75,17 +75,17 @@ export class Ticket {
     onAbort(held.signal, () => {
       const { reason } = held.signal;
       if (isLoss(reason)) this.fail(reason);
-      else this.#interrupt.abort(reason);
+      else this.#controller.abort(reason);
     });
     return new Promise((resolve, reject) => {
-      this.#leaveHold = () => resolve(undefined);
+      this.#endHold = () => resolve(undefined);
       start.then(() => this.#callBack()).then(resolve, reject);
     });
   }
 
   async #callBack(): Promise<unknown> {
     const { name, mode, callback } = this.request;
-    const { signal } = this.#interrupt;
+    const { signal } = this.#controller;
     this.#stopListening?.();
     signal.throwIfAborted();
     try {
