@@ -1,7 +1,7 @@
 import type { Held, Lock } from '../../core/types.ts';
 import { ignore } from '../../util/errors.ts';
-import type { LockRequest } from './request.ts';
 import { ActiveRequest } from './active-request.ts';
+import type { LockRequest } from './request.ts';
 import type { LockMode } from './types.ts';
 
 /** What a queue needs of its manager. */

@@ -1,5 +1,15 @@
 import assert from 'node:assert/strict';
-import { aborted, comesFree, fails, isBusy, isFree, type Pending, pending, sleep, staysPending } from '../rig/expect.ts';
+import {
+  aborted,
+  comesFree,
+  fails,
+  isBusy,
+  isFree,
+  type Pending,
+  pending,
+  sleep,
+  staysPending,
+} from '../rig/expect.ts';
 import type { Topic } from '../rig/topic.ts';
 
 /** `close()` ends everything, but never frees a lock under work that is still running. */

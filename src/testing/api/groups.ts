@@ -56,7 +56,10 @@ export const groups: Topic = (it, subject) => {
     const group = await queue(() => a.all(names.map((name) => a.mutex(name))).acquire());
     await comesFree(b.mutex('member-106'));
     await theirs.release();
-    assert.deepEqual((await group.result).holds.map(({ name }) => name), names);
+    assert.deepEqual(
+      (await group.result).holds.map(({ name }) => name),
+      names,
+    );
     await isBusy(b.mutex('member-106'));
   });
 

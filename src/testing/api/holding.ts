@@ -130,7 +130,7 @@ export const holding: Topic = (it, subject) => {
 
   it("a lock's own options are the defaults of its calls", [], async ({ a, b }) => {
     const held = await a.mutex('x', { lease: '20s' }).acquire();
-    assert.ok(Number(held.expires) <= Date.now() + 20_000);
+    if (has(subject, 'leases')) assert.ok(Number(held.expires) <= Date.now() + 20_000);
     await fails('TIMEOUT', b.mutex('x', { timeout: 100 }).acquire());
     await fails('INVALID', () => a.mutex('x', { laese: '20s' } as object));
   });

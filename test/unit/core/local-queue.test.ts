@@ -98,7 +98,9 @@ test('any mix of modes, tries and aborts ends, with no overlap and no queue left
     for (const { locks, mode, kind, pause } of calls) {
       const work = async () => {
         inside[mode]++;
-        assert.ok(inside.update <= 1 && (!inside.exclusive || inside.exclusive + inside.update + inside.shared === 1));
+        assert.ok(
+          inside.update <= 1 && (!inside.exclusive || inside.exclusive + inside.update + inside.shared === 1),
+        );
         await settle();
         inside[mode]--;
       };

@@ -11,19 +11,26 @@ test("a call's options override the lock's, and those override the defaults", as
   const acquired = Promise.all([
     locks.mutex('a').acquire(),
     locks.readWrite('b', { note: 'lock', maxHold: '2s' }).read.acquire(),
-    locks.semaphore('c', { limit: 2, note: 'lock', maxHold: '2s' }).acquire({ note: 'call', maxHold: Infinity }),
+    locks
+      .semaphore('c', { limit: 2, note: 'lock', maxHold: '2s' })
+      .acquire({ note: 'call', maxHold: Infinity }),
     locks.all([locks.lock('d', 'update', { note: 'member', maxHold: '2s' })]).acquire(),
   ]);
   await advance(20);
   const holds = await acquired;
-  const notes = await Promise.all([...'abcd'].map(async (name) => (await locks.inspect(name)).holders[0]?.note));
+  const notes = await Promise.all(
+    [...'abcd'].map(async (name) => (await locks.inspect(name)).holders[0]?.note),
+  );
   assert.deepEqual(notes, ['default', 'lock', 'call', 'member']);
   for (const expected of [
     [false, true, true, true],
     [false, false, true, false],
   ]) {
     await advance(1000, 100);
-    assert.deepEqual(holds.map((held) => held.isHeld()), expected);
+    assert.deepEqual(
+      holds.map((held) => held.isHeld()),
+      expected,
+    );
   }
 });
 

@@ -149,7 +149,8 @@ test('the recipes keep a bounded number of requests in flight, and drop those no
     seen.inFlight--;
     return read(key);
   });
-  const take = (name: string, signal?: AbortSignal) => a.rateLimiter(name, { limit: 1, per: '1m' }).take({ signal });
+  const take = (name: string, signal?: AbortSignal) =>
+    a.rateLimiter(name, { limit: 1, per: '1m' }).take({ signal });
   await Promise.all([times(300, (n) => take(`${n}`)), times(300, (n) => a.guarded(`${n}`).read())]);
   assert.equal(seen.reads, 600);
   assert.ok(seen.peak < 300, `${seen.peak} at once`);

@@ -173,7 +173,9 @@ test('a small value that expands without limit is refused before it is expanded'
   let visits = 0;
   let value: unknown = { toJSON: () => ++visits };
   for (let depth = 0; depth < 40; depth++) value = [value, value];
-  const update = pair(t).a.guarded('x').update(() => value);
+  const update = pair(t)
+    .a.guarded('x')
+    .update(() => value);
   assert.match((await fails('INVALID', update)).message, /too large/);
   assert.ok(visits < 256 * 1024);
 });
