@@ -46,6 +46,8 @@ export const dynamodb: StoreDefinition<DynamodbOptions> = defineStore({
   clock: ({ maxSkewMs }) => ({ source: 'client', maxSkewMs }),
   // Every request is paid for.
   pollMs: 250,
+  // An item can have 400 KiB, with its key and the names of its attributes.
+  maxRecordBytes: 400_000,
   maxInFlight: AWS_MAX_IN_FLIGHT,
   ...items,
   admin,

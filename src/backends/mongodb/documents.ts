@@ -2,7 +2,7 @@ import { isDate } from 'node:util/types';
 import { unreadable } from '../../core/format.ts';
 import { REQUEST_TIMEOUT_MS } from '../../core/retry.ts';
 import type { Snapshot, Stored, WriteResult } from '../../core/store.ts';
-import { type DriverError, hasCode } from '../../kit/errors.ts';
+import { hasCode } from '../../kit/errors.ts';
 import { type Delete, FOREIGN, type Operations, type Put } from '../../kit/store/spec.ts';
 import { type Handles, hello } from './client.ts';
 import type { BulkError, BulkResult, Document } from './driver.ts';
@@ -14,6 +14,8 @@ const projection = { body: 1, version: 1, writtenAt: 1, now: '$$NOW' };
 export const RETURN_UPDATED = { returnDocument: 'after', includeResultMetadata: true };
 /** CommandNotFound and CommandNotSupported: a look-alike, or MongoDB 8 with an older feature compatibility version. */
 const isMissingCommand = hasCode(59, 115);
+/** DuplicateKey and DocumentValidationFailure. After any other error, an earlier attempt may have been applied. */
+const NOT_APPLIED = [11000, 121];
 
 /**
  * A document for each record. The driver's own retries are safe: the server applies a retryable write once, and
@@ -38,12 +40,12 @@ export const documents: Operations<MongoTarget, Handles> = {
 
   async putMany(handles, writes) {
     const result = await bulkWrite(handles, writes);
-    if (!result) return Promise.all(writes.map((write) => writeOne(handles, write)));
-    return writes.map(({ body }, index) => {
-      if (body === undefined) return { applied: result.deleteResults.get(index)?.deletedCount === 1 };
-      const update = result.updateResults.get(index);
+    return writes.map((_, index) => {
+      const deleted = result?.deleteResults?.get(index);
+      const updated = result?.updateResults?.get(index);
+      if (deleted) return { applied: deleted.deletedCount === 1 };
       // A write that applies always changes the version.
-      return { applied: update?.didUpsert === true || update?.modifiedCount === 1 };
+      return updated && { applied: updated.didUpsert || updated.modifiedCount === 1 };
     });
   },
 
@@ -108,8 +110,8 @@ async function writeOne({ collection }: Handles, write: Put | Delete): Promise<W
 }
 
 /**
- * Returns `undefined`, having written nothing, before MongoDB 8. The older batch commands report only totals, which
- * do not show which writes were applied.
+ * The result leaves out the writes that failed by themselves, and before MongoDB 8 all of them: the older batch
+ * commands report only totals, which do not show which writes were applied.
  * @see https://www.mongodb.com/docs/manual/reference/command/bulkWrite/
  */
 async function bulkWrite(
@@ -130,18 +132,18 @@ async function bulkWrite(
       verboseResults: true,
     });
   } catch (thrown) {
-    const error = unwrap(thrown as BulkError);
-    if (!isMissingCommand(error as DriverError)) throw error;
-    handles.canBulkWrite = false;
-    return undefined;
+    const { writeErrors, writeConcernErrors, partialResult, cause } = thrown as BulkError;
+    if (!writeErrors) throw thrown;
+    // The driver's own error has no code, so these are thrown in its place.
+    if (isMissingCommand(Object(cause))) handles.canBulkWrite = false;
+    else if (cause) throw cause;
+    const [doubt] = [
+      ...writeConcernErrors,
+      ...[...writeErrors.values()].filter(({ code }) => !NOT_APPLIED.includes(code)),
+    ];
+    if (doubt) throw Object.assign(new Error(doubt.message), { code: doubt.code });
+    return partialResult;
   }
-}
-
-/** The driver wraps the server's error in one that has no code. */
-function unwrap(error: BulkError): unknown {
-  if (!error.writeErrors) return error;
-  const [first] = error.writeErrors.values();
-  return first ? Object.assign(new Error(), first) : (error.cause ?? error);
 }
 
 function filterOf({ key, expected }: Put | Delete): object {

@@ -14,12 +14,19 @@ export interface Client {
 }
 
 export interface BulkResult {
-  updateResults: ReadonlyMap<number, { modifiedCount: number; didUpsert: boolean }>;
-  deleteResults: ReadonlyMap<number, { deletedCount: number }>;
+  updateResults?: ReadonlyMap<number, { modifiedCount: number; didUpsert: boolean }>;
+  deleteResults?: ReadonlyMap<number, { deletedCount: number }>;
 }
 
 export interface BulkError extends Error {
-  writeErrors?: ReadonlyMap<number, { code: number; message: string }>;
+  writeErrors?: ReadonlyMap<number, ServerError>;
+  writeConcernErrors: ServerError[];
+  partialResult?: BulkResult;
+}
+
+interface ServerError {
+  code: number;
+  message: string;
 }
 
 export interface Db {

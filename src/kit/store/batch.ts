@@ -15,12 +15,12 @@ interface KeyedWrite {
  * Returns a function whose writes in one tick go to the server together. A batch has no key twice, and is in the
  * order of its keys, so that two clients' batches lock rows in the same order and cannot deadlock.
  */
-export function batchWrites<Write extends KeyedWrite>(
-  writeOne: (write: Write) => Promise<WriteResult>,
-  writeMany: (writes: Write[]) => Promise<readonly WriteResult[]>,
+export function batchWrites<Write extends KeyedWrite, Result = WriteResult>(
+  writeOne: (write: Write) => Promise<Result>,
+  writeMany: (writes: Write[]) => Promise<readonly Result[]>,
   options: CoalesceOptions = BATCH,
-): (write: Write) => Promise<WriteResult> {
-  async function send(calls: readonly Call<Write, WriteResult>[]): Promise<void> {
+): (write: Write) => Promise<Result> {
+  async function send(calls: readonly Call<Write, Result>[]): Promise<void> {
     const writes = calls.map(({ input }) => input);
     try {
       const results = writes.length === 1 ? [await writeOne(writes[0] as Write)] : await writeMany(writes);

@@ -70,9 +70,10 @@ export class DefinedStore<Target, Client> implements LeaseStore {
           BATCH,
         )
       : getOne;
-    this.#write = putMany
-      ? batchWrites(writeOne, (writes) => this.#call((client, call) => putMany(client, writes, call)))
-      : writeOne;
+    const writeTogether =
+      putMany &&
+      batchWrites(writeOne, (writes) => this.#call((client, call) => putMany(client, writes, call)));
+    this.#write = writeTogether ? async (write) => (await writeTogether(write)) ?? writeOne(write) : writeOne;
     this.nextToken = tokenCounter(
       increment
         ? (amount) => this.#call((client, call) => increment(client, COUNTER_KEY, amount, call))

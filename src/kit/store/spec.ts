@@ -91,12 +91,15 @@ export interface Operations<Target, Client> {
 
   /** Reads the keys that were asked for in one tick. Returns their snapshots in order. */
   getMany?(client: Client, keys: readonly string[], call: StoreCall<Target>): Promise<readonly Snapshot[]>;
-  /** Applies the puts and deletes of one tick, each under its own condition. No two have the same key. */
+  /**
+   * Applies the puts and deletes of one tick, each under its own condition. No two have the same key. Return no
+   * result for a write that certainly was not applied, and it goes to `put` or `delete` alone.
+   */
   putMany?(
     client: Client,
     writes: readonly (Put | Delete)[],
     call: StoreCall<Target>,
-  ): Promise<readonly WriteResult[]>;
+  ): Promise<readonly (WriteResult | undefined)[]>;
   /** Reads a record's `keepMs` for the sweep, where a listing cannot show it. */
   getKeepMs?(client: Client, key: string, call: StoreCall<Target>): Promise<number | undefined>;
   /** Adds to the counter at `key`, and returns the sum. Default: conditional writes to a record. */

@@ -254,3 +254,15 @@ test('an SDK whose methods no longer make commands is refused', async () => {
   await using locks = createLocks(dynamodb({ client, table: 'locks' }));
   await assert.rejects(locks.mutex('x').acquire(), { code: 'UNSUPPORTED', message: /middlewareStack/ });
 });
+
+test('a holder that would not fit in the item is refused, and the rest keep their lock', async () => {
+  await using locks = await connect(urlOf('holdfast'), { lease: '1h' });
+  const acquire = () =>
+    locks
+      .readWrite('full')
+      .read.acquire({ note: 'x'.repeat(1000) })
+      .catch((error) => error);
+  const outcomes = await times(420, acquire);
+  assert.match(outcomes.at(-1).message, /is full/);
+  await outcomes[0].renew();
+});

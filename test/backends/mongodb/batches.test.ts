@@ -3,12 +3,10 @@
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
 import { MongoClient } from 'mongodb';
-import type { MongoAccess } from '../../../src/backends/mongodb/client.ts';
-import { documents } from '../../../src/backends/mongodb/documents.ts';
 import { mongodb } from '../../../src/backends/mongodb/index.ts';
+import type { Engine } from '../../../src/core/contracts.ts';
 import { toResource } from '../../../src/core/names.ts';
 import { createLocks } from '../../../src/index.ts';
-import { withConnection } from '../../../src/kit/lazy-client.ts';
 import { times } from '../../../src/testing/rig/expect.ts';
 import { startMongodbReplicaSet } from '../../support/servers/mongodb.ts';
 
@@ -25,6 +23,20 @@ const failOnce = (data: object) =>
     data: { appName: 'batches', failCommands: ['bulkWrite'], ...data },
   });
 
+async function storeOf(collection: string) {
+  const backend = mongodb({ client, collection, createSchema: false });
+  let engine: Engine;
+  const locks = createLocks({
+    ...backend,
+    open(context) {
+      engine = backend.open(context);
+      return engine;
+    },
+  });
+  await locks.ready();
+  return engine.store;
+}
+
 const SETUPS = {
   'in one command': async () => {},
   'that the driver repeats': () =>
@@ -36,48 +48,32 @@ const SETUPS = {
 };
 for (const [index, [title, prepare]] of Object.entries(SETUPS).entries()) {
   test(`each write of a batch ${title} has its own outcome`, async () => {
-    const { connector, target } = mongodb({ client, collection: `exact${index}` }).access as MongoAccess;
-    const call = { target, signal: new AbortController().signal };
-    const put = (key: string, expected: string | undefined, version = 'new') => ({
-      key,
-      expected,
-      version,
-      body: '$body',
-      keepMs: 60_000,
-      message: undefined,
-    });
-    const remove = (key: string, expected: string) => ({ key, expected, message: undefined });
+    const store = await storeOf(`exact${index}`);
+    const put = { body: '$body', keepMs: 60_000 };
+    const remove = { body: undefined };
+    await times(5, (n) => store.write('abcde'[n], undefined, { body: 'old' }));
+    const versionOf = async (key: string) => (await store.read(key)).stored.version;
     const cases = [
-      [put('a', undefined), false, 'old'],
-      [put('b', 'old'), true, 'new'],
-      [put('c', 'stale'), false, 'old'],
-      [remove('d', 'old'), true, undefined],
-      [remove('e', 'stale'), false, 'old'],
-      [put('x', undefined), true, 'new'],
-      [put('y', 'old'), false, undefined],
-      [remove('z', 'old'), false, undefined],
+      ['a', undefined, put, false, 'old'],
+      ['b', await versionOf('b'), put, true, '$body'],
+      ['c', 'stale', put, false, 'old'],
+      ['d', await versionOf('d'), remove, true, undefined],
+      ['e', 'stale', remove, false, 'old'],
+      ['x', undefined, put, true, '$body'],
+      ['y', 'stale', put, false, undefined],
+      ['z', 'stale', remove, false, undefined],
     ] as const;
-    const writes = cases.map(([write]) => write);
 
-    await withConnection(connector, (connection) =>
-      connection.use(async (handles) => {
-        await documents.putMany(
-          handles,
-          [...'abcde'].map((key) => put(key, undefined, 'old')),
-          call,
-        );
-        await prepare();
-        const results = await documents.putMany(handles, writes, call);
-        const snapshots = await documents.getMany(
-          handles,
-          writes.map(({ key }) => key),
-          call,
-        );
-        assert.deepEqual(
-          results.map(({ applied }, at) => [applied, snapshots[at].stored?.version]),
-          cases.map(([, ...outcome]) => outcome),
-        );
-      }),
+    await prepare();
+    sent.length = 0;
+    const results = await Promise.all(
+      cases.map(([key, version, change]) => store.write(key, version, change)),
+    );
+    assert.equal(sent[0].command.ops.length, cases.length);
+    const snapshots = await Promise.all(cases.map(([key]) => store.read(key)));
+    assert.deepEqual(
+      results.map(({ applied }, at) => [applied, snapshots[at].stored?.body]),
+      cases.map((each) => each.slice(3)),
     );
   });
 }
@@ -109,4 +105,19 @@ test("another program's document fails only its own caller, and a refused batch 
 
   await failOnce({ errorCode: 13 });
   await times(2, (n) => assert.rejects(locks.mutex(`denied${n}`).acquire(), /readWrite role/));
+});
+
+test('a write that the server rejects does not fail the rest of its batch', async () => {
+  const validator = { body: { $ne: 'bad' } };
+  await client.db().command({ create: 'strict', validator }, { raw: false });
+  const store = await storeOf('strict');
+  const outcomes = await Promise.all(
+    ['good', 'bad', 'fine'].map((body) =>
+      store.write(body, undefined, { body }).then(
+        ({ applied }) => applied,
+        ({ cause }) => cause.code,
+      ),
+    ),
+  );
+  assert.deepEqual(outcomes, [true, 121, true]);
 });

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { S3 } from '@aws-sdk/client-s3';
 import { credentials, region, SINGLE_THREADED, useDummyKeys } from './moto.ts';
 import { freePort, freePorts, HOST } from './ports.ts';
-import { tempFolder } from './process.ts';
+import { afterExit, tempFolder } from './process.ts';
 import { program } from './programs.ts';
 import { Server } from './server.ts';
 
@@ -21,6 +21,11 @@ export async function startSeaweedfs() {
   const parts = ['master.port', 'volume.port', 'filer.port'].flatMap((name) => [name, `${name}.grpc`]);
   const names = [...parts, 's3.port.grpc'];
   const ports = await freePorts(names.length);
+  // It makes these for its parts to talk on, whatever it is told, and leaves them when it is killed.
+  const sockets = names.map(
+    (name, index) => `/tmp/seaweedfs-${name.split('.')[0]}-grpc-${ports[index]}.sock`,
+  );
+  afterExit('rm -f "$@"', ...sockets);
   return start('seaweedfs', (port) => [
     ...[
       weed,
