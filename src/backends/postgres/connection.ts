@@ -2,8 +2,7 @@ import type { Classify } from '../../kit/errors.ts';
 import type { Statement } from '../../kit/sql/dialect.ts';
 import { ignore } from '../../util/errors.ts';
 import { type PgClient, type TextRow, toQuery } from './driver.ts';
-import { execute } from './execution.ts';
-import { takesCustomQueries } from './private.ts';
+import { runPrepared, takesCustomQueries } from './private.ts';
 import type { Server } from './server.ts';
 
 /** One connection of our own. It never keeps the process alive, and rejects only with a `LockError`. */
@@ -46,7 +45,7 @@ export class PostgresConnection {
     const { text, values } = statement;
     if (!values || !this.server.keepsSession) return client.query(toQuery(statement));
     const prepared = this.#prepared.get(text) ?? { name: `holdfast_${this.#prepared.size}`, hasRun: false };
-    if (prepared.hasRun && takesCustomQueries(client)) return execute(client, prepared.name, statement);
+    if (prepared.hasRun && takesCustomQueries(client)) return runPrepared(client, prepared.name, statement);
     this.#prepared.set(text, prepared);
     return client.query(toQuery(statement, prepared.name)).then((result) => {
       prepared.hasRun = true;

@@ -4,7 +4,7 @@ import { invalid } from '../../core/errors.ts';
 import { checkPrivateMembers } from '../../kit/driver.ts';
 import type { Statement } from '../../kit/sql/dialect.ts';
 import type { Cancel } from '../../util/clock.ts';
-import { type BorrowedPgClient, type PgClient, type PgClientClass, type Status, toQuery } from './driver.ts';
+import { type BorrowedPgClient, type PgClient, type PgClientClass, type PgWire, type Status, type TextRow, toQuery } from './driver.ts';
 
 const KEEPALIVE_MS = 30_000;
 
@@ -47,6 +47,12 @@ export function takeOver(client: PgClient): void {
   // The driver's own timeout would abandon a wait that the server then goes on to grant.
   client.connectionParameters.query_timeout = 0;
   client.binary = false;
+  if (takesCustomQueries(client))
+    checkPrivateMembers('pg', client, {
+      'connection.bind': 'function',
+      'connection.execute': 'function',
+      'connection.sync': 'function',
+    });
 }
 
 /** Lets the process exit while the client is open. TLS replaces the socket, so call it again after connecting. */
@@ -111,4 +117,55 @@ export function queryWithOurSettings(
   client.query(toQuery(statement), callback);
   client.binary = binary;
   parameters.query_timeout = timeout;
+}
+
+/**
+ * Runs a statement that is already prepared as `name`. An ordinary query has the server describe its columns each
+ * time and builds a result from them, which adds about a third to the processor time of an acquire and release.
+ */
+export function runPrepared(client: PgClient, name: string, statement: Statement): Promise<{ rows: TextRow[] }> {
+  return new Promise((resolve, reject) => {
+    client.query(
+      new PreparedQuery(name, statement, (error, result) => (result ? resolve(result) : reject(error))),
+    );
+  });
+}
+
+/** A custom query, in the form that `pg` takes. */
+class PreparedQuery {
+  /** Tracing libraries wrap this, as they do an ordinary query's. */
+  callback: (error: unknown, result?: { rows: TextRow[] }) => void;
+  readonly text: string;
+  readonly #statement: string;
+  readonly #values: (string | null)[];
+  readonly #rows: TextRow[] = [];
+
+  constructor(name: string, { text, values = [] }: Statement, callback: PreparedQuery['callback']) {
+    this.callback = callback;
+    this.text = text;
+    this.#statement = name;
+    this.#values = values.map((value) => (value === null ? null : String(value)));
+  }
+
+  submit(wire: PgWire): void {
+    wire.stream.cork?.();
+    wire.bind({ statement: this.#statement, values: this.#values });
+    wire.execute();
+    wire.sync();
+    wire.stream.uncork?.();
+  }
+
+  handleDataRow({ fields }: { fields: TextRow }): void {
+    this.#rows.push(fields);
+  }
+
+  handleCommandComplete(): void {}
+
+  handleError(error: unknown): void {
+    this.callback(error);
+  }
+
+  handleReadyForQuery(): void {
+    this.callback(null, { rows: this.#rows });
+  }
 }
