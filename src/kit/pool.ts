@@ -29,9 +29,11 @@ export class ClientPool<Client> implements Connection<Client> {
   /** The last one was used last, so a quiet spell needs only that one. */
   readonly #free: LazyClient<Client>[];
   readonly #waiting = new Fifo<Waiter<Client>>();
+  readonly #onShortage: (() => void) | undefined;
   #shortUntil = 0;
 
-  constructor(connector: PoolConnector<Client>, clock: Clock, size: number) {
+  /** `onShortage` is called when the server says that it has too many connections. */
+  constructor(connector: PoolConnector<Client>, clock: Clock, size: number, onShortage?: () => void) {
     const pooled: Connector<Client> = {
       ...connector,
       connect: (scope) => connector.connect(scope),
@@ -42,6 +44,7 @@ export class ClientPool<Client> implements Connection<Client> {
     };
     this.#connector = connector;
     this.#clock = clock;
+    this.#onShortage = onShortage;
     this.#all = Array.from({ length: size }, () => new LazyClient(pooled, clock, IDLE_MS));
     this.#free = [...this.#all];
   }
@@ -60,6 +63,7 @@ export class ClientPool<Client> implements Connection<Client> {
         throw error;
       }
       this.#shortUntil = this.#clock.now() + SHORTAGE_MS;
+      this.#onShortage?.();
       if (this.#busyCount === 1 && !this.#all.some(({ isConnected }) => isConnected)) throw error;
     } finally {
       this.#release(client);

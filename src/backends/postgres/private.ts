@@ -4,7 +4,15 @@ import { invalid } from '../../core/errors.ts';
 import { checkPrivateMembers } from '../../kit/driver.ts';
 import type { Statement } from '../../kit/sql/dialect.ts';
 import type { Cancel } from '../../util/clock.ts';
-import { type BorrowedPgClient, type PgClient, type PgClientClass, type PgWire, type Status, type TextRow, toQuery } from './driver.ts';
+import {
+  type BorrowedPgClient,
+  type PgClient,
+  type PgClientClass,
+  type PgWire,
+  type Status,
+  type TextRow,
+  toQuery,
+} from './driver.ts';
 
 const KEEPALIVE_MS = 30_000;
 
@@ -123,7 +131,11 @@ export function queryWithOurSettings(
  * Runs a statement that is already prepared as `name`. An ordinary query has the server describe its columns each
  * time and builds a result from them, which adds about a third to the processor time of an acquire and release.
  */
-export function runPrepared(client: PgClient, name: string, statement: Statement): Promise<{ rows: TextRow[] }> {
+export function runPrepared(
+  client: PgClient,
+  name: string,
+  statement: Statement,
+): Promise<{ rows: TextRow[] }> {
   return new Promise((resolve, reject) => {
     client.query(
       new PreparedQuery(name, statement, (error, result) => (result ? resolve(result) : reject(error))),

@@ -10,9 +10,16 @@ import type { LockCommand, ServerLock, Session } from './adapter.ts';
  */
 interface LockTable {
   /** By key, all that is held or may be. The server has each key once, however many sessions share it. */
-  readonly locks: Map<string, { mode: Mode; readonly owners: Set<object> }>;
+  readonly locks: Map<string, TableEntry>;
   /** Sessions take turns, so that the table is never behind the server when one of them reads it. */
   readonly inTurn: Serial;
+}
+
+interface TableEntry {
+  mode: Mode;
+  readonly owners: Set<object>;
+  /** Whether the server is known to have it. After a request has failed, that is in doubt until the engine unlocks. */
+  isConfirmed: boolean;
 }
 
 function tableOf(client: object): LockTable {
@@ -32,10 +39,16 @@ export function borrowedSession(client: object, session: Session): Session {
   const owned = new Map<string, ServerLock>();
 
   function remember(lock: ServerLock): void {
-    const entry = locks.get(lock.key) ?? { mode: lock.mode, owners: new Set() };
+    const entry = locks.get(lock.key) ?? { mode: lock.mode, owners: new Set(), isConfirmed: false };
     locks.set(lock.key, entry);
     entry.owners.add(owned);
     owned.set(lock.key, lock);
+  }
+
+  function settle(key: string, isGranted: boolean): void {
+    const entry = locks.get(key);
+    if (entry && isGranted) entry.isConfirmed = true;
+    else forget(key);
   }
 
   function forget(key: string): void {
@@ -50,12 +63,15 @@ export function borrowedSession(client: object, session: Session): Session {
     if (action === 'notify') return undefined;
     if (action === 'unlock') {
       if (!owned.has(key)) return false;
-      if (entry?.owners.size === 1) return undefined;
+      if (entry?.owners.size === 1) {
+        entry.isConfirmed = false;
+        return undefined;
+      }
       forget(key);
       return true;
     }
+    const isAllowed = !entry || (entry.isConfirmed && entry.mode === mode && !conflicts(mode, mode));
     // Remembered before it is sent, so that the engine's unlock after a failure reaches the server.
-    const isAllowed = !entry || (entry.mode === mode && !conflicts(mode, mode));
     if (isAllowed && action === 'try') remember(command);
     return entry && isAllowed;
   }
@@ -70,7 +86,8 @@ export function borrowedSession(client: object, session: Session): Session {
       for (const [i, { command, index }] of batch.entries()) {
         const { action, key } = command;
         answers[index] = results[i] === true;
-        if (action === 'unlock' || (action === 'try' && !results[i])) forget(key);
+        if (action === 'unlock') forget(key);
+        else if (action === 'try') settle(key, answers[index]);
       }
     }
     for (const [index, command] of commands.entries()) {
@@ -93,7 +110,7 @@ export function borrowedSession(client: object, session: Session): Session {
     const answer = answerLocally({ ...lock, action: 'try' });
     if (answer !== undefined) return answer;
     const isGranted = await session.wait(lock, waitMs);
-    if (!isGranted) forget(lock.key);
+    settle(lock.key, isGranted);
     return isGranted;
   }
 

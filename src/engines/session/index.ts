@@ -12,6 +12,8 @@ export { borrowedSession } from './borrowed.ts';
 export interface SessionEngine extends Engine {
   /** Runs `request` on a connection that holds locks, in turn with their commands. It must not block. */
   runOnSession<T>(request: (session: Session) => Promise<T>): Promise<T>;
+  /** Has waits give their connections back, because the server refused one to the statements. */
+  onTooManyConnections(): void;
 }
 
 /** The engine for locks that last as long as a connection. */
@@ -44,6 +46,7 @@ export function sessionEngine(adapter: SessionAdapter, context: Context): Sessio
       const connection = pool.shareAny();
       return connection.run(request).finally(() => pool.release(connection));
     },
+    onTooManyConnections: () => pool.shrink(),
     inspect: (resource) => inspect(locker, resource),
     list: () => list(locker),
     forceRelease: (resource, { killSession }) => forceRelease(locker, resource, killSession),

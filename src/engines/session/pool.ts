@@ -79,6 +79,17 @@ export class SessionPool {
     if (--connection.users === 0) connection.isDedicated = false;
   }
 
+  /** Closes the connections that are idle or only waiting, but keeps one, which the server might not grant again. */
+  shrink(): void {
+    this.#shortUntil = this.#context.clock.now() + SHORTAGE_MS;
+    const open = [...this.#all].filter(({ pipeline }) => pipeline.session);
+    const spare = open.filter(
+      ({ users, isDedicated, hasHolds }) => users === 0 || (isDedicated && !hasHolds),
+    );
+    for (const connection of spare.slice(spare.length === open.length ? 1 : 0))
+      connection.end('the server has too many connections');
+  }
+
   async close(): Promise<void> {
     this.#isClosed = true;
     await Promise.all([...this.#all].map((connection) => connection.close()));
@@ -101,22 +112,11 @@ export class SessionPool {
       after: this.#all.size >= this.#limit ? this.#idle[0]?.close('it was idle') : undefined,
       onRetired: () => this.#all.delete(connection),
       onConnectFailed: (error) => {
-        if (this.#adapter.isTooManyConnections?.(error)) this.#shrink();
+        if (this.#adapter.isTooManyConnections?.(error)) this.shrink();
       },
     });
     this.#all.add(connection);
     return connection;
-  }
-
-  /** Closes the connections that are idle or only waiting, but keeps one, which the server might not grant again. */
-  #shrink(): void {
-    this.#shortUntil = this.#context.clock.now() + SHORTAGE_MS;
-    const open = [...this.#all].filter(({ pipeline }) => pipeline.session);
-    const spare = open.filter(
-      ({ users, isDedicated, hasHolds }) => users === 0 || (isDedicated && !hasHolds),
-    );
-    for (const connection of spare.slice(spare.length === open.length ? 1 : 0))
-      connection.end('the server has too many connections');
   }
 }
 

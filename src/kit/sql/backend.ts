@@ -45,11 +45,11 @@ export function sqlBackend<Database extends SqlDatabase>(server: SqlServer<Datab
   const limits = connectionLimits(settings);
   const openSessions = settings.engine === 'session' ? server.openSessions : undefined;
   const perConnection = dialect.writeMany ? BATCH.maxSize : UNBATCHED_PER_CONNECTION;
-  const openDatabase = (host: DatabaseHost): Database =>
+  const openDatabase = (host: DatabaseHost, onShortage?: () => void): Database =>
     server.openDatabase(
       host,
       (connector, maxSize = Infinity) =>
-        new ClientPool(connector, host.clock, Math.min(limits.statements, maxSize)),
+        new ClientPool(connector, host.clock, Math.min(limits.statements, maxSize), onShortage),
     );
 
   async function look(database: SqlDatabase): Promise<void> {
@@ -64,7 +64,8 @@ export function sqlBackend<Database extends SqlDatabase>(server: SqlServer<Datab
     open(context) {
       const openOnSessions = () =>
         server.openDatabase(context, (connector) => onSessions(() => engine, connector));
-      const database = openSessions && limits.isShared ? openOnSessions() : openDatabase(context);
+      const onShortage = openSessions && (() => engine.onTooManyConnections());
+      const database = openSessions && limits.isShared ? openOnSessions() : openDatabase(context, onShortage);
       const store = new SqlStore(new SqlTable(database, server), dialect, limits);
       if (!openSessions) return warnsWhenReady(storeEngine(context, store), () => look(database));
       const adapter = withLimit(openSessions(context, store, database), limits.sessions);

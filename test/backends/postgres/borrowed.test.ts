@@ -115,6 +115,18 @@ test('holds on one client conflict as any others do, from one Locks or two', asy
   assert.ok(room.peak <= 2);
 });
 
+test("a reader does not share another Locks' try that failed", async (t) => {
+  const client = await lend(t);
+  const both = [await open(t, { client }), await open(t, { client })];
+  await assert.rejects(client.query('BEGIN; SELECT 1 / 0'));
+  const tries = await Promise.allSettled(both.map((locks) => locks.readWrite('doubt').read.tryAcquire()));
+  assert.deepEqual(
+    tries.map(({ value }) => Boolean(value)),
+    [false, false],
+  );
+  await client.query('ROLLBACK');
+});
+
 test('the ESM and CommonJS builds exclude each other on one client', async (t) => {
   const client = await lend(t);
   const require = createRequire(new URL('../../../package.json', import.meta.url));

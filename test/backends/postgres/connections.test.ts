@@ -65,6 +65,20 @@ test('waits take four connections, and give them back when the server has too ma
   assert.deepEqual(await Promise.all(waits), [0, 1, 2, 3, 4]);
 });
 
+test('waits give their connections to a statement that the server has no room for', async (t) => {
+  const cramped = `${await limitedRole('cramped', 3)}?table=cramped.locks`;
+  const [locks, other] = [await open(t, cramped), await open(t, url)];
+  const busy = await times(3, (n) => other.mutex(`task:${n}`).acquire());
+  const waits = [];
+  for (const n of [0, 1, 2]) {
+    waits.push(pending(locks.mutex(`task:${n}`).run(() => n)).result);
+    await until('it is queued', async () => (await queued()) === n + 1);
+  }
+  await until('a statement runs', () => locks.inspect('task:0').catch(() => false));
+  await Promise.all(busy.map((held) => held.release()));
+  assert.deepEqual(await Promise.all(waits), [0, 1, 2]);
+});
+
 test('10,000 names at once on a slow link take few round trips, and an idle lease is kept', async (t) => {
   await using relay = await Relay.start(url);
   const locks = await open(t, relay.url);
