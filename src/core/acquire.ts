@@ -139,9 +139,9 @@ export class Acquisition implements WaitObserver {
       }
     }
     if (wait.abandoned) return null;
-    // With no time left to queue, the lock is known to be busy only if a conflicting waiter ahead was told so.
-    if (queue.blocked && queue.hasConflictAhead(this.#claim, waiter?.position)) {
-      wait.blocked(queue.blocked.holder);
+    // A caller with no time left to queue asks the server itself, unless the answer is known.
+    if (queue.isKnownBusy(this.#claim, waiter)) {
+      wait.blocked(queue.blocked?.holder);
       return null;
     }
     return await this.#runtime.engine.acquire(this.#claim, wait);

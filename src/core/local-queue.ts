@@ -43,7 +43,7 @@ export class LocalQueue {
     const modeQueue = this.#queueFor(claim.mode);
     const position = this.#nextPosition++;
     const waiter: Waiter = { claim, wait, position, modeQueue, state: 'queued', node: undefined };
-    if (modeQueue.waiters.isEmpty && !this.hasConflictAhead(claim)) modeQueue.startRound([waiter]);
+    if (modeQueue.waiters.isEmpty && !this.#hasConflictAhead(claim)) modeQueue.startRound([waiter]);
     waiter.node = modeQueue.waiters.add(waiter);
     this.#length++;
     return waiter;
@@ -68,6 +68,7 @@ export class LocalQueue {
     const wasBlocked = this.#blocked !== undefined;
     this.#blocked = { holder: wait.holder };
     modeQueue.isRoundContended = true;
+    modeQueue.isBlocked = true;
     if (wasBlocked) return;
     for (const { waiters } of this.#modeQueues) {
       for (const waiter of waiters) if (waiter.state === 'queued') waiter.wait.wake();
@@ -79,8 +80,15 @@ export class LocalQueue {
     this.#blocked = undefined;
   }
 
+  /** Whether the server's answer to a waiter ahead shows that the lock is busy for this caller too. */
+  isKnownBusy(claim: Claim, waiter: Waiter | undefined): boolean {
+    if (!this.#blocked) return false;
+    if (waiter?.state === 'queued' && waiter.modeQueue.isBlocked) return true;
+    return this.#hasConflictAhead(claim, waiter?.position);
+  }
+
   /** Whether `claim` could delay a waiter that arrived before `position`. Any permit can delay any other. */
-  hasConflictAhead(claim: Claim, position = Infinity): boolean {
+  #hasConflictAhead(claim: Claim, position = Infinity): boolean {
     return this.#modeQueues.some(
       ({ mode, waiters: { first } }) =>
         first && first.position < position && (claim.limit !== undefined || conflicts(claim.mode, mode)),
@@ -90,7 +98,7 @@ export class LocalQueue {
   #admit(): void {
     for (const modeQueue of this.#modeQueues) {
       const { first } = modeQueue.waiters;
-      if (!first || modeQueue.isInRound || this.hasConflictAhead(first.claim, first.position)) continue;
+      if (!first || modeQueue.isInRound || this.#hasConflictAhead(first.claim, first.position)) continue;
       const batch = modeQueue.waiters.takeWhile(
         (waiter, index) =>
           index === 0 || (index < modeQueue.batchSize && this.#canJoin(waiter, first, index)),
@@ -103,7 +111,7 @@ export class LocalQueue {
   /** Whether `waiter` can be granted together with `first` and the others that make `count` ahead of it. */
   #canJoin({ claim, position }: Waiter, first: Waiter, count: number): boolean {
     const { limit, permits } = claim;
-    if (limit === undefined) return !this.hasConflictAhead(claim, position);
+    if (limit === undefined) return !this.#hasConflictAhead(claim, position);
     return limit === first.claim.limit && permits === first.claim.permits && (count + 1) * permits <= limit;
   }
 
@@ -123,6 +131,8 @@ class ModeQueue {
   readonly mode: Mode;
   readonly waiters = new LinkedList<Waiter>();
   batchSize = 1;
+  /** Whether the server has answered "busy" for this mode since it last granted it. */
+  isBlocked = false;
   /** Whether a waiter of this round has found the lock busy, or has failed. */
   isRoundContended = false;
   /** Whether a waiter of this batch has to be requeued. Those behind it must not overtake it. */
@@ -156,7 +166,8 @@ class ModeQueue {
   }
 
   endAttempt(isGranted: boolean): void {
-    if (!isGranted) this.isRoundContended = true;
+    if (isGranted) this.isBlocked = false;
+    else this.isRoundContended = true;
     if (--this.#attempts > 0) return;
     this.#wasEverContended ||= this.isRoundContended;
     if (this.isRoundContended) this.batchSize = 1;

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { type TestContext, test } from 'node:test';
 import fc from 'fast-check';
 import type { Held, Lock } from '../../../src/index.ts';
+import { fails, times } from '../../../src/testing/rig/expect.ts';
 import { fakeTime, pair, settle } from '../recipes/support.ts';
 import { distantServer, ROUND_TRIP_MS } from './support.ts';
 
@@ -69,6 +70,16 @@ test('a thousand blocked readers make one request, and are then granted in a few
   await holds[0]?.release();
   await roundTrips(4);
   assert.deepEqual(granted.slice(1), readers);
+});
+
+test('blocked readers that time out do not each ask the server', async (t) => {
+  const { server, a, b, ask, roundTrips } = setUp(t);
+  ask(b.mutex('x'), 'writer');
+  await roundTrips(1);
+  const timedOut = times(1000, () => fails('TIMEOUT', a.readWrite('x').read.acquire({ timeout: 100 })));
+  await roundTrips(10);
+  await timedOut;
+  assert.ok(server.attempts <= 3, `${server.attempts} attempts`);
 });
 
 test('waiters for a full semaphore cost one request for each grant', async (t) => {
