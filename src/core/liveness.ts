@@ -51,7 +51,7 @@ const LONGEST_RETRY_MS = 3000;
 const LONGEST_SLACK_MS = 100;
 
 /** What a lease needs of the engine's `Context`. */
-export interface LeaseTerms {
+export interface LeaseContext {
   readonly clock: Clock;
   /** Without it, every renewal is sent at once. */
   readonly scheduler?: Scheduler | undefined;
@@ -69,7 +69,7 @@ export type Extend = (lengthMs: number) => Promise<boolean>;
  * and whatever requests are pending.
  */
 export class Lease extends Liveness {
-  readonly #context: LeaseTerms;
+  readonly #context: LeaseContext;
   readonly #extend: Extend;
   #lengthMs: number;
   #expiresAt: number;
@@ -84,7 +84,7 @@ export class Lease extends Liveness {
   #cancelTimer: Cancel | undefined;
 
   /** `confirmedAt` is the time just before the request that the server last confirmed was sent. */
-  constructor(context: LeaseTerms, lengthMs: number, confirmedAt: number, extend: Extend) {
+  constructor(context: LeaseContext, lengthMs: number, confirmedAt: number, extend: Extend) {
     super();
     this.#context = context;
     this.#extend = extend;
@@ -95,7 +95,7 @@ export class Lease extends Liveness {
   }
 
   /** Whether a lease that was confirmed at this time has enough left to hand to a caller. */
-  static isFresh(context: LeaseTerms, lengthMs: number, confirmedAt: number): boolean {
+  static isFresh(context: LeaseContext, lengthMs: number, confirmedAt: number): boolean {
     return context.clock.now() - confirmedAt < (lengthMs - context.marginFor(lengthMs)) * 0.75;
   }
 

@@ -141,7 +141,7 @@ export class AcquireAttempt implements Subscriber, Caller {
       return AGAIN;
     }
     const sentAt = this.#confirmed?.sentAt ?? -Infinity;
-    if (!Lease.isFresh(handle.engine.leaseTerms, handle.leaseMs, sentAt)) return undefined;
+    if (!Lease.isFresh(handle.engine.leaseContext, handle.leaseMs, sentAt)) return undefined;
     return new LeaseGrant(handle, this.#claim.mode, sentAt);
   }
 

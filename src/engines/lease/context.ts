@@ -1,5 +1,5 @@
 import type { Context } from '../../core/contracts.ts';
-import type { LeaseTerms } from '../../core/liveness.ts';
+import type { LeaseContext } from '../../core/liveness.ts';
 import type { Dispatcher } from './dispatcher.ts';
 import type { Label } from './messages.ts';
 import type { NotificationRouter } from './notifications.ts';
@@ -10,7 +10,7 @@ import type { RenewalGroups } from './renewal-groups.ts';
 export interface EngineContext {
   readonly context: Context;
   /** For each `Lease`. It has no scheduler, because the dispatcher schedules renewals. */
-  readonly leaseTerms: LeaseTerms;
+  readonly leaseContext: LeaseContext;
   readonly protocol: ProtocolBase;
   readonly dispatcher: Dispatcher;
   readonly router: NotificationRouter;

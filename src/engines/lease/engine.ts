@@ -24,7 +24,7 @@ export function leaseEngine(
   const dispatcher = new Dispatcher(context, protocol);
   const engine: EngineContext = {
     context,
-    leaseTerms: { clock, marginFor: (leaseMs) => context.marginFor(leaseMs) },
+    leaseContext: { clock, marginFor: (leaseMs) => context.marginFor(leaseMs) },
     protocol,
     dispatcher,
     router,

@@ -23,10 +23,10 @@ export class LeaseGrant implements Grant, Subscriber, Caller {
   #upgrade: { readonly mode: Mode; readonly wait: Wait } | undefined;
 
   constructor(handle: LeaseHandle, mode: Mode, confirmedAt: number) {
-    const { leaseTerms, renewalGroups, router } = handle.engine;
+    const { leaseContext, renewalGroups, router } = handle.engine;
     this.#handle = handle;
     this.#mode = mode;
-    this.liveness = new Lease(leaseTerms, handle.leaseMs, confirmedAt, (leaseMs) => this.#extend(leaseMs));
+    this.liveness = new Lease(leaseContext, handle.leaseMs, confirmedAt, (leaseMs) => this.#extend(leaseMs));
     this.#leaveGroup =
       mode === 'exclusive' ? undefined : renewalGroups?.add(handle.resource.key, this.liveness);
     router.subscribe(handle.id, this);

@@ -1,7 +1,7 @@
 import type { Context } from '../../core/contracts.ts';
 import { formatMs } from '../../core/duration.ts';
 import { transientError } from '../../core/errors.ts';
-import { Lease, type LeaseTerms } from '../../core/liveness.ts';
+import { Lease, type LeaseContext } from '../../core/liveness.ts';
 import { ignore } from '../../util/errors.ts';
 import { type Look, type QueueSnapshot, queueReader } from './reader.ts';
 import type { QueueServer, Session } from './server.ts';
@@ -12,7 +12,7 @@ export class SharedSession {
   readonly session: Session;
   readonly lease: Lease;
   readonly look: (look: Look) => Promise<QueueSnapshot>;
-  readonly #terms: LeaseTerms;
+  readonly #terms: LeaseContext;
   readonly #onEnd: () => void;
   #entries = 0;
   #retired = false;
