@@ -26,7 +26,7 @@ export async function startSeaweedfs() {
     (name, index) => `/tmp/seaweedfs-${name.split('.')[0]}-grpc-${ports[index]}.sock`,
   );
   afterExit('rm -f "$@"', ...sockets);
-  return start('seaweedfs', (port) => [
+  const server = await start('seaweedfs', (port) => [
     ...[
       weed,
       'server',
@@ -40,6 +40,15 @@ export async function startSeaweedfs() {
     ...['-s3', `-s3.port=${port}`, '-s3.port.iceberg=0', '-s3.localSocket=s3.sock'],
     ...names.map((name, index) => `-${name}=${ports[index]}`),
   ]);
+  // Its first simultaneous conditional writes take ten seconds or more.
+  await Promise.all(
+    Array.from({ length: 16 }, async (_, n) => {
+      const Key = `holdfast/warm-up.${n}`;
+      const { ETag } = await server.admin.putObject({ Bucket, Key, Body: 'ready', IfNoneMatch: '*' });
+      await server.admin.deleteObject({ Bucket, Key, IfMatch: ETag });
+    }),
+  );
+  return server;
 }
 
 /** The community edition, which ignores the condition of a delete. */
