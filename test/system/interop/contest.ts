@@ -4,7 +4,7 @@ import { connect, type Options } from '../../../src/index.ts';
 import { fails, isBusy, isFree, pending, staysPending } from '../../../src/testing/rig/expect.ts';
 import { NAME } from './vectors.ts';
 
-/** The other library, contending for `NAME`. A try that wins gives the function that releases. */
+/** The other library, contending for `NAME`. A try that wins returns the function that releases. */
 export interface Rival {
   tryLock(): Promise<(() => unknown) | undefined>;
   tryShared?: Rival['tryLock'];

@@ -65,7 +65,7 @@ it('refuses what the format cannot carry', async (t) => {
   await fails('UNSUPPORTED', setup.init({}));
 });
 
-it('checks a key function and what it gives', async () => {
+it('checks a key function and what it returns', async () => {
   assert.throws(() => interop(file({ dir }), 'symfony'), invalid(/a library and then a back end/));
   assert.throws(() => interop('symfony', file({ dir }), { key: 'a' }), invalid(/key must be a function/));
   assert.throws(

@@ -7,7 +7,7 @@ import { LIBRARIES } from '../../../src/interop/libraries/index.ts';
 import { readLeaseDuration } from '../../../src/interop/records/versioned-items.ts';
 import { groups } from './vectors.ts';
 
-const containerAt = (url) => ({ place: { open: async () => ({ client: { url } }) } });
+const containerAt = (url) => ({ connector: { connect: () => ({ url }), classify: (error) => error } });
 const folder = { dir: '/locks' };
 
 /** The library, its back end, and what the rule needs to know of that. */
