@@ -1,6 +1,6 @@
 import { invalid } from '../core/errors.ts';
 import { checkOptions, suggest } from '../core/options.ts';
-import { nearest, quote } from '../util/text.ts';
+import { nearest, quote, words } from '../util/text.ts';
 import type { SettingsSpec, ValuesOf } from './settings.ts';
 import { type Address, parseUrl } from './url.ts';
 
@@ -84,6 +84,11 @@ export function readConfig<Settings extends SettingsSpec>(
   };
 }
 
+/** Returns entries for `ParamRules.refused` that share a remedy. `names` are separated by spaces. */
+export function refuseAll(names: string, remedy: string): Record<string, string> {
+  return Object.fromEntries(words(names).map((name) => [name, remedy]));
+}
+
 function chooseSource(
   spec: ConfigSpec,
   sources: string[],
@@ -163,6 +168,7 @@ function isListed(names: readonly string[] | undefined, param: string): boolean 
   return names?.some((name) => foldName(name) === foldName(param)) ?? false;
 }
 
+/** A parameter's name without its case, hyphens, underscores and spaces. */
 export function foldName(name: string): string {
   return name.toLowerCase().replace(/[-_ ]/g, '');
 }

@@ -40,3 +40,8 @@ function isWithin(a: string, b: string, edits: number): boolean {
   const swapped = a[at] === b[at + 1] && a[at + 1] === b[at];
   return skip(1, 0) || skip(0, 1) || skip(1, 1) || (swapped && skip(2, 2));
 }
+
+/** Splits a list that is written with spaces and line breaks. */
+export function words(text: string): string[] {
+  return text.trim().split(/\s+/);
+}

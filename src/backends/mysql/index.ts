@@ -1,7 +1,7 @@
 import type { Backend } from '../../core/contracts.ts';
 import { type Config, readConfig } from '../../kit/config.ts';
 import { sqlBackend } from '../../kit/sql/backend.ts';
-import { SQL_SETTINGS, type SqlOptions } from '../../kit/sql/options.ts';
+import type { SqlOptions } from '../../kit/sql/options.ts';
 import {
   type KnexInstance,
   knexConnector,
@@ -10,7 +10,8 @@ import {
 } from '../../kit/sql/orm.ts';
 import { MysqlDatabase } from './database.ts';
 import { mysqlDialect } from './dialect.ts';
-import { connectionSource, ormSource, poolSource, type Source, urlSource } from './source.ts';
+import { borrowedSource, ormSource, poolSource, type Source, urlSource } from './source.ts';
+import { CONFIG } from './url.ts';
 
 /** How to reach MySQL or MariaDB: give one of `url`, `pool`, `connection`, `knex` and `sequelize`. */
 export interface MysqlOptions extends SqlOptions {
@@ -24,53 +25,29 @@ export interface MysqlOptions extends SqlOptions {
   knex?: KnexInstance;
   /** Sequelize with `dialect: 'mysql'`. Locks connect as it does, outside its pool. */
   sequelize?: SequelizeInstance;
+  /** Your word that the proxy in the way keeps each client on one connection to the primary. Also a URL parameter. */
+  pooler?: 'session';
 }
-
-const CLIENTS = ['pool', 'connection', 'client', 'knex', 'sequelize'] as const;
-const PARAMS = {
-  passed: [
-    'ssl',
-    'sslaccept',
-    'useSSL',
-    'sslmode',
-    'socket',
-    'unix_socket',
-    'socketPath',
-    'user',
-    'password',
-    'schema',
-    'host',
-    'port',
-    'database',
-  ],
-};
 
 /** Locks on MySQL or MariaDB: `GET_LOCK`, or with `engine: 'lease'` a row for each name. */
 export function mysql(options: MysqlOptions): Backend {
-  const spec = {
-    name: 'mysql',
-    schemes: ['mysql', 'mariadb'],
-    settings: SQL_SETTINGS,
-    clients: CLIENTS,
-    params: PARAMS,
-  };
-  const config = readConfig(spec, options);
-  const { settings } = config;
-  const source = sourceOf(options, config);
+  const config = readConfig(CONFIG, options);
+  const source = sourceOf(config);
   return sqlBackend({
     name: 'mysql',
     config,
-    dialect: mysqlDialect(settings.table),
-    openDatabase: (host) => new MysqlDatabase(source, host),
+    dialect: mysqlDialect(config.settings.table, source.takesScripts),
+    openDatabase: (host, openPool) => new MysqlDatabase(source, config.settings, host, openPool),
     openSessions: (context, store, database) => database.sessions(context, store),
   });
 }
 
-function sourceOf(options: MysqlOptions, { address, client }: Config): Source {
-  const kind = client?.option;
+function sourceOf({ address, client, settings }: Config<typeof CONFIG.settings>): Source {
   if (address) return urlSource(address);
-  if (kind === 'pool') return poolSource(options.pool);
-  if (kind === 'knex') return ormSource(knexConnector(options.knex, 'mysql2'));
-  if (kind === 'sequelize') return ormSource(sequelizeConnector(options.sequelize, 'mysql'));
-  return connectionSource(client?.value);
+  const { option, value } = client ?? {};
+  if (option === 'pool')
+    return poolSource(value, settings.engine === 'session' || settings.table.schema === undefined);
+  if (option === 'knex') return ormSource(knexConnector(value, 'mysql2'));
+  if (option === 'sequelize') return ormSource(sequelizeConnector(value, 'mysql'));
+  return borrowedSource(value);
 }

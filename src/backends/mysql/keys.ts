@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { createHash, randomBytes } from 'node:crypto';
 import { invalid } from '../../core/errors.ts';
 import { type Resource, showName, toResource } from '../../core/names.ts';
 import type { KeyPart, ServerLock } from '../../engines/session/index.ts';
@@ -12,7 +12,7 @@ const HINT_LENGTH = { whole: 22, part: 11 };
 const NATIVE = new RegExp(`^[\\x01-\\ud7ff\\ue000-\\uffff]{1,${LONGEST_NAME}}$`);
 const OURS = /^((.*)\.([\da-f]{32})(#\w+)?)@([\da-f]{8})$/;
 
-/** What tells one database's locks from another's. */
+/** Returns the suffix that tells one database's locks from another's. */
 export function databaseTag(database: string): string {
   return createHash('sha256').update(database).digest('hex').slice(0, 8);
 }
@@ -44,6 +44,11 @@ export function lockName(
 ): string {
   const { name } = claim.resource;
   return typeof name === 'string' ? `${key}@${tag}` : String(name.native);
+}
+
+/** Returns a name that no other session holds. It looks like a lock of another database, so `list` leaves it out. */
+export function newMarkerName(): string {
+  return `holdfast-session.${randomBytes(16).toString('hex')}@00000000`;
 }
 
 /** Whether a name on the server is a holdfast lock of another database. */

@@ -1,13 +1,18 @@
 import type { Finding } from '../../core/contracts.ts';
-import { permanentError } from '../../core/errors.ts';
+import { permanentError, transientError } from '../../core/errors.ts';
 import { finding } from '../../kit/doctor.ts';
-import type { MysqlLink } from './link.ts';
+import type { SqlSettings } from '../../kit/sql/options.ts';
+import type { MysqlConnection } from './connection.ts';
+
+export interface MysqlSettings extends SqlSettings {
+  readonly pooler?: 'session' | undefined;
+}
 
 /** What a connection finds at its other end. */
 export interface Server {
   readonly isMariadb: boolean;
-  /** The connection's id, which behind a proxy is not the one that the driver was given. */
-  readonly sessionId: number;
+  /** Whether the id in the greeting is not the session's, which means that a proxy sent the greeting. */
+  readonly isBehindProxy: boolean;
   /** `''` for none, and in lower case where the server ignores case. */
   readonly database: string;
   readonly variables: ReadonlyMap<string, string>;
@@ -17,42 +22,52 @@ export interface Server {
 const VARIABLES = `SHOW VARIABLES WHERE Variable_name IN ('version', 'read_only', 'innodb_read_only', 'wsrep_on',
   'ndb_connectstring', 'group_replication_group_name', 'group_replication_single_primary_mode',
   'lower_case_table_names', 'binlog_format', 'innodb_flush_log_at_trx_commit')`;
-/** Before these, a second GET_LOCK freed the first. */
+/** Before these versions, a second GET_LOCK freed the first. */
 const OLDEST = { MySQL: '5.7.5', MariaDB: '10.0.2' };
 /** The greatest `wait_timeout` that every platform takes: 24 days. */
 const LONGEST_IDLE_SECONDS = 2_147_483;
 
-export async function describeServer(link: MysqlLink): Promise<Server> {
+export async function describeServer(connection: MysqlConnection): Promise<Server> {
   const [rows, [session = []]] = await Promise.all([
-    link.select({ text: VARIABLES }),
-    link.select({ text: 'SELECT CONNECTION_ID(), HEX(DATABASE())' }),
+    connection.select(VARIABLES),
+    connection.select('SELECT CONNECTION_ID(), HEX(DATABASE())'),
   ]);
   const variables = new Map(rows.map(([name, value]) => [String(name), String(value)]));
   const database = Buffer.from(String(session[1] ?? ''), 'hex').toString();
   return {
     isMariadb: /mariadb/i.test(variables.get('version') ?? ''),
-    sessionId: Number(session[0]),
+    // The greeting has room for 32 bits of the id.
+    isBehindProxy: Number(BigInt(String(session[0])) % 2n ** 32n) !== connection.threadId,
     database: variables.get('lower_case_table_names') === '0' ? database : database.toLowerCase(),
     variables,
   };
 }
 
-/** Throws if two clients of this server could both get a lock. */
-export function checkServer(server: Server): void {
+/**
+ * Throws if two clients of this server could both get a lock. If the address `wasPrimary` before, a read-only server
+ * there means that a failover is under way, and the error is transient.
+ */
+export function checkServer(server: Server, wasPrimary = false): void {
   const fault = findHazards(server).find(({ level }) => level === 'error');
+  if (fault?.check === 'standby' && wasPrimary) throw transientError('MySQL has become read-only');
   if (fault) throw permanentError(`${fault.message}: ${fault.remedy}`);
 }
 
-/** Sets up a connection of our own. The server drops it after a silence of `leaseMs`, rounded up to seconds. */
-export async function configure(link: MysqlLink, { variables }: Server, leaseMs?: number): Promise<void> {
-  const seconds = leaseMs === undefined ? LONGEST_IDLE_SECONDS : Math.ceil(leaseMs / 1000);
+/** Sets up a connection of our own. The server drops it after a silence of `idleMs`, rounded up to seconds. */
+export async function configure(
+  connection: MysqlConnection,
+  { variables }: Server,
+  idleMs?: number,
+): Promise<void> {
+  const seconds = Math.min(Math.ceil((idleMs ?? Infinity) / 1000), LONGEST_IDLE_SECONDS);
   // A silence that begins in the middle of a packet has limits of its own.
   const limits = ['wait', 'net_read', 'net_write'].map((kind) => `${kind}_timeout = ${seconds}`);
-  // Otherwise a sweep locks every row that it looks at. A log of statements does not allow it.
-  const isolation = variables.get('binlog_format') !== 'STATEMENT';
+  // Above READ COMMITTED, InnoDB locks gaps and every row that a sweep reads. A statement-based log forbids it.
+  // https://dev.mysql.com/doc/refman/8.4/en/innodb-transaction-isolation-levels.html
+  const canReadCommitted = variables.get('binlog_format') !== 'STATEMENT';
   await Promise.all([
-    link.select({ text: `SET SESSION autocommit = 1, ${limits.join(', ')}` }),
-    isolation && link.select({ text: 'SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED' }),
+    connection.select(`SET SESSION autocommit = 1, ${limits.join(', ')}`),
+    canReadCommitted && connection.select('SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED'),
   ]);
 }
 
@@ -70,7 +85,7 @@ export function findHazards({ isMariadb, variables }: Server): Finding[] {
       `the server is ${product} ${version}`,
       isOlder(version, OLDEST[product]) && {
         level: 'error',
-        message: `${product} ${version} gives a connection only one lock at a time`,
+        message: `${product} ${version} allows a connection only one lock at a time`,
         remedy: `upgrade to ${OLDEST[product]} or later`,
       },
     ),
@@ -103,6 +118,24 @@ export function findHazards({ isMariadb, variables }: Server): Finding[] {
       },
     ),
   ];
+}
+
+/** A proxy may send each statement to another session, or to a replica. Leases do not depend on the session. */
+export function findProxy({ isBehindProxy }: Server, { engine, pooler }: MysqlSettings): Finding {
+  const vouched =
+    engine === 'lease' ? 'leases are safe behind the proxy' : 'pooler=session vouches for the proxy';
+  return finding(
+    'proxy',
+    isBehindProxy ? vouched : 'the connection goes straight to the server',
+    isBehindProxy &&
+      engine === 'session' &&
+      pooler === undefined && {
+        level: 'error',
+        message: 'a proxy answers for the server, and may move a session away from its locks',
+        remedy:
+          'connect to the primary itself, use ?engine=lease, or add ?pooler=session if the proxy keeps each client on one connection to the primary',
+      },
+  );
 }
 
 function isOlder(version: string, than: string): boolean {

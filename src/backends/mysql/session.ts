@@ -1,82 +1,181 @@
-import { transientError } from '../../core/errors.ts';
-import type { LockCommand, ServerLock, Session } from '../../engines/session/index.ts';
-import type { Statement } from '../../kit/sql/dialect.ts';
+import { isTransient, permanentError, transientError } from '../../core/errors.ts';
+import type { LockCommand, ServerLock, Session, SessionLabel } from '../../engines/session/index.ts';
+import { causeOf } from '../../kit/errors.ts';
+import type { Connection } from '../../kit/lazy-client.ts';
 import { deadlock } from '../../kit/sql/errors.ts';
-import type { LinkPool } from '../shared/link.ts';
-import { ERRNO, errnoOf } from './driver.ts';
-import { databaseTag, lockName } from './keys.ts';
-import { hex, type MysqlLink } from './link.ts';
+import { ignore } from '../../util/errors.ts';
+import { hex, type MysqlConnection } from './connection.ts';
+import { ERRNO, errnoOf } from './errors.ts';
+import { databaseTag, lockName, newMarkerName } from './keys.ts';
 import type { Server } from './server.ts';
 
+/** The user variable that names a session's long holds. */
+export const LABEL_VARIABLE = 'holdfast_label';
+const LONGEST_LABEL = 16_384;
 /** Larger batches come in too many shapes to keep prepared. */
 const LONGEST_PREPARED = 2;
 
-/** `GET_LOCK` on one connection. `others` are for interrupting it. */
-export function mysqlSession(link: MysqlLink, server: Server, others: LinkPool<MysqlLink>): Session {
-  const tag = databaseTag(server.database);
-  let blockedOn: string | undefined;
+interface SessionSetup {
+  readonly connection: MysqlConnection;
+  readonly server: Server;
+  /** Other connections to the server, for interrupting this one. */
+  readonly pool: Connection<MysqlConnection>;
+  onLost(cause: unknown): void;
+}
 
-  /** Each gives 1 or 0, or NULL if it failed. */
-  function expression(action: LockCommand['action'], name: string): string {
-    if (action === 'unlock') return `RELEASE_LOCK(${name}) <=> 1`;
-    if (action === 'probe') return `IS_FREE_LOCK(${name})`;
-    // The server would grant it again to a connection that has it, and the user's may have other tenants.
-    return link.isLent ? `IF(IS_FREE_LOCK(${name}), GET_LOCK(${name}, 0), 0)` : `GET_LOCK(${name}, 0)`;
+export async function startSession(setup: SessionSetup): Promise<Session> {
+  const { marker, connectionId } = await takeMarker(setup.connection);
+  return new MysqlSession(setup, marker, connectionId);
+}
+
+/**
+ * Takes a session's marker: a lock with a random name, which it holds until it ends. Throws if the server cannot
+ * then tell the marker from a free name, as where `GET_LOCK` is a stub that always succeeds.
+ */
+export async function takeMarker(
+  connection: MysqlConnection,
+): Promise<{ marker: string; connectionId: string }> {
+  const [marker, unused] = [hex(newMarkerName()), hex(newMarkerName())];
+  const calls = [`GET_LOCK(${marker}, 0)`, `IS_USED_LOCK(${marker})`, `IS_USED_LOCK(${unused})`];
+  const message = 'the server does not keep the locks of GET_LOCK, so use ?engine=lease';
+  const [[granted, holder, nobody] = []] = await connection
+    .select(`SELECT ${calls}`)
+    .catch((error: unknown) => {
+      throw isTransient(error) ? error : permanentError(message, causeOf(error));
+    });
+  if (Number(granted) !== 1 || !(Number(holder) > 0) || nobody !== null) throw permanentError(message);
+  return { marker, connectionId: String(holder) };
+}
+
+/**
+ * `GET_LOCK` on one connection. Each request that does not block also checks that the session still has its marker.
+ * So a proxy that has reconnected or reset the session is found out, even if the connection id is the same again.
+ * @see https://dev.mysql.com/doc/refman/8.4/en/locking-functions.html
+ */
+class MysqlSession implements Session {
+  readonly id: string;
+  readonly client: MysqlConnection;
+  readonly label?: SessionLabel;
+  readonly #setup: SessionSetup;
+  readonly #tag: string;
+  readonly #connectionId: string;
+  #unsentLabel: string | undefined;
+  /** The statement that is waiting for a lock. */
+  #blocked: string | undefined;
+
+  constructor(setup: SessionSetup, marker: string, connectionId: string) {
+    const { connection, server } = setup;
+    this.id = marker;
+    this.client = connection;
+    this.#setup = setup;
+    this.#tag = databaseTag(server.database);
+    this.#connectionId = connectionId;
+    if (connection.isBorrowed || server.isBehindProxy) return;
+    const set = (text: string): void => {
+      this.#unsentLabel = text;
+    };
+    this.label = { maxLength: LONGEST_LABEL, set };
   }
 
-  /** One column of digits, since describing a column costs the server and the driver more than a lock does. */
-  function batch(steps: readonly LockCommand[]): Statement {
-    const isPrepared = steps.length <= LONGEST_PREPARED && !link.isLent;
-    const parts = steps.map((step) => expression(step.action, isPrepared ? '?' : hex(lockName(step, tag))));
-    const text = `SELECT CONCAT(${parts.join(', ')}) AS answers`;
-    return isPrepared ? { text, values: steps.map((step) => lockName(step, tag)) } : { text };
+  async apply(commands: readonly LockCommand[]): Promise<boolean[]> {
+    const [isIntact, ...answers] = await (this.#setup.server.isBehindProxy
+      ? this.#applyInColumns(commands)
+      : this.#applyInDigits(commands));
+    if (answers.length !== commands.length) throw transientError('the server cut a lock request short');
+    if (isIntact) return answers;
+    const loss = transientError('MySQL has become read-only, or a proxy has replaced the session');
+    this.#setup.onLost(loss);
+    throw loss;
   }
 
-  async function apply(steps: readonly LockCommand[]): Promise<boolean[]> {
-    const [row] = await link.select(batch(steps));
-    const answers = String(row?.[0] ?? '');
-    if (answers.length !== steps.length) throw transientError('the server cut a lock request short');
-    return steps.map((_, i) => answers[i] === '1');
-  }
-
-  async function wait(target: ServerLock, waitMs: number): Promise<boolean> {
-    const name = hex(lockName(target, tag));
+  async wait(lock: ServerLock, waitMs: number): Promise<boolean> {
+    const name = hex(lockName(lock, this.#tag));
     // MySQL counts whole seconds, but will cut a statement short to the millisecond.
-    blockedOn = server.isMariadb
+    this.#blocked = this.#setup.server.isMariadb
       ? `SELECT GET_LOCK(${name}, ${waitMs / 1000}) AS answer`
       : `SELECT /*+ MAX_EXECUTION_TIME(${waitMs}) */ GET_LOCK(${name}, ${Math.ceil(waitMs / 1000)}) AS answer`;
     try {
-      const [[answer] = []] = await link.select({ text: blockedOn });
+      const [[answer] = []] = await this.client.select(this.#blocked);
       if (answer !== null) return Number(answer) === 1;
     } catch (error) {
       const errno = errnoOf(error);
       if (errno === ERRNO.userLockDeadlock || errno === ERRNO.deadlock) throw deadlock(error);
       if (errno !== ERRNO.timeLimit && errno !== ERRNO.interrupted) throw error;
     } finally {
-      blockedOn = undefined;
+      this.#blocked = undefined;
     }
     // It was cut short, perhaps just after the grant.
-    await apply([{ ...target, action: 'unlock' }]);
+    await this.apply([{ ...lock, action: 'unlock' }]);
     return false;
   }
 
   /** After a failover, or through a balancer, the same id may be a stranger's. So the statement must match too. */
-  function interrupt(): Promise<void> {
-    return others.use(async (other) => {
-      const text = `SELECT 1 FROM information_schema.PROCESSLIST WHERE ID = ${server.sessionId} AND INFO = ${hex(blockedOn ?? '')}`;
-      const [isWaiting] = await other.select({ text });
-      if (isWaiting && blockedOn) await other.select({ text: `KILL QUERY ${server.sessionId}` });
+  interrupt(): Promise<void> {
+    return this.#setup.pool.use(async (other) => {
+      const [isWaiting] = await other.select(
+        `SELECT 1 FROM information_schema.PROCESSLIST WHERE ID = ${this.#connectionId} AND INFO = ${hex(this.#blocked ?? '')}`,
+      );
+      if (isWaiting && this.#blocked) await other.select(`KILL QUERY ${this.#connectionId}`);
     });
   }
 
-  return {
-    id: String(server.sessionId),
-    client: link,
-    apply,
-    wait,
-    interrupt,
-    isQueuedBehindUser: () => link.isOccupied,
-    ping: async () => String((await link.select({ text: 'SELECT CONNECTION_ID()' }))[0]?.[0]),
-    close: () => link.close(),
-  };
+  isQueuedBehindUser(): boolean {
+    return this.client.isQueuedBehindUser;
+  }
+
+  async ping(): Promise<string> {
+    const label = this.#unsentLabel;
+    if (label !== undefined) await this.client.select(`SET @${LABEL_VARIABLE} = ${hex(label)}`);
+    if (label === this.#unsentLabel) this.#unsentLabel = undefined;
+    await this.apply([]);
+    return this.id;
+  }
+
+  close(): Promise<void> {
+    // Not awaited, since it may be queued behind a long statement of the user's.
+    if (this.client.isBorrowed) this.client.select(`SELECT RELEASE_LOCK(${this.id})`).catch(ignore);
+    return this.client.close();
+  }
+
+  /** Asks for one column of digits, since describing a column costs the server and the driver more than a lock does. */
+  async #applyInDigits(commands: readonly LockCommand[]): Promise<boolean[]> {
+    const { isBorrowed } = this.client;
+    const isPrepared = commands.length > 0 && commands.length <= LONGEST_PREPARED && !isBorrowed;
+    const names = commands.map((command) => lockName(command, this.#tag));
+    // A primary that a failover has demoted keeps its sessions, and their locks would not exclude the new primary's.
+    const check = `IS_USED_LOCK(${this.id}) <=> CONNECTION_ID() AND CONCAT(@@read_only) IN ('0', 'OFF')`;
+    const digits = commands.map(({ action }, i) => {
+      const name = isPrepared ? '?' : hex(names[i] as string);
+      if (action === 'unlock') return `${callFor(action, name)} <=> 1`;
+      // The server would grant it again if the user had taken it on this connection.
+      if (action === 'try' && isBorrowed) return `IF(IS_FREE_LOCK(${name}), ${callFor(action, name)}, 0)`;
+      return callFor(action, name);
+    });
+    const text = `SELECT CONCAT(${[check, ...digits]}) AS answers`;
+    const [[answers] = []] = await this.client.select(text, isPrepared ? names : undefined);
+    // One call that fails makes the whole column NULL.
+    if (answers === null) throw transientError('the server cut a lock request short');
+    return [...String(answers)].map((digit) => digit === '1');
+  }
+
+  /**
+   * Vitess sends a statement to the session with the locks only if each of its columns is a bare call of a lock
+   * function. The marker is taken once more and released, which succeeds on its own session or if it is free.
+   */
+  async #applyInColumns(commands: readonly LockCommand[]): Promise<boolean[]> {
+    const check = [callFor('try', this.id), callFor('unlock', this.id), callFor('probe', this.id)];
+    const calls = commands.map((command) => callFor(command.action, hex(lockName(command, this.#tag))));
+    const [[taken, released, isFree, ...answers] = []] = await this.client.select(
+      `SELECT ${[...check, ...calls]}`,
+    );
+    if (commands.some(({ action }, i) => action !== 'unlock' && answers[i] === null))
+      throw transientError('the server cut a lock request short');
+    return [`${taken}${released}${isFree}` === '110', ...answers.map((answer) => Number(answer) === 1)];
+  }
+}
+
+/** Each call returns 1 or 0. NULL means that it failed, or that there was no such lock to release. */
+function callFor(action: LockCommand['action'], name: string): string {
+  if (action === 'unlock') return `RELEASE_LOCK(${name})`;
+  return action === 'probe' ? `IS_FREE_LOCK(${name})` : `GET_LOCK(${name}, 0)`;
 }

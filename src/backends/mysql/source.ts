@@ -1,122 +1,130 @@
 import { invalid, permanentError } from '../../core/errors.ts';
+import type { ConnectScope } from '../../kit/connector.ts';
 import { loadDriver } from '../../kit/driver.ts';
-import { readChoice, readFlag } from '../../kit/settings.ts';
+import { causeOf } from '../../kit/errors.ts';
 import type { Address } from '../../kit/url.ts';
 import { ignore } from '../../util/errors.ts';
 import { quote } from '../../util/text.ts';
-import { type Driver, type RawConnection, type RawPool, toLockError } from './driver.ts';
+import { MysqlConnection } from './connection.ts';
+import type { Driver, RawConnection, RawPool } from './driver.ts';
+import { checkConnection, clonePool, destroy, hasEnded, unref } from './private.ts';
+import { readAddress } from './url.ts';
 
 /** Where connections come from. */
 export interface Source {
-  /** Whether it is one connection of the user's. */
-  readonly isLent?: boolean;
+  /** The user's one connection, if that is all there is. */
+  readonly borrowed?: object;
+  /** Whether its connections take several statements at once. */
+  readonly takesScripts: boolean;
   /** `attributes` label the connection, where that can be done. */
-  open(attributes: object): Promise<RawConnection>;
+  open(scope: ConnectScope, attributes: object): Promise<MysqlConnection>;
 }
 
-/** Other libraries' parameters that mean nothing here, and that `mysql2` would print a warning about. */
-const FOREIGN =
-  /^(connection_limit|(pool|connect|socket)_timeout|schema|statement_cache_size|serverTimezone|useUnicode|characterEncoding|autoReconnect|reconnect)$/;
-const TLS_MODES = ['disabled', 'preferred', 'required', 'verify_ca', 'verify_identity'] as const;
-
 export function urlSource(address: Address): Source {
-  const options = driverOptions(address);
+  const { options, tls } = readAddress(address);
+  const plain = optionsSource(options);
+  if (!tls) return plain;
+  const encrypted = optionsSource({ ...options, ssl: tls.ssl });
+  if (!tls.isOptional) return encrypted;
   return {
-    async open(attributes) {
+    takesScripts: true,
+    open: (scope, attributes) =>
+      encrypted.open(scope, attributes).catch((error: unknown) => {
+        if (!/^HANDSHAKE_(NO_SSL_SUPPORT|SSL_ERROR)$/.test(String(causeOf(error).code))) throw error;
+        return plain.open(scope, attributes);
+      }),
+  };
+}
+
+/** Connections with these options of `mysql2.createConnection`. */
+export function optionsSource(options: object): Source {
+  return {
+    takesScripts: true,
+    async open(scope, connectAttributes) {
       const driver = await loadDriver<Driver>('mysql', 'mysql2');
-      return new Promise((resolve, reject) => {
-        let raw: RawConnection;
-        try {
-          raw = driver.createConnection({ trace: false, connectAttributes: attributes, ...options });
-        } catch (error) {
-          throw invalid('mysql2 refused a parameter of the URL', error);
-        }
-        raw.stream.unref?.();
-        raw.on('error', ignore);
-        raw.connect((error) => (error ? reject(toLockError(error)) : resolve(raw)));
+      let raw: RawConnection;
+      try {
+        raw = driver.createConnection({
+          trace: false,
+          connectAttributes,
+          ...options,
+          multipleStatements: true,
+        });
+      } catch (error) {
+        throw invalid('mysql2 refused a parameter of the URL', error);
+      }
+      raw.on('error', ignore);
+      scope.onClose(() => destroy(raw));
+      checkConnection(raw);
+      unref(raw);
+      await new Promise<void>((resolve, reject) => {
+        raw.connect((error) => {
+          if (!error) return resolve();
+          destroy(raw);
+          reject(error);
+        });
       });
+      return new MysqlConnection(raw, scope);
     },
   };
 }
 
-/** Connections like the pool's, from a twin of it: locks never take one that the protected work needs. */
-export function poolSource(given: unknown): Source {
+/**
+ * Connections like the pool's, but outside it, so that locks never take one that the protected work needs.
+ * `usesDatabase` says whether the connection's current database decides where the locks are.
+ */
+export function poolSource(given: unknown, usesDatabase: boolean): Source {
   const pool = unwrap<RawPool>(given, 'pool');
   if (typeof pool?.getConnection !== 'function' || !pool.config?.connectionConfig)
     throw invalid(`pool must be a pool of mysql2 or mysql2/promise, not ${quote(given)}`);
-  const Pool = pool.constructor as new (options: object) => RawPool;
   return {
-    open(attributes) {
-      const theirs = pool.config.connectionConfig;
-      const connectionConfig: object = Object.assign(Object.create(Object.getPrototypeOf(theirs)), theirs, {
-        connectAttributes: { ...theirs.connectAttributes, ...attributes },
-        trace: false,
+    takesScripts: true,
+    async open(scope, attributes) {
+      const raw = await new Promise<RawConnection>((resolve, reject) => {
+        clonePool(pool, attributes).getConnection((error, made) => (error ? reject(error) : resolve(made)));
       });
-      const twin = new Pool({ config: { connectionConfig, connectionLimit: 0 } });
-      return new Promise((resolve, reject) => {
-        twin.getConnection((error, raw) => (error ? reject(toLockError(error)) : resolve(raw)));
-      });
+      raw.on('error', ignore);
+      scope.onClose(() => destroy(raw));
+      // Listeners set roles and the like. They run first, so that their own queries see the user's settings.
+      const hasListeners = pool.listenerCount('connection') > 0;
+      if (hasListeners) pool.emit('connection', raw);
+      const connection = new MysqlConnection(raw, scope);
+      if (hasListeners && usesDatabase) await refuseOtherDatabase(connection, pool);
+      return connection;
     },
   };
 }
 
-export function connectionSource(given: unknown): Source {
+export function borrowedSource(given: unknown): Source {
   const raw = unwrap<RawConnection>(given, 'connection');
-  if (typeof raw?.execute !== 'function' || !raw.stream)
+  if (typeof raw?.execute !== 'function' || !('threadId' in raw))
     throw invalid(`connection must be one connection of mysql2 or mysql2/promise, not ${quote(given)}`);
+  checkConnection(raw);
   return {
-    isLent: true,
-    async open() {
-      if (!raw._closing && !raw.stream.destroyed) return raw;
+    borrowed: raw,
+    takesScripts: false,
+    async open(scope) {
+      if (!hasEnded(raw)) return new MysqlConnection(raw, scope, true);
       throw permanentError('the mysql2 connection has ended, and only a pool or a URL can connect again');
     },
   };
 }
 
 export function ormSource({ connect }: { connect(): Promise<RawConnection> }): Source {
-  return { open: () => connect().catch((error: unknown) => Promise.reject(toLockError(error))) };
+  return { takesScripts: false, open: async (scope) => new MysqlConnection(await connect(), scope) };
+}
+
+/** Release 1 did not run the listeners, so to follow their `USE` would move the locks away from its own. */
+async function refuseOtherDatabase(connection: MysqlConnection, pool: RawPool): Promise<void> {
+  const [[bytes] = []] = await connection.select('SELECT CAST(DATABASE() AS BINARY)');
+  const [used, configured] = [String(bytes ?? ''), pool.config.connectionConfig.database ?? ''];
+  if (used.toLowerCase() === configured.toLowerCase()) return;
+  throw invalid(
+    `a listener of the pool switches to the database ${quote(used)}, and locks belong to one database: set it as the pool's database option`,
+  );
 }
 
 /** `mysql2/promise` keeps the callback form in a property. */
 function unwrap<T>(given: unknown, property: string): T | undefined {
   return ((given as Record<string, unknown> | undefined)?.[property] ?? given) as T | undefined;
-}
-
-function driverOptions({ hosts, user, password, path, params }: Address): object {
-  if (hosts.length > 1) throw invalid('MySQL locks live on one server: give the URL one host, the primary');
-  const options: Record<string, unknown> = { ...hosts[0], user, password, database: path.slice(1) };
-  for (const [name, value] of params) {
-    const ssl = readTls(name, value);
-    if (ssl !== undefined) options.ssl ||= ssl;
-    else if (name === 'socket' || name === 'unix_socket') options.socketPath = value;
-    else if (name === 'user' || name === 'password') options[name] = value;
-    else if (!FOREIGN.test(name)) options[name] = readJson(value);
-  }
-  return options;
-}
-
-/** `mysql2` would ignore the ways in which other clients ask for TLS, and connect without it. */
-function readTls(name: string, value: string): object | false | undefined {
-  const [verified, unverified] = [{ verifyIdentity: true }, { rejectUnauthorized: false }];
-  if (name === 'sslaccept') return value === 'accept_invalid_certs' ? unverified : verified;
-  if (name === 'useSSL' || (name === 'ssl' && /^(true|false|1|0)$/i.test(value)))
-    return readFlag(value, name, false) && verified;
-  if (!/^ssl[-_]?mode$/i.test(name)) return undefined;
-  const mode = readChoice(value.toLowerCase(), name, TLS_MODES);
-  return {
-    disabled: false as const,
-    preferred: false as const,
-    required: unverified,
-    verify_ca: {},
-    verify_identity: verified,
-  }[mode];
-}
-
-/** As `mysql2` reads a parameter. */
-function readJson(value: string): unknown {
-  try {
-    return JSON.parse(value);
-  } catch {
-    return value;
-  }
 }

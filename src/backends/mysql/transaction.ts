@@ -1,4 +1,5 @@
 import { invalid, LockError, permanentError, transientError } from '../../core/errors.ts';
+import { withTable } from '../../kit/sql/create.ts';
 import type { TableName } from '../../kit/sql/options.ts';
 import {
   type LockOutcome,
@@ -9,7 +10,8 @@ import {
   type Storage,
   type TransactionDialect,
 } from '../../kit/sql/transaction.ts';
-import { ER, errnoOf, sideOf } from './transaction-side.ts';
+import { ERRNO, errnoOf } from './errors.ts';
+import { provideRows, withAuxiliary } from './transaction-rows.ts';
 import { mysqlFences, mysqlTransactionLocks } from './transaction-tables.ts';
 
 export const mysqlTransactions: TransactionDialect = {
@@ -29,29 +31,35 @@ export const mysqlTransactions: TransactionDialect = {
         'transaction locks on MySQL are rows, with no native key: use a session lock for GET_LOCK';
       throw new LockError('UNSUPPORTED', message);
     }
-    const server = await look(tx, storage);
-    const side = await sideOf(tx, storage, server.host);
+    const server = await describe(tx, storage);
     const ids = resources.map(({ key }) => key);
     const table = mysqlTransactionLocks(server.table);
-    await side.provideRows(table, ids, storage.createSchema);
+    await withAuxiliary(tx, storage, server.host, (auxiliary) =>
+      provideRows(auxiliary, table, ids, storage.createSchema),
+    );
     return oneByOne(request, ({ key }, waitMs) =>
       lockRow(tx, server, table.quoted, key, mode, Math.min(waitMs, server.longestWaitMs)),
     );
   },
 
   async raiseFence(tx, id, token, storage) {
-    const server = await look(tx, storage);
+    const server = await describe(tx, storage);
     const { quoted: table, create } = mysqlFences(server.table);
     const raise = (): Promise<unknown> =>
       tx.rows(
         `INSERT INTO ${table} (id, token) VALUES ('${id}', ${token}) ON DUPLICATE KEY UPDATE token = GREATEST(token, ${token})`,
       );
     try {
-      await raise().catch(async (error: unknown) => {
-        if (errnoOf(error) !== ER.noSuchTable || !storage.createSchema) throw error;
-        await (await sideOf(tx, storage, server.host)).createTable(create);
-        await raise();
-      });
+      await withTable(
+        {
+          name: server.table,
+          createSchema: storage.createSchema,
+          isMissing: (error) => errnoOf(error) === ERRNO.unknownTable,
+          create: () =>
+            withAuxiliary(tx, storage, server.host, (auxiliary) => auxiliary.run({ text: create })),
+        },
+        raise,
+      );
       // A plain read could answer from the transaction's snapshot.
       return (await tx.first(`SELECT token FROM ${table} WHERE id = '${id}' FOR UPDATE`))[0];
     } catch (error) {
@@ -69,7 +77,7 @@ interface Server {
 }
 
 /** Reads no table, so that the transaction's snapshot is still to be taken when the lock is granted. */
-async function look(tx: SqlTransaction, { table }: Storage): Promise<Server> {
+async function describe(tx: SqlTransaction, { table }: Storage): Promise<Server> {
   await demandTransaction(tx);
   const [database, host, version, waitSeconds] = await tx.first(
     'SELECT DATABASE() AS db, @@hostname AS host, VERSION() AS version, @@innodb_lock_wait_timeout AS seconds',
@@ -92,9 +100,9 @@ async function demandTransaction(tx: SqlTransaction): Promise<void> {
     await tx.rows('SAVEPOINT holdfast');
     await tx.rows('RELEASE SAVEPOINT holdfast');
   } catch (error) {
-    if (errnoOf(error) === ER.noSuchSavepoint) throw notATransaction();
-    // Prisma prepares every statement, which a savepoint cannot be, so its word has to do.
-    if (errnoOf(error) !== ER.cannotPrepare || tx.kind !== 'transaction') throw error;
+    if (errnoOf(error) === ERRNO.unknownSavepoint) throw notATransaction();
+    // Prisma prepares every statement, which a savepoint cannot be, so its transaction object is trusted.
+    if (errnoOf(error) !== ERRNO.cannotPrepare || tx.kind !== 'transaction') throw error;
   }
 }
 
@@ -116,8 +124,8 @@ async function lockRow(
     if ((await tx.rows(waitMs === 0 ? `SELECT ${row} SKIP LOCKED` : waiting)).length > 0) return 'granted';
   } catch (error) {
     const errno = errnoOf(error);
-    if (errno === ER.deadlock) return 'deadlock';
-    if (errno === ER.queryTimeout || errno === ER.statementTimeout) return 'busy';
+    if (errno === ERRNO.deadlock) return 'deadlock';
+    if (errno === ERRNO.timeLimit || errno === ERRNO.mariadbTimeLimit) return 'busy';
     throw explain(error);
   }
   if (waitMs === 0) return 'busy';
@@ -125,7 +133,7 @@ async function lockRow(
 }
 
 function explain(error: unknown): unknown {
-  return errnoOf(error) === ER.tableNewerThanSnapshot
+  return errnoOf(error) === ERRNO.tableNewerThanSnapshot
     ? transientError(
         "holdfast's table was made after this transaction's first read: run the transaction again",
       )

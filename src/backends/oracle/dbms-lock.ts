@@ -2,9 +2,9 @@ import { permanentError } from '../../core/errors.ts';
 import type { Mode } from '../../core/modes.ts';
 import { deadlock } from '../../kit/sql/errors.ts';
 import { messageOf } from '../../util/errors.ts';
+import type { OracleConnection, OracleStatement } from './connection.ts';
 import { grantLocks } from './dialect.ts';
-import { errorNumberOf, ORA } from './driver.ts';
-import type { OracleLink, OracleStatement } from './link.ts';
+import { errorNumberOf, ORA } from './errors.ts';
 
 /** In the order of the server's numbers for them, from 1. */
 export const MODES: readonly Mode[] = [
@@ -19,18 +19,21 @@ export const MODES: readonly Mode[] = [
 /** The number of a lock, or the handle that was allocated to its name. */
 export type Handle = number | string;
 
-/** `wrong-state` is to request a lock that the session has, or to convert or release one that it has not. */
+/** `wrong-state` answers a request for a lock that the session holds, or a change to one that it does not. */
 export type Outcome = 'done' | 'timed-out' | 'wrong-state';
 
 const CODE = { done: 0, timedOut: 1, deadlock: 2, badParameter: 3, wrongState: 4, badHandle: 5 };
 
-/** The server's package, on one connection. */
+/**
+ * The server's package, on one connection.
+ * @see https://docs.oracle.com/en/database/oracle/oracle-database/19/arpls/DBMS_LOCK.html
+ */
 export class DbmsLock {
-  readonly #link: OracleLink;
+  readonly #connection: OracleConnection;
   readonly #user: string;
 
-  constructor(link: OracleLink, user: string) {
-    this.#link = link;
+  constructor(connection: OracleConnection, user: string) {
+    this.#connection = connection;
     this.#user = user;
   }
 
@@ -60,9 +63,9 @@ export class DbmsLock {
     return this.#operate('RELEASE', handle, '', {});
   }
 
-  /** A round trip that needs the same grant as the rest. */
-  async touch(): Promise<void> {
-    await this.#call(':answer := SYS.DBMS_LOCK.NL_MODE', {});
+  /** Returns the session's number, serial number and instance. It needs the same grant as the other calls. */
+  async sessionId(): Promise<string> {
+    return String(await this.#call(':answer := DBMS_SESSION.UNIQUE_SESSION_ID || SYS.DBMS_LOCK.NL_MODE', {}));
   }
 
   async #operate(
@@ -85,7 +88,7 @@ export class DbmsLock {
 
   async #call(call: string, binds: OracleStatement['binds']): Promise<unknown> {
     try {
-      return (await this.#link.ask({ text: `BEGIN ${call}; END;`, binds, hasAnswer: true }))[0];
+      return (await this.#connection.ask({ text: `BEGIN ${call}; END;`, binds, hasAnswer: true }))[0];
     } catch (error) {
       const isHidden = errorNumberOf(error) === ORA.badBlock && /PLS-00(201|904)/.test(messageOf(error));
       if (!isHidden) throw error;

@@ -1,7 +1,7 @@
-import type { SqlDialect, Write } from '../../kit/sql/dialect.ts';
+import { padToFewSizes, type SqlDialect, type Write } from '../../kit/sql/dialect.ts';
 import type { SqlSettings } from '../../kit/sql/options.ts';
 import { FENCES_TABLE } from '../../kit/sql/transaction.ts';
-import type { OracleStatement } from './link.ts';
+import type { OracleStatement } from './connection.ts';
 import { quoteOracleName, quoteOracleTable } from './names.ts';
 import { oracleFences } from './transaction-tables.ts';
 
@@ -64,7 +64,17 @@ export function oracleDialect({ table: name, engine }: SqlSettings): SqlDialect 
          END;`,
         { id: Buffer.from(id), drawn: count },
       ),
-    sweep: (limit) => ({ text: `DELETE FROM ${table} WHERE keep_until < ${NOW} AND ROWNUM <= ${limit}` }),
+    sweep: (limit) =>
+      change(
+        `BEGIN DELETE FROM ${table} WHERE keep_until < ${NOW} AND ROWNUM <= ${limit}; :answer := SQL%ROWCOUNT; END;`,
+        {},
+      ),
+
+    readMany(ids) {
+      const binds = Object.fromEntries(padToFewSizes(ids).map((id, i) => [`id${i}`, Buffer.from(id)]));
+      const list = Object.keys(binds).map((bind) => `:${bind}`);
+      return query(`SELECT ${columns}, id FROM dual LEFT JOIN ${table} ON id IN (${list.join(', ')})`, binds);
+    },
 
     create: [
       `CREATE TABLE ${table} (

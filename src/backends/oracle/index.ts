@@ -10,7 +10,8 @@ import {
 } from '../../kit/sql/orm.ts';
 import { OracleDatabase } from './database.ts';
 import { oracleDialect } from './dialect.ts';
-import { connectionSource, ormSource, poolSource, type Source, urlSource } from './source.ts';
+import { borrowedSource, ormSource, poolSource, type Source, urlSource } from './source.ts';
+import { PARAMS } from './url.ts';
 
 /** How to reach Oracle: give one of `url`, `pool`, `connection`, `knex` and `sequelize`. */
 export interface OracleOptions extends SqlOptions {
@@ -27,17 +28,6 @@ export interface OracleOptions extends SqlOptions {
 }
 
 const CLIENTS = ['pool', 'connection', 'client', 'knex', 'sequelize'] as const;
-const PARAMS = {
-  passed: [
-    'protocol',
-    'service_name',
-    'configDir',
-    'walletLocation',
-    'walletPassword',
-    'ssl_server_dn_match',
-    'ssl_server_cert_dn',
-  ],
-};
 
 /**
  * Locks on Oracle: `DBMS_LOCK`, or with `engine: 'lease'` a row for each name.
@@ -58,7 +48,7 @@ export function oracle(options: OracleOptions): Backend {
     name: 'oracle',
     config,
     dialect: oracleDialect(settings),
-    openDatabase: (host) => new OracleDatabase(source, settings, host),
+    openDatabase: (host, openPool) => new OracleDatabase(source, settings, host, openPool),
     openSessions: (context, store, database) => database.sessions(context, store),
   });
 }
@@ -69,5 +59,5 @@ function sourceOf(options: OracleOptions, { address, client }: Config): Source {
   if (kind === 'pool') return poolSource(options.pool);
   if (kind === 'knex') return ormSource(knexConnector(options.knex, 'oracledb'));
   if (kind === 'sequelize') return ormSource(sequelizeConnector(options.sequelize, 'oracle'));
-  return connectionSource(client?.value);
+  return borrowedSource(client?.value);
 }

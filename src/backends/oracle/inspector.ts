@@ -1,9 +1,9 @@
 import { permanentError } from '../../core/errors.ts';
 import type { Inspector, LockRow } from '../../engines/session/index.ts';
+import type { SqlDatabase } from '../../kit/sql/dialect.ts';
 import { viewInspector } from '../../kit/sql/lock-view.ts';
-import type { Link } from '../shared/link.ts';
 import { MODES } from './dbms-lock.ts';
-import { errorNumberOf, isUnknownTable, ORA } from './driver.ts';
+import { errorNumberOf, isUnknownTable, ORA } from './errors.ts';
 import { keyOf, keyOfNumber } from './keys.ts';
 
 const LOCKS = `SELECT a.name, l.id1, l.lmode, l.request, l.ctime, s.sid, s.serial#, s.inst_id,
@@ -13,7 +13,7 @@ const LOCKS = `SELECT a.name, l.id1, l.lmode, l.request, l.ctime, s.sid, s.seria
   LEFT JOIN sys.dbms_lock_allocated a ON a.lockid = l.id1
   WHERE l.type = 'UL'`;
 
-export function oracleInspector(database: Pick<Link, 'run'>): Inspector {
+export function oracleInspector(database: Pick<SqlDatabase, 'run'>): Inspector {
   return viewInspector({
     key: keyOf,
     read: () => readLocks(database),
@@ -28,7 +28,7 @@ export function oracleInspector(database: Pick<Link, 'run'>): Inspector {
   });
 }
 
-export async function readLocks(database: Pick<Link, 'run'>): Promise<LockRow[]> {
+export async function readLocks(database: Pick<SqlDatabase, 'run'>): Promise<LockRow[]> {
   const rows = await database.run({ text: LOCKS }).catch((error: unknown) => {
     if (!isUnknownTable(error)) throw error;
     const views = 'SYS.GV_$LOCK, SYS.GV_$SESSION and SYS.DBMS_LOCK_ALLOCATED';

@@ -1,23 +1,22 @@
 import { transientError } from '../../core/errors.ts';
 import type { LockCommand, Session } from '../../engines/session/index.ts';
 import type { Clock } from '../../util/clock.ts';
+import type { OracleConnection } from './connection.ts';
 import type { DbmsLock, Handle, Outcome } from './dbms-lock.ts';
-import { errorNumberOf, ORA } from './driver.ts';
+import { errorNumberOf, ORA } from './errors.ts';
 import { numberIn } from './keys.ts';
-import type { OracleLink } from './link.ts';
 
-const POLL_MS = 100;
 /** Ten days after it was last allocated, a name may get a new number, even while the old one is held. */
 const REALLOCATE_MS = 86_400_000;
 
 /** `DBMS_LOCK` on one connection. */
-export function oracleSession(
-  link: OracleLink,
+export async function startSession(
+  connection: OracleConnection,
   locks: DbmsLock,
   clock: Clock,
   onLost: (cause: unknown) => void,
-): Session {
-  /** Of all that is held, or may be. */
+): Promise<Session> {
+  /** The handle of each lock that is held, or may be. */
   const handles = new Map<string, Handle>();
   let reallocatedAt = clock.now();
   /** A break hits whatever is running, and only a call that blocks can be broken safely. */
@@ -42,21 +41,20 @@ export function oracleSession(
     return outcome === 'done';
   }
 
-  async function take({ action, key, mode }: LockCommand): Promise<boolean> {
+  async function run({ action, key, mode }: LockCommand): Promise<boolean> {
     if (action === 'unlock') return unlock(key);
-    // On a connection of the user's, `wrong-state` means that another of its tenants has the lock.
-    const isWon = (await locks.request(await handleOf(key), mode, 0)) === 'done';
-    if (!isWon) handles.delete(key);
+    // On a connection of the user's, `wrong-state` means that the user's own code holds the lock.
+    const isGranted = (await locks.request(await handleOf(key), mode, 0)) === 'done';
+    if (!isGranted) handles.delete(key);
     else if (action === 'probe') await unlock(key);
-    return isWon;
+    return isGranted;
   }
 
-  /** The server counts whole seconds, so the last fraction of one is polled. A break can hide a grant. */
-  async function within(
+  /** Makes a call that may block. The engine asks for whole seconds. A break can hide a grant. */
+  async function blocking(
     waitMs: number,
     call: (seconds: number) => Promise<Outcome>,
   ): Promise<Outcome | 'broken'> {
-    if (waitMs > 0 && waitMs < 1000) await clock.sleep(Math.min(waitMs, POLL_MS));
     isBlocked = true;
     try {
       return await call(Math.floor(waitMs / 1000));
@@ -69,17 +67,17 @@ export function oracleSession(
   }
 
   return {
-    id: '',
-    client: link,
-    async apply(steps) {
+    id: await locks.sessionId(),
+    client: connection,
+    async apply(commands) {
       // A connection that is never idle gets no pings.
       await reallocate();
       const answers: boolean[] = [];
-      for (const step of steps) answers.push(await take(step));
+      for (const command of commands) answers.push(await run(command));
       return answers;
     },
     async wait({ key, mode }, waitMs) {
-      const outcome = await within(waitMs, async (seconds) =>
+      const outcome = await blocking(waitMs, async (seconds) =>
         locks.request(await handleOf(key), mode, seconds),
       );
       if (outcome === 'wrong-state')
@@ -90,20 +88,20 @@ export function oracleSession(
     },
     async convert({ key, mode }, from, waitMs) {
       const handle = await handleOf(key);
-      const outcome = await within(waitMs, (seconds) => locks.convert(handle, mode, seconds));
-      const stands =
+      const outcome = await blocking(waitMs, (seconds) => locks.convert(handle, mode, seconds));
+      const isStillHeld =
         outcome === 'broken' ? (await locks.convert(handle, from, 0)) === 'done' : outcome !== 'wrong-state';
-      if (!stands) onLost('the server no longer had one of its locks');
+      if (!isStillHeld) onLost('the server no longer had one of its locks');
       return outcome === 'done';
     },
     async interrupt() {
-      if (isBlocked) await link.break();
+      if (isBlocked) await connection.break();
     },
     async ping() {
-      await locks.touch();
       await reallocate();
-      return '';
+      // Transparent Application Failover gives a connection a new session, and raises no error.
+      return locks.sessionId();
     },
-    close: () => link.close(handles.size > 0),
+    close: () => connection.close(handles.size > 0),
   };
 }

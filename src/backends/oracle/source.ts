@@ -1,41 +1,31 @@
 import { invalid } from '../../core/errors.ts';
-import { type Address, formatHost } from '../../kit/url.ts';
+import type { Address } from '../../kit/url.ts';
 import { quote } from '../../util/text.ts';
+import type { Ownership } from './connection.ts';
 import type { Driver, RawConnection, RawPool } from './driver.ts';
-import type { Tenure } from './link.ts';
+import { readAddress } from './url.ts';
 
 /** Where connections come from. */
 export interface Source {
-  readonly tenure: Tenure;
+  readonly ownership: Ownership;
+  /** The user's one connection, if that is all there is. */
+  readonly borrowed?: object;
   /** The most that session locks may have. The table then gets one more. */
-  readonly quota?: number;
+  readonly maxSessions?: number;
+  /** Whether the connections are encrypted, where that is known. */
+  readonly tls?: boolean | undefined;
   open(driver: Driver): Promise<RawConnection>;
 }
 
 /** One for locks, one for the table, and one for the work. */
 const SMALLEST_POOL = 3;
-/** Parameters that are options of the driver. The others are Easy Connect's. */
-const DRIVER_OPTIONS = ['configDir', 'walletLocation', 'walletPassword', 'edition'];
 
-export function urlSource({ hosts, user, password, path, params }: Address): Source {
-  if (hosts.length === 0)
-    throw invalid('an Oracle URL names a host: oracle://user:password@host:1521/service');
-  const { protocol, service_name: service = path.slice(1), ...rest } = Object.fromEntries(params);
-  const [options, settings] = [true, false].map((isOption) =>
-    Object.entries(rest).filter(([name]) => DRIVER_OPTIONS.includes(name) === isOption),
-  );
-  const connectString = [
-    protocol && `${protocol}://`,
-    hosts.map(formatHost).join(','),
-    service && `/${service}`,
-    settings?.map(([name, value], i) => `${i === 0 ? '?' : '&'}${name}=${value}`).join(''),
-  ].join('');
-  // Keepalive is off unless `expireTime` gives its minutes.
-  const config = { user, password, connectString, expireTime: 1, ...Object.fromEntries(options ?? []) };
-  return { tenure: 'ours', open: (driver) => driver.getConnection(config) };
+export function urlSource(address: Address): Source {
+  const { options, tls } = readAddress(address);
+  return { ownership: 'ours', tls, open: (driver) => driver.getConnection(options) };
 }
 
-/** A pool does not give away its password, so locks have to borrow from it. They take about half at most. */
+/** A pool does not show its password, so locks have to use its connections. They take about half at most. */
 export function poolSource(given: unknown): Source {
   const pool = given as RawPool | undefined;
   if (typeof pool?.getConnection !== 'function' || typeof pool.poolMax !== 'number')
@@ -44,17 +34,17 @@ export function poolSource(given: unknown): Source {
     throw invalid(
       `locks could use up a pool of ${pool.poolMax}: raise poolMax to ${SMALLEST_POOL}, or give a URL`,
     );
-  const quota = Math.max(1, Math.floor(pool.poolMax / 2) - 1);
-  return { tenure: 'borrowed', quota, open: () => pool.getConnection() };
+  const maxSessions = Math.max(1, Math.floor(pool.poolMax / 2) - 1);
+  return { ownership: 'pooled', maxSessions, open: () => pool.getConnection() };
 }
 
-export function connectionSource(given: unknown): Source {
+export function borrowedSource(given: unknown): Source {
   const raw = given as RawConnection | undefined;
   if (typeof raw?.execute !== 'function' || typeof raw.break !== 'function')
     throw invalid(`connection must be one connection of oracledb, not ${quote(given)}`);
-  return { tenure: 'lent', quota: 1, open: async () => raw };
+  return { ownership: 'user', borrowed: raw, maxSessions: 1, open: async () => raw };
 }
 
 export function ormSource({ connect }: { connect(): Promise<RawConnection> }): Source {
-  return { tenure: 'ours', open: connect };
+  return { ownership: 'ours', open: connect };
 }

@@ -1,4 +1,5 @@
 import { permanentError } from '../../core/errors.ts';
+import { withTable } from '../../kit/sql/create.ts';
 import {
   type LockOutcome,
   oneByOne,
@@ -6,6 +7,7 @@ import {
   type TransactionDialect,
 } from '../../kit/sql/transaction.ts';
 import { messageOf } from '../../util/errors.ts';
+import { isUnknownTable } from './errors.ts';
 import { oracleKey } from './keys.ts';
 import { oracleFences } from './transaction-tables.ts';
 
@@ -42,19 +44,20 @@ export const oracleTransactions: TransactionDialect = {
       tx.rows(`MERGE INTO ${table} fence USING dual ON (fence.id = '${id}')
 WHEN MATCHED THEN UPDATE SET token = GREATEST(token, ${token})
 WHEN NOT MATCHED THEN INSERT (id, token) VALUES ('${id}', ${token})`);
-    await raise()
-      .catch(async (error: unknown) => {
-        if (!is(error, 'ORA-00942') || !storage.createSchema) throw error;
-        await createTable(tx, create);
-        await raise();
-      })
+    const onNeed = {
+      name: storage.table,
+      createSchema: storage.createSchema,
+      isMissing: isUnknownTable,
+      create: () => createTable(tx, create),
+    };
+    await withTable(onNeed, raise)
       // Of two first merges of one name, the second fails when the first commits.
       .catch((error: unknown) => (is(error, 'ORA-00001') ? raise() : Promise.reject(error)));
     return (await tx.first(`SELECT token FROM ${table} WHERE id = '${id}'`))[0];
   },
 };
 
-/** Gives the call's status. That travels in an error, because no two libraries agree on OUT binds. */
+/** Returns the call's status. That travels in an error, because no two libraries agree on OUT binds. */
 async function dbmsLock(
   tx: SqlTransaction,
   call: string,
@@ -80,7 +83,7 @@ END;`;
     if (status) return Number(status);
     if (!is(error, 'PLS-00201')) throw error;
     throw permanentError(
-      'DBMS_LOCK is out of reach: as SYS, run GRANT EXECUTE ON SYS.DBMS_LOCK TO this user',
+      'DBMS_LOCK cannot be called: as SYS, run GRANT EXECUTE ON SYS.DBMS_LOCK TO this user',
       error,
     );
   }

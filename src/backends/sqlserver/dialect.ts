@@ -1,14 +1,16 @@
-import type { SqlDialect } from '../../kit/sql/dialect.ts';
+import { padToFewSizes, type SqlDialect } from '../../kit/sql/dialect.ts';
 import { quoteIdentifier, quoteTable, type TableName } from '../../kit/sql/options.ts';
 import { FENCES_TABLE } from '../../kit/sql/transaction.ts';
 import { sqlserverFences } from './transaction-tables.ts';
 
+export const DEFAULT_SCHEMA = 'dbo';
 const MARKS = '[]';
+const LONGEST_ID = 63;
 const NOW = "DATEDIFF_BIG(MILLISECOND, '1970-01-01', SYSUTCDATETIME())";
 const NOW_MICROS = "DATEDIFF_BIG(MICROSECOND, '1970-01-01', SYSUTCDATETIME())";
 
 /** The schema is always spelled out: users with different default schemas must not each get a table. */
-export function sqlserverDialect({ schema = 'dbo', name }: TableName): SqlDialect {
+export function sqlserverDialect({ schema = DEFAULT_SCHEMA, name }: TableName): SqlDialect {
   const table = quoteTable({ schema, name }, MARKS);
   const createSchema = `CREATE SCHEMA ${quoteIdentifier(schema, MARKS)}`;
   const transactionTables = [sqlserverFences({ schema, name: FENCES_TABLE })];
@@ -47,11 +49,24 @@ export function sqlserverDialect({ schema = 'dbo', name }: TableName): SqlDialec
              OUTPUT inserted.token;`,
       values: [id, count],
     }),
-    sweep: (limit) => ({ text: `DELETE TOP (${limit}) FROM ${table} WHERE keep_until < ${NOW}` }),
+    sweep: (limit) => ({
+      text: `DELETE TOP (${limit}) FROM ${table} WHERE keep_until < ${NOW}; SELECT @@ROWCOUNT AS swept`,
+    }),
+
+    readMany(ids) {
+      // The driver declares each parameter with its value's length, and the server keeps a plan for each declaration.
+      // Comparisons ignore trailing spaces, so padding leaves one plan for each size of list.
+      const values = padToFewSizes(ids).map((id) => id.padEnd(LONGEST_ID));
+      return {
+        text: `SELECT ${NOW} AS now, version, body, written_at, id
+               FROM (SELECT 1 AS one) AS anchor LEFT JOIN ${table} ON id IN (${values.map((_, i) => `@p${i}`).join(', ')})`,
+        values,
+      };
+    },
 
     create: [
       // CREATE SCHEMA has to be alone in its batch.
-      ...(schema === 'dbo'
+      ...(schema === DEFAULT_SCHEMA
         ? []
         : [`IF SCHEMA_ID(${literal(schema)}) IS NULL EXEC (${literal(createSchema)})`]),
       `IF OBJECT_ID(${literal(table)}) IS NULL CREATE TABLE ${table} (

@@ -11,6 +11,7 @@ import {
 import { SqlserverDatabase } from './database.ts';
 import { sqlserverDialect } from './dialect.ts';
 import { ormSource, poolSource, type Source, urlSource } from './source.ts';
+import { PARAMS } from './url.ts';
 
 /** How to reach SQL Server: give one of `url`, `pool`, `knex` and `sequelize`. */
 export interface SqlserverOptions extends SqlOptions {
@@ -23,19 +24,6 @@ export interface SqlserverOptions extends SqlOptions {
 }
 
 const CLIENTS = ['pool', 'knex', 'sequelize'] as const;
-const PARAMS = {
-  passed: [
-    'user',
-    'username',
-    'User ID',
-    'password',
-    'database',
-    'databaseName',
-    'loginTimeout',
-    'encrypt',
-    'trustServerCertificate',
-  ],
-};
 
 /**
  * Locks on SQL Server: `sp_getapplock`, or with `engine: 'lease'` a row for each name.
@@ -56,7 +44,7 @@ export function sqlserver(options: SqlserverOptions): Backend {
     name: 'sqlserver',
     config,
     dialect: sqlserverDialect(settings.table),
-    openDatabase: (host) => new SqlserverDatabase(source, host),
+    openDatabase: (host, openPool) => new SqlserverDatabase(source, settings, host, openPool),
     openSessions: (_context, store, database) => database.sessions(store),
   });
 }

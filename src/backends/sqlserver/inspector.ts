@@ -1,13 +1,19 @@
 import { LockError, permanentError } from '../../core/errors.ts';
 import type { Mode } from '../../core/modes.ts';
 import type { Inspector, LockRow } from '../../engines/session/index.ts';
+import type { SqlDatabase } from '../../kit/sql/dialect.ts';
 import { viewInspector } from '../../kit/sql/lock-view.ts';
-import type { Link } from '../shared/link.ts';
-import { detailOf, ERROR } from './driver.ts';
+import { detailOf, ERROR } from './errors.ts';
 import { sqlserverKey } from './keys.ts';
 
 /** What our connections' application names start with. The owner follows. */
-export const LABEL = 'holdfast ';
+export const APP_NAME_PREFIX = 'holdfast ';
+
+/** @see https://learn.microsoft.com/sql/relational-databases/system-dynamic-management-views/sys-dm-tran-locks-transact-sql#permissions */
+const TO_SEE_LOCKS =
+  'to see who holds a lock, GRANT VIEW SERVER STATE (on Azure SQL, VIEW DATABASE STATE; on its Basic, S0 and S1 tiers and in elastic pools, add the login to ##MS_ServerStateReader##)';
+const TO_KILL =
+  "to end the holder's session, GRANT ALTER ANY CONNECTION (on Azure SQL, KILL DATABASE CONNECTION)";
 
 const SHOWN_CHARACTERS = 32;
 const LOCKS = `SELECT resource_description, session_id, request_status, request_mode, program_name, login_name, host_name
@@ -22,7 +28,7 @@ const MODES: Readonly<Record<string, Mode>> = {
   UIX: 'shared-intent-exclusive',
 };
 
-export function sqlserverInspector(database: Pick<Link, 'run'>): Inspector {
+export function sqlserverInspector(database: Pick<SqlDatabase, 'run'>): Inspector {
   return viewInspector({
     key(resource, part) {
       const key = sqlserverKey(resource, part);
@@ -33,26 +39,25 @@ export function sqlserverInspector(database: Pick<Link, 'run'>): Inspector {
     read: () => readLocks(database),
     async kill({ session }) {
       await database.run({ text: `KILL ${Number(session)}` }).catch((error: unknown) => {
-        if (detailOf(error, 'number') !== ERROR.unknownSession) throw error;
+        const number = detailOf(error, 'number');
+        if (number === ERROR.noKillPermission) throw permanentError(TO_KILL, error);
+        if (number !== ERROR.unknownSession) throw error;
       });
     },
   });
 }
 
-export async function readLocks(database: Pick<Link, 'run'>): Promise<LockRow[]> {
+export async function readLocks(database: Pick<SqlDatabase, 'run'>): Promise<LockRow[]> {
   const rows = await database.run({ text: LOCKS }).catch((error: unknown) => {
     if (!ERROR.noViewPermission.some((number) => number === detailOf(error, 'number'))) throw error;
-    throw permanentError(
-      'to see who holds a lock, GRANT VIEW SERVER STATE (on Azure SQL, VIEW DATABASE STATE)',
-      error,
-    );
+    throw permanentError(TO_SEE_LOCKS, error);
   });
   return rows.flatMap(([description, session, status, mode, program, login, host]) => {
     // The principal, of which 0 is `public`, then the name and its hash.
     const key = /^0:\[(.*)\]:\(\w+\)\s*$/s.exec(String(description))?.[1];
     if (key === undefined) return [];
-    const owner = String(program).startsWith(LABEL)
-      ? String(program).slice(LABEL.length)
+    const owner = String(program).startsWith(APP_NAME_PREFIX)
+      ? String(program).slice(APP_NAME_PREFIX.length)
       : `${login}@${host}`;
     const holder = { mode: MODES[String(mode)] ?? 'exclusive', owner };
     return { key, session: String(session), granted: status === 'GRANT', holder };

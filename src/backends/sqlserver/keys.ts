@@ -3,7 +3,7 @@ import { type Resource, showName } from '../../core/names.ts';
 
 // Session locks and transaction locks meet at these keys. They are a stored format.
 
-/** SQL Server cuts a longer name short without a word. */
+/** SQL Server silently truncates a longer name. */
 const LONGEST_RESOURCE = 255;
 
 /** The `@Resource` of `sp_getapplock`. Ours fit in the 32 characters that the server's lock view shows. */

@@ -2,12 +2,12 @@ import { permanentError, transientError } from '../../core/errors.ts';
 import { covers, type Mode } from '../../core/modes.ts';
 import type { LockCommand, ServerLock, Session } from '../../engines/session/index.ts';
 import { deadlock } from '../../kit/sql/errors.ts';
-import { detailOf } from './driver.ts';
-import type { SqlserverLink } from './link.ts';
+import type { SqlserverConnection } from './connection.ts';
+import { detailOf } from './errors.ts';
 
 /**
- * What to ask for, in order. A second request adds to the first, and that is the only way to the sixth mode. It
- * starts with `Update`, which keeps out the same as `Shared` will then, so that two cannot deadlock halfway.
+ * The server's modes to request for each of ours, in order. The sixth exists only as the union of two requests. It
+ * starts with `Update` and not `Shared`, so that two sessions cannot each get the first half and deadlock.
  */
 const REQUESTS: Readonly<Record<Mode, readonly string[]>> = {
   null: [],
@@ -19,44 +19,49 @@ const REQUESTS: Readonly<Record<Mode, readonly string[]>> = {
   exclusive: ['Exclusive'],
 };
 
+/** @see https://learn.microsoft.com/sql/relational-databases/system-stored-procedures/sp-getapplock-transact-sql */
 const STATUS = { granted: 0, grantedAfterWait: 1, timedOut: -1, cancelled: -2, deadlock: -3 };
+/** The server reuses a session's number at once, so the time of the login goes with it. Any user may see their own row. */
+const SESSION_ID = `SELECT CONCAT(session_id, ' ', CONVERT(NVARCHAR(30), login_time, 126)) AS session_key
+  FROM sys.dm_exec_sessions WHERE session_id = @@SPID`;
 
 /** `sp_getapplock` on one connection. */
-export function sqlserverSession(link: SqlserverLink): Session {
+export async function startSession(connection: SqlserverConnection): Promise<Session> {
+  const ping = async (): Promise<string> => String((await connection.run({ text: SESSION_ID }))[0]?.[0]);
   /** A cancel hits whatever is running, and only a request that blocks can be cancelled safely. */
   let isBlocked = false;
 
-  /** Sends the steps as one batch, and gives the statuses of each. */
-  async function send(steps: readonly LockCommand[], waitMs: number): Promise<number[][]> {
-    const statements = steps.map((step, i) => statementsFor(step, `@p${i + 1}`));
+  /** Sends the commands as one batch, and returns the statuses of each. */
+  async function send(commands: readonly LockCommand[], waitMs: number): Promise<number[][]> {
+    const statements = commands.map((command, i) => statementsFor(command, `@p${i + 1}`));
     const text = ['DECLARE @status int;', ...statements.flat()].join('\n');
-    const rows = await link.run({ text, values: [waitMs, ...steps.map(({ key }) => key)] });
+    const rows = await connection.run({ text, values: [waitMs, ...commands.map(({ key }) => key)] });
     if (rows.length !== statements.flat().length) throw transientError('the server cut a lock request short');
     return statements.map(({ length }) =>
       rows.splice(0, length).map(([status]) => Number(status ?? Number.NaN)),
     );
   }
 
-  async function apply(steps: readonly LockCommand[]): Promise<boolean[]> {
-    const statuses = await send(steps, 0);
-    const answers = statuses.map((ofStep) => ofStep.every(isSuccess));
-    const halfTaken = steps.filter(
+  async function apply(commands: readonly LockCommand[]): Promise<boolean[]> {
+    const statuses = await send(commands, 0);
+    const answers = statuses.map((ofCommand) => ofCommand.every(isSuccess));
+    const halfTaken = commands.filter(
       ({ action }, i) => action === 'try' && !answers[i] && statuses[i]?.some(isSuccess),
     );
     if (halfTaken.length > 0) await unlock(halfTaken);
     return answers;
   }
 
-  function unlock(targets: readonly ServerLock[]): Promise<boolean[]> {
-    return apply(targets.map((target) => ({ ...target, action: 'unlock' })));
+  function unlock(locks: readonly ServerLock[]): Promise<boolean[]> {
+    return apply(locks.map((lock) => ({ ...lock, action: 'unlock' })));
   }
 
-  /** `undefined` if it was cancelled, which can hide a grant. */
+  /** Returns `undefined` if it was cancelled, which can hide a grant. */
   async function request(key: string, mode: string, waitMs: number): Promise<boolean | undefined> {
     isBlocked = true;
     try {
       const text = `DECLARE @status int;\n${getLock('@p1', mode)}`;
-      const [[status] = []] = await link.run({ text, values: [waitMs, key] });
+      const [[status] = []] = await connection.run({ text, values: [waitMs, key] });
       return status === STATUS.cancelled ? undefined : isSuccess(Number(status ?? Number.NaN));
     } catch (error) {
       if (detailOf(error, 'code') === 'ECANCEL') return undefined;
@@ -67,35 +72,35 @@ export function sqlserverSession(link: SqlserverLink): Session {
   }
 
   return {
-    id: '1',
-    client: link,
+    id: await ping(),
+    client: connection,
     apply,
-    async wait(target, waitMs) {
-      for (const [taken, mode] of REQUESTS[target.mode].entries()) {
-        const isWon = await request(target.key, mode, waitMs);
-        if (isWon) continue;
-        if (taken > 0 || isWon === undefined) await unlock([target]);
+    async wait(lock, waitMs) {
+      for (const [taken, mode] of REQUESTS[lock.mode].entries()) {
+        const isGranted = await request(lock.key, mode, waitMs);
+        if (isGranted) continue;
+        if (taken > 0 || isGranted === undefined) await unlock([lock]);
         return false;
       }
       return true;
     },
-    /** The server has no way down, and the core asks for no way up but to exclusive. */
+    /** The server cannot downgrade, and the engine upgrades only to exclusive. */
     async convert({ key, mode }, _from, waitMs) {
       if (!covers(mode, 'exclusive')) return false;
-      const isWon = await request(key, 'Exclusive', waitMs);
-      if (isWon !== undefined) return isWon;
-      const [[held] = []] = await link.run({ text: `SELECT ${modeOf('@p0')} AS held`, values: [key] });
+      const isGranted = await request(key, 'Exclusive', waitMs);
+      if (isGranted !== undefined) return isGranted;
+      const [[held] = []] = await connection.run({ text: `SELECT ${modeOf('@p0')} AS held`, values: [key] });
       return held === 'Exclusive';
     },
     async interrupt() {
-      if (isBlocked) link.cancel();
+      if (isBlocked) connection.cancel();
     },
-    ping: async () => String((await link.run({ text: 'SELECT 1 AS one' }))[0]?.[0]),
-    close: () => link.close(),
+    ping,
+    close: () => connection.close(),
   };
 }
 
-/** Each selects one status, as `sp_getapplock` would give it. `@p0` is the time to wait. */
+/** Each selects one status, as `sp_getapplock` would return it. `@p0` is the time to wait. */
 function statementsFor({ action, mode }: LockCommand, name: string): string[] {
   const requests = REQUESTS[mode];
   if (action === 'try') return requests.map((request) => getLock(name, request));

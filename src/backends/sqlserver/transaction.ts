@@ -10,7 +10,7 @@ import { sqlserverKey } from './keys.ts';
 import { sqlserverFences } from './transaction-tables.ts';
 
 const OUTCOMES: Record<number, LockOutcome> = { 0: 'granted', 1: 'granted', [-1]: 'busy', [-3]: 'deadlock' };
-/** Ours: the server's own answer outside a transaction is the one for every bad call. */
+/** A status of holdfast's own. Outside a transaction the server returns -999, as it does for any bad call. */
 const NO_TRANSACTION = 100;
 const CREATION_WAIT_MS = 10_000;
 

@@ -108,3 +108,11 @@ export interface SqlDatabase {
   /** Leaves a user's own client open. */
   close(): Promise<void>;
 }
+
+/** Repeats the first id until the count is a power of two, for a server that compiles each size of list afresh. */
+export function padToFewSizes(ids: readonly string[]): string[] {
+  return Array.from(
+    { length: 2 ** Math.ceil(Math.log2(ids.length)) },
+    (_, i) => ids[i] ?? (ids[0] as string),
+  );
+}

@@ -46,8 +46,8 @@ export const pg: Adapter = (db) => {
 };
 
 interface Mysql2 {
-  query(text: string): Promise<[{ serverStatus: number }]>;
-  execute(text: string, values: unknown[]): Promise<unknown>;
+  query(statement: string | object): Promise<[{ serverStatus: number }]>;
+  execute(statement: object, values: unknown[]): Promise<unknown>;
   escapeId: unknown;
   /** On the callback interface. */
   promise?(): Mysql2;
@@ -58,6 +58,11 @@ interface Mysql2 {
   release(): void;
 }
 const SERVER_STATUS_IN_TRANS = 1;
+/** These undo the user's settings for results. Only a function overrides a `typeCast` function. */
+const PLAIN_ROWS = {
+  nestTables: false,
+  typeCast: (_field: unknown, byDefault: () => unknown) => byDefault(),
+};
 
 export const mysql2: Adapter = (given) => {
   if (!has<Mysql2>(given, 'execute', 'escapeId')) return undefined;
@@ -65,7 +70,8 @@ export const mysql2: Adapter = (given) => {
   return {
     server: 'mysql',
     kind: db.getConnection ? 'pool' : 'connection',
-    query: (text, values) => (values.length > 0 ? db.execute(text, values) : db.query(text)),
+    query: (sql, values) =>
+      values.length > 0 ? db.execute({ ...PLAIN_ROWS, sql }, values) : db.query({ ...PLAIN_ROWS, sql }),
     connection: () => db,
     async transact(work, isolation) {
       const tx = (await db.getConnection?.()) ?? db;

@@ -1,4 +1,4 @@
-// Servers: mysql, mariadb, openssl
+// Servers: mysql
 
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
@@ -9,11 +9,11 @@ import { Sequelize } from 'sequelize';
 import { mysql } from '../../../src/backends/mysql/index.ts';
 import { createLocks } from '../../../src/index.ts';
 import { aborted, fails, isBusy, isFree, times } from '../../../src/testing/rig/expect.ts';
-import { startMariadb, startMysql } from '../../support/servers/mysql.ts';
-import { certificates } from '../../support/servers/tls.ts';
+import { checkFence, tryLockTransaction } from '../../../src/transaction/index.ts';
+import { startMysql } from '../../support/servers/mysql.ts';
 import { open, outlastsSilence } from '../../support/sql-subjects.ts';
 
-const { url } = await startMysql();
+const { url, query } = await startMysql();
 
 /** Settings that change how text is sent and what results look like. */
 const awkward = {
@@ -156,19 +156,40 @@ test('a client of the wrong kind is INVALID', async () => {
   await pool.end();
 });
 
-test("other clients' ways to ask for TLS are obeyed, and their other parameters ignored", async (t) => {
-  const server = await startMariadb({ tls: true });
-  const ssl = encodeURIComponent(JSON.stringify({ ca: (await certificates()).ca }));
-  const connect = (params: string) => open(t, mysql({ url: `${server.url}?${params}` }));
-  const warnings = t.mock.method(console, 'error');
-  for (const params of [
-    `ssl=${ssl}`,
-    'ssl-mode=REQUIRED',
-    'sslaccept=accept_invalid_certs&connection_limit=5',
-  ])
-    await isFree((await connect(params)).mutex('x'));
-  for (const params of ['ssl=true', 'sslaccept=strict', 'sslMode=VERIFY_IDENTITY'])
-    await assert.rejects(connect(params), { code: 'UNAVAILABLE', message: /refused.*certificate/ });
-  await assert.rejects(connect('ssl-mode=DISABLED'), { code: 'UNAVAILABLE' });
-  assert.equal(warnings.mock.callCount(), 0);
+test("a pool's connection listener runs, and one that changes the database is refused", async (t) => {
+  await query('CREATE DATABASE shop');
+  const pool = createPool(url);
+  t.after(() => pool.end());
+  const statements = ["SET @greeted = 'yes'"];
+  pool.on('connection', (connection) => {
+    for (const statement of statements) connection.query(statement);
+  });
+  await open(t, mysql({ pool }));
+  const greeted = "SELECT 1 FROM performance_schema.user_variables_by_thread WHERE VARIABLE_NAME = 'greeted'";
+  assert.equal((await query(greeted)).length, 1);
+
+  statements.push('USE shop');
+  for (const engine of ['session', 'lease'] as const)
+    await assert.rejects(open(t, mysql({ pool, engine })), {
+      code: 'INVALID',
+      message: /"shop".*database option/,
+    });
+  await isFree((await open(t, mysql({ pool, engine: 'lease', table: 'shop.locks' }))).mutex('x'));
+});
+
+test("a transaction's locks and fences do not depend on the user's settings for results", async (t) => {
+  const [tx, rival] = [await createConnection(awkward), await createConnection(awkward)];
+  t.after(() => Promise.all([tx.end(), rival.end()]));
+  await Promise.all([tx.beginTransaction(), rival.beginTransaction()]);
+  assert.equal(await tryLockTransaction(tx, 'x'), true);
+  assert.equal(await tryLockTransaction(rival, 'x'), false);
+  await checkFence(tx, 'x', 7);
+  await fails('STALE', checkFence(tx, 'x', 6));
+});
+
+test('a mysql2 whose private members have changed is refused', async (t) => {
+  const connection = await createConnection(url);
+  t.after(() => connection.end());
+  const changed = Object.create(connection.connection, { stream: { value: undefined } });
+  assert.throws(() => mysql({ connection: changed }), { code: 'UNSUPPORTED', message: /stream/ });
 });

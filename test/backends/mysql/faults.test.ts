@@ -7,6 +7,7 @@ import { MysqlDatabase } from '../../../src/backends/mysql/database.ts';
 import { mysql } from '../../../src/backends/mysql/index.ts';
 import { urlSource } from '../../../src/backends/mysql/source.ts';
 import { toResource } from '../../../src/core/names.ts';
+import { ClientPool } from '../../../src/kit/pool.ts';
 import { parseUrl } from '../../../src/kit/url.ts';
 import { aborted, collect, fails, isBusy, isFree, times, until } from '../../../src/testing/rig/expect.ts';
 import { Clock } from '../../../src/util/clock.ts';
@@ -24,12 +25,17 @@ for (const [product, { url, query }] of Object.entries(servers)) {
   /** A session without the engine, which never lets one both hold and wait. */
   async function rawSession(t: TestContext) {
     const context = { clock: new Clock(), owner: 'test', namespace: '' };
-    const database = new MysqlDatabase(urlSource(parseUrl(url)), context);
+    const database = new MysqlDatabase(
+      urlSource(parseUrl(url)),
+      { engine: 'session' },
+      context,
+      (connector) => new ClientPool(connector, context.clock, 1),
+    );
     const adapter = database.sessions(context, undefined);
     // Its socket does not keep the process alive.
     const alive = setInterval(() => {}, 1000);
     t.after(() => clearInterval(alive));
-    const session = await adapter.connect({ leaseMs: undefined, onLost() {} });
+    const session = await adapter.connect({ leaseMs: undefined, signal: t.signal, onLost() {} });
     t.after(() => Promise.all([session.close(), database.close()]));
     const target = (name: string) => {
       const resource = toResource(name, '', 'lock');
@@ -195,7 +201,7 @@ for (const [product, { url, query }] of Object.entries(servers)) {
       assert.ok((await held.fence()) > first);
       assert.deepEqual(await levelsOf(sessions), {
         ...{ version: 'ok', cluster: 'ok', standby: 'ok', proxy: 'ok', table: 'ok', clock: 'ok' },
-        ...{ durability: 'warning', inspection: 'warning' },
+        ...{ durability: 'warning', inspection: 'warning', locks: 'ok', connections: 'ok' },
       });
 
       // Without the performance schema there is no list, but the holder of a given name can be found and ended.

@@ -8,14 +8,17 @@ import { sqlserver } from '../../../src/backends/sqlserver/index.ts';
 import { createLocks } from '../../../src/index.ts';
 import { Relay } from '../../../src/testing/relay.ts';
 import {
+  aborted,
   aMoment,
   collect,
   comesFree,
   fails,
   isBusy,
   isFree,
+  times,
   until,
 } from '../../../src/testing/rig/expect.ts';
+import { lockTransaction } from '../../../src/transaction/index.ts';
 import { fakeableTime } from '../../../src/util/time.ts';
 import { HOST } from '../../support/servers/ports.ts';
 import { OracleSimulator } from '../../support/simulators/oracle.ts';
@@ -135,6 +138,57 @@ for (const [name, product] of Object.entries(products)) {
       assert.match(JSON.stringify(findings.message ?? findings), /primary/);
     });
 
+    test('a replica at the address of a former primary is waited out', async (t) => {
+      const { server, a } = await start(t, product);
+      server.lacks.add('primacy');
+      await server.restart();
+      const refusal = () =>
+        a
+          .mutex('x')
+          .tryRun(() => {})
+          .catch((error) => error);
+      await until('it has met the replica', async () => /primary/.test((await refusal()).message));
+      assert.equal((await refusal()).transient, true);
+      const waiter = a.mutex('x').acquire();
+      server.lacks.delete('primacy');
+      await waiter;
+    });
+
+    test('a holder hears when its session is replaced under the connection', async (t) => {
+      const { server, a } = await start(t, product);
+      const held = await a.mutex('x').acquire();
+      server.replace(server.locks.entries[0].session);
+      await held.renew().catch(() => {});
+      await fails('LOST', aborted(held.signal));
+    });
+
+    test('maxConnections: 1 serves locks, waits and tokens', async (t) => {
+      const { server, url, b } = await start(t, product);
+      const busy = await b.mutex('busy').acquire();
+      const before = server.sessions.size;
+      const locks = await open(t, product.backend({ url, maxConnections: 1 }));
+      const waiter = locks.mutex('busy').acquire();
+      await times(5, (n) => locks.mutex(`x${n}`).run((held) => held.fence()));
+      await busy.release();
+      await waiter;
+      assert.equal(server.sessions.size, before + 1);
+    });
+
+    test('the reads of one tick share a statement', async (t) => {
+      const { server, url } = await start(t, product);
+      const locks = await open(t, product.backend({ url, engine: 'lease' }));
+      await times(3, (n) => locks.guarded(`v${n}`).update(() => n));
+      server.statements.clear();
+      const values = await times(5, async (n) => (await locks.guarded(`v${n}`).read()).value);
+      assert.deepEqual(values, [0, 1, 2, undefined, undefined]);
+      assert.deepEqual(
+        [...server.statements]
+          .filter((sql) => sql.includes('LEFT JOIN'))
+          .map((sql) => sql.includes('ON id IN')),
+        [true],
+      );
+    });
+
     test('without the lock view, locks work and list gives the grant to run', async (t) => {
       const { server, url, a } = await start(t, product);
       server.lacks.add('lock view');
@@ -181,6 +235,68 @@ test("SQL Server: JDBC's URL works, and a long native key is never mistaken for 
   const twin = { native: `${'x'.repeat(32)}b` };
   await isFree(locks.mutex(twin));
   await fails('UNSUPPORTED', locks.forceRelease(twin, { killSession: true }));
+});
+
+test('SQL Server: a login that is refused during a failover is waited out, in any language', async (t) => {
+  const { server, url, a } = await start(t, products['SQL Server']);
+  const refusal = (locks) => locks.catch((error) => error.transient === true);
+  for (const errors of [[40613], [40197], [983, 18456], [18456], [4060, 18456]]) {
+    server.loginErrors = errors;
+    const before = server.logins.size;
+    assert.equal(await refusal(open(t, sqlserver({ url }))), ![18456, 4060].includes(errors[0]), `${errors}`);
+    if (errors[0] === 4060) assert.equal(server.logins.size, before + 1);
+  }
+  // A database that has been open before is failing over, and not misspelt.
+  await server.restart();
+  assert.equal(await refusal(a.mutex('x').tryAcquire()), true);
+});
+
+test('SQL Server: the advice on privileges covers Azure SQL', async (t) => {
+  const { server, a, b } = await start(t, products['SQL Server']);
+  await a.mutex('x').acquire();
+  server.lacks.add('kill');
+  await assert.rejects(b.forceRelease('x', { killSession: true }), { message: /KILL DATABASE CONNECTION/ });
+  server.lacks.add('lock view');
+  await assert.rejects(b.inspect('x'), { message: /##MS_ServerStateReader##/ });
+});
+
+test('SQL Server: a pool that does not run on tedious is refused', async (t) => {
+  class OdbcPool extends mssql.ConnectionPool {
+    _poolCreate = async () => ({ query() {} });
+    _poolDestroy = async () => {};
+  }
+  const pool = new OdbcPool({ server: HOST });
+  await assert.rejects(open(t, sqlserver({ pool })), { code: 'INVALID', message: /msnodesqlv8/ });
+});
+
+test("Oracle: a driver that cannot tell of the user's transaction does not get to commit it", async (t) => {
+  const { server } = await start(t, products.Oracle);
+  const connection = await oracledb.getConnection({ connectString: `${HOST}:${server.port}/FREEPDB1` });
+  t.after(() => connection.close());
+  await using locks = createLocks(oracle({ connection }));
+  await using held = await locks.mutex('x').acquire();
+  await lockTransaction(connection, 'work');
+  Object.defineProperty(connection, 'transactionInProgress', { value: undefined });
+  await assert.rejects(held.fence(), { code: 'UNAVAILABLE', message: /transaction/ });
+  await connection.commit();
+  assert.ok((await held.fence()) > 0);
+});
+
+test("Oracle: the user's fetchAsString does not turn records into hex", async (t) => {
+  const { a } = await start(t, products.Oracle);
+  oracledb.fetchAsString = [oracledb.BUFFER];
+  t.after(() => Object.assign(oracledb, { fetchAsString: [] }));
+  for (const count of [1, 2]) {
+    await a.guarded('count').update((value = 0) => value + 1);
+    assert.equal((await a.guarded('count').read()).value, count);
+  }
+});
+
+test("Oracle: a pool's connection whose socket cannot be found is refused and returned", async (t) => {
+  const close = t.mock.fn(async () => {});
+  const pool = { poolMax: 4, getConnection: async () => ({ close }) };
+  await assert.rejects(open(t, oracle({ pool })), { code: 'UNSUPPORTED', message: /oracledb.*nscon/ });
+  await until('it is back', () => close.mock.callCount() === 1);
 });
 
 test('Oracle: a missing grant gives the GRANT to run, and leases need none', async (t) => {

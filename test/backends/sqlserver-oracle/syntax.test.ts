@@ -35,7 +35,9 @@ async function exercise(t, backend, url: string) {
   await b.forceRelease('x', { killSession: true });
   const leases = await open(t, backend({ url, engine: 'lease' }));
   await leases.mutex('x').run((lease) => lease.renew().then(() => collect(leases.list())));
+  await Promise.all(['p', 'q', 'r'].map((name) => leases.inspect(name)));
   await backend({ url }).setup.diagnose();
+  await backend({ url }).setup.locate();
 }
 
 /** The statements of `holdfast/transaction`, from a transaction that finds no table and gets the first of two locks. */
@@ -67,7 +69,7 @@ for (const [name, backend, Simulator, grammar] of [
     const scripts = [false, true].map((drop) => setup.schema({ drop, grantTo: 'app' }));
     // The driver's own settings are not ours to check.
     const sent = [...server.statements].filter((sql) => !sql.startsWith('set '));
-    assert.ok(sent.length >= 15);
+    assert.ok(sent.length >= 15 && sent.some((sql) => sql.includes('ON id IN')));
     const refused = [...sent, ...scripts, ...(await transactionStatements(name))]
       // The grammars lack ALTER SYSTEM, and T-SQL's takes one privilege in a GRANT.
       .filter((sql) => !sql.startsWith('ALTER SYSTEM'))

@@ -4,7 +4,7 @@ import { createConnection } from 'mysql2/promise';
 import { freshData } from './cache.ts';
 import { freePort, HOST } from './ports.ts';
 import { exec, isRoot, tempFolder } from './process.ts';
-import { program } from './programs.ts';
+import { GALERA_PROVIDER, program } from './programs.ts';
 import { Server } from './server.ts';
 import { certificates } from './tls.ts';
 
@@ -65,6 +65,21 @@ export async function startMariadb(options: MysqlOptions = {}) {
   const flags = ['--auth-root-authentication-method=normal', '--skip-test-db', '--skip-name-resolve'];
   await freshData(mariadbd, data, () => exec(install, [...args, ...flags]));
   return launch('mariadb', folder, [mariadbd, ...args, ...lockView], options);
+}
+
+/** The first node of a Galera cluster. */
+export async function startGalera() {
+  await program('galera');
+  const address = `${HOST}:${await freePort()}`;
+  const cluster = [
+    '--binlog-format=ROW',
+    '--wsrep-on=ON',
+    `--wsrep-provider=${GALERA_PROVIDER}`,
+    '--wsrep-cluster-address=gcomm://',
+    `--wsrep-node-address=${address}`,
+    `--wsrep-provider-options=gmcast.listen_addr=tcp://${address};gcache.size=8M`,
+  ];
+  return startMariadb({ args: cluster });
 }
 
 async function launch(scheme: string, folder: string, command: string[], { args = [], tls }: MysqlOptions) {

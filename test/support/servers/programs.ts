@@ -18,6 +18,9 @@ interface Program {
 
 export const ZOOKEEPER_CLASSPATH = process.env.ZOOKEEPER_CLASSPATH || '/usr/share/java/zookeeper.jar';
 
+/** A library that MariaDB loads, so `program('galera')` only makes sure that it is there. */
+export const GALERA_PROVIDER = process.env.GALERA_PROVIDER || '/usr/lib/galera/libgalera_smm.so';
+
 const programs = {
   postgres: {
     file: 'postgres',
@@ -33,6 +36,7 @@ const programs = {
   valkey: { file: 'valkey-server', prints: /server v=/i, conda: 'valkey-server', apt: ['valkey-server'] },
   mysql: { file: 'mysqld', prints: /^(?!.*MariaDB).* Ver \d/, conda: 'mysql-server' },
   mariadb: { file: 'mariadbd', prints: /MariaDB/, apt: ['mariadb-server-core', 'mariadb-client-core'] },
+  galera: { file: 'ls', args: [GALERA_PROVIDER], prints: /libgalera/, apt: ['galera-4'] },
   mongodb: { file: 'mongod', prints: /^db version/, conda: 'mongodb' },
   etcd: { file: 'etcd', prints: /^etcd Version/, conda: 'etcd', apt: ['etcd-server'] },
   moto: {

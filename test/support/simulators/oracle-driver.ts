@@ -13,6 +13,21 @@ export const oracledb = require('oracledb');
 const failure = (message: string) =>
   Object.assign(new Error(message), { errorNum: Number(/^ORA-(\d+)/.exec(message)?.[1] ?? 0) });
 
+/** The types of the columns that a read of the table returns. */
+const RECORD_TYPES = ['NUMBER', 'RAW', 'BLOB', 'NUMBER', 'RAW'].map((type) => oracledb[`DB_TYPE_${type}`]);
+
+/** Lets the driver's own rules, and so the user's `fetchAsString`, decide how each column is fetched. */
+function fetchRecord(row: unknown[], options: object) {
+  const { _determineFetchType } = require('oracledb/lib/impl/resultset.js').prototype;
+  return row.map((value, i) => {
+    const column = { dbType: RECORD_TYPES[i], fetchType: undefined, converter: undefined };
+    _determineFetchType(column, options, []);
+    if (value === null || column.dbType === oracledb.DB_TYPE_NUMBER) return value;
+    if (column.fetchType === oracledb.DB_TYPE_BLOB) return { isLobLocator: true };
+    return column.converter?.(Buffer.from(value)) ?? Buffer.from(value);
+  });
+}
+
 const wire = {
   async connect({ connectString }) {
     const stream = connect({ host: HOST, port: Number(/:(\d+)/.exec(connectString)?.[1]), noDelay: true });
@@ -33,7 +48,8 @@ const wire = {
     stream.on('close', () => this.hear?.());
   },
 
-  async execute(sql, _iterations, binds, { autoCommit }) {
+  async execute(sql, _iterations, binds, options) {
+    const { autoCommit } = options;
     const inputs = binds.flatMap(({ name, pos, dir, values: [value = null] }) =>
       dir === oracledb.BIND_OUT ? [] : [[`:${name ?? pos}`, Buffer.isBuffer(value) ? String(value) : value]],
     );
@@ -50,7 +66,10 @@ const wire = {
     if (!reply) throw failure('NJS-500: connection to the Oracle Database was broken');
     this.inTransaction = reply.inTransaction;
     if (reply.error) throw failure(String(reply.error));
-    return { rows: reply.rows, outBinds: named.has(':answer') ? { answer: reply.answer } : undefined };
+    const rows = /^SELECT .* version,/s.test(sql)
+      ? reply.rows.map((row) => fetchRecord(row, options))
+      : reply.rows;
+    return { rows, outBinds: named.has(':answer') ? { answer: reply.answer } : undefined };
   },
 
   commit() {

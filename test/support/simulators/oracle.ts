@@ -75,7 +75,15 @@ const RULES: Rule<Call, Reply>[] = [
     /SELECT USER, SYS_CONTEXT\('USERENV', 'DATABASE_ROLE'\) FROM dual/,
     ({ server }) => ({ rows: [['APP', server.lacks.has('primacy') ? 'PHYSICAL STANDBY' : 'PRIMARY']] }),
   ],
-  [/BEGIN :answer := SYS.DBMS_LOCK.NL_MODE; END;/, () => ({ answer: '1' })],
+  [/SELECT SYS_CONTEXT.* AS schema_name FROM dual/, () => ({ rows: [['FREE', 'FREEPDB1', 'APP']] })],
+  [
+    /BEGIN :answer := DBMS_SESSION.UNIQUE_SESSION_ID \|\| SYS.DBMS_LOCK.NL_MODE; END;/,
+    ({ session }) => ({ answer: `${session.id}.${session.serial}` }),
+  ],
+  [
+    /BEGIN :answer := DBMS_TRANSACTION.LOCAL_TRANSACTION_ID; END;/,
+    ({ session }) => ({ answer: session.inTransaction ? '5.27.1234' : null }),
+  ],
   [
     /BEGIN SYS.DBMS_LOCK.ALLOCATE_UNIQUE_AUTONOMOUS\(lockname => (:\w+), lockhandle => :answer\); END;/,
     (call, name) => ({ answer: allocate(call, name) }),
@@ -131,8 +139,8 @@ const RULES: Rule<Call, Reply>[] = [
     ({ server, scope }, where, column) => returned(server.table.delete(where, scope), column),
   ],
   [
-    /DELETE FROM RECORDS WHERE (.*) AND ROWNUM <= (\d+)/,
-    ({ server, scope }, where, rows) => void server.table.delete(where, scope, +rows),
+    /BEGIN DELETE FROM RECORDS WHERE (.*) AND ROWNUM <= (\d+); :answer := SQL%ROWCOUNT; END;/,
+    ({ server, scope }, where, rows) => ({ answer: String(server.table.delete(where, scope, +rows).length) }),
   ],
   [
     /BEGIN BEGIN INSERT INTO RECORDS \((.*)\) VALUES \((.*?)\); EXCEPTION WHEN DUP_VAL_ON_INDEX THEN NULL; END; (.*); END;/,

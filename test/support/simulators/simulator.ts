@@ -7,6 +7,7 @@ import { Table } from './table.ts';
 export interface Session {
   readonly id: number;
   readonly socket: Socket;
+  serial: number;
   label: string | null;
   inTransaction: boolean;
 }
@@ -24,12 +25,14 @@ export abstract class Simulator {
   readonly sessions = new Map<number, Session>();
   /** Every statement that was sent. */
   readonly statements = new Set<string>();
-  /** What a test has taken away. */
-  readonly lacks = new Set<'primacy' | 'lock view' | 'lock package'>();
+  /** The features and privileges that a test has taken away. */
+  readonly lacks = new Set<'primacy' | 'lock view' | 'lock package' | 'kill'>();
   /** Replaces the next answer of the lock manager. */
   nextStatus: number | undefined;
   /** Runs between a cancel's arrival and its effect, which is when a grant can be hidden. */
   beforeCancel: (() => void) | undefined;
+  /** The error numbers with which to refuse each login. */
+  loginErrors: number[] = [];
   port = 0;
   #lastId = 50;
 
@@ -39,7 +42,7 @@ export abstract class Simulator {
 
   async start() {
     const server = createServer({ noDelay: true }, (socket) => {
-      const session = { id: ++this.#lastId, socket, label: null, inTransaction: false };
+      const session = { id: ++this.#lastId, socket, serial: 7, label: null, inTransaction: false };
       this.sessions.set(session.id, session);
       socket.unref().on('error', () => {});
       socket.on('close', () => this.end(session));
@@ -54,6 +57,12 @@ export abstract class Simulator {
     this.sessions.delete(session.id);
     this.locks.end(session);
     session.socket.destroy();
+  }
+
+  /** Frees a session's locks and gives it a new identity, and keeps its connection. */
+  replace(session: Session) {
+    this.locks.end(session);
+    session.serial++;
   }
 
   /** Ends every session, and keeps the table. */

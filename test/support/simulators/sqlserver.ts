@@ -2,7 +2,7 @@ import { HOST } from '../servers/ports.ts';
 import type { Entry } from './lock-manager.ts';
 import { follow, type Rule, type Session, Simulator } from './simulator.ts';
 import { project, scopeOf, TableError } from './table.ts';
-import { type Result, type Row, serveTds } from './tds.ts';
+import { type Login, type Result, type Row, serveTds } from './tds.ts';
 
 const ADMITS = {
   IntentShared: ['IntentShared', 'Shared', 'Update', 'IntentExclusive'],
@@ -76,9 +76,20 @@ const RULES: Rule<Batch, Result>[] = [
   [/SELECT 1(?: AS one)?/, () => one({ one: 1 })],
   [/SELECT (NOW AS now)/, ({ scope }, columns) => one(project(columns, scope))],
   [
-    /SELECT CAST\(DATABASEPROPERTYEX\(DB_NAME\(\), 'Updateability'\) AS NVARCHAR\(20\)\) AS access/,
-    ({ server }) => one({ access: server.lacks.has('primacy') ? 'READ_ONLY' : 'READ_WRITE' }),
+    /SELECT CAST\(DATABASEPROPERTYEX\(DB_NAME\(\), 'Updateability'\) AS NVARCHAR\(20\)\) AS access, .* AS database_name/,
+    ({ server, session }) =>
+      one({
+        access: server.lacks.has('primacy') ? 'READ_ONLY' : 'READ_WRITE',
+        instance_name: 'EXPRESS',
+        server_name: 'SIMULATOR',
+        database_name: server.logins.get(session.id).database || 'master',
+      }),
   ],
+  [
+    /SELECT CONCAT\(session_id, .*login_time.* FROM sys.dm_exec_sessions WHERE session_id = @@SPID/,
+    ({ session }) => one({ session_key: `${session.id} ${session.serial}` }),
+  ],
+  [/SELECT @@ROWCOUNT AS swept/, ({ scope }) => one({ swept: Number(scope['@@ROWCOUNT']) })],
   [
     /IF @@TRANCOUNT > 0 (.*)/,
     (batch, then) => (batch.session.inTransaction ? follow(RULES, then, batch) : {}),
@@ -119,6 +130,8 @@ const RULES: Rule<Batch, Result>[] = [
   [
     /KILL (\d+)/,
     ({ server }, id) => {
+      if (server.lacks.has('kill'))
+        throw failure(6102, 'User does not have permission to use the KILL statement');
       const victim = server.sessions.get(Number(id));
       if (!victim) throw failure(6106, `Process ID ${id} is not an active process ID`);
       server.end(victim);
@@ -152,7 +165,9 @@ const RULES: Rule<Batch, Result>[] = [
   ],
   [
     /DELETE TOP \((\d+)\) FROM RECORDS WHERE (.*)/,
-    ({ server, scope }, top, where) => ({ count: server.table.delete(where, scope, +top).length }),
+    ({ server, scope }, top, where) => {
+      scope['@@ROWCOUNT'] = BigInt(server.table.delete(where, scope, +top).length);
+    },
   ],
   [
     /MERGE INTO RECORDS WITH \(HOLDLOCK\) .* ON (.*) WHEN MATCHED THEN UPDATE SET (.*) WHEN NOT MATCHED THEN INSERT \((.*)\) VALUES \((.*)\) OUTPUT inserted.token/,
@@ -165,6 +180,9 @@ const RULES: Rule<Batch, Result>[] = [
 
 /** Application locks as Microsoft documents them, behind the wire protocol of the real drivers. */
 export class SqlserverSimulator extends Simulator {
+  /** Every login that was tried, by session. */
+  readonly logins = new Map<number, Login>();
+
   constructor() {
     super(ADMITS);
   }
@@ -174,8 +192,11 @@ export class SqlserverSimulator extends Simulator {
   }
 
   protected serve(session: Session) {
-    serveTds(session.socket, ({ application }) => {
-      session.label = application;
+    serveTds(session.socket, (login) => {
+      this.logins.set(session.id, login);
+      if (this.loginErrors.length > 0)
+        return this.loginErrors.map((number) => failure(number, `Anmeldefehler ${number}`));
+      session.label = login.application;
       return {
         run: (sql, params) => this.#run(sql, { server: this, session, scope: scopeOf(params) }),
         transact: (verb) => this.transact(session, verb === 'begin'),

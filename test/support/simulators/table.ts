@@ -65,9 +65,15 @@ export class Table {
   }
 
   #find(where: string, params: Record) {
-    const comparisons = where.split(' AND ').map((comparison) => comparison.split(/ ([=<>]) /));
+    const comparisons = where.split(' AND ').map((comparison) => comparison.split(/ ([=<>]|IN) /));
     return [...this.#all.values()].filter((record) =>
       comparisons.every(([left, sign, right]) => {
+        // SQL Server ignores trailing spaces.
+        if (sign === 'IN')
+          return right
+            .slice(1, -1)
+            .split(', ')
+            .some((item) => String(params[item]).trimEnd() === record[left]);
         const [a, b] = [record[left] ?? null, evaluate(right, params)];
         return a !== null && b !== null && (sign === '=' ? a === b : sign === '<' ? a < b : a > b);
       }),

@@ -14,6 +14,7 @@ export interface Login {
   host: string;
   user: string;
   application: string;
+  database: string;
 }
 
 export interface TdsSession {
@@ -42,7 +43,8 @@ const text = (value: string, size: number) => bytes(int(value.length, size), Buf
 const sized = (token: number, body: Buffer) => bytes(token, int(body.length, 2), body);
 const done = (status: number, count = 0) => bytes(TOKEN.done, int(status, 2), int(0, 2), int(count, 8));
 
-export function serveTds(socket: Socket, logIn: (login: Login) => TdsSession) {
+/** `logIn` refuses by returning errors. */
+export function serveTds(socket: Socket, logIn: (login: Login) => TdsSession | Error[]) {
   let session: TdsSession;
   let unread = Buffer.alloc(0);
   let message: Buffer[] = [];
@@ -54,7 +56,14 @@ export function serveTds(socket: Socket, logIn: (login: Login) => TdsSession) {
     if (type === PACKET.login) {
       const field = (at: number) =>
         body.subarray(body.readUInt16LE(at)).toString('utf16le', 0, 2 * body.readUInt16LE(at + 2));
-      session = logIn({ host: field(36), user: field(40), application: field(48) });
+      const outcome = logIn({
+        host: field(36),
+        user: field(40),
+        application: field(48),
+        database: field(68),
+      });
+      if (Array.isArray(outcome)) return writeErrors(...outcome);
+      session = outcome;
       const ack = bytes(1, [0x74, 0, 0, 4], text('Simulator', 1), [16, 0, 0, 0]);
       const collation = bytes(7, LATIN1_GENERAL.length, LATIN1_GENERAL, 0);
       return bytes(sized(TOKEN.change, collation), sized(TOKEN.loginAck, ack), done(DONE.last));
@@ -76,7 +85,7 @@ export function serveTds(socket: Socket, logIn: (login: Login) => TdsSession) {
       message = [];
       if (type === PACKET.attention) setImmediate(() => session.attention());
       // The client gave up on this request before it had sent all of it.
-      const reply = async () => (status & 2 ? done(DONE.error) : answer(type, body).catch(writeError));
+      const reply = async () => (status & 2 ? done(DONE.error) : answer(type, body).catch(writeErrors));
       replies = replies.then(reply).then((answered) => send(socket, answered));
     }
   });
@@ -157,7 +166,9 @@ function writeCell(value: Value, size: number | undefined) {
   return bytes(int(data.length, 8), data.length ? bytes(int(data.length, 4), data) : [], int(0, 4));
 }
 
-function writeError({ number = 50_000, message }: Error & { number?: number }) {
-  const body = bytes(int(number, 4), 1, 16, text(message.slice(0, 2000), 2), 0, 0, int(1, 4));
-  return bytes(sized(TOKEN.error, body), done(DONE.error));
+function writeErrors(...errors: (Error & { number?: number })[]) {
+  const tokens = errors.map(({ number = 50_000, message }) =>
+    sized(TOKEN.error, bytes(int(number, 4), 1, 16, text(message.slice(0, 2000), 2), 0, 0, int(1, 4))),
+  );
+  return bytes(...tokens, done(DONE.error));
 }
