@@ -43,9 +43,9 @@ for (const edge of imports) {
   process.exitCode = 1;
 }
 
-/** Timers, sleeps and retries. A driver's own `socket.setTimeout(...)` is a setting, and is allowed. */
+/** Timers, sleeps and retries. A driver's own `socket.setTimeout(...)` is a setting: it and its type are allowed. */
 const TIMING =
-  /(?<![.\w])set(Timeout|Interval)\b|'(node:)?timers\b|[cC]lock(\(\))?\.(after|at|around|sleep|within)\b|\b(withRetries|withTimeout|backOffMs|conflictPauseMs)\(/;
+  /(?<![.\w])set(Timeout|Interval)\b(?!\(\w+: )|'(node:)?timers\b|[cC]lock(\(\))?\.(after|at|around|sleep|within)\b|\b(withRetries|withTimeout|backOffMs|conflictPauseMs)\(/;
 const IS_TIMING_FATAL = false;
 
 for (const file of filesIn('src/backends', '.ts')) {

@@ -1,7 +1,10 @@
 import type { Finding, Place } from '../../core/contracts.ts';
 import { checkAccess, finding } from '../../kit/doctor.ts';
-import type { MysqlConnection } from './connection.ts';
-import { readLocks, TO_SEE_LOCKS } from './inspector.ts';
+import { quoteTable, type SqlSettings, type TableName } from '../../kit/sql/options.ts';
+import { hex, type MysqlConnection } from './connection.ts';
+import { NOW } from './dialect.ts';
+import { ifAllowed, NAME, readLocks, TO_SEE_LOCKS } from './inspector.ts';
+import { databaseTag } from './keys.ts';
 import { describeServer, findHazards, findProxy, type MysqlSettings } from './server.ts';
 import { takeMarker } from './session.ts';
 
@@ -40,6 +43,23 @@ export async function countConnections(
   const server = { limit: Number(serverLimit), used: Number(ofServer ?? ofUser) };
   const user = { limit: Number(userLimit), used: Number(ofUser) };
   return user.limit > 0 && user.limit - user.used < server.limit - server.used ? user : server;
+}
+
+/** Whether any client is seen to hold a lock of this engine in this database. What may not be read counts as no. */
+export async function isInUse(
+  connection: MysqlConnection,
+  engine: SqlSettings['engine'],
+  table: TableName,
+): Promise<boolean> {
+  if (engine === 'lease') {
+    // Reading a table would start or join a transaction of the user's.
+    if (connection.isBorrowed) return false;
+    const live = `SELECT 1 FROM ${quoteTable(table, '``')} WHERE id > 'lock.' AND id < 'lock/' AND keep_until > ${NOW} LIMIT 1`;
+    return (await ifAllowed(connection, live))?.length === 1;
+  }
+  const suffix = `@${databaseTag((await describeServer(connection)).database)}`;
+  const held = await readLocks(connection, `AND RIGHT(${NAME}, ${suffix.length}) = ${hex(suffix)} LIMIT 1`);
+  return held?.length === 1;
 }
 
 function checkLocks(connection: MysqlConnection): Promise<Finding> {

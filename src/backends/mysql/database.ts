@@ -9,7 +9,7 @@ import type { DatabaseHost } from '../../kit/sql/backend.ts';
 import type { OpenPool } from '../../kit/sql/connections.ts';
 import type { Row, SqlDatabase, Statement } from '../../kit/sql/dialect.ts';
 import { openSession } from '../../kit/sql/session.ts';
-import { countConnections, diagnose, locate } from './admin.ts';
+import { countConnections, diagnose, isInUse, locate } from './admin.ts';
 import type { MysqlConnection } from './connection.ts';
 import { classify, ERRNO, errnoOf, isTooManyConnections, isUnknownTable } from './errors.ts';
 import { mysqlInspector } from './inspector.ts';
@@ -74,6 +74,10 @@ export class MysqlDatabase implements SqlDatabase {
 
   countConnections(): Promise<{ limit: number; used: number }> {
     return this.#pool.use(countConnections);
+  }
+
+  isInUse(engine: MysqlSettings['engine']): Promise<boolean> {
+    return this.#pool.use((connection) => isInUse(connection, engine, this.#settings.table));
   }
 
   diagnose(): Promise<Finding[]> {

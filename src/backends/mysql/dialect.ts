@@ -7,7 +7,7 @@ import { mysqlFences, mysqlTransactionLocks } from './transaction-tables.ts';
 const MARKS = '``';
 /** `UNIX_TIMESTAMP(NOW())` goes through local time, which repeats an hour each autumn. */
 const NOW_MICROS = "TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(6))";
-const NOW = `(${NOW_MICROS} DIV 1000)`;
+export const NOW = `(${NOW_MICROS} DIV 1000)`;
 
 /**
  * MySQL has no `RETURNING`, but its answer to a write carries the argument of `LAST_INSERT_ID`. Writes are batched

@@ -38,6 +38,7 @@ export function mysql(options: MysqlOptions): Backend {
     config,
     dialect: mysqlDialect(config.settings.table, source.takesScripts),
     openDatabase: (host, openPool) => new MysqlDatabase(source, config.settings, host, openPool),
+    isInUse: (engine, database) => (database as MysqlDatabase).isInUse(engine),
     openSessions: (context, store, database) => database.sessions(context, store),
   });
 }

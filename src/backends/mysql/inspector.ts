@@ -16,7 +16,7 @@ export const TO_SEE_LOCKS =
 /** How many of a semaphore's slots to ask about where the lock table cannot be seen. */
 const SLOTS_TO_ASK = 1024;
 /** MariaDB puts the name in the column for the schema. */
-const NAME = 'CAST(COALESCE(OBJECT_NAME, OBJECT_SCHEMA) AS BINARY)';
+export const NAME = 'CAST(COALESCE(OBJECT_NAME, OBJECT_SCHEMA) AS BINARY)';
 const LOCKS = `SELECT ${NAME}, PROCESSLIST_ID, LOCK_STATUS = 'GRANTED'
   FROM performance_schema.metadata_locks JOIN performance_schema.threads ON THREAD_ID = OWNER_THREAD_ID
   WHERE OBJECT_TYPE = 'USER LEVEL LOCK'`;
@@ -122,7 +122,7 @@ async function askHolders(connection: MysqlConnection, names: readonly string[])
   return names.flatMap((name, i) => (sessions[i] === null ? [] : [[name, sessions[i], 1]]));
 }
 
-function ifAllowed(connection: MysqlConnection, text: string): Promise<Row[] | undefined> {
+export function ifAllowed(connection: MysqlConnection, text: string): Promise<Row[] | undefined> {
   return connection
     .select(text)
     .catch((error: unknown) => (isTransient(error) ? Promise.reject(error) : undefined));

@@ -56,9 +56,9 @@ export class OracleDatabase implements SqlDatabase {
 
   async locate(): Promise<Omit<Place, 'engine'>> {
     const row = await this.#pool.use((connection) => connection.ask({ text: PLACE }));
-    const [server, database, current] = row.map(String);
+    const [uniqueName, database, current] = row.map(String);
     const { schema, name } = this.#settings.table;
-    const { tls } = this.#source;
+    const { server = uniqueName, tls } = this.#source;
     return {
       server,
       database,

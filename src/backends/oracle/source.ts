@@ -1,5 +1,5 @@
 import { invalid } from '../../core/errors.ts';
-import type { Address } from '../../kit/url.ts';
+import { type Address, formatHost } from '../../kit/url.ts';
 import { quote } from '../../util/text.ts';
 import type { Ownership } from './connection.ts';
 import type { Driver, RawConnection, RawPool } from './driver.ts';
@@ -12,6 +12,8 @@ export interface Source {
   readonly borrowed?: object;
   /** The most that session locks may have. The table then gets one more. */
   readonly maxSessions?: number;
+  /** The URL's hosts and ports. */
+  readonly server?: string;
   /** Whether the connections are encrypted, where that is known. */
   readonly tls?: boolean | undefined;
   open(driver: Driver): Promise<RawConnection>;
@@ -22,7 +24,12 @@ const SMALLEST_POOL = 3;
 
 export function urlSource(address: Address): Source {
   const { options, tls } = readAddress(address);
-  return { ownership: 'ours', tls, open: (driver) => driver.getConnection(options) };
+  return {
+    ownership: 'ours',
+    server: address.hosts.map(formatHost).join(),
+    tls,
+    open: (driver) => driver.getConnection(options),
+  };
 }
 
 /** A pool does not show its password, so locks have to use its connections. They take about half at most. */

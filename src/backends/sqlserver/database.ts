@@ -53,7 +53,12 @@ export class SqlserverDatabase implements SqlDatabase {
     return this.#pool.use(async (connection) => {
       const [[, , server, database] = []] = await connection.run({ text: DESCRIBE });
       const schema = this.#settings.table.schema ?? DEFAULT_SCHEMA;
-      return { server: String(server), database: String(database), schema, tls: connection.isEncrypted };
+      return {
+        server: this.#source.server ?? String(server),
+        database: String(database),
+        schema,
+        tls: connection.isEncrypted,
+      };
     });
   }
 

@@ -13,6 +13,8 @@ import { readAddress } from './url.ts';
 
 /** Where connections come from. */
 export interface Source {
+  /** The URL's host and port. */
+  readonly server?: string;
   /** The instance that the server must turn out to be. */
   readonly instance?: string | undefined;
   /** Opens a connection of our own, with `appName` as its application name where that can be done. */
@@ -22,6 +24,7 @@ export interface Source {
 export function urlSource(address: Address): Source {
   const { connectionString, options, authentication, instance } = readAddress(address);
   return {
+    server: address.hosts.map(({ host, port }) => (port === undefined ? host : `${host}:${port}`)).join(),
     instance,
     async open(appName) {
       const { ConnectionPool } = await loadDriver<Driver>('sqlserver', 'mssql');

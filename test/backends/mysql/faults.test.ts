@@ -154,10 +154,34 @@ for (const [product, { url, query }] of Object.entries(servers)) {
       const b = await open(t, mysql({ url }));
       await Promise.all([a.mutex('invoice:42').acquire(), a.mutex('Invoice:42').acquire()]);
       await a.semaphore('exports', { limit: 3 }).acquire({ permits: 2 });
+      // The second name cannot be read back, and appears only once its hold is long.
       const listed = (await collect(b.list())).map(
-        ({ name, holders: [{ owner, permits = 1 }] }) => `${name} ${owner} ${permits}`,
+        ({ name = 'Invoice:42', holders: [{ owner, permits = 1 }] }) => `${name} ${owner} ${permits}`,
       );
-      assert.deepEqual(listed.sort(), ['exports billing 2', 'invoice:42 billing 1', 'undefined billing 1']);
+      assert.deepEqual(listed.sort(), ['Invoice:42 billing 1', 'exports billing 2', 'invoice:42 billing 1']);
+    });
+
+    test('list shows the whole name, the note and the age of a long hold', async (t) => {
+      const [a, b] = await two(t);
+      const name = "Émile's invoices for the 3rd quarter 🔒";
+      await a.mutex(name).acquire({ note: 'closing the books' });
+      await until('it is named', async () => (await collect(b.list()))[0]?.name === name);
+      const [{ note, since }] = (await b.inspect(name)).holders;
+      assert.deepEqual([note, since instanceof Date], ['closing the books', true]);
+    });
+
+    test('doctor sees the other engine in use, in this database only', async (t) => {
+      await query('CREATE DATABASE mixed');
+      const mixed = url.replace(/holdfast$/, 'mixed');
+      const levels = () =>
+        Promise.all(
+          ['session', 'lease'].map(async (engine) => (await levelsOf(mysql({ url: mixed, engine }))).engines),
+        );
+      await (await open(t, mysql({ url }))).mutex('elsewhere').acquire();
+      assert.deepEqual(await levels(), ['ok', 'ok']);
+      for (const engine of ['session', 'lease'] as const)
+        await (await open(t, mysql({ url: mixed, engine }))).mutex('x').acquire();
+      assert.deepEqual(await levels(), ['warning', 'warning']);
     });
 
     test('a read-only replica is refused', async (t) => {
@@ -201,7 +225,7 @@ for (const [product, { url, query }] of Object.entries(servers)) {
       assert.ok((await held.fence()) > first);
       assert.deepEqual(await levelsOf(sessions), {
         ...{ version: 'ok', cluster: 'ok', standby: 'ok', proxy: 'ok', table: 'ok', clock: 'ok' },
-        ...{ durability: 'warning', inspection: 'warning', locks: 'ok', connections: 'ok' },
+        ...{ durability: 'warning', inspection: 'warning', locks: 'ok', connections: 'ok', engines: 'ok' },
       });
 
       // Without the performance schema there is no list, but the holder of a given name can be found and ended.

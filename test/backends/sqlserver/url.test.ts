@@ -33,7 +33,7 @@ test("each client's form reaches the same database as the same user", async () =
     assert.deepEqual(
       await backend.setup.locate(),
       {
-        server: 'SIMULATOR',
+        server: `${url.includes('express') ? `${HOST}\\express` : HOST}:${port}`,
         database: 'shop',
         schema: 'dbo',
         table: 'holdfast_locks',
