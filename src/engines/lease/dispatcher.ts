@@ -135,7 +135,7 @@ export class Dispatcher {
       if (!call.isWanted()) call.drop();
       else if (this.#isClosed) call.reject(closedError());
       else {
-        if (call.isQueued) this.#watchdog.start(call, this.#context.clock.now());
+        if (call.isQueued) this.#watchdog.start(call, running.activeAt);
         running.calls.push(call);
       }
     }
