@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { S3 } from '@aws-sdk/client-s3';
 import { credentials, region, SINGLE_THREADED, useDummyKeys } from './moto.ts';
 import { freePort, freePorts, HOST } from './ports.ts';
-import { afterExit, tempFolder } from './process.ts';
+import { afterExit, tempFolder, until } from './process.ts';
 import { program } from './programs.ts';
 import { Server } from './server.ts';
 
@@ -40,14 +40,13 @@ export async function startSeaweedfs() {
     ...['-s3', `-s3.port=${port}`, '-s3.port.iceberg=0', '-s3.localSocket=s3.sock'],
     ...names.map((name, index) => `-${name}=${ports[index]}`),
   ]);
-  // Its first simultaneous conditional writes take ten seconds or more.
-  await Promise.all(
-    Array.from({ length: 16 }, async (_, n) => {
-      const Key = `holdfast/warm-up.${n}`;
-      const { ETag } = await server.admin.putObject({ Bucket, Key, Body: 'ready', IfNoneMatch: '*' });
-      await server.admin.deleteObject({ Bucket, Key, IfMatch: ETag });
-    }),
-  );
+  // For ten seconds or more, simultaneous writes hang or fail with a 500.
+  async function write(Key: string) {
+    await server.admin.putObject({ Bucket, Key, Body: 'ready' });
+    return server.admin.deleteObject({ Bucket, Key });
+  }
+  const keys = Array.from({ length: 16 }, (_, n) => `holdfast/warm-up.${n}`);
+  await Promise.all(keys.map((key) => until('a write', () => write(key))));
   return server;
 }
 
