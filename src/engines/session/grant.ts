@@ -121,9 +121,9 @@ export class SessionGrant implements Grant, DescribedHold {
     const { connection, parts: before } = lock;
     const after = partsFor(locker.adapter, this.claim, mode);
     const [from, to] = [before.at(-1), after.at(-1)];
-    if (!from || !to || lock.holds > 1) return 'blocked-locally';
+    if (!from || !to || lock.holds > 1 || locker.local.findSibling(lock, from.key)) return 'blocked-locally';
     const hadGate = before.length > 1;
-    if (after.length > before.length && !(await this.#takeGate(after[0]))) return 'blocked-locally';
+    if (after.length > before.length && !(await locker.takeGate(lock, after[0]))) return 'blocked-locally';
 
     const { pipeline } = connection;
     const request = async (session: Session): Promise<boolean> =>
@@ -140,22 +140,6 @@ export class SessionGrant implements Grant, DescribedHold {
       const keepsGate = isDone ? mode === 'update' || mode === 'exclusive' : hadGate;
       locker.local.setParts(lock, [...(keepsGate ? gate : []), isDone ? to : from]);
       if (!keepsGate) await locker.unlock(connection, gate);
-    }
-  }
-
-  /** The gate has to be on the lock's own connection, or the lock could outlive it. */
-  async #takeGate(gate: ServerLock): Promise<boolean> {
-    const { local } = this.#locker;
-    const lock = this.#lock;
-    const before = lock.parts;
-    if (local.on(gate.key).length > 0) return false;
-    local.setParts(lock, [gate, ...before]);
-    let isGranted = false;
-    try {
-      isGranted = await lock.connection.pipeline.send('try', gate);
-      return isGranted;
-    } finally {
-      if (!isGranted) local.setParts(lock, before);
     }
   }
 }

@@ -60,6 +60,11 @@ export class LocalLocks {
     return all;
   }
 
+  /** Returns the other lock that relies on `key` on the same connection, as readers and an update hold can. */
+  findSibling(lock: SessionLock, key: string): SessionLock | undefined {
+    return this.#byKey.get(key)?.find((other) => other !== lock && other.connection === lock.connection);
+  }
+
   add(lock: SessionLock): void {
     for (const { key } of lock.parts) this.#byKey.set(key, this.#byKey.get(key)?.concat(lock) ?? [lock]);
   }

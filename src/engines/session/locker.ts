@@ -81,7 +81,7 @@ export class Locker {
     const isLive = !connection.liveness.check();
     if (--lock.holds > 0) return isLive;
     this.local.remove(lock);
-    const unlocked = isLive && this.unlock(connection, parts);
+    const unlocked = isLive && this.unlock(connection, this.#withoutSiblings(lock, parts));
     if (isLive && gate && connection.pipeline.session?.listen)
       connection.pipeline.send('notify', gate).catch(ignore);
     connection.removeHold();
@@ -106,6 +106,20 @@ export class Locker {
     );
   }
 
+  /** Adds a gate to a lock that is held. It has to be on the same connection, or the lock could outlive it. */
+  async takeGate(lock: SessionLock, gate: ServerLock, wait?: Wait): Promise<boolean> {
+    const before = lock.parts;
+    if (this.local.on(gate.key).length > 0) return false;
+    this.local.setParts(lock, [gate, ...before]);
+    let isGranted = false;
+    try {
+      isGranted = await lock.connection.pipeline.send('try', gate, wait);
+      return isGranted;
+    } finally {
+      if (!isGranted) this.local.setParts(lock, before);
+    }
+  }
+
   async #tryBesideOthers(request: LockRequest): Promise<SessionLock | null> {
     const { parts, leaseMs, wait, isConvertible } = request;
     for (let round = 0; ; round++) {
@@ -128,10 +142,38 @@ export class Locker {
       const holders = others.map(({ connection }) => connection);
       const connection = this.pool.shareOtherThan(holders, leaseMs);
       const shareable = this.#findShareable(request);
-      if (!shareable) return connection ? this.#tryOn(connection, request) : null;
+      if (!shareable)
+        return connection ? this.#tryOn(connection, request) : this.#tryAsSibling(others, request);
       if (connection && !(await this.#probeOn(connection, parts, wait)).every(Boolean)) return null;
       if (this.#findShareable(request) === shareable) return shareable.addHold();
     }
+  }
+
+  /**
+   * With no other connection to ask on, readers and an update hold rely on the one shared lock that their connection
+   * has. The last of them to leave unlocks it.
+   */
+  async #tryAsSibling(others: readonly SessionLock[], request: LockRequest): Promise<SessionLock | null> {
+    const { parts, leaseMs, wait } = request;
+    const [gate, shared] = [parts.slice(0, -1), parts.slice(-1)];
+    const sibling = others.find((other) => other.parts.at(-1)?.mode === shared[0]?.mode);
+    const connection = sibling && this.pool.join(sibling.connection, leaseMs);
+    if (!connection) return null;
+    const lock = new SessionLock(connection, shared).addHold();
+    // The connection has a hold already, so its lease is running and needs no confirming.
+    connection.addHold(this.context.clock.now());
+    this.local.add(lock);
+    let isGranted = false;
+    try {
+      isGranted = !gate[0] || (await this.takeGate(lock, gate[0], wait));
+      return isGranted ? lock : null;
+    } finally {
+      if (!isGranted) await this.release(lock);
+    }
+  }
+
+  #withoutSiblings(lock: SessionLock, parts: readonly ServerLock[]): readonly ServerLock[] {
+    return parts.filter(({ key }) => !this.local.findSibling(lock, key));
   }
 
   /** Returns a lock of this process that the request could share, as a second reader shares the first one's. */

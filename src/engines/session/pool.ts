@@ -67,6 +67,11 @@ export class SessionPool {
     return connection ? use(connection) : this.share(undefined);
   }
 
+  /** Adds a user to a connection that is in use, if that one is shared and has this lease. */
+  join(connection: Connection, leaseMs: number | undefined): Connection | undefined {
+    return connection.isDedicated || connection.leaseMs !== leaseMs ? undefined : use(connection);
+  }
+
   /** Returns a connection with nothing else on it, unless too many are in use. */
   dedicate(leaseMs: number | undefined): Connection | undefined {
     if (this.#inUse >= this.#limitForWaits || this.isShort) return undefined;

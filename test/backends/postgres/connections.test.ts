@@ -3,7 +3,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { Relay } from '../../../src/testing/relay.ts';
-import { collect, fails, pending, times, until } from '../../../src/testing/rig/expect.ts';
+import { collect, fails, isBusy, isFree, pending, times, until } from '../../../src/testing/rig/expect.ts';
 import { startPostgres } from '../../support/servers/postgres.ts';
 import { open } from './support.ts';
 
@@ -42,6 +42,21 @@ for (const limit of [1, 2, 3]) {
     assert.ok(!server.log().includes(`too many connections for role "${role}"`));
   });
 }
+
+test('with one connection, readers and an update hold share a lock until the last has left', async (t) => {
+  const [locks, other] = [await open(t, `${url}?maxConnections=1`), await open(t, url)];
+  const { read, upgradeable } = locks.readWrite('doc');
+  const first = await read.acquire();
+  await other.readWrite('doc').upgradeable.run(() => isBusy(upgradeable));
+  const updater = await upgradeable.acquire();
+  await first.release();
+  const second = await read.acquire();
+  await fails('TIMEOUT', updater.convert('exclusive', { timeout: 0 }));
+  await updater.release();
+  await isBusy(other.mutex('doc'));
+  assert.equal(await second.release(), true);
+  await isFree(other.mutex('doc'));
+});
 
 test('with one connection, a second length of lease is refused only while the first is held', async (t) => {
   const locks = await open(t, `${url}?maxConnections=1`);
