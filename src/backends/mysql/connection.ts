@@ -1,5 +1,5 @@
 import type { Place } from '../../core/contracts.ts';
-import { transientError } from '../../core/errors.ts';
+import { permanentError, transientError } from '../../core/errors.ts';
 import type { ConnectScope } from '../../kit/connector.ts';
 import type { Row, Statement } from '../../kit/sql/dialect.ts';
 import { insideTransaction } from '../../kit/sql/errors.ts';
@@ -84,6 +84,10 @@ export class MysqlConnection {
     try {
       const answer = await this.#send({ text: statements.join(';\n') });
       const results = statements.length === 1 ? [answer] : (answer as Result[]);
+      if (results.length !== statements.length)
+        throw permanentError(
+          'a proxy ran only part of a multi-statement request: let it pass them, or connect directly',
+        );
       return results.flatMap((result) => (Array.isArray(result) ? (result as Row[]) : []));
     } catch (error) {
       // The server stops at the statement that fails, and leaves the transaction open.

@@ -75,6 +75,13 @@ const RULES: Rule<Call, Reply>[] = [
     /SELECT USER, SYS_CONTEXT\('USERENV', 'DATABASE_ROLE'\) FROM dual/,
     ({ server }) => ({ rows: [['APP', server.lacks.has('primacy') ? 'PHYSICAL STANDBY' : 'PRIMARY']] }),
   ],
+  // Release 1's ping and sweep.
+  [/BEGIN :answer := SYS.DBMS_LOCK.NL_MODE; END;/, () => ({ answer: '1' })],
+  [
+    /DELETE FROM RECORDS WHERE (.*) AND ROWNUM <= (\d+)/,
+    ({ server, scope }, where, rows) => void server.table.delete(where, scope, +rows),
+  ],
+
   [/SELECT SYS_CONTEXT.* AS schema_name FROM dual/, () => ({ rows: [['FREE', 'FREEPDB1', 'APP']] })],
   [
     /BEGIN :answer := DBMS_SESSION.UNIQUE_SESSION_ID \|\| SYS.DBMS_LOCK.NL_MODE; END;/,

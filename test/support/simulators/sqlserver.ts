@@ -76,7 +76,7 @@ const RULES: Rule<Batch, Result>[] = [
   [/SELECT 1(?: AS one)?/, () => one({ one: 1 })],
   [/SELECT (NOW AS now)/, ({ scope }, columns) => one(project(columns, scope))],
   [
-    /SELECT CAST\(DATABASEPROPERTYEX\(DB_NAME\(\), 'Updateability'\) AS NVARCHAR\(20\)\) AS access, .* AS database_name/,
+    /SELECT CAST\(DATABASEPROPERTYEX\(DB_NAME\(\), 'Updateability'\) AS NVARCHAR\(20\)\) AS access(?:, .* AS database_name)?/,
     ({ server, session }) =>
       one({
         access: server.lacks.has('primacy') ? 'READ_ONLY' : 'READ_WRITE',
