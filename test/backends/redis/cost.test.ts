@@ -40,7 +40,8 @@ test('acquisitions, renewals and releases of one tick go in batches', async () =
 });
 
 test('a hand-off costs the same behind 4 waiters as behind 60, and wakes one process', async (t) => {
-  const clients = await times(61, () => open());
+  // A waiter that wants a longer lease asks for it after the hand-off, which is one more request.
+  const clients = await times(61, () => open({ lease: '30s' }));
   t.after(() => Promise.all(clients.map((locks) => locks.close())));
   const [first, ...others] = clients;
   const handOff = async (name: string, waiting: number) => {
