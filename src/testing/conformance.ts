@@ -11,6 +11,7 @@ import { semaphores } from './api/semaphores.ts';
 import { store } from './api/store.ts';
 import { clocks } from './promises/clocks.ts';
 import { exclusion } from './promises/exclusion.ts';
+import { failover } from './promises/failover.ts';
 import { fairness } from './promises/fairness.ts';
 import { fencing } from './promises/fencing.ts';
 import { guest } from './promises/guest.ts';
@@ -43,6 +44,7 @@ const TOPICS: Readonly<Record<string, Topic>> = {
   'Nothing piles up': tidiness,
   'A good guest': guest,
   'Overload only slows': overload,
+  'It follows a failover': failover,
 
   Capabilities: capabilities,
   Holding: holding,

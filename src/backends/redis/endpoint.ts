@@ -91,7 +91,8 @@ function adopt(client: unknown, label: string, blocks: boolean): UserClient {
       `${label} has no call(), so it may be a mock of ioredis: for tests without a server, use 'memory:'`,
     );
   }
-  if (has('duplicate') && (has('sendCommand') || has('destroy'))) return adoptNodeRedis(client as NodeRedis);
+  if (has('sendCommand') && (has('duplicate') || has('getMasterNode')))
+    return adoptNodeRedis(client as NodeRedis);
   const hint = has('then') ? 'await it first' : 'for any other client, use redis({ send })';
   throw invalid(
     `${label} must be a client, Cluster or Sentinel of ioredis or redis, not ${quote(client)}; ${hint}`,

@@ -35,8 +35,8 @@ export function requestSender(
     const isLoneNewcomer = calls.length === 1 && request.op === 'acquire' && request.beat === 1;
     if (!isLoneNewcomer || replicas > 0) return runScript(client, calls, false);
     if (resource.key === contested) return runScript(client, calls, true);
-    return takeIfFree(client, resource, request).then((isTaken) =>
-      isTaken ? first.resolve(uncontendedAnswer(request)) : runScript(client, calls, true),
+    return takeIfFree(client, resource, request).then((reply) =>
+      String(reply) === 'OK' ? first.resolve(uncontendedAnswer(request)) : runScript(client, calls, true),
     );
   }
 

@@ -46,7 +46,7 @@ async function sendOnVirtualTime([name, first, ...args]: string[]) {
   if (name === 'set') {
     const isTaken = await client.eval(VIRTUAL_TIME + PLAIN_COMMAND, 1, first, 'SET', ...args);
     if (isTaken) takenBySet++;
-    return isTaken;
+    return isTaken ? 'OK' : null;
   }
   if (name === 'eval') digests.set(lastDigest, await client.script('LOAD', VIRTUAL_TIME + first));
   else lastDigest = first;

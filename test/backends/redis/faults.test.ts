@@ -12,11 +12,13 @@ import {
   isBusy,
   isFree,
   pending,
+  staysPending,
   until,
 } from '../../../src/testing/rig/expect.ts';
+import { systemTime } from '../../../src/util/time.ts';
 import { exec } from '../../support/servers/process.ts';
 import { startRedis } from '../../support/servers/redis.ts';
-import { openClient } from './clients.ts';
+import { openClient, openEveryWay } from './clients.ts';
 import { keyOf, keysOn } from './subject.ts';
 
 const server = await startRedis();
@@ -185,3 +187,54 @@ for (const driver of ['ioredis', 'redis']) {
     assert.match((await fails('UNAVAILABLE', late.mutex('x').acquire())).message, /client is closed/);
   });
 }
+
+test('list passes over a record of a newer format in another namespace', async () => {
+  await using locks = await connect(url);
+  await using _held = await locks.mutex('x').acquire();
+  await command('SET', keyOf('y'), '{"v":2,"namespace":"other"}');
+  await command('ZADD', keyOf('z'), 0, 'head {"v":2,"namespace":"other"}');
+  assert.deepEqual(
+    (await collect(locks.list())).map(({ name }) => name),
+    ['x'],
+  );
+});
+
+test('the subscriber closes once nobody has waited for a while', async () => {
+  const real = systemTime();
+  const timers = new Map<() => void, number>();
+  let skippedMs = 0;
+  const time = {
+    now: () => real.now() + skippedMs,
+    at(timeMs: number, fire: () => void) {
+      const once = () => timers.delete(once) && fire();
+      timers.set(once, timeMs);
+      const cancel = real.at(timeMs - skippedMs, once);
+      return () => void (timers.delete(once) && cancel());
+    },
+  };
+  await using holder = await connect(url);
+  await using locks = createLocks({ ...redis({ url }), time });
+  const held = await holder.mutex('x').acquire();
+  const waiter = pending(comesFree(locks.mutex('x')));
+  await until('it listens', async () => (await channels()).length === 1);
+  await held.release();
+  await waiter.result;
+
+  skippedMs = 60_000;
+  for (const [fire, timeMs] of [...timers]) if (timeMs <= time.now()) fire();
+  await until('no channel is left', async () => (await channels()).length === 0);
+});
+
+test('a primary that is a replica for a while is waited out, with or without WAIT', async (t) => {
+  await using other = await startRedis();
+  await using _replica = await startRedis({ replicaOf: server });
+  await using plain = await openEveryWay(url);
+  await using careful = await openEveryWay(`${url}?replicas=1`);
+  await command('REPLICAOF', '127.0.0.1', other.port);
+  t.after(() => command('REPLICAOF', 'NO', 'ONE'));
+  const waits = [plain, careful].map((clients) => clients.each((locks) => comesFree(locks.mutex('x'))));
+  const all = pending(Promise.all(waits));
+  await staysPending(all);
+  await command('REPLICAOF', 'NO', 'ONE');
+  await all.result;
+});

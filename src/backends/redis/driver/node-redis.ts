@@ -1,20 +1,15 @@
 import { ignore } from '../../../util/errors.ts';
+import { PROBE_KEY } from '../keys.ts';
 import { breaksOf, type OnBreak, unlessResent } from './breaks.ts';
 import type { ClientSettings, Command, Emitter, OwnClient, Send, UserClient } from './client.ts';
-import {
-  checkNodeRedisCluster,
-  checkNodeRedisSentinel,
-  nodeRedisPrefix,
-  primaryOfSentinel,
-  rediscoverSlots,
-  tooOld,
-} from './private.ts';
+import { checkNodeRedisSentinel, nodeRedisPrefix, primaryOfSentinel, tooOld } from './private.ts';
 
 /** What holdfast uses of the client, Cluster and Sentinel of node-redis, the `redis` package. */
 export interface NodeRedis extends Emitter {
   readonly isOpen: boolean;
   readonly options?: { readonly socket?: object };
   readonly masters?: readonly { readonly client?: NodeRedis }[];
+  readonly replicas?: readonly object[];
   sendCommand(...routeAndCommand: unknown[]): Promise<unknown>;
   eval(script: string, options: { keys: string[] }): Promise<unknown>;
   multi(): { addCommand(...routeAndCommand: unknown[]): unknown; execAsPipeline(): Promise<unknown[]> };
@@ -48,7 +43,6 @@ export function createNodeRedis(driver: NodeRedisModule, settings: ClientSetting
 export function adoptNodeRedis(client: NodeRedis): UserClient {
   if (typeof client.destroy !== 'function') throw tooOld('redis');
   if (isSentinel(client)) checkNodeRedisSentinel(client);
-  if (isCluster(client)) checkNodeRedisCluster(client);
   const open = async (): Promise<NodeRedisClient> =>
     new NodeRedisClient(client, await nodeRedisPrefix(client));
   return {
@@ -68,8 +62,14 @@ function isSentinel(client: NodeRedis): boolean {
   return 'getMasterNode' in client;
 }
 
+/**
+ * The driver reads the map of slots again only when a node redirects it. Commands without a route go to each node
+ * in turn, and every node that lacks the key redirects.
+ */
 async function refreshSlots(cluster: NodeRedis): Promise<void> {
-  return rediscoverSlots(cluster, await answeringNode(cluster));
+  const probe = ['type', (await nodeRedisPrefix(cluster)) + PROBE_KEY];
+  const { masters = [], replicas = [] } = cluster;
+  for (const _ of [...masters, ...replicas]) cluster.sendCommand(undefined, false, probe).catch(ignore);
 }
 
 /** The driver would wait for ever on a node that has stopped answering. */

@@ -11,7 +11,6 @@ interface IoredisInternals {
 
 interface NodeRedisInternals {
   readonly _keyPrefix?: unknown;
-  readonly _self: { readonly _slots: { rediscover(startWith: NodeRedis): Promise<void> } };
   _execute(isReadonly: false, work: (node: NodeRedis) => Promise<NodeRedis>): Promise<NodeRedis>;
 }
 
@@ -53,18 +52,9 @@ export function checkNodeRedisSentinel(client: NodeRedis): void {
   checkPrivateMembers('redis', client, { _execute: 'function' });
 }
 
-export function checkNodeRedisCluster(client: NodeRedis): void {
-  checkPrivateMembers('redis', client, { '_self._slots.rediscover': 'function' });
-}
-
 /** The client through which a node-redis Sentinel client reaches its present primary. */
 export function primaryOfSentinel(sentinel: NodeRedis): Promise<NodeRedis> {
   return internals(sentinel)._execute(false, async (node) => node);
-}
-
-/** Makes a node-redis Cluster client read the map of slots from `node`. */
-export function rediscoverSlots(cluster: NodeRedis, node: NodeRedis): Promise<void> {
-  return internals(cluster)._self._slots.rediscover(node);
 }
 
 function internals(client: NodeRedis): NodeRedisInternals {

@@ -8,6 +8,7 @@ export type SendCommand = (args: string[]) => Promise<unknown>;
 const UPSTASH_SUFFIX = /, command was: .*/s;
 /** valkey-glide replaces the server's error code with a name of its own. */
 const GLIDE_PREFIX = /^An error was signalled by the server:? +(?:- )?(\w+?)(?:Error)?: /;
+const GLIDE_CODES: Readonly<Record<string, string>> = { Response: 'ERR', PermissionDenied: 'NOPERM' };
 
 /** Makes a client out of a function, for clients that holdfast does not know. It cannot subscribe. */
 export function clientOfSend(sendCommand: SendCommand, prefix: string): Client {
@@ -33,6 +34,6 @@ function withServerText(error: unknown): unknown {
   const message = messageOf(error);
   const text = message
     .replace(UPSTASH_SUFFIX, '')
-    .replace(GLIDE_PREFIX, (_, name: string) => `${name === 'Response' ? 'ERR' : name.toUpperCase()} `);
+    .replace(GLIDE_PREFIX, (_, name: string) => `${GLIDE_CODES[name] ?? name.toUpperCase()} `);
   return text === message ? error : new Error(text);
 }

@@ -91,7 +91,7 @@ export function toLines(resource: Resource, request: ScriptRequest): string {
   return `\n${JSON.stringify({ ...request, leaseMs })}\n`;
 }
 
-/** The shortcut of one acquisition, without the cost of starting a script. Returns `null` if the key is in use. */
+/** The shortcut of one acquisition, without the cost of starting a script. Resolves with `OK` unless the key is in use. */
 export function takeIfFree(client: Client, resource: Resource, request: Acquire): Promise<unknown> {
   const key = client.keyArgument(redisKey(resource.key));
   const leaseMs = `${Math.ceil(request.leaseMs)}`;
