@@ -13,6 +13,8 @@ export interface CoalesceOptions {
   readonly maxSize?: number;
   /** The most batches that are unsettled at a time. Calls made meanwhile join the next. Default: no limit. */
   readonly maxInFlight?: number;
+  /** Whether a batch's failure also rejects the calls that are still queued, so that they are not sent late. */
+  readonly failsQueued?: (error: unknown) => boolean;
 }
 
 /**
@@ -21,7 +23,7 @@ export interface CoalesceOptions {
  */
 export function coalesce<Input, Output>(
   send: (calls: readonly Call<Input, Output>[]) => Promise<unknown>,
-  { maxSize = Infinity, maxInFlight = Infinity }: CoalesceOptions = {},
+  { maxSize = Infinity, maxInFlight = Infinity, failsQueued }: CoalesceOptions = {},
 ): (input: Input) => Promise<Output> {
   let queued: Call<Input, Output>[] = [];
   let inFlight = 0;
@@ -45,6 +47,7 @@ export function coalesce<Input, Output>(
     inFlight++;
     const fail = (error: unknown): void => {
       for (const call of calls) call.reject(error);
+      if (failsQueued?.(error)) for (const call of queued.splice(0)) call.reject(error);
       finish();
     };
     try {

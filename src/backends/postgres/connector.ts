@@ -1,11 +1,10 @@
 import { isTransient, type LockError, permanentError, transientError } from '../../core/errors.ts';
-import { ClientHandle, type ConnectScope } from '../../kit/connector.ts';
-import type { PoolConnector } from '../../kit/pool.ts';
+import { ClientHandle, type Connector, type ConnectScope } from '../../kit/connector.ts';
 import type { Clock } from '../../util/clock.ts';
 import { ignore } from '../../util/errors.ts';
 import { PostgresConnection } from './connection.ts';
 import { type PgClient, toQuery } from './driver.ts';
-import { codeOf, isTooManyConnections, READ_ONLY, toLockError } from './errors.ts';
+import { codeOf, READ_ONLY, toLockError } from './errors.ts';
 import { configureSocket, destroySocket, takeOver } from './private.ts';
 import { DESCRIBE_SERVER, type Server, STANDBY, STANDBY_REMEDY, toServer } from './server.ts';
 import type { Source } from './sources.ts';
@@ -17,11 +16,10 @@ export interface DedicatedConnection {
 }
 
 /** Connects one `Locks` to the primary, and to the new primary after a failover. */
-export class PostgresConnector implements PoolConnector<PostgresConnection> {
+export class PostgresConnector implements Connector<PostgresConnection> {
   readonly clock: Clock;
   /** The user's `pooler=session`. */
   readonly isSessionPooler: boolean;
-  readonly isTooManyConnections = isTooManyConnections;
   /** One for each host. The last one that led to the primary is first. */
   #sources: readonly Source[];
   /** Once these are set, a standby or a read-only server is taken for a failover in progress. */

@@ -9,7 +9,7 @@ import { Subscription } from '../../kit/subscription.ts';
 import type { PostgresConnection } from './connection.ts';
 import type { PostgresConnector } from './connector.ts';
 import { channelOf } from './dialect.ts';
-import { isMissingTable, isRolledBack } from './errors.ts';
+import { isMissingTable, isRolledBack, isTooManyConnections } from './errors.ts';
 
 /** Runs statements that need no particular session over a few connections, and listens on one more. */
 export class PostgresDatabase implements SqlDatabase {
@@ -23,7 +23,11 @@ export class PostgresDatabase implements SqlDatabase {
   constructor(connector: PostgresConnector, { table }: SqlSettings, openPool: OpenPool) {
     this.connector = connector;
     this.#channel = channelOf(table);
-    this.#pool = openPool(connector);
+    this.#pool = openPool({
+      connect: (scope) => this.#connect(scope),
+      classify: connector.classify,
+      isTooManyConnections,
+    });
   }
 
   run(statement: Statement): Promise<readonly Row[]> {
@@ -41,6 +45,16 @@ export class PostgresDatabase implements SqlDatabase {
 
   async close(): Promise<void> {
     await Promise.all([this.#subscription?.close(), this.#pool.close()]);
+  }
+
+  /**
+   * The table is usually almost empty, so the server would plan to scan it, and keep that plan while a burst fills
+   * it. Without `jit: off`, a query that has to scan would look costly enough to compile.
+   */
+  async #connect(scope: ConnectScope): Promise<PostgresConnection> {
+    const connection = await this.connector.connect(scope);
+    if (connection.server.keepsSession) await connection.configure({ enable_seqscan: 'off', jit: 'off' });
+    return connection;
   }
 
   async #subscribe(scope: ConnectScope, inbox: Inbox): Promise<void> {

@@ -12,7 +12,7 @@ const OUT_OF_MEMORY = '53200';
 /** SQLSTATEs of a broken connection, a rollback, a shortage, a timeout and a shutdown. */
 const TRANSIENT_STATE = /^(08|40|53|55P03|57|58)/;
 const SQLSTATE = /^(?!E)[\dA-Z]{5}$/;
-/** `pg` gives its own errors no code. */
+/** The errors of `pg` itself have no code. */
 const DRIVER_PERMANENT = /SASL|SSL|password/;
 /** PgBouncer reports everything as a protocol violation. */
 const POOLER_PERMANENT = /authentication failed|no such (database|user)|unsupported startup parameter/;

@@ -3,7 +3,7 @@ import { LockError, permanentError, transientError } from '../../core/errors.ts'
 import type { SessionAdapter } from './adapter.ts';
 import { Connection } from './connection.ts';
 
-const DEFAULT_MAX_CONNECTIONS = 16;
+export const DEFAULT_MAX_CONNECTIONS = 16;
 const DEFAULT_MAX_FOR_WAITS = 4;
 /** How long waits poll after the server has said that it has too many connections. */
 const SHORTAGE_MS = 30_000;

@@ -1,5 +1,6 @@
 import type { Finding, SchemaOptions, Setup } from '../../core/contracts.ts';
 import { invalid, isTransient } from '../../core/errors.ts';
+import { DEFAULT_MAX_CONNECTIONS } from '../../engines/session/pool.ts';
 import { messageOf } from '../../util/errors.ts';
 import { keepAlive } from '../../util/keep-alive.ts';
 import { quote } from '../../util/text.ts';
@@ -10,7 +11,6 @@ import { checkIdentifier, type SqlSettings, showTable } from './options.ts';
 import { checkOtherEngine } from './other-engine.ts';
 import { SqlTable, type TableSource, TOKEN_ID } from './table.ts';
 
-const DEFAULT_SESSIONS = 16;
 const INIT =
   'have an administrator run `holdfast init`, or the script from `holdfast schema`, with --grant-to';
 
@@ -112,7 +112,7 @@ async function checkHeadroom({ database }: SqlTable, settings: SqlSettings): Pro
   if (!database.countConnections) return [];
   const { limit, used } = await database.countConnections();
   const { statements, canListen } = connectionLimits(settings);
-  const ours = settings.maxConnections ?? statements + (canListen ? 1 : DEFAULT_SESSIONS);
+  const ours = settings.maxConnections ?? statements + (canListen ? 1 : DEFAULT_MAX_CONNECTIONS);
   const message = `${used} of ${limit} connections are in use, and each process may open up to ${ours} for locks`;
   const remedy = "lower maxConnections, or raise the server's limit";
   return [finding('connections', message, limit - used < ours && { level: 'warning', message, remedy })];

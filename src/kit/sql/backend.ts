@@ -23,7 +23,7 @@ const SESSION_IN_FLIGHT = 256;
 /** What is particular to one SQL server. Neither `open` does any I/O. */
 interface SqlServer<Database extends SqlDatabase> extends TableSource {
   readonly name: string;
-  /** `openPool` keeps to `maxConnections`. It is not for a connection that the user lent. */
+  /** `openPool` keeps to `maxConnections`. It is not for a connection of the user's. */
   openDatabase(host: DatabaseHost, openPool: OpenPool): Database;
   /** Absent where the server has no session locks. The engine closes `store`, which closes `database`. */
   openSessions?(context: Context, store: Store, database: Database): SessionAdapter;
@@ -52,7 +52,7 @@ export function sqlBackend<Database extends SqlDatabase>(server: SqlServer<Datab
         new ClientPool(connector, host.clock, Math.min(limits.statements, maxSize), onShortage),
     );
 
-  async function look(database: SqlDatabase): Promise<void> {
+  async function warnIfMixed(database: SqlDatabase): Promise<void> {
     const found = server.isInUse && (await checkOtherEngine(server.isInUse, settings.engine, database));
     if (found?.level === 'warning') warnOfOtherEngine(settings.engine);
   }
@@ -67,13 +67,14 @@ export function sqlBackend<Database extends SqlDatabase>(server: SqlServer<Datab
       const onShortage = openSessions && (() => engine.onTooManyConnections());
       const database = openSessions && limits.isShared ? openOnSessions() : openDatabase(context, onShortage);
       const store = new SqlStore(new SqlTable(database, server), dialect, limits);
-      if (!openSessions) return warnsWhenReady(storeEngine(context, store), () => look(database));
+      if (!openSessions) return warnsWhenReady(storeEngine(context, store), () => warnIfMixed(database));
       const adapter = withLimit(openSessions(context, store, database), limits.sessions);
       const engine: SessionEngine = sessionEngine(adapter, context);
+      if (!server.isInUse) return engine;
       // On the connection that `ready` has just opened, so that the check needs none of its own.
       return warnsWhenReady(engine, () => {
         const onSession = openOnSessions();
-        return look(onSession).finally(() => onSession.close());
+        return warnIfMixed(onSession).finally(() => onSession.close());
       });
     },
     setup: sqlSetup(server, () => openDatabase({ clock: new Clock(), owner: 'setup' })),
@@ -81,11 +82,11 @@ export function sqlBackend<Database extends SqlDatabase>(server: SqlServer<Datab
 }
 
 /** The check is only advice, so its failure does not fail `connect`. */
-function warnsWhenReady(engine: Engine, look: () => Promise<void>): Engine {
+function warnsWhenReady(engine: Engine, check: () => Promise<void>): Engine {
   const ready = engine.ready.bind(engine);
   engine.ready = async () => {
     await ready();
-    if (!hasWarnedOfOtherEngine()) await look().catch(ignore);
+    if (!hasWarnedOfOtherEngine()) await check().catch(ignore);
   };
   return engine;
 }

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { transientError } from '../../core/errors.ts';
+import { isTransient, transientError } from '../../core/errors.ts';
 import type { Change, Snapshot, WriteResult } from '../../core/store.ts';
 import type { Inbox, LeaseStore } from '../../engines/lease/index.ts';
 import { coalesceAll } from '../../util/coalesce.ts';
@@ -30,8 +30,9 @@ export class SqlStore implements LeaseStore {
     { readMany, writeMany }: SqlDialect,
     { statements, canListen }: ConnectionLimits,
   ) {
-    // Requests that are made while every connection is busy join the next batch.
-    const batch = { ...BATCH, maxInFlight: statements };
+    // Requests that are made while every connection is busy join the next batch. After a timeout their callers may
+    // have gone, so they fail too, and those that are still wanted are retried from above.
+    const batch = { ...BATCH, maxInFlight: statements, failsQueued: isTransient };
     const writeOne = (change: RowChange) => this.#writeOne(change);
     this.#table = table;
     this.#canListen = canListen;

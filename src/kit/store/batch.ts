@@ -27,9 +27,15 @@ export function batchWrites<Write extends KeyedWrite, Result = WriteResult>(
       resolveAll(calls, results);
     } catch (error) {
       for (const call of calls) call.reject(error);
+      throw error;
     }
   }
-  return coalesce((calls) => Promise.all(split(calls).map(send)), options);
+  return coalesce(async (calls) => {
+    const parts = split(calls).map(send);
+    // Each part settles its own calls before the failure of one is reported.
+    await Promise.allSettled(parts);
+    await Promise.all(parts);
+  }, options);
 }
 
 function split<C extends { readonly input: KeyedWrite }>(calls: readonly C[]): C[][] {

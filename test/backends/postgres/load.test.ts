@@ -7,6 +7,8 @@ import { postgresDialect } from '../../../src/backends/postgres/dialect.ts';
 import { postgres } from '../../../src/backends/postgres/index.ts';
 import { until } from '../../../src/testing/rig/expect.ts';
 import { lockTransaction } from '../../../src/transaction/index.ts';
+import { Clock } from '../../../src/util/clock.ts';
+import { keepAlive } from '../../../src/util/keep-alive.ts';
 import { startPostgres } from '../../support/servers/postgres.ts';
 import { findingOn, OurClient, open } from './support.ts';
 
@@ -89,6 +91,20 @@ test('a batch that waits to insert has locked no row yet', async (t) => {
     (await batch).rows.map(({ id }) => id),
     ['a'],
   );
+});
+
+test('statements are planned to use the index, even while the table is empty', async (t) => {
+  await open(t, leases('empty'));
+  await server.query('VACUUM ANALYZE empty');
+  const database = postgres({ url: leases('empty') }).access.openDatabase({
+    clock: new Clock(),
+    owner: 'test',
+  });
+  t.after(() => database.close());
+  const { text, values } = postgresDialect({ schema: undefined, name: 'empty' }).writeMany([]);
+  const plan = (await keepAlive.during(database.run({ text: `EXPLAIN ${text}`, values }))).join('\n');
+  assert.match(plan, /empty_pkey/);
+  assert.doesNotMatch(plan, /Seq Scan/);
 });
 
 test('one sweep goes on until every expired row has gone', async (t) => {

@@ -6,13 +6,16 @@ import { join } from 'node:path';
 import { describe, it } from 'node:test';
 import { Relay } from '../../../src/testing/relay.ts';
 import { freePort, HOST } from '../../support/servers/ports.ts';
-import { startPostgres } from '../../support/servers/postgres.ts';
+import { queryPostgres, startPostgres } from '../../support/servers/postgres.ts';
 import { PROCESS_TREE, processTreeOf } from './process-tree.ts';
 import { isAtWork, queued, Shell, SIDE_BY_SIDE } from './shell.ts';
 
 const PASSWORD = 'hunter2';
 const postgres = await startPostgres({ password: PASSWORD });
 const { url } = postgres;
+// Leases get a database of their own, since the command warns where both engines are in use.
+await postgres.query('CREATE DATABASE leases');
+const leases = `${url.replace(/postgres$/, 'leases')}?engine=lease`;
 
 describe('the command on PostgreSQL', SIDE_BY_SIDE, () => {
   it('replicas that start together run one at a time, with rising tokens', async () => {
@@ -32,7 +35,7 @@ describe('the command on PostgreSQL', SIDE_BY_SIDE, () => {
 
   for (const engine of ['session', 'lease']) {
     it(`cut off from the server, the process tree is stopped before the next ${engine} lock is granted`, async (t) => {
-      const direct = `${url}?engine=${engine}`;
+      const direct = engine === 'lease' ? leases : url;
       const relay = await Relay.start(direct);
       t.after(() => relay.close());
       const run = new Shell({ url: relay.url }).start('run cut --lease 4 --kill-after 0.3 -c', PROCESS_TREE);
@@ -115,11 +118,14 @@ describe('the command on PostgreSQL', SIDE_BY_SIDE, () => {
   });
 
   it('list streams 100,000 locks through a small heap, and stops at a closed pipe', async () => {
-    const shell = new Shell({ url: `${url}?engine=lease&table=many` });
+    const shell = new Shell({ url: `${leases}&table=many` });
     await shell.output('acquire seed --lease 1h --note', 'n'.repeat(400));
-    await postgres.query(`INSERT INTO many (id, version, body, written_at, keep_until)
+    await queryPostgres(
+      leases,
+      `INSERT INTO many (id, version, body, written_at, keep_until)
       SELECT id || n, version, replace(body, 'seed', 'copy' || n), written_at, keep_until
-      FROM many, generate_series(1, 99999) AS n WHERE id LIKE 'lock.%'; ANALYZE many`);
+      FROM many, generate_series(1, 99999) AS n WHERE id LIKE 'lock.%'; ANALYZE many`,
+    );
     // The notes alone come to 40 MB.
     shell.env.NODE_OPTIONS = '--max-old-space-size=32 --max-semi-space-size=2';
     const counted = await shell.script('holdfast list | wc -l').done;

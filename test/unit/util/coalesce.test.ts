@@ -80,3 +80,17 @@ test('too few outputs are an error, and never a result of undefined', async () =
   const call = coalesceAll(async () => ['only one']);
   await Promise.all([call(1), call(2)].map((each) => assert.rejects(each, /2 requests got 1/)));
 });
+
+test('a failure that failsQueued accepts rejects the queued calls without sending them', async () => {
+  const sent: number[] = [];
+  const silence = new Error('silence');
+  const send = async (inputs: number[]) => {
+    sent.push(...inputs);
+    if (inputs[0] === 1) throw silence;
+    return inputs;
+  };
+  const call = coalesceAll(send, { maxSize: 1, maxInFlight: 1, failsQueued: (error) => error === silence });
+  await Promise.all([1, 2, 3].map((input) => assert.rejects(call(input), silence)));
+  assert.equal(await call(4), 4);
+  assert.deepEqual(sent, [1, 4]);
+});
