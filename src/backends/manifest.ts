@@ -85,6 +85,12 @@ export const MANIFEST: readonly ManifestRow[] = [
     load: async () => (await import('./s3/index.ts')).s3,
   },
   {
+    name: 'kubernetes',
+    schemes: ['kubernetes', 'k8s'],
+    drivers: ['yaml'],
+    load: async () => (await import('./kubernetes/index.ts')).kubernetes,
+  },
+  {
     name: 'etcd',
     schemes: ['etcd', 'etcds'],
     drivers: [],

@@ -5,6 +5,7 @@ import { redisMutex } from '../records/redis.ts';
 import { versionedItems } from '../records/versioned-items.ts';
 import { advisoryLock } from './advisory-lock.ts';
 import { awsflock } from './awsflock.ts';
+import { clientGo } from './client-go.ts';
 import { ctxlock } from './ctxlock.ts';
 import { distributedLock } from './distributed-lock.ts';
 import { distributedLockRs } from './distributed-lock-rs.ts';
@@ -18,6 +19,7 @@ export const LIBRARIES: Readonly<Record<LibraryName, Library>> = {
   'advisory-lock': advisoryLock(4),
   'advisory-lock-1.1.0': advisoryLock(1),
   awsflock,
+  'client-go': clientGo,
   ctxlock,
   'distributed-lock': distributedLock,
   'distributed-lock-rs': distributedLockRs,

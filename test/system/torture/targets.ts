@@ -10,6 +10,7 @@ import { keysOn } from '../../backends/redis/subject.ts';
 import { connectClient, dump } from '../../backends/zookeeper/client.ts';
 import { startAzurite } from '../../support/servers/azurite.ts';
 import { startEtcdCluster } from '../../support/servers/etcd.ts';
+import { startKubernetes } from '../../support/servers/kubernetes.ts';
 import { startMongodbReplicaSet } from '../../support/servers/mongodb.ts';
 import { startMoto } from '../../support/servers/moto.ts';
 import { startMariadb, startMysql } from '../../support/servers/mysql.ts';
@@ -132,6 +133,11 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
       leaseMs: 3000,
       remains: server.keys,
     };
+  },
+  async kubernetes() {
+    const server = await startKubernetes();
+    const remains = async () => (await server.leases()).map(({ metadata }) => metadata.annotations['holdfast/key']);
+    return { url: server.url, servers: [server], addresses: [new URL(server.endpoint).host], leaseMs: 3000, remains };
   },
   async azblob() {
     const server = await startAzurite();
