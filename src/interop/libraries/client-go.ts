@@ -29,7 +29,7 @@ function electionLeases({ connector }: KubernetesAccess, { clock }: Context): Re
 
   function hasLapsed(key: string, { holderIdentity, renewTime, leaseDurationSeconds = 0 }: Spec): boolean {
     const holder = { id: `${holderIdentity} ${renewTime}`, beat: 0, leaseMs: leaseDurationSeconds * 1000 };
-    heartbeats.see(key, { holders: [holder], waiters: [] });
+    heartbeats.observe(key, { holders: [holder], waiters: [] });
     return heartbeats.remainingMs(key, holder) < 0;
   }
 
