@@ -61,7 +61,10 @@ export class HttpClient {
   }
 
   async send(options: HttpRequest, body?: string): Promise<HttpResponse> {
-    const [response] = (await once(this.#start(options).end(body), 'response')) as [http.IncomingMessage];
+    const request = this.#start(options);
+    // Node sends the body of a DELETE with no length, and the server would act without it.
+    if (body !== undefined) request.setHeader('content-length', Buffer.byteLength(body));
+    const [response] = (await once(request.end(body), 'response')) as [http.IncomingMessage];
     return { status: response.statusCode ?? 0, headers: response.headers, body: await text(response) };
   }
 

@@ -28,6 +28,8 @@ export interface Subject {
   readonly serverClock?: boolean;
   /** `false` where the server removes lapsed records in its own time, minutes or days later. Check that yourself. */
   readonly tidies?: boolean;
+  /** The size of the largest record, where that is less than 300 KiB. */
+  readonly maxRecordBytes?: number;
   /** `false` where a second process cannot reach the same locks. */
   readonly processes?: boolean;
   /** The driver's idle connections keep a process alive until `close()`, and it offers no way round that. */

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { Context } from '../../core/contracts.ts';
 import { permanentError } from '../../core/errors.ts';
 import { withTimeout } from '../../core/retry.ts';
+import { invalid } from '../../core/errors.ts';
 import type { Change, Snapshot, Stored, WriteResult } from '../../core/store.ts';
 import type { Inbox, LeaseStore } from '../../engines/lease/index.ts';
 import { coalesceAll } from '../../util/coalesce.ts';
@@ -112,6 +113,7 @@ export class DefinedStore<Target, Client> implements LeaseStore {
     expected: string | undefined,
     change: Change & { message?: string },
   ): Promise<WriteResult> {
+    this.#checkSize(change.body);
     if (this.#verify) await this.#verify();
     const result = await this.#apply(key, expected, change);
     if (result.applied) this.#sweep?.onWrite(expected, change);
@@ -166,6 +168,13 @@ export class DefinedStore<Target, Client> implements LeaseStore {
     else return { applied: !(await this.read(key)).stored };
     const { applied, current } = await this.#write(write);
     return { applied, current: current && this.#rounded(current) };
+  }
+
+  #checkSize(body = ''): void {
+    const limit = this.maxRecordBytes;
+    if (limit === undefined || Buffer.byteLength(body) <= limit) return;
+    const size = `${Buffer.byteLength(body)} bytes, and the limit on ${this.#spec.name} is ${limit}`;
+    throw invalid(`the record is too large: ${size}; store less, such as the address of the data`);
   }
 
   #call<T>(request: (client: Client, call: StoreCall<Target>) => Promise<T>): Promise<T> {

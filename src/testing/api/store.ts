@@ -49,10 +49,10 @@ export const store: Topic = (it) => {
     }
   });
 
-  it('a body of 300 KiB comes back exactly', ['store'], async (trial) => {
+  it('a body of the largest size comes back exactly', ['store'], async (trial) => {
     const { ours, theirs, key } = storesOf(trial);
     const start = '{"z": 1.0,  "a":"é🔒\\u0000\'\\\\';
-    const body = `${start}${'x'.repeat(300 * 1024 - Buffer.byteLength(start) - 2)}"}`;
+    const body = `${start}${'x'.repeat((trial.subject.maxRecordBytes ?? 300 * 1024) - Buffer.byteLength(start) - 2)}"}`;
     await ours.write(key, undefined, { body, keepMs });
     const { stored } = await theirs.read(key);
     assert.ok(stored?.body === body, 'the body changed');

@@ -14,6 +14,7 @@ conform({
   leaseMs: 3000,
   expiryLagMs: 2000,
   slow: true,
+  maxRecordBytes: 240 * 1024,
   ...(server && {
     addresses: [new URL(server.endpoint).host],
     remains: async () => (await server.leases()).map(({ metadata }) => metadata.annotations['holdfast/key']),
