@@ -11,7 +11,12 @@ const VERBS = ['get', 'list', 'watch', 'create', 'update', 'delete'];
 export const admin: StoreAdmin<ClusterTarget, LeaseApi> = {
   /** A manifest for `kubectl apply -f -`, or with `drop` the commands that undo it. */
   schema({ namespace }, { grantTo = 'default', drop }) {
-    const account = checkPattern(grantTo, 'the service account', /^[a-z\d][a-z\d.-]{0,252}$/, 'made of a-z 0-9 . -');
+    const account = checkPattern(
+      grantTo,
+      'the service account',
+      /^[a-z\d][a-z\d.-]{0,252}$/,
+      'made of a-z 0-9 . -',
+    );
     const inNamespace = namespace ? `, namespace: "${namespace}"` : '';
     if (drop) {
       const kubectl = `kubectl${namespace ? ` --namespace ${namespace}` : ''} delete`;
@@ -44,7 +49,10 @@ subjects:
         api.leases('POST', '?dryRun=All', signal, { metadata: { generateName: 'holdfast-' } }),
       ),
     ),
-    await checkClock(() => connection.use(async (api, { signal }) => (await api.send('GET', '/version', signal)).now), 1000),
+    await checkClock(
+      () => connection.use(async (api, { signal }) => (await api.send('GET', '/version', signal)).now),
+      1000,
+    ),
   ],
 };
 
@@ -52,9 +60,12 @@ async function checkVerbs(connection: Connection<LeaseApi>): Promise<Finding> {
   const isAllowed = (verb: string): Promise<boolean | undefined> =>
     connection.use(async (api, { signal }) => {
       const { namespace } = api.cluster;
-      const spec = { resourceAttributes: { namespace, verb, group: 'coordination.k8s.io', resource: 'leases' } };
+      const spec = {
+        resourceAttributes: { namespace, verb, group: 'coordination.k8s.io', resource: 'leases' },
+      };
       const path = '/apis/authorization.k8s.io/v1/selfsubjectaccessreviews';
-      return (await api.send<{ status: { allowed: boolean } }>('POST', path, signal, { spec })).value?.status.allowed;
+      return (await api.send<{ status: { allowed: boolean } }>('POST', path, signal, { spec })).value?.status
+        .allowed;
     });
   const allowed = await Promise.all(VERBS.map(isAllowed));
   const denied = VERBS.filter((_, index) => !allowed[index]);

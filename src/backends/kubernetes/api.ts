@@ -60,12 +60,16 @@ export class LeaseApi {
   }
 
   async send<T>(method: string, path: string, signal: AbortSignal, body?: object): Promise<Answer<T>> {
-    const response = await this.#http.send({ ...this.#request(method, path), signal }, body && JSON.stringify(body));
+    const response = await this.#http.send(
+      { ...this.#request(method, path), signal },
+      body && JSON.stringify(body),
+    );
     const { status } = response;
     const now = Date.parse(String(response.headers.date));
     const value = response.body.startsWith('{') ? JSON.parse(response.body) : undefined;
     if (status < 300 && value) return { value, now };
-    if (status === 409 || (status === 404 && value?.details?.kind === 'leases')) return { value: undefined, now };
+    if (status === 409 || (status === 404 && value?.details?.kind === 'leases'))
+      return { value: undefined, now };
     const message = printable(String(value?.message ?? response.body).slice(0, 300));
     throw Object.assign(new Error(`HTTP ${status} ${message}`), { status, kind: value?.details?.kind });
   }
@@ -81,7 +85,11 @@ export class LeaseApi {
     // The kubelet replaces a pod's token well before it expires.
     const token = tokenFile ? readTextFile(tokenFile, 'tokenFile').trim() : this.cluster.token;
     const headers = { 'content-type': 'application/json', 'user-agent': 'holdfast' };
-    return { method, path: this.#root + path, headers: { ...headers, ...(token && { authorization: `Bearer ${token}` }) } };
+    return {
+      method,
+      path: this.#root + path,
+      headers: { ...headers, ...(token && { authorization: `Bearer ${token}` }) },
+    };
   }
 }
 
@@ -90,19 +98,34 @@ export async function connect(target: ClusterTarget, _: undefined, scope: Connec
   const { protocol, hostname, port } = cluster.server;
   const isSecure = protocol === 'https:';
   const host = hostname.replace(/^\[|\]$/g, '');
-  const http = new HttpClient(host, Number(port || (isSecure ? 443 : 80)), isSecure ? cluster.tls : undefined);
+  const http = new HttpClient(
+    host,
+    Number(port || (isSecure ? 443 : 80)),
+    isSecure ? cluster.tls : undefined,
+  );
   scope.onClose(() => http.close());
   // As in kubectl, a token never goes over plain HTTP.
   return new LeaseApi(isSecure ? cluster : { ...cluster, token: undefined, tokenFile: undefined }, http);
 }
 
 export const errors: readonly ErrorRule[] = [
-  [({ status }) => status === 401, permanent('Kubernetes refused the login; check the token or the certificate')],
-  [({ kind }) => kind === 'namespaces', permanent('the Kubernetes namespace does not exist; create it, or name another')],
+  [
+    ({ status }) => status === 401,
+    permanent('Kubernetes refused the login; check the token or the certificate'),
+  ],
+  [
+    ({ kind }) => kind === 'namespaces',
+    permanent('the Kubernetes namespace does not exist; create it, or name another'),
+  ],
   [
     ({ status }) => status === 403,
-    permanent('Kubernetes denied access to leases; apply the Role and the binding that `holdfast schema` prints'),
+    permanent(
+      'Kubernetes denied access to leases; apply the Role and the binding that `holdfast schema` prints',
+    ),
   ],
-  [/wrong version number|HTTP request to an HTTPS/, permanent('check whether the server is http:// or https://')],
+  [
+    /wrong version number|HTTP request to an HTTPS/,
+    permanent('check whether the server is http:// or https://'),
+  ],
   [({ status }) => /^(2|3|4(?!08|29))/.test(String(status)), permanent()],
 ];

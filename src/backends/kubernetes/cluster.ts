@@ -43,8 +43,10 @@ export function configure({ settings, address }: Config<typeof SETTINGS>): Clust
   const namespace = hosts[0] && checkNamespace(hosts[0].host);
   const { server, ca, tokenFile, cert, key, kubeconfig, context } = settings;
   if (server && (kubeconfig ?? context)) throw invalid('give server or a kubeconfig and context, not both');
-  if (server && !namespace) throw invalid('with server, the URL must name the namespace: kubernetes://NAMESPACE');
-  if (server && !/^https:/i.test(server)) refuseWithoutTls({ ca, tokenFile, cert, key }, 'give an https:// server');
+  if (server && !namespace)
+    throw invalid('with server, the URL must name the namespace: kubernetes://NAMESPACE');
+  if (server && !/^https:/i.test(server))
+    refuseWithoutTls({ ca, tokenFile, cert, key }, 'give an https:// server');
   return { ...settings, namespace };
 }
 
@@ -71,13 +73,22 @@ async function discover({ server, namespace, ca, kubeconfig, context }: ClusterT
       tokenFile: `${POD_ACCOUNT}/token`,
     };
   }
-  const files = (named?.length ? named : [join(homedir(), '.kube', 'config')]).filter((file) => kubeconfig || existsSync(file));
+  const files = (named?.length ? named : [join(homedir(), '.kube', 'config')]).filter(
+    (file) => kubeconfig || existsSync(file),
+  );
   if (files.length === 0)
-    throw invalid('no cluster was found: run in a pod, set KUBECONFIG, or add ?server=&ca=&tokenFile= to the URL');
+    throw invalid(
+      'no cluster was found: run in a pod, set KUBECONFIG, or add ?server=&ca=&tokenFile= to the URL',
+    );
   const cluster = await readKubeconfig(files, context);
   return { ...cluster, namespace: namespace ?? cluster.namespace };
 }
 
 function checkNamespace(name: unknown): string {
-  return checkPattern(name, 'the Kubernetes namespace', /^[a-z\d]([a-z\d-]{0,61}[a-z\d])?$/, 'up to 63 of a-z 0-9 -');
+  return checkPattern(
+    name,
+    'the Kubernetes namespace',
+    /^[a-z\d]([a-z\d-]{0,61}[a-z\d])?$/,
+    'up to 63 of a-z 0-9 -',
+  );
 }

@@ -13,7 +13,9 @@ type Kind = 'cluster' | 'user' | 'context';
 
 /** @see https://kubernetes.io/docs/reference/config-api/kubeconfig.v1/ */
 type Kubeconfig = { readonly 'current-context'?: string } & {
-  readonly [K in Kind as `${K}s`]?: readonly ({ readonly name: string } & Partial<Record<Kind, Fields>>)[] | null;
+  readonly [K in Kind as `${K}s`]?:
+    | readonly ({ readonly name: string } & Partial<Record<Kind, Fields>>)[]
+    | null;
 };
 
 /** Reads one context. Of several files, the first that has a name wins, as in kubectl. */
@@ -29,7 +31,8 @@ export async function readKubeconfig(files: readonly string[], wanted: string | 
         const remedy = 'run `kubectl proxy` and give its address as ?server=, or give a tokenFile';
         throw new LockError('UNSUPPORTED', `holdfast cannot use the kubeconfig's ${unsupported}: ${remedy}`);
       }
-      const path = (field: string): string | undefined => fields[field] && resolve(dirname(file), fields[field]);
+      const path = (field: string): string | undefined =>
+        fields[field] && resolve(dirname(file), fields[field]);
       const pem = (field: string): string | undefined => {
         const data = fields[`${field}-data`];
         return data ? Buffer.from(data, 'base64').toString() : readTls({ ca: path(field) }, { ca: field }).ca;

@@ -10,6 +10,7 @@ export const MOST_RECORD_BYTES = 240 * 1024;
 const LONGEST_MESSAGE = 8000;
 const LABELS = { 'app.kubernetes.io/managed-by': 'holdfast' };
 const OURS = `labelSelector=${encodeURIComponent('app.kubernetes.io/managed-by=holdfast')}`;
+const INBOX_ADDRESS = /[\da-f]{24}(?=\.)/g;
 /** The server ends a watch after this long, which also ends one whose connection has gone silent. */
 const WATCH_SECONDS = 300;
 
@@ -34,7 +35,9 @@ export const leases: Operations<ClusterTarget, LeaseApi> = {
       'holdfast/keep-ms': keepMs?.toString(),
       'holdfast/message': message?.slice(0, LONGEST_MESSAGE),
     };
-    const metadata = { name: nameOf(key), labels: LABELS, annotations, ...(expected && toConditions(expected)) };
+    const recipients = annotations['holdfast/message']?.match(INBOX_ADDRESS) ?? [];
+    const labels = { ...LABELS, ...Object.fromEntries(recipients.map((address) => [labelFor(address), ''])) };
+    const metadata = { name: nameOf(key), labels, annotations, ...(expected && toConditions(expected)) };
     const { value, now } = await api.write({ metadata }, signal);
     return { applied: value !== undefined, current: value && { stored: toStored(value), now } };
   },
@@ -52,7 +55,11 @@ export const leases: Operations<ClusterTarget, LeaseApi> = {
       key: lease.metadata.annotations?.['holdfast/key'] ?? '',
       keepMs: Number(lease.metadata.annotations?.['holdfast/keep-ms'] ?? Infinity),
     }));
-    return { items: items.filter(({ key }) => key && key.startsWith(prefix)), now, cursor: value?.metadata.continue };
+    return {
+      items: items.filter(({ key }) => key && key.startsWith(prefix)),
+      now,
+      cursor: value?.metadata.continue,
+    };
   },
 
   /** @see https://kubernetes.io/docs/reference/using-api/api-concepts/#efficient-detection-of-changes */
@@ -60,15 +67,15 @@ export const leases: Operations<ClusterTarget, LeaseApi> = {
     const controller = new AbortController();
     scope.onClose(() => controller.abort());
     const { value } = await api.leases<LeaseList>('GET', `?${OURS}&limit=1`, controller.signal);
-    const query = `${OURS}&resourceVersion=${value?.metadata.resourceVersion}&timeoutSeconds=${WATCH_SECONDS}`;
+    const selector = `labelSelector=${encodeURIComponent(labelFor(inbox.address))}`;
+    const query = `${selector}&resourceVersion=${value?.metadata.resourceVersion}&timeoutSeconds=${WATCH_SECONDS}`;
     const stream = api.watch(query, {
       line(line, status) {
         const { type, object } = JSON.parse(line) as { type?: string; object?: Lease };
-        const { 'holdfast/key': key, 'holdfast/message': message } = object?.metadata?.annotations ?? {};
+        const message = object?.metadata?.annotations?.['holdfast/message'];
         // An error is nearly always a 410: the history has been compacted. A new watch starts from the present.
         if (type === 'ERROR') scope.lost();
-        else if (type === 'DELETED') inbox.nudge(key);
-        else if (message && status === 200) inbox.receive(message);
+        else if (type !== 'DELETED' && message && status === 200) inbox.receive(message);
       },
       closed: () => scope.lost(),
     });
@@ -79,8 +86,16 @@ export const leases: Operations<ClusterTarget, LeaseApi> = {
 
 /** An object's name cannot hold every character of a key, so a hash keeps the names apart. This is a stored format. */
 function nameOf(key: string): string {
-  const hint = key.replace(/\.[\da-f]{32}$/, '').toLowerCase().replace(/[^a-z\d]/g, '-');
+  const hint = key
+    .replace(/\.[\da-f]{32}$/, '')
+    .toLowerCase()
+    .replace(/[^a-z\d]/g, '-');
   return `holdfast-${hint}-${createHash('sha256').update(key).digest('hex').slice(0, 32)}`;
+}
+
+/** Marks a write whose message is for this inbox, so that the server sends each watcher only its own. */
+function labelFor(address: string): string {
+  return `holdfast/notify-${address}`;
 }
 
 function toConditions(version: string): { uid: string; resourceVersion: string } {
@@ -92,5 +107,7 @@ function toConditions(version: string): { uid: string; resourceVersion: string }
 function toStored({ metadata: { uid, resourceVersion, annotations, managedFields = [] } }: Lease): Stored {
   const body = annotations?.['holdfast/record'];
   const writtenAt = Math.max(...managedFields.map(({ time = '' }) => Date.parse(time) || -Infinity));
-  return body === undefined || writtenAt < 0 ? FOREIGN : { body, version: `${uid}/${resourceVersion}`, writtenAt };
+  return body === undefined || writtenAt < 0
+    ? FOREIGN
+    : { body, version: `${uid}/${resourceVersion}`, writtenAt };
 }

@@ -1,8 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Context } from '../../core/contracts.ts';
-import { permanentError } from '../../core/errors.ts';
+import { invalid, permanentError } from '../../core/errors.ts';
 import { withTimeout } from '../../core/retry.ts';
-import { invalid } from '../../core/errors.ts';
 import type { Change, Snapshot, Stored, WriteResult } from '../../core/store.ts';
 import type { Inbox, LeaseStore } from '../../engines/lease/index.ts';
 import { coalesceAll } from '../../util/coalesce.ts';

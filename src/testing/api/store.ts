@@ -15,7 +15,7 @@ export function storesOf({ a, b, inside, namespace }: Trial): { ours: Store; the
 }
 
 /** The contract of `Store`, on which the recipes stand. */
-export const store: Topic = (it) => {
+export const store: Topic = (it, subject) => {
   it('a write applies only to the version that it names', ['store', 'basic'], async (trial) => {
     const { ours, theirs, key } = storesOf(trial);
     const write = async (version: string | undefined, body?: string) =>
@@ -52,7 +52,7 @@ export const store: Topic = (it) => {
   it('a body of the largest size comes back exactly', ['store'], async (trial) => {
     const { ours, theirs, key } = storesOf(trial);
     const start = '{"z": 1.0,  "a":"é🔒\\u0000\'\\\\';
-    const body = `${start}${'x'.repeat((trial.subject.maxRecordBytes ?? 300 * 1024) - Buffer.byteLength(start) - 2)}"}`;
+    const body = `${start}${'x'.repeat((subject.maxRecordBytes ?? 300 * 1024) - Buffer.byteLength(start) - 2)}"}`;
     await ours.write(key, undefined, { body, keepMs });
     const { stored } = await theirs.read(key);
     assert.ok(stored?.body === body, 'the body changed');

@@ -1,9 +1,9 @@
 // Servers: kubernetes, etcd, openssl
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import fs from 'node:fs';
 import http from 'node:http';
-import { once } from 'node:events';
 import { syncBuiltinESMExports } from 'node:module';
 import { dirname, join } from 'node:path';
 import { describe, test } from 'node:test';
@@ -34,7 +34,9 @@ function setEnv(t, variables) {
   for (const [name, value] of Object.entries(variables)) {
     const before = process.env[name];
     process.env[name] = value as string;
-    t.after(() => (before === undefined ? delete process.env[name] : Object.assign(process.env, { [name]: before })));
+    t.after(() =>
+      before === undefined ? delete process.env[name] : Object.assign(process.env, { [name]: before }),
+    );
   }
 }
 
@@ -92,7 +94,12 @@ test('the printed Role is what an account needs, and a denial names it', async (
   await until('the role applies', async () => (await levels(url)).join() === 'ok,ok,ok');
   const locks = await open(t, url);
   assert.equal(await locks.mutex('job').run((held) => held.fence()), 1);
-  assert.deepEqual(await kubernetes({ url }).setup.locate(), { server: endpoint, container: 'shop', tls: true, engine: 'lease' });
+  assert.deepEqual(await kubernetes({ url }).setup.locate(), {
+    server: endpoint,
+    container: 'shop',
+    tls: true,
+    engine: 'lease',
+  });
 });
 
 test("a pod's account is found, and its token may be replaced", async (t) => {
@@ -109,7 +116,11 @@ test("a pod's account is found, and its token may be replaced", async (t) => {
     mock.mock.restore();
     syncBuiltinESMExports();
   });
-  setEnv(t, { KUBECONFIG: '', KUBERNETES_SERVICE_HOST: '127.0.0.1', KUBERNETES_SERVICE_PORT: `${server.port}` });
+  setEnv(t, {
+    KUBECONFIG: '',
+    KUBERNETES_SERVICE_HOST: '127.0.0.1',
+    KUBERNETES_SERVICE_PORT: `${server.port}`,
+  });
   await until('the role applies', async () => (await levels('kubernetes:'))[0] === 'ok');
   const locks = await open(t, 'kubernetes:');
   const held = await locks.mutex('job').acquire();
@@ -129,23 +140,40 @@ test("a kubeconfig's token or certificate logs in, and its context names the nam
   setEnv(t, { KUBECONFIG: write('token.yaml', kubeconfig({ token: 'test-token' })) });
   await (await open(t, 'kubernetes:')).mutex('job').acquire();
   write('client.key', tls.key);
-  const file = write('cert.yaml', kubeconfig({ 'client-certificate-data': btoa(tls.cert), 'client-key': 'client.key' }));
+  const file = write(
+    'cert.yaml',
+    kubeconfig({ 'client-certificate-data': btoa(tls.cert), 'client-key': 'client.key' }),
+  );
   await until('the role applies', async () => (await levels(`kubernetes:?kubeconfig=${file}`))[0] === 'ok');
   await isBusy((await open(t, `kubernetes:?kubeconfig=${file}`)).mutex('job'));
   await isFree((await open(t, `kubernetes://default?kubeconfig=${file}`)).mutex('job'));
   const exec = write('exec.yaml', kubeconfig({ exec: { command: 'aws' } }));
-  assert.match((await fails('UNSUPPORTED', connect(`kubernetes:?kubeconfig=${exec}`))).message, /kubectl proxy/);
+  assert.match(
+    (await fails('UNSUPPORTED', connect(`kubernetes:?kubeconfig=${exec}`))).message,
+    /kubectl proxy/,
+  );
   assert.match((await fails('INVALID', connect('kubernetes:?context=other'))).message, /no context "other"/);
 });
 
 test('a missing namespace, an unknown certificate and an oversized value each give the remedy', async (t) => {
   const missing = await open(t, urlOf('missing'));
-  assert.match((await fails('UNAVAILABLE', missing.mutex('job').acquire())).message, /namespace does not exist/);
+  assert.match(
+    (await fails('UNAVAILABLE', missing.mutex('job').acquire())).message,
+    /namespace does not exist/,
+  );
   assert.match((await fails('UNAVAILABLE', connect(server.url.replace(/&ca=[^&]*/, '')))).message, /ca=FILE/);
   const value = (await open(t, server.url)).guarded('large');
   await value.update(() => 'x'.repeat(200_000));
-  assert.match((await fails('INVALID', value.update(() => 'x'.repeat(250_000)))).message, /too large|limit/);
-  assert.equal((await value.get()).value.length, 200_000);
+  assert.match(
+    (
+      await fails(
+        'INVALID',
+        value.update(() => 'x'.repeat(250_000)),
+      )
+    ).message,
+    /too large|limit/,
+  );
+  assert.equal((await value.read()).value.length, 200_000);
 });
 
 test('a watch that ends with a 410 is set again, and wakes the waiter', async (t) => {
@@ -158,10 +186,14 @@ test('a watch that ends with a 410 is set again, and wakes the waiter', async (t
     }
     const headers = { ...request.headers, authorization: 'Bearer test-token' };
     const { request: send } = await import('node:https');
-    const forward = send(endpoint + request.url, { method: request.method, headers, ca: tls.ca, agent: false }, (answer) => {
-      response.writeHead(answer.statusCode, answer.headers).flushHeaders();
-      answer.pipe(response);
-    });
+    const forward = send(
+      endpoint + request.url,
+      { method: request.method, headers, ca: tls.ca, agent: false },
+      (answer) => {
+        response.writeHead(answer.statusCode, answer.headers).flushHeaders();
+        answer.pipe(response);
+      },
+    );
     request.pipe(forward).on('error', () => response.destroy());
     response.on('close', () => forward.destroy());
   });
@@ -222,7 +254,10 @@ describe('beside kube-scheduler, which elects with client-go', () => {
       seconds.push(Math.floor(Date.parse((await spec()).renewTime) / 1000));
     }
     assert.ok(seconds[0] < seconds[1] && seconds[1] < seconds[2], seconds.join());
-    await until('two leases have passed', async () => Date.parse((await spec()).renewTime) / 1000 >= seconds[2] + 6);
+    await until(
+      'two leases have passed',
+      async () => Date.parse((await spec()).renewTime) / 1000 >= seconds[2] + 6,
+    );
     assert.deepEqual([held.isHeld(), scheduler.isLeading()], [true, false]);
 
     assert.equal(await held.release(), true);

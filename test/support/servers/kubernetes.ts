@@ -30,7 +30,10 @@ export async function startKubernetes() {
     const type = typeof body === 'string' ? 'application/yaml' : 'application/json';
     const headers = { authorization: `Bearer ${ADMIN_TOKEN}`, 'content-type': type };
     const request = https.request(endpoint + path, { method, headers, ca: tls.ca, agent: false });
-    const [response] = await once(request.end(typeof body === 'object' ? JSON.stringify(body) : body), 'response');
+    const [response] = await once(
+      request.end(typeof body === 'object' ? JSON.stringify(body) : body),
+      'response',
+    );
     const answer = await text(response);
     if (response.statusCode >= 300) throw new Error(`${method} ${path}: ${answer}`);
     return answer.startsWith('{') ? JSON.parse(answer) : answer;

@@ -39,7 +39,12 @@ const programs = {
   galera: { file: 'ls', args: [GALERA_PROVIDER], prints: /libgalera/, apt: ['galera-4'] },
   mongodb: { file: 'mongod', prints: /^db version/, conda: 'mongodb' },
   etcd: { file: 'etcd', prints: /^etcd Version/, conda: 'etcd', apt: ['etcd-server'] },
-  kubernetes: { file: 'kube-apiserver', prints: /^Kubernetes/, beside: ['kube-scheduler'], conda: 'kubernetes-server' },
+  kubernetes: {
+    file: 'kube-apiserver',
+    prints: /^Kubernetes/,
+    beside: ['kube-scheduler'],
+    conda: 'kubernetes-server',
+  },
   moto: {
     file: 'python3',
     args: ['-c', 'from importlib.metadata import version as v; v("flask-cors"); print("moto", v("moto"))'],

@@ -136,8 +136,15 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
   },
   async kubernetes() {
     const server = await startKubernetes();
-    const remains = async () => (await server.leases()).map(({ metadata }) => metadata.annotations['holdfast/key']);
-    return { url: server.url, servers: [server], addresses: [new URL(server.endpoint).host], leaseMs: 3000, remains };
+    const remains = async () =>
+      (await server.leases()).map(({ metadata }) => metadata.annotations['holdfast/key']);
+    return {
+      url: server.url,
+      servers: [server],
+      addresses: [new URL(server.endpoint).host],
+      leaseMs: 3000,
+      remains,
+    };
   },
   async azblob() {
     const server = await startAzurite();
