@@ -56,7 +56,7 @@ export const leases: Operations<ClusterTarget, LeaseApi> = {
       keepMs: Number(lease.metadata.annotations?.['holdfast/keep-ms'] ?? Infinity),
     }));
     return {
-      items: items.filter(({ key }) => key && key.startsWith(prefix)),
+      items: items.filter(({ key }) => key !== '' && key.startsWith(prefix)),
       now,
       cursor: value?.metadata.continue,
     };
