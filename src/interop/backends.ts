@@ -1,6 +1,7 @@
 import { BLOB_ACCESS } from '../backends/azblob/client.ts';
 import { DYNAMO_ACCESS } from '../backends/dynamodb/client.ts';
 import { FILE_ACCESS } from '../backends/file/access.ts';
+import { KUBERNETES_ACCESS } from '../backends/kubernetes/api.ts';
 import { MONGO_ACCESS } from '../backends/mongodb/client.ts';
 import { REDIS_ACCESS } from '../backends/redis/endpoint.ts';
 import type { AccessKind } from '../core/access.ts';
@@ -12,6 +13,7 @@ const ACCESS_KINDS: { readonly [Name in keyof AccessByBackend]: AccessKind<Acces
   azblob: BLOB_ACCESS,
   dynamodb: DYNAMO_ACCESS,
   file: FILE_ACCESS,
+  kubernetes: KUBERNETES_ACCESS,
   mongodb: MONGO_ACCESS,
   mysql: SQL_ACCESS,
   oracle: SQL_ACCESS,

@@ -1,6 +1,7 @@
 import type { BlobAccess } from '../backends/azblob/client.ts';
 import type { DynamoAccess } from '../backends/dynamodb/client.ts';
 import type { FileAccess } from '../backends/file/access.ts';
+import type { KubernetesAccess } from '../backends/kubernetes/api.ts';
 import type { MongoAccess } from '../backends/mongodb/client.ts';
 import type { RedisAccess } from '../backends/redis/endpoint.ts';
 import type { Capability, Context } from '../core/contracts.ts';
@@ -14,6 +15,7 @@ export interface AccessByBackend {
   azblob: BlobAccess;
   dynamodb: DynamoAccess;
   file: FileAccess;
+  kubernetes: KubernetesAccess;
   mongodb: MongoAccess;
   mysql: SqlAccess;
   oracle: SqlAccess;

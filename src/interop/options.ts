@@ -6,6 +6,7 @@ export type LibraryName =
   | 'advisory-lock'
   | 'advisory-lock-1.1.0'
   | 'awsflock'
+  | 'client-go'
   | 'ctxlock'
   | 'distributed-lock'
   | 'distributed-lock-rs'

@@ -1,3 +1,4 @@
+import { accessKind } from '../../core/access.ts';
 import type { ConnectScope } from '../../kit/connector.ts';
 import { type ErrorRule, permanent } from '../../kit/errors.ts';
 import { HttpClient, type HttpRequest, type LineListener, type LineStream } from '../../kit/http.ts';
@@ -7,6 +8,7 @@ import { printable } from '../../util/text.ts';
 import { type Cluster, type ClusterTarget, findCluster } from './cluster.ts';
 
 export type KubernetesAccess = StoreAccess<ClusterTarget, LeaseApi>;
+export const KUBERNETES_ACCESS = accessKind<KubernetesAccess>('kubernetes');
 
 /** @see https://kubernetes.io/docs/reference/kubernetes-api/cluster-resources/lease-v1/ */
 export interface Lease {

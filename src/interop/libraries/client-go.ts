@@ -4,7 +4,7 @@ import { transientError } from '../../core/errors.ts';
 import { Heartbeats } from '../../engines/lease/heartbeats.ts';
 import { LazyClient } from '../../kit/lazy-client.ts';
 import { checkPattern } from '../../kit/settings.ts';
-import type { Library, Records, Ticket } from '../format.ts';
+import type { ForeignLease, Library, Records } from '../format.ts';
 
 type Spec = NonNullable<Lease['spec']>;
 
@@ -34,15 +34,18 @@ function electionLeases({ connector }: KubernetesAccess, { clock }: Context): Re
   }
 
   /** Writes what `change` makes of the Lease's `spec`. Returns `false` if it makes nothing. */
-  function update(ticket: Ticket, change: (spec: Spec, isOurs: boolean) => Spec | false): Promise<boolean> {
+  function update(
+    hold: ForeignLease,
+    change: (spec: Spec, isOurs: boolean) => Spec | false,
+  ): Promise<boolean> {
     return connection.use(async (api, { signal }) => {
-      const name = checkPattern(ticket.key, "a Lease's name", LEASE_NAME, 'up to 253 of a-z 0-9 . -');
+      const name = checkPattern(hold.key, "a Lease's name", LEASE_NAME, 'up to 253 of a-z 0-9 . -');
       const { value: lease } = await api.leases('GET', `/${name}`, signal);
       const before = lease?.spec ?? {};
-      const spec = change(before, before.holderIdentity === identityOf(ticket));
+      const spec = change(before, before.holderIdentity === identityOf(hold));
       if (!spec) return false;
       if ((await api.write({ metadata: { name }, ...lease, spec }, signal)).value) return true;
-      if (before.holderIdentity !== identityOf(ticket)) return false;
+      if (before.holderIdentity !== identityOf(hold)) return false;
       throw transientError(`the Lease ${name} was changed while it was being written`);
     });
   }
@@ -50,29 +53,29 @@ function electionLeases({ connector }: KubernetesAccess, { clock }: Context): Re
   return {
     pollMs: POLL_MS,
     ready: () => connection.use((api, { signal }) => api.leases('GET', '/holdfast', signal)),
-    take: (ticket) =>
-      update(ticket, (spec, isOurs) => {
-        if (isOurs) return renewed(spec, ticket);
-        if (spec.holderIdentity && !hasLapsed(ticket.key, spec)) return false;
+    take: (hold) =>
+      update(hold, (spec, isOurs) => {
+        if (isOurs) return renewed(spec, hold);
+        if (spec.holderIdentity && !hasLapsed(hold.key, spec)) return false;
         const leaseTransitions = spec.acquireTime ? (spec.leaseTransitions ?? 0) + 1 : 0;
-        return { ...renewed(spec, ticket), acquireTime: toMicroTime(Date.now()), leaseTransitions };
+        return { ...renewed(spec, hold), acquireTime: toMicroTime(Date.now()), leaseTransitions };
       }),
-    renew: (ticket) => update(ticket, (spec, isOurs) => isOurs && renewed(spec, ticket)),
-    drop: (ticket) =>
-      update(ticket, (spec, isOurs) => isOurs && { ...spec, holderIdentity: '', leaseDurationSeconds: 1 }),
+    renew: (hold) => update(hold, (spec, isOurs) => isOurs && renewed(spec, hold)),
+    drop: (hold) =>
+      update(hold, (spec, isOurs) => isOurs && { ...spec, holderIdentity: '', leaseDurationSeconds: 1 }),
     close: () => connection.close(),
   };
 }
 
 /** client-go sees times only to the second, so a renewal counts only if it moves `renewTime` to another second. */
-function renewed(spec: Spec, ticket: Ticket): Spec {
-  const holderIdentity = identityOf(ticket);
+function renewed(spec: Spec, hold: ForeignLease): Spec {
+  const holderIdentity = identityOf(hold);
   const lastMs = spec.holderIdentity === holderIdentity ? Date.parse(spec.renewTime ?? '') || 0 : 0;
   const renewTime = toMicroTime(Math.max(Date.now(), (Math.floor(lastMs / 1000) + 1) * 1000));
-  return { ...spec, holderIdentity, renewTime, leaseDurationSeconds: Math.ceil(ticket.leaseMs / 1000) };
+  return { ...spec, holderIdentity, renewTime, leaseDurationSeconds: Math.ceil(hold.leaseMs / 1000) };
 }
 
-function identityOf({ owner, id }: Ticket): string {
+function identityOf({ owner, id }: ForeignLease): string {
   return `${owner}_${id}`;
 }
 
