@@ -1,6 +1,6 @@
 import { defineStore, type StoreDefinition } from '../../kit/store/define.ts';
 import { admin } from './admin.ts';
-import { connect, errors } from './api.ts';
+import { connect, errors, KUBERNETES_ACCESS } from './api.ts';
 import { configure, SETTINGS } from './cluster.ts';
 import { leases, MOST_RECORD_BYTES } from './leases.ts';
 
@@ -29,6 +29,7 @@ export const kubernetes: StoreDefinition<KubernetesOptions> = defineStore({
   name: 'kubernetes',
   title: 'the Kubernetes API server',
   schemes: ['kubernetes', 'k8s'],
+  accessKind: KUBERNETES_ACCESS,
   settings: SETTINGS,
   configure,
   connect,
