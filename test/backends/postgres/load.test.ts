@@ -5,6 +5,7 @@ import { type TestContext, test } from 'node:test';
 import pg from 'pg';
 import { postgresDialect } from '../../../src/backends/postgres/dialect.ts';
 import { postgres } from '../../../src/backends/postgres/index.ts';
+import { SQL_ACCESS } from '../../../src/kit/sql/backend.ts';
 import { until } from '../../../src/testing/rig/expect.ts';
 import { lockTransaction } from '../../../src/transaction/index.ts';
 import { Clock } from '../../../src/util/clock.ts';
@@ -96,7 +97,7 @@ test('a batch that waits to insert has locked no row yet', async (t) => {
 test('statements are planned to use the index, even while the table is empty', async (t) => {
   await open(t, leases('empty'));
   await server.query('VACUUM ANALYZE empty');
-  const database = postgres({ url: leases('empty') }).access.openDatabase({
+  const database = SQL_ACCESS.unwrap(postgres({ url: leases('empty') }).access).openDatabase({
     clock: new Clock(),
     owner: 'test',
   });
