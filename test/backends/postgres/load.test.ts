@@ -101,7 +101,7 @@ test('statements are planned to use the index, even while the table is empty', a
     clock: new Clock(),
     owner: 'test',
   });
-  t.after(() => database.close());
+  t.after(() => keepAlive.during(database.close()));
   const { text, values } = postgresDialect({ schema: undefined, name: 'empty' }).writeMany([]);
   const plan = (await keepAlive.during(database.run({ text: `EXPLAIN ${text}`, values }))).join('\n');
   assert.match(plan, /empty_pkey/);
