@@ -18,6 +18,7 @@ import { guest } from './promises/guest.ts';
 import { loss } from './promises/loss.ts';
 import { names } from './promises/names.ts';
 import { orphans } from './promises/orphans.ts';
+import { place } from './promises/place.ts';
 import { overload } from './promises/overload.ts';
 import { tidiness } from './promises/tidiness.ts';
 import { waking } from './promises/waking.ts';
@@ -43,6 +44,7 @@ const TOPICS: Readonly<Record<string, Topic>> = {
   'No clock is shared': clocks,
   'Nothing piles up': tidiness,
   'A good guest': guest,
+  'One name, one place': place,
   'Overload only slows': overload,
   'It follows a failover': failover,
 

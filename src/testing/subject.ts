@@ -8,6 +8,11 @@ export interface Subject {
   readonly url: string;
   /** The path of a module that exports `backend`, an `Opener`. Without one, `url` is opened as `connect` does. */
   readonly module?: string;
+  /**
+   * Whether `module` passes the URL to a back end that checks its parameters and has `setup.locate`, as those from
+   * `defineStore` do. Default: only without `module`.
+   */
+  readonly readsUrl?: boolean;
   readonly engine: 'session' | 'lease' | 'queue';
   /** Exactly what the engine declares. The rest are tested to give `UNSUPPORTED`. */
   readonly capabilities: readonly Capability[];

@@ -54,14 +54,14 @@ export const tidiness: Topic = (it, subject) => {
     });
   }
 
-  it('nothing stays in the process', [], async ({ a, b, crowd, inside }) => {
+  it('nothing stays in the process', [], async ({ a, b, inside }) => {
     const { signal } = new AbortController();
     const timers = (): number => inside(a).timers.size + inside(b).timers.size;
     await times(4, async (caller) => {
-      for (let round = 0; round < crowd(8); round++) await use(`name-${caller}-${round}`, a, b, signal);
+      for (let round = 0; round < 8; round++) await use(`name-${caller}-${round}`, a, b, signal);
     });
     assert.equal(getEventListeners(signal, 'abort').length, 0);
-    // Each connection may keep a timer or two, but no name may.
+    // Each connection may keep a timer or two. A timer for each of the 32 names would be over the limit.
     await until('few timers are left', () => timers() < 24);
     if (has(subject, 'leases') && has(subject, 'inspect')) {
       await until('no name is listed', async () => (await collect(a.list())).length === 0);
@@ -70,18 +70,27 @@ export const tidiness: Topic = (it, subject) => {
 
   it('nothing is renewed after its release', ['relay', 'leases'], async ({ lease, relayed }) => {
     const { far, relay } = await relayed({ lease });
-    await times(10, async (n) => {
-      const held = await far.mutex(`x${n}`).acquire();
-      await sleep((n * lease) / 20);
-      await held.release();
-    });
+    /** Watches the wire for one lease. */
+    async function observe(): Promise<{ namesLock: boolean; requests: number }> {
+      const before = relay.traffic.requests;
+      let namesLock = false;
+      void relay.delayRequest(/lock\.x\d/).then(() => {
+        namesLock = true;
+        relay.restore();
+      });
+      await sleep(lease);
+      relay.restore();
+      return { namesLock, requests: relay.traffic.requests - before };
+    }
+
+    const holdingOne = await far.mutex('x0').run(observe);
+    assert.ok(holdingOne.requests > 0, 'the relay sees no renewal of a held lock');
+    await times(10, (n) => far.mutex(`x${n}`).run(() => sleep((n * lease) / 20)));
     await aMoment();
-    let sent = '';
-    relay.delayRequest(/lock\.x\d/).then(() => {
-      sent = 'a request about a released lock';
-    });
-    await sleep(lease);
-    assert.equal(sent, '');
+    const released = await observe();
+    // Where renewals do not name their lock, as with a session's keep-alives, they can only be counted.
+    if (holdingOne.namesLock) assert.ok(!released.namesLock, 'a request named a released lock');
+    else assert.ok(released.requests < holdingOne.requests + 5, `${released.requests} requests after the release`);
   });
 
   it('no connection outlasts close()', ['relay'], async ({ a, relayed, queue }) => {

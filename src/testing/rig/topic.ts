@@ -11,6 +11,8 @@ const TRAITS = {
   /** It mostly waits for time to pass. */
   timed: () => true,
   relay: ({ url, addresses = addressesIn(url) }) => addresses.length > 0,
+  /** The back end itself reads the URL, and not a client that the subject's module makes. */
+  url: ({ module, readsUrl = module === undefined }) => readsUrl,
   process: ({ processes = true }) => processes,
   expiry: ({ expires = true }) => expires,
   order: ({ ordered = true }) => ordered,

@@ -10,6 +10,7 @@ export const sessions: Subject = {
   name: server ? 'oracle, simulated' : 'oracle',
   url,
   module: server && fileURLToPath(new URL('../../support/simulators/oracle-driver.ts', import.meta.url)),
+  readsUrl: true,
   engine: 'session',
   capabilities: [...SESSION, 'shared', 'update', 'intent', 'convert'],
   expires: false,
