@@ -1,13 +1,13 @@
-// Type-checks the ```ts blocks of the README and docs/ (or of the pages named) against the built package.
+// Type-checks the ```ts blocks of the guides and docs/ (or of the pages named) against the built package.
 // Each block is a module of its own, in which `locks` is predeclared.
 import { spawnSync } from 'node:child_process';
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { filesIn, root, tsc } from './project.js';
+import { codeBlocksIn, filesIn, root, tsc } from './project.js';
 import { setUp } from './setup.js';
 
 await setUp('.', 'test');
-const pages = process.argv.length > 2 ? process.argv.slice(2) : ['README.md', ...filesIn('docs', '.md')];
+const pages = process.argv.length > 2 ? process.argv.slice(2) : ['README.md', 'CONTRIBUTING.md', ...filesIn('docs', '.md')];
 
 // Below test/, so that blocks can import the drivers and ORMs too.
 mkdirSync(join(root, 'test/.cache'), { recursive: true });
@@ -20,15 +20,12 @@ writeFileSync(
   "export {};\ndeclare global { const locks: import('holdfast').Locks }\n",
 );
 
-const blocks = pages.flatMap((page) => {
-  const text = readFileSync(join(root, page), 'utf8');
-  return [...text.matchAll(/^ *```(?:ts|typescript)\b.*(\n[\s\S]*?)^ *```/gm)].map((match) => ({
-    page,
-    // Blank lines in front give the code the line numbers that it has on the page.
-    code: text.slice(0, match.index).replace(/[^\n]/g, '') + match[1],
-  }));
-});
-for (const [index, { code }] of blocks.entries()) writeFileSync(join(project, `block-${index}.mts`), code);
+writeFileSync(join(project, 'package.json'), '{ "type": "module" }\n');
+const blocks = pages.flatMap(codeBlocksIn);
+for (const [index, { name, code }] of blocks.entries()) {
+  writeFileSync(join(project, `block-${index}.mts`), code);
+  if (name) writeFileSync(join(project, `${name}.ts`), code);
+}
 
 const compilerOptions = {
   target: 'es2022',

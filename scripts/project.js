@@ -34,6 +34,17 @@ export function importsOf(file) {
   return [...source.matchAll(specifiers)].map(([, specifier]) => join(file, '..', specifier));
 }
 
+/** The `ts` blocks of a page. A block that begins with `// NAME.ts` has that `name`, so others can import it. */
+export function codeBlocksIn(page) {
+  const text = readFileSync(join(root, page), 'utf8');
+  return [...text.matchAll(/^ *```(?:ts|typescript)\b.*(\n[\s\S]*?)^ *```/gm)].map((match) => ({
+    page,
+    name: /^\n\/\/ ([\w.-]+)\.ts\n/.exec(match[1])?.[1],
+    // Blank lines in front give the code the line numbers that it has on the page.
+    code: text.slice(0, match.index).replace(/[^\n]/g, '') + match[1],
+  }));
+}
+
 /** Runs a step of the set-up. Only a failure is shown, on stderr, and it ends this process. */
 export function quietly(file, args, options = {}) {
   const step = spawnSync(file, args, { cwd: root, encoding: 'utf8', maxBuffer: 2 ** 26, ...options });
