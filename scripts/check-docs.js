@@ -7,7 +7,10 @@ import { codeBlocksIn, filesIn, root, tsc } from './project.js';
 import { setUp } from './setup.js';
 
 await setUp('.', 'test');
-const pages = process.argv.length > 2 ? process.argv.slice(2) : ['README.md', 'CONTRIBUTING.md', ...filesIn('docs', '.md')];
+const pages =
+  process.argv.length > 2
+    ? process.argv.slice(2)
+    : ['README.md', 'CONTRIBUTING.md', ...filesIn('docs', '.md')];
 
 // Below test/, so that blocks can import the drivers and ORMs too.
 mkdirSync(join(root, 'test/.cache'), { recursive: true });

@@ -47,7 +47,7 @@ class Stream {
   }
 }
 
-interface Link extends Record<Direction, Stream> {
+interface ConnectionPair extends Record<Direction, Stream> {
   cut(): void;
   /** Takes the next reply in place of the client. */
   onReply?: () => void;
@@ -57,10 +57,10 @@ interface Link extends Record<Direction, Stream> {
 export class Relay {
   readonly traffic: Traffic = { connections: 0, open: 0, requests: 0, replies: 0, bytes: 0 };
   readonly #listeners: Server[] = [];
-  readonly #links = new Set<Link>();
+  readonly #pairs = new Set<ConnectionPair>();
   /** The directions that are held on every connection, and whom to tell when something is caught there. */
   readonly #delays = new Map<Direction, () => void>();
-  #trap: { match: Match; spring(link: Link): void } | undefined;
+  #trigger: { match: Match; onMatch(pair: ConnectionPair): void } | undefined;
   #refusing = false;
   #latencyMs = 0;
   #url: string;
@@ -69,10 +69,10 @@ export class Relay {
     this.#url = url;
   }
 
-  /** Stands in front of each `host:port` in `url`: by default its hosts, but they may be in parameters too. */
+  /** Listens in place of each `host:port` in `url`: by default its hosts, but they may be in parameters too. */
   static async start(url: string, addresses: readonly string[] = addressesIn(url)): Promise<Relay> {
     const relay = new Relay(url);
-    for (const address of addresses) await relay.#front(address);
+    for (const address of addresses) await relay.#listenFor(address);
     return relay;
   }
 
@@ -105,30 +105,30 @@ export class Relay {
   /** Holds back the next request and what follows on its connection, so that other connections overtake it. */
   delayRequest(match: Match = ''): Promise<void> {
     return new Promise((resolve) => {
-      const spring = (link: Link): void => {
-        link.requests.hold();
+      const onMatch = (pair: ConnectionPair): void => {
+        pair.requests.hold();
         resolve();
       };
-      this.#trap = { match, spring };
+      this.#trigger = { match, onMatch };
     });
   }
 
   /** Delivers the next request, and cuts its connection in place of the reply. Resolves then. */
   dropReply(match: Match = ''): Promise<void> {
     return new Promise((resolve) => {
-      const spring = (link: Link): void => {
-        link.onReply = () => {
-          link.cut();
+      const onMatch = (pair: ConnectionPair): void => {
+        pair.onReply = () => {
+          pair.cut();
           resolve();
         };
       };
-      this.#trap = { match, spring };
+      this.#trigger = { match, onMatch };
     });
   }
 
   /** Cuts every connection at both ends. What was held back is lost. */
   reset(): void {
-    for (const link of this.#links) link.cut();
+    for (const pair of this.#pairs) pair.cut();
   }
 
   /** Cuts every connection, and each new one as it comes. */
@@ -140,11 +140,11 @@ export class Relay {
   /** Ends every fault, and delivers what was held back. */
   restore(): void {
     this.#refusing = false;
-    this.#trap = undefined;
+    this.#trigger = undefined;
     this.#delays.clear();
-    for (const link of this.#links) {
-      link.requests.flow();
-      link.replies.flow();
+    for (const pair of this.#pairs) {
+      pair.requests.flow();
+      pair.replies.flow();
     }
   }
 
@@ -157,7 +157,7 @@ export class Relay {
     return this.close();
   }
 
-  async #front(address: string): Promise<void> {
+  async #listenFor(address: string): Promise<void> {
     const [target] = parseUrl(`tcp://${address}`).hosts;
     const port = target?.port;
     if (!target || !port) throw new Error(`a relay needs a host and a port, not ${address}`);
@@ -176,54 +176,54 @@ export class Relay {
   }
 
   #join(client: Socket, server: Socket): void {
-    const link: Link = {
+    const pair: ConnectionPair = {
       requests: new Stream(),
       replies: new Stream(),
       cut: () => {
-        this.#links.delete(link);
+        this.#pairs.delete(pair);
         client.destroy();
         server.destroy();
       },
     };
-    this.#links.add(link);
-    for (const direction of this.#delays.keys()) link[direction].hold();
+    this.#pairs.add(pair);
+    for (const direction of this.#delays.keys()) pair[direction].hold();
     this.traffic.connections++;
     this.traffic.open++;
     client.on('close', () => this.traffic.open--);
-    this.#forward(link, 'requests', client, server);
-    this.#forward(link, 'replies', server, client);
+    this.#forward(pair, 'requests', client, server);
+    this.#forward(pair, 'replies', server, client);
   }
 
-  #forward(link: Link, direction: Direction, from: Socket, to: Socket): void {
+  #forward(pair: ConnectionPair, direction: Direction, from: Socket, to: Socket): void {
     const pass = (deliver: () => void): void =>
-      link[direction].pass(deliver, direction === 'replies' ? this.#latencyMs : 0);
+      pair[direction].pass(deliver, direction === 'replies' ? this.#latencyMs : 0);
     from.unref().on('error', ignore);
     from.on('end', () => pass(() => to.end()));
     from.on('close', () => {
       pass(() => to.destroySoon());
-      if (to.destroyed) this.#links.delete(link);
+      if (to.destroyed) this.#pairs.delete(pair);
     });
     from.on('data', (data: Buffer) => {
       this.traffic[direction]++;
       this.traffic.bytes += data.length;
-      if (direction === 'requests') this.#examine(link, data);
-      else if (link.onReply) return link.onReply();
+      if (direction === 'requests') this.#checkTrigger(pair, data);
+      else if (pair.onReply) return pair.onReply();
       this.#delays.get(direction)?.();
       pass(() => to.write(data));
     });
   }
 
-  #examine(link: Link, request: Buffer): void {
-    if (!this.#trap) return;
-    const { match, spring } = this.#trap;
+  #checkTrigger(pair: ConnectionPair, request: Buffer): void {
+    if (!this.#trigger) return;
+    const { match, onMatch } = this.#trigger;
     const text = request.toString('latin1');
     if (typeof match === 'string' ? !text.includes(match) : !match.test(text)) return;
-    this.#trap = undefined;
-    spring(link);
+    this.#trigger = undefined;
+    onMatch(pair);
   }
 
   #delay(direction: Direction): Promise<void> {
-    for (const link of this.#links) link[direction].hold();
+    for (const pair of this.#pairs) pair[direction].hold();
     return new Promise((resolve) => this.#delays.set(direction, resolve));
   }
 }

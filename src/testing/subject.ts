@@ -1,7 +1,7 @@
 import type { Backend, Capability } from '../core/contracts.ts';
 import type { NativeKey } from '../core/names.ts';
 
-/** A back end under test, and the ways in which it honestly differs from the others. */
+/** A back end under test, and the ways in which it differs from the others. */
 export interface Subject {
   /** The title of its tests. */
   readonly name: string;
@@ -14,12 +14,12 @@ export interface Subject {
    */
   readonly readsUrl?: boolean;
   readonly engine: 'session' | 'lease' | 'queue';
-  /** Exactly what the engine declares. The rest are tested to give `UNSUPPORTED`. */
+  /** Exactly what the engine declares. The rest are tested to throw `UNSUPPORTED`. */
   readonly capabilities: readonly Capability[];
   /** Runs only a few quick cases, for a second driver or transport of a back end that has a full run. */
   readonly short?: boolean;
 
-  /** The lease of the cases that outwait one. Default: 2,500. */
+  /** The lease of the cases that wait for one to expire. Default: 2,500. */
   readonly leaseMs?: number;
   /** How much later than its lease a dead hold may end, as with a coarse clock. Default: 0. */
   readonly expiryLagMs?: number;

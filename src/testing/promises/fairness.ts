@@ -3,9 +3,12 @@ import type { Locks } from '../../locks.ts';
 import { aMoment, canTake, comesFree, isBusy, sleep, staysPending, times, until } from '../rig/expect.ts';
 import { shows, type Topic } from '../rig/topic.ts';
 
-/** Waiters are served in order, a waiting writer keeps new readers out, and the dead do not hold up the line. */
+/**
+ * Waiters are served in order, a waiting writer keeps new readers out, and dead waiters do not block the
+ * queue.
+ */
 export const fairness: Topic = (it, subject) => {
-  /** A waiter may hear "busy" a little before it has its place at the server. */
+  /** A waiter may be told "busy" a little before it is queued at the server. */
   const placed = (locks: Locks, count: number): Promise<void> =>
     shows(subject, 'waiters')
       ? until(`${count} are queued`, async () => (await locks.inspect('x')).waiters === count)

@@ -15,7 +15,7 @@ import {
 } from '../rig/expect.ts';
 import { has, type Topic } from '../rig/topic.ts';
 
-/** Whatever befalls a request, the lock is either the caller's or given back. Expiry is only the backstop. */
+/** Whatever happens to a request, the lock is either the caller's or is released, without waiting for expiry. */
 export const orphans: Topic = (it, subject) => {
   it('a wait that times out leaves nothing behind', ['basic'], async ({ a, b }) => {
     const held = await a.mutex('x').acquire();

@@ -31,13 +31,17 @@ export const place: Topic = (it, subject) => {
     }
   }
 
-  it('an unknown parameter about the place, the login or TLS is refused', ['url', 'basic'], async ({ open }) => {
-    for (const name of SENSITIVE_PARAMS) {
-      const url = `${subject.url}${subject.url.includes('?') ? '&' : '?'}${name}=${WRONG_PASSWORD}`;
-      const { message } = await fails('INVALID', open({}, url));
-      assert.ok(message.includes(name) && !message.includes(WRONG_PASSWORD), message);
-    }
-  });
+  it(
+    'an unknown parameter about the place, the login or TLS is refused',
+    ['url', 'basic'],
+    async ({ open }) => {
+      for (const name of SENSITIVE_PARAMS) {
+        const url = `${subject.url}${subject.url.includes('?') ? '&' : '?'}${name}=${WRONG_PASSWORD}`;
+        const { message } = await fails('INVALID', open({}, url));
+        assert.ok(message.includes(name) && !message.includes(WRONG_PASSWORD), message);
+      }
+    },
+  );
 
   it('two clients of one URL report the same place', ['url', 'basic'], async () => {
     const [first, second] = await Promise.all([locate(subject.url), locate(subject.url)]);

@@ -90,7 +90,11 @@ export const tidiness: Topic = (it, subject) => {
     const released = await observe();
     // Where renewals do not name their lock, as with a session's keep-alives, they can only be counted.
     if (holdingOne.namesLock) assert.ok(!released.namesLock, 'a request named a released lock');
-    else assert.ok(released.requests < holdingOne.requests + 5, `${released.requests} requests after the release`);
+    else
+      assert.ok(
+        released.requests < holdingOne.requests + 5,
+        `${released.requests} requests after the release`,
+      );
   });
 
   it('no connection outlasts close()', ['relay'], async ({ a, relayed, queue }) => {

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { aMoment, comesFree, pending, sleep, times } from '../rig/expect.ts';
 import type { Topic } from '../rig/topic.ts';
 
-/** With the default lease and no polling, no timer would look again this soon. */
+/** With the default lease and no polling, no timer would cause another attempt this soon. */
 const BEFORE_ANY_TIMER_MS = 5000;
 
 async function promptly(work: Promise<unknown>): Promise<void> {

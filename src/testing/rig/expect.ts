@@ -6,15 +6,18 @@ import { keepAlive } from '../../util/keep-alive.ts';
 
 export { sleep };
 
-/** Long enough for a loaded machine, and shorter than the default lease: what comes in time was not expiry. */
+/**
+ * Long enough for a loaded machine, and shorter than the default lease, so an expiry cannot pass for a
+ * release.
+ */
 export const PATIENCE_MS = 18_000;
 
-/** Time for something that must not happen to happen. Nothing that must happen is given only this long. */
+/** A pause before asserting that something has not happened. Never use it to wait for something that must. */
 export function aMoment(): Promise<void> {
   return sleep(200);
 }
 
-/** Asserts that `call` throws or rejects with this code, and gives the error. */
+/** Asserts that `call` throws or rejects with this code, and returns the error. */
 export async function fails(
   code: LockErrorCode,
   call: Promise<unknown> | (() => unknown),
@@ -48,7 +51,7 @@ export async function until(what: string, probe: () => unknown): Promise<void> {
   }
 }
 
-/** Tries the lock, and gives it straight back. */
+/** Tries the lock, and releases it at once. */
 export async function canTake(lock: Lock<Holding>, options?: TryRunOptions): Promise<boolean> {
   return (await lock.tryRun(() => {}, options)).ran;
 }
@@ -99,7 +102,7 @@ export async function collect<T>(items: AsyncIterable<T>): Promise<T[]> {
   return all;
 }
 
-/** Measures how many are inside at once. */
+/** Measures how many callers are in a critical section at once. */
 export class Room {
   peak = 0;
   #inside = 0;

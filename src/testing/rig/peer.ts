@@ -9,7 +9,7 @@ const LOADER_FLAG = /^(--import|--require|-r|--(experimental-)?loader)(=|$)/;
 export class Peer {
   static readonly #idle: Peer[] = [];
 
-  /** Gives the exit status, or the signal that ended it. */
+  /** Resolves with the exit status, or the signal that ended it. */
   readonly exited: Promise<number | string | null>;
   readonly #child: ChildProcess;
   readonly #calls = new Map<number, (reply: Reply) => void>();

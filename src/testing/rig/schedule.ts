@@ -22,7 +22,7 @@ export class Schedule {
   readonly #running = new Set<Job>();
   readonly #share: number;
 
-  /** The polls of a full lane would take all that a slow server has, and leave none for renewals. */
+  /** A slow server gets fewer cases at once, because their polling would delay renewals. */
   constructor(isSlow = false) {
     this.#share = isSlow ? 0.5 : 1;
   }

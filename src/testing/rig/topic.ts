@@ -27,7 +27,7 @@ const TRAITS = {
 
 export type Need = Capability | keyof typeof TRAITS;
 
-/** States a case, which runs on the subjects that have all that it needs. */
+/** Declares a case, which runs on the subjects that have all that it needs. */
 export type It = (title: string, needs: Need[], body: (trial: Trial) => Promise<void>) => void;
 
 export type Topic = (it: It, subject: Subject) => void;

@@ -18,7 +18,7 @@ export interface Trial {
   readonly a: Locks;
   readonly b: Locks;
   readonly namespace: string;
-  /** A lease short enough to outwait. */
+  /** A lease short enough for a case to wait until it expires. */
   readonly lease: number;
   /** What all the clients have reported so far. */
   readonly events: readonly LockEvent[];

@@ -62,7 +62,7 @@ function commands() {
       Date.now = () => realNow() + offsetMs;
       process.env.TZ = offsetMs > 0 ? 'Pacific/Kiritimati' : 'Pacific/Pago_Pago';
     },
-    /** Blocks the event loop under a lock, and tells what the hold said in the same tick and how `run` ended. */
+    /** Blocks the event loop under a lock, and reports the hold's state in that same tick and how `run` ended. */
     async stall(name: string, request: Request, stallMs: number) {
       const seen = { isHeld: true, aborted: false, outcome: 'returned' };
       const block = (held: Held): void => {
@@ -100,7 +100,10 @@ export function serve(): void {
   });
 }
 
-/** This file's path or URL. Only a stack trace tells it alike in source, in ES modules and in CommonJS. */
+/**
+ * This file's path or URL. A stack trace is the only way to get it that works in both ES modules and
+ * CommonJS.
+ */
 export function workerFile(): string {
   const { prepareStackTrace } = Error;
   try {

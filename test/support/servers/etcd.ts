@@ -59,7 +59,7 @@ async function launch(size: number, { args = [], tls }: EtcdOptions) {
       ...(files ? [`--cert-file=${files.certFile}`, `--key-file=${files.keyFile}`] : []),
     ];
 
-    /** Posts to the JSON gateway, and gives the answer even if it is an error. */
+    /** Posts to the JSON gateway, and returns the answer even if it is an error. */
     async function call(path: string, body = {}, headers = {}) {
       const options = {
         method: 'POST',

@@ -86,7 +86,7 @@ export async function startMongodbReplicaSet({
       return undefined;
     });
 
-  /** Has the primary step down, and gives its successor. */
+  /** Has the primary step down, and returns its successor. */
   async function stepDown() {
     const old = await primary();
     await old.command({ replSetStepDown: 15, secondaryCatchUpPeriodSecs: 10 });

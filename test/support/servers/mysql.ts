@@ -32,7 +32,7 @@ const lockView = [
   '--performance-schema-events-statements-history-long-size=0',
 ];
 
-/** Runs SQL on a connection of its own, and gives the rows. */
+/** Runs SQL on a connection of its own, and returns the rows. */
 export async function queryMysql(uri: string, sql: string, values?: unknown[], ssl?: { ca: string }) {
   const connection = await createConnection({ uri, ssl });
   connection.on('error', () => {});

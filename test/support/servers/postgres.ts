@@ -19,7 +19,7 @@ export interface PostgresOptions {
 
 export type Postgres = Awaited<ReturnType<typeof launch>>;
 
-/** Runs SQL on a connection of its own, and gives the rows. */
+/** Runs SQL on a connection of its own, and returns the rows. */
 export async function queryPostgres(url: string, text: string, values?: unknown[]) {
   const client = new pg.Client({ connectionString: url, connectionTimeoutMillis: 10_000 });
   client.on('error', () => {});

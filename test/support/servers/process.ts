@@ -15,7 +15,7 @@ export interface User {
   gid?: number;
 }
 
-/** Runs a program to its end and gives all that it printed. */
+/** Runs a program to its end and returns all that it printed. */
 export async function exec(file: string, args: string[], options = {}): Promise<string> {
   const { stdout, stderr } = await promisify(execFile)(file, args, {
     cwd: '/',
@@ -55,7 +55,7 @@ export function tempFolder(name: string, { uid, gid }: User = {}): string {
   return folder;
 }
 
-/** Calls `probe` until it gives something truthy. A probe that throws is tried again. */
+/** Calls `probe` until it returns something truthy. A probe that throws is tried again. */
 export async function until<T>(what: string, probe: () => T | Promise<T>, signal?: AbortSignal) {
   const deadlineMs = performance.now() + 90_000;
   let cause: unknown;

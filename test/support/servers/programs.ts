@@ -89,7 +89,7 @@ export async function program(name: ProgramName): Promise<string> {
   return path;
 }
 
-/** Installs one conda-forge package into the cache, once, and gives its folder of programs. */
+/** Installs one conda-forge package into the cache, once, and returns its folder of programs. */
 export async function condaInstall(spec: string): Promise<string> {
   const create = ['create', '--yes', '--quiet', '--override-channels', '--channel', 'conda-forge'];
   const prefix = await cached(spec.replace('=', '-'), (folder) => {

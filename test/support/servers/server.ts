@@ -9,7 +9,7 @@ export interface Launch {
   port: number;
   folder: string;
   command: string[];
-  /** Gives something truthy once the server is fit for use. */
+  /** Returns something truthy once the server is fit for use. */
   ready(): unknown;
   env?: Record<string, string>;
   user?: User;

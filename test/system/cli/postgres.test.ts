@@ -99,6 +99,33 @@ describe('the command on PostgreSQL', SIDE_BY_SIDE, () => {
     }
   });
 
+  it('doctor begins with where the locks are', async () => {
+    const shell = new Shell({ url: `${url}?engine=lease` });
+    const { host: server, pathname } = new URL(url);
+    const database = pathname.slice(1);
+    assert.deepEqual((await shell.output('doctor --namespace', 'shop ')).split('\n\n')[0].split('\n'), [
+      'back end   postgres',
+      `server     ${server}`,
+      `database   ${database}`,
+      'schema     public',
+      'table      holdfast_locks',
+      'engine     lease',
+      'namespace  "shop "',
+      'TLS        no',
+    ]);
+    const { place } = JSON.parse(await shell.output('doctor --json'));
+    const table = 'holdfast_locks';
+    assert.deepEqual(place, {
+      server,
+      database,
+      schema: 'public',
+      table,
+      engine: 'lease',
+      tls: false,
+      namespace: '',
+    });
+  });
+
   it("schema's script is all that an unprivileged role needs, and --drop undoes it", async () => {
     await postgres.query(`CREATE ROLE app LOGIN PASSWORD '${PASSWORD}'; CREATE SCHEMA ops`);
     const settings = '?engine=lease&createSchema=false&table=ops.locks';

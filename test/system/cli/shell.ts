@@ -99,7 +99,7 @@ export class Shell {
     return this.start(words, ...rest).done;
   }
 
-  /** Runs holdfast, which must succeed, and gives its stdout. */
+  /** Runs holdfast, which must succeed, and returns its stdout. */
   async output(words: string, ...rest: string[]): Promise<string> {
     const { status, stdout, stderr } = await this.run(words, ...rest);
     assert.equal(status, 0, stderr + stdout);
