@@ -46,8 +46,7 @@ export const place: Topic = (it, subject) => {
   it('two clients of one URL report the same place', ['url', 'basic'], async () => {
     const [first, second] = await Promise.all([locate(subject.url), locate(subject.url)]);
     assert.deepEqual(first, second);
-    // A file lock ends with its process, so the suite treats it as a session lock.
-    assert.equal(first.engine === 'file' ? 'session' : first.engine, subject.engine);
+    assert.equal(first.engine, subject.engine);
   });
 
   it('the place names the server, and shows no password', ['url', 'relay'], async () => {
