@@ -116,7 +116,7 @@ function moves({
     op('acquire', 10, { id, beat, mode, permits, limit, leaseMs, wait: mostly, note, ...label }),
     op('renew', 10, {
       id,
-      beat: maybe(beat),
+      beat: maybe(fc.integer({ min: 1, max: 12 })),
       leaseMs: maybe(leaseMs),
       mode: maybe(wanted),
       wait: maybe(mostly),
@@ -171,6 +171,14 @@ test('the Lua agrees with step on a full queue', () => {
     ...arrivals.map((request) => ({ elapsedMs: 1, request })),
     { elapsedMs: 900, request: { op: 'check', id: 'p200.1' } },
   ]);
+});
+
+test('the Lua agrees with step on two readers that both convert', () => {
+  const claim = { op: 'acquire', beat: 1, mode: 'shared', permits: 1, leaseMs: 1000, wait: true, owner: 'o' };
+  const convert = { op: 'renew', beat: 2, mode: 'exclusive', wait: true };
+  const requests = [claim, convert].flatMap((request) => ['a.1', 'b.1'].map((id) => ({ ...request, id })));
+  const endings = [{ op: 'renew', id: 'b.1', leaseMs: 500 }, { op: 'release', id: 'b.1' }, { op: 'evict' }];
+  return compare([...requests, ...endings].map((request) => ({ elapsedMs: 1, request })));
 });
 
 test('those runs met the plain SET, every answer and every notice', () => {
