@@ -46,7 +46,6 @@ for (const edge of imports) {
 /** Timers, sleeps and retries. A driver's own `socket.setTimeout(...)` is a setting: it and its type are allowed. */
 const TIMING =
   /(?<![.\w])set(Timeout|Interval)\b(?!\(\w+: )|'(node:)?timers\b|[cC]lock(\(\))?\.(after|at|around|sleep|within)\b|\b(withRetries|withTimeout|backOffMs|conflictPauseMs)\(/;
-const IS_TIMING_FATAL = false;
 
 for (const file of filesIn('src/backends', '.ts')) {
   for (const [index, line] of readFileSync(join(root, file), 'utf8').split('\n').entries()) {
@@ -55,6 +54,6 @@ for (const file of filesIn('src/backends', '.ts')) {
     console.error(
       `${file}:${index + 1} uses ${found[0]}: timers, sleeps and retries belong in the kit or an engine`,
     );
-    if (IS_TIMING_FATAL) process.exitCode = 1;
+    process.exitCode = 1;
   }
 }

@@ -68,6 +68,8 @@ test('a large group keeps its deadline on a silent server, and leaves nothing lo
   assert.equal(group.settled, true);
   await fails('UNAVAILABLE', group.result);
   for (let n = 0; n < 20; n++) assert.deepEqual((await locks.inspect(nameOf(n))).holders, []);
+  // The silent request keeps the process alive until it ends.
+  await advance(60_000);
 });
 
 test("maxHold is counted from the group's grant", async (t) => {

@@ -54,6 +54,11 @@ function onSlowServer(t: TestContext) {
 
   const backend = { name: 'slow', time: fakeableTime(), maxInFlight: IN_FLIGHT, open };
   const locks = createLocks(backend, { onEvent: ({ type }) => events.push(type) });
+  // A call that is still pending when fake time stops would keep the process alive.
+  t.after(async () => {
+    void locks.close({ grace: 0 });
+    await advance(120_000, 1000);
+  });
   return {
     locks,
     server,
