@@ -242,6 +242,8 @@ class Draft {
   }
 
   #reserveRoom(entry: Entry): boolean {
+    // One entry always fits, so an uncontended lock need not be measured.
+    if (this.#bytes === undefined && this.holders.size + this.waiters.length === 0) return true;
     this.#bytes ??= [...this.holders, ...this.waiters].reduce((sum, other) => sum + sizeOf(other), 0);
     const bytes = this.#bytes + sizeOf(entry);
     if (bytes > this.#maxBytes) return false;
