@@ -25,7 +25,7 @@ export class Busy {
   toError(timeoutMs: number): LockError {
     const holder = this.#holder === undefined ? '' : `, held by ${printable(this.#holder)}`;
     const message = `timed out after ${formatMs(timeoutMs)} waiting for lock ${showName(this.#name)}${holder}`;
-    return new LockError('TIMEOUT', message);
+    return new LockError('TIMEOUT', message, { lockName: this.#name, holder: this.#holder });
   }
 }
 
@@ -68,6 +68,7 @@ export class Acquisition implements WaitObserver {
         await runtime.clock.yieldIfStarving();
         return new Busy(this.#subject.name, wait.holder);
       }
+      if (this.#claim.renewEveryMs) grant.liveness.renewEvery(this.#claim.renewEveryMs);
       const hold = new Hold(runtime, this.#subject, grant, {
         isScoped,
         isPermit: this.#claim.limit !== undefined,

@@ -73,6 +73,10 @@ export interface Claim {
   /** Absent unless the user set one. */
   readonly leaseMs: number | undefined;
   readonly note: string | undefined;
+  /** Absent unless it differs from the context's. */
+  readonly owner?: string | undefined;
+  /** The core applies it, through the grant's liveness. */
+  readonly renewEveryMs?: number | undefined;
 }
 
 /**

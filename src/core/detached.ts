@@ -17,6 +17,7 @@ export function detached(runtime: Runtime, name: Name, id: string): Detached {
     new LockError(
       'LOST',
       `lock ${showName(name)} is not held under that id: it has lapsed, or was released or resumed`,
+      { lockName: name },
     );
   const use = <T>(request: (grant: DetachedGrant) => Promise<T>): Promise<T> =>
     runtime.call(() => {
@@ -36,6 +37,7 @@ export function detached(runtime: Runtime, name: Name, id: string): Detached {
       runtime.background(resumed.grant.release());
       throw runtime.closed;
     }
+    if (runtime.settings.renewEveryMs) resumed.grant.liveness.renewEvery(runtime.settings.renewEveryMs);
     const subject = newSubject(runtime.backend, resource.name, resumed.mode);
     runtime.events.emit(subject, { type: 'acquired', waitedMs: 0 });
     return new Hold(runtime, subject, resumed.grant, { isScoped: false, isPermit });

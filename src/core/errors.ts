@@ -1,4 +1,5 @@
 import { messageOf } from '../util/errors.ts';
+import type { Name } from './names.ts';
 
 /**
  * Why a call failed.
@@ -17,6 +18,14 @@ export type LockErrorCode =
 
 const BRAND = Symbol.for('holdfast.LockError');
 
+interface LockErrorOptions {
+  cause?: unknown;
+  retryAfter?: number;
+  transient?: boolean;
+  lockName?: Name;
+  holder?: string | undefined;
+}
+
 /** Every error that holdfast raises. Branch on `code`; the message is for people. */
 export class LockError extends Error {
   override readonly name = 'LockError';
@@ -25,16 +34,20 @@ export class LockError extends Error {
   declare readonly retryAfter?: number;
   /** On `UNAVAILABLE`: true for an outage that may pass, absent for a refusal such as a wrong password. */
   declare readonly transient?: boolean;
+  /** On `TIMEOUT`, `LOST` and `DEADLOCK`: the name of the lock. */
+  declare readonly lockName?: Name;
+  /** On `TIMEOUT`: the owner of a hold that was in the way, if the server said. */
+  declare readonly holder?: string;
+  /** On a `LOST` from `run` or `tryRun`: what the callback returned, if it finished. */
+  declare readonly result?: unknown;
 
-  constructor(
-    code: LockErrorCode,
-    message: string,
-    options: { cause?: unknown; retryAfter?: number; transient?: boolean } = {},
-  ) {
+  constructor(code: LockErrorCode, message: string, options: LockErrorOptions = {}) {
     super(message, options.cause === undefined ? undefined : { cause: options.cause });
     this.code = code;
     if (options.retryAfter !== undefined) this.retryAfter = options.retryAfter;
     if (options.transient) this.transient = true;
+    if (options.lockName !== undefined) this.lockName = options.lockName;
+    if (options.holder !== undefined) this.holder = options.holder;
     Object.defineProperty(this, BRAND, { value: true });
   }
 
@@ -56,6 +69,11 @@ export function transientError(message: string, cause?: unknown): LockError {
 /** A failure that retrying will not cure. The message should give the remedy. */
 export function permanentError(message: string, cause?: unknown): LockError {
   return new LockError('UNAVAILABLE', withCause(message, cause), { cause });
+}
+
+/** Sets `result`. It is not enumerable, so that logging the error does not log the user's data. */
+export function withResult(loss: LockError, result: unknown): LockError {
+  return Object.defineProperty(loss, 'result', { value: result, configurable: true });
 }
 
 export function isTransient(error: unknown): error is LockError {

@@ -295,7 +295,7 @@ export class Hold implements Held, Closeable, LivenessWatcher {
       this.#upgradeSettled = wait.settled ?? previous;
       if (!(await this.#whileHeld(outcome, (reason) => wait.abandon(reason)))) {
         const message = `timed out after ${formatMs(settings.timeoutMs)} converting ${showName(this.name)} to ${to}`;
-        throw new LockError('TIMEOUT', message);
+        throw new LockError('TIMEOUT', message, { lockName: this.name, holder: wait.holder });
       }
       this.#mode = to;
     });

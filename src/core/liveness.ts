@@ -41,6 +41,9 @@ export class Liveness {
     for (const watcher of this.watchers) watcher.lost(loss);
   }
 
+  /** Sets the time between renewals, where there is a lease. Holds that share one get the shortest that any has set. */
+  renewEvery(_intervalMs: number): void {}
+
   watch(watcher: LivenessWatcher): ListNode {
     return this.watchers.add(watcher);
   }
@@ -77,6 +80,7 @@ export class Lease extends Liveness {
   #marginMs: number;
   /** Counts changes of length: an answer to a request for an older length proves nothing. */
   #revision = 0;
+  #intervalMs: number | undefined;
   #failure: unknown;
   #isStopped = false;
   /** The renewal that the scheduler has not sent yet. */
@@ -121,6 +125,12 @@ export class Lease extends Liveness {
   override lose(reason: string, cause?: unknown): void {
     this.stop();
     super.lose(reason, cause);
+  }
+
+  override renewEvery(intervalMs: number): void {
+    if (intervalMs >= (this.#intervalMs ?? Infinity) || !this.#isActive()) return;
+    this.#intervalMs = intervalMs;
+    this.#scheduleRenewal();
   }
 
   /** Ends renewal. A queued renewal is not sent, and answers that are still to come are ignored. */
@@ -181,8 +191,14 @@ export class Lease extends Liveness {
     this.#scheduleRetry();
   }
 
+  /** The time between renewals. A lease that is shorter than was asked for, or a long margin, still leaves time to retry. */
+  get #periodMs(): number {
+    const lengthMs = this.#lengthMs;
+    return Math.min(this.#intervalMs ?? lengthMs / 3, lengthMs / 2, ((lengthMs - this.#marginMs) * 2) / 3);
+  }
+
   #scheduleRenewal(): void {
-    this.#schedule(this.#expiresAt - (this.#lengthMs * 2) / 3);
+    this.#schedule(this.#expiresAt - this.#lengthMs + this.#periodMs);
   }
 
   #scheduleRetry(): void {
@@ -196,7 +212,7 @@ export class Lease extends Liveness {
     const deadline = this.#expiresAt - this.marginMs;
     this.#cancelTimer =
       attemptAt < deadline
-        ? clock.around(attemptAt, Math.min(Math.ceil(this.#lengthMs / 300), LONGEST_SLACK_MS), this.#onDue)
+        ? clock.around(attemptAt, Math.min(Math.ceil(this.#periodMs / 100), LONGEST_SLACK_MS), this.#onDue)
         : clock.at(deadline, this.#onDue);
   }
 

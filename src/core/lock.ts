@@ -173,15 +173,25 @@ export class NamedLock extends BaseLock<Hold> {
   }
 
   /** Throws for whatever can be refused without asking the server. */
-  claim({ permits = 1, leaseMs = this.defaults.leaseMs, note = this.defaults.note }: AcquireSettings): Claim {
-    const { resource } = this;
+  claim(settings: AcquireSettings): Claim {
+    const { resource, defaults, runtime } = this;
+    const { permits = 1, owner = defaults.owner } = settings;
     const limit = this.#limit;
     if (permits > (limit ?? 1)) {
       const most = limit === undefined ? 'is not a semaphore' : `has a limit of ${limit}`;
       throw invalid(`cannot take ${permits} permits: ${showName(resource.name)} ${most}`);
     }
-    const claim = { resource, mode: this.#mode, limit, permits, leaseMs, note };
-    this.runtime.checkClaim(claim);
+    const claim = {
+      resource,
+      mode: this.#mode,
+      limit,
+      permits,
+      leaseMs: settings.leaseMs ?? defaults.leaseMs,
+      note: settings.note ?? defaults.note,
+      owner: owner === runtime.settings.owner ? undefined : owner,
+      renewEveryMs: settings.renewEveryMs ?? defaults.renewEveryMs,
+    };
+    runtime.checkClaim(claim);
     return claim;
   }
 }

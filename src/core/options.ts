@@ -1,7 +1,9 @@
 import { hostname } from 'node:os';
+import { type BackOff, DEFAULT_BACK_OFF } from '../util/clock.ts';
 import { nearest, quote } from '../util/text.ts';
 import { formatMs, toMs, toMsBetween } from './duration.ts';
 import { invalid } from './errors.ts';
+import { DEFAULT_LEASE_MS } from './liveness.ts';
 import { isMode, MODES, type Mode } from './modes.ts';
 import { checkText } from './names.ts';
 import type { AcquireOptions, LockOptions, Options, WaitOptions } from './types.ts';
@@ -10,9 +12,10 @@ const SHORTEST_LEASE_MS = 10;
 export const YEAR_MS = 365 * 86_400_000;
 const GREATEST_COUNT = 2 ** 31 - 1;
 
-export const LOCK_OPTIONS: readonly string[] = ['timeout', 'lease', 'maxHold', 'note'];
+const HOLD_OPTIONS = ['lease', 'maxHold', 'note', 'owner', 'renewEvery'];
+export const LOCK_OPTIONS: readonly string[] = ['timeout', ...HOLD_OPTIONS, 'reentrant'];
 export const WAIT_OPTIONS: readonly string[] = ['timeout', 'signal'];
-export const ACQUIRE_OPTIONS: readonly string[] = [...WAIT_OPTIONS, 'permits', 'lease', 'maxHold', 'note'];
+export const ACQUIRE_OPTIONS: readonly string[] = [...WAIT_OPTIONS, 'permits', ...HOLD_OPTIONS];
 
 /** `LockOptions`, checked and with defaults. */
 export interface LockSettings {
@@ -20,6 +23,10 @@ export interface LockSettings {
   readonly leaseMs: number | undefined;
   readonly maxHoldMs: number;
   readonly note: string | undefined;
+  readonly owner: string | undefined;
+  readonly renewEveryMs: number | undefined;
+  /** `true` lets calls inside this lock's callback enter its hold. `false` also keeps this lock from entering one. */
+  readonly reentrant: boolean | undefined;
 }
 
 const DEFAULTS: LockSettings = {
@@ -27,6 +34,9 @@ const DEFAULTS: LockSettings = {
   leaseMs: undefined,
   maxHoldMs: Infinity,
   note: undefined,
+  owner: undefined,
+  renewEveryMs: undefined,
+  reentrant: undefined,
 };
 
 /** `Options`, checked and with defaults. */
@@ -35,6 +45,8 @@ export interface Settings extends LockSettings {
   readonly owner: string;
   readonly process: string;
   readonly pollMs: number | undefined;
+  readonly backOff: BackOff;
+  readonly detectDeadlocks: boolean;
   readonly onEvent: Options['onEvent'];
   marginFor(leaseMs: number): number;
 }
@@ -51,6 +63,8 @@ export interface AcquireSettings extends WaitSettings {
   readonly leaseMs: number | undefined;
   readonly maxHoldMs: number | undefined;
   readonly note: string | undefined;
+  readonly owner: string | undefined;
+  readonly renewEveryMs: number | undefined;
   /** Makes one attempt and does not wait. `timeoutMs` then only limits the server's silence. */
   readonly isProbe: boolean;
 }
@@ -74,17 +88,23 @@ export function suggest(word: unknown, choices: readonly string[]): string {
 }
 
 export function readSettings(options: Options | undefined): Settings {
-  const known = ['namespace', 'owner', 'margin', 'poll', 'onEvent', ...LOCK_OPTIONS];
-  const { namespace, owner, margin, poll, onEvent, ...lockOptions } = checkOptions(options, known);
+  const known = ['namespace', 'margin', 'poll', 'retry', 'detectDeadlocks', 'onEvent', ...LOCK_OPTIONS];
+  const { namespace, margin, poll, retry, detectDeadlocks, onEvent, ...lockOptions } = checkOptions(
+    options,
+    known,
+  );
   if (onEvent !== undefined) checkFunction(onEvent, 'onEvent');
   const marginMs = margin === undefined ? undefined : toMsBetween(margin, 'margin', 0, YEAR_MS);
   const self = `${hostname()}:${process.pid}`;
+  const defaults = readLockOptions(lockOptions, DEFAULTS);
   const settings: Settings = {
-    ...readLockOptions(lockOptions, DEFAULTS),
+    ...defaults,
     namespace: readNamespace(namespace),
-    owner: owner === undefined ? self : checkText(owner, 'owner', 256),
+    owner: defaults.owner ?? self,
     process: self,
     pollMs: poll === undefined ? undefined : toMsBetween(poll, 'poll', 1, YEAR_MS),
+    backOff: readRetry(retry),
+    detectDeadlocks: checkFlag(detectDeadlocks, 'detectDeadlocks') ?? false,
     onEvent,
     marginFor(leaseMs) {
       if (marginMs === undefined || marginMs <= leaseMs / 2) return marginMs ?? leaseMs / 10;
@@ -106,8 +126,32 @@ export function readLockOptions(options: LockOptions | undefined, defaults: Lock
     leaseMs = defaults.leaseMs,
     maxHoldMs = defaults.maxHoldMs,
     note = defaults.note,
+    owner = defaults.owner,
+    renewEveryMs = defaults.renewEveryMs,
   } = given;
-  return { timeoutMs, leaseMs, maxHoldMs, note };
+  if (leaseMs !== undefined) checkRenewEvery(renewEveryMs, leaseMs);
+  const reentrant = checkFlag(options.reentrant, 'reentrant') ?? defaults.reentrant;
+  return { timeoutMs, leaseMs, maxHoldMs, note, owner, renewEveryMs, reentrant };
+}
+
+/** A limit that is not given yields to the one that is. */
+function readRetry(retry: Options['retry']): BackOff {
+  const { minDelay, maxDelay } = checkOptions(retry, ['minDelay', 'maxDelay']);
+  const givenMaxMs = maxDelay === undefined ? undefined : toMsBetween(maxDelay, 'retry.maxDelay', 1, YEAR_MS);
+  const minMs =
+    minDelay === undefined
+      ? Math.min(DEFAULT_BACK_OFF.minMs, givenMaxMs ?? Infinity)
+      : toMsBetween(minDelay, 'retry.minDelay', 1, YEAR_MS);
+  const maxMs = givenMaxMs ?? Math.max(DEFAULT_BACK_OFF.maxMs, minMs);
+  if (minMs <= maxMs) return { minMs, maxMs };
+  throw invalid(`retry.minDelay (${formatMs(minMs)}) must be at most retry.maxDelay (${formatMs(maxMs)})`);
+}
+
+export function checkRenewEvery(renewEveryMs: number | undefined, leaseMs = DEFAULT_LEASE_MS): void {
+  if (renewEveryMs === undefined || renewEveryMs <= leaseMs / 2) return;
+  throw invalid(
+    `renewEvery (${formatMs(renewEveryMs)}) must be at most half of the lease (${formatMs(leaseMs)})`,
+  );
 }
 
 export function readNamespace(namespace: unknown = ''): string {
@@ -125,7 +169,7 @@ export function readWaitOptions({ timeout, signal }: WaitOptions, defaultTimeout
 }
 
 export function readAcquireOptions(options: AcquireOptions, defaultTimeoutMs: number): AcquireSettings {
-  const { permits, lease, maxHold, note } = options;
+  const { permits, lease, maxHold, note, owner, renewEvery } = options;
   const { timeoutMs, signal } = readWaitOptions(options, defaultTimeoutMs);
   return {
     timeoutMs,
@@ -134,6 +178,8 @@ export function readAcquireOptions(options: AcquireOptions, defaultTimeoutMs: nu
     leaseMs: readLease(lease),
     maxHoldMs: maxHold === undefined ? undefined : toMsBetween(maxHold, 'maxHold', 1, Infinity),
     note: note === undefined ? undefined : checkText(note, 'note', 1024),
+    owner: owner === undefined ? undefined : checkText(owner, 'owner', 256),
+    renewEveryMs: renewEvery === undefined ? undefined : toMsBetween(renewEvery, 'renewEvery', 1, YEAR_MS),
     isProbe: false,
   };
 }
@@ -146,6 +192,11 @@ export function checkCount(value: unknown, what: string): number {
   if (typeof value === 'number' && Number.isInteger(value) && value >= 1 && value <= GREATEST_COUNT)
     return value;
   throw invalid(`${what} must be a whole number from 1 to ${GREATEST_COUNT}, not ${quote(value)}`);
+}
+
+function checkFlag(value: unknown, what: string): boolean | undefined {
+  if (value === undefined || typeof value === 'boolean') return value;
+  throw invalid(`${what} must be true or false, not ${quote(value)}`);
 }
 
 export function checkMode(mode: unknown): Mode {

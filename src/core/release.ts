@@ -1,5 +1,5 @@
 import { keepAlive } from '../util/keep-alive.ts';
-import { LockError } from './errors.ts';
+import { LockError, transientError } from './errors.ts';
 import { type Name, showName } from './names.ts';
 import { timeoutError } from './retry.ts';
 import type { Runtime } from './runtime.ts';
@@ -54,11 +54,16 @@ export function reportRelease(
   if (!events.wanted) return loss;
   const heldMs = startedAt - grantedAt;
   if (loss) events.emit(subject, { type: 'lost', heldMs, error: loss });
-  else if (typeof outcome === 'object') events.emit(subject, { type: 'release-failed', heldMs, ...outcome });
-  else events.emit(subject, { type: 'released', heldMs, releaseMs: clock.now() - startedAt });
+  else if (typeof outcome === 'object') {
+    const error = transientError(
+      `the release of lock ${showName(subject.name)} was not confirmed`,
+      outcome.error,
+    );
+    events.emit(subject, { type: 'lost', heldMs, error });
+  } else events.emit(subject, { type: 'released', heldMs, releaseMs: clock.now() - startedAt });
   return loss;
 }
 
 export function lossError(name: Name, reason: string, cause?: unknown): LockError {
-  return new LockError('LOST', `lock ${showName(name)} was lost: ${reason}`, { cause });
+  return new LockError('LOST', `lock ${showName(name)} was lost: ${reason}`, { cause, lockName: name });
 }

@@ -1,4 +1,4 @@
-import type { Clock } from '../util/clock.ts';
+import { type Clock, DEFAULT_BACK_OFF } from '../util/clock.ts';
 import { formatMs } from './duration.ts';
 import { isTransient, type LockError, transientError } from './errors.ts';
 
@@ -12,9 +12,9 @@ export function jitter(ms: number): number {
   return ms * (0.5 + Math.random() / 2);
 }
 
-/** The pause after the given number of failures in a row: 20 ms at first, and doubling up to a second. */
-export function backOffMs(failures: number): number {
-  return jitter(Math.min(10 * 2 ** failures, 1000));
+/** The pause after the given number of failures in a row. It doubles each time, and stays within the limits. */
+export function backOffMs(failures: number, { minMs, maxMs } = DEFAULT_BACK_OFF): number {
+  return Math.max(minMs, jitter(Math.min(minMs * 2 ** failures, maxMs)));
 }
 
 /** The pause after the given number of write conflicts in a row, which clear much sooner than failures. */
@@ -44,7 +44,7 @@ export async function withRetries<T>(
       return await request(failures > 0);
     } catch (error) {
       if (!isTransient(error) || !shouldRetry(++failures)) throw error;
-      await clock.sleep(backOffMs(failures));
+      await clock.sleep(backOffMs(failures, clock.backOff));
     }
   }
 }

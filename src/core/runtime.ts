@@ -10,7 +10,7 @@ import { LockError } from './errors.ts';
 import { Events } from './events.ts';
 import type { LocalQueue } from './local-queue.ts';
 import { type Name, type Resource, type Space, toResource } from './names.ts';
-import type { Settings, WaitSettings } from './options.ts';
+import { checkRenewEvery, type Settings, type WaitSettings } from './options.ts';
 import { Scheduler } from './scheduler.ts';
 import type { Store } from './store.ts';
 import { Wait } from './wait.ts';
@@ -45,7 +45,7 @@ export class Runtime {
   constructor(backend: Backend, settings: Settings) {
     this.backend = backend.name;
     this.settings = settings;
-    this.clock = new Clock(backend.time);
+    this.clock = new Clock(backend.time, settings.backOff);
     this.scheduler = new Scheduler(this.clock, backend.maxInFlight);
     this.events = new Events(settings.onEvent);
     this.engine = backend.open({
@@ -83,11 +83,12 @@ export class Runtime {
   }
 
   /** Throws for a claim that must not reach the engine. */
-  checkClaim({ resource, mode, limit, leaseMs }: Claim): void {
+  checkClaim({ resource, mode, limit, leaseMs, renewEveryMs }: Claim): void {
     if (this.closed) throw this.closed;
     this.need(limit === undefined ? capabilityFor(mode) : 'semaphore');
     if (typeof resource.name !== 'string') this.need('native');
     if (leaseMs !== undefined) this.settings.marginFor(leaseMs);
+    checkRenewEvery(renewEveryMs, leaseMs);
   }
 
   /** Runs a user's call that waits for no lock. */

@@ -24,18 +24,26 @@ export interface LockOptions {
   maxHold?: Duration;
   /** Up to 1,024 bytes for `inspect` to show. */
   note?: string;
+  /** The label that `inspect` shows for a hold. It grants nothing. Default: `host:pid`. */
+  owner?: string;
+  /** The time between renewals. Default: a third of the lease. At most half. */
+  renewEvery?: Duration;
+  /** Lets a `run` or `tryRun` inside this lock's callback enter it again, instead of waiting for it. */
+  reentrant?: boolean;
 }
 
 /** Settings for every lock of one `Locks`. */
 export interface Options extends LockOptions {
   /** Keeps these locks apart from those of the same name in another application or environment. */
   namespace?: string;
-  /** The label that `inspect` shows for this process's holds. It grants nothing. Default: `host:pid`. */
-  owner?: string;
   /** How long before an unrenewed lease ends that `held.signal` aborts. Default: a tenth of the lease. At most half. */
   margin?: Duration;
   /** The polling interval for a busy lock, where the server cannot announce its release. */
   poll?: Duration;
+  /** The pause between attempts during an outage. It is jittered, and doubles from 10 ms up to 1 s by default. */
+  retry?: { minDelay?: Duration; maxDelay?: Duration };
+  /** Fails one wait of each deadlock with `DEADLOCK`. Set it only if callbacks await the locks that they ask for. */
+  detectDeadlocks?: boolean;
   /** Receives the events of each acquisition. What it throws is ignored. */
   onEvent?: (event: LockEvent) => unknown;
 }
@@ -58,6 +66,10 @@ export interface AcquireOptions extends WaitOptions {
   maxHold?: Duration;
   /** Up to 1,024 bytes for `inspect` to show. */
   note?: string;
+  /** Overrides the lock's `owner`. */
+  owner?: string;
+  /** Overrides the lock's `renewEvery`. */
+  renewEvery?: Duration;
 }
 
 /** Settings for `tryRun`. */
@@ -69,7 +81,7 @@ export interface TryRunOptions extends AcquireOptions {
 /** What `tryRun` did. `ran: false` means that the lock was busy or cooling down, and nothing else. */
 export type RunResult<T> = { ran: true; value: T } | { ran: false };
 
-/** Something that can be acquired. It keeps no state, so share it freely. Locks are not re-entrant. */
+/** Something that can be acquired. It keeps no state, so share it freely. */
 export interface Lock<H = Held> {
   /** Waits for the lock, for ever unless there is a `timeout`. Release it yourself, or with `await using`. */
   acquire(options?: AcquireOptions): Promise<H>;
@@ -164,7 +176,7 @@ export interface EventSubject {
   readonly mode: Mode;
 }
 
-/** An acquisition ends in `timed-out`, `failed`, `released`, `release-failed`, `detached` or `lost`. */
+/** An acquisition ends in `timed-out`, `failed`, `released`, `detached` or `lost`. */
 export type EventDetail =
   | { type: 'waiting' }
   | { type: 'retried'; error: LockError }
@@ -172,8 +184,8 @@ export type EventDetail =
   | { type: 'failed'; waitedMs: number; error: unknown }
   | { type: 'acquired'; waitedMs: number }
   | { type: 'renewal-failed'; error: unknown }
+  /** The error's code is `LOST`, or `UNAVAILABLE` if the server did not confirm the release. */
   | { type: 'lost'; heldMs: number; error: LockError }
-  | { type: 'release-failed'; heldMs: number; error: unknown }
   | { type: 'detached'; heldMs: number }
   | { type: 'released'; heldMs: number; releaseMs: number };
 

@@ -130,7 +130,7 @@ export class Wait {
     const spent = (): boolean => (this.isTry ? this.abandoned || this.#failures > QUICK_RETRIES : this.over);
     if (spent()) throw error;
     this.observer?.failed(error);
-    const pauseMs = backOffMs(this.#failures);
+    const pauseMs = backOffMs(this.#failures, this.#clock.backOff);
     this.#woken = false;
     await (this.over ? this.#clock.sleep(pauseMs) : this.sleep(pauseMs));
     if (spent()) throw error;

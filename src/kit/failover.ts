@@ -79,7 +79,7 @@ export class Reconnector<Host> {
     const isNewRound = rounds > 0 && Number.isInteger(rounds);
     if (isNewRound) this.onUnreachable();
     if (this.#isStopped) return;
-    this.#cancelTimer = this.#clock.after(isNewRound ? backOffMs(rounds) : 0, () => {
+    this.#cancelTimer = this.#clock.after(isNewRound ? backOffMs(rounds, this.#clock.backOff) : 0, () => {
       this.#cancelTimer = this.expectAnswer(connect(this.#hosts[this.#next++ % this.#hosts.length] as Host));
     });
   }

@@ -59,7 +59,9 @@ export class Subscription {
       if (this.#handle !== handle) return;
       if (this.#clock.now() >= stableAt) this.#failures = 0;
       const isPermanent = error !== undefined && !isTransient(this.#connector.classify(error));
-      void this.#end(isPermanent ? AFTER_PERMANENT_ERROR_MS : backOffMs(++this.#failures));
+      void this.#end(
+        isPermanent ? AFTER_PERMANENT_ERROR_MS : backOffMs(++this.#failures, this.#clock.backOff),
+      );
       // A waiter with a long `poll` would not call `listen` again in time.
       if (this.#reopenAt < this.#wantedUntil)
         this.#cancelTimer = this.#clock.at(this.#reopenAt, () => this.#open());

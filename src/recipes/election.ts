@@ -6,7 +6,8 @@ import type { Runtime } from '../core/runtime.ts';
 import type { AcquireOptions, Held, Holder, Lock } from '../core/types.ts';
 
 /** Settings for a candidate. `note` is the place for the leader's address, and `maxHold` limits a term. */
-export interface LeadOptions extends Pick<AcquireOptions, 'lease' | 'maxHold' | 'note'> {
+export interface LeadOptions
+  extends Pick<AcquireOptions, 'lease' | 'maxHold' | 'note' | 'owner' | 'renewEvery'> {
   /** Ends the campaign, or asks the leader to stop through its term's signal. `lead` then resolves. */
   signal?: AbortSignal;
 }
@@ -39,11 +40,11 @@ export class MutexElection implements Election {
 
   async lead(fn: (term: Held) => unknown, options?: LeadOptions): Promise<void> {
     checkFunction(fn, "the leader's work");
-    const terms = checkOptions(options, ['signal', 'lease', 'maxHold', 'note']);
+    const terms = checkOptions(options, ['signal', 'lease', 'maxHold', 'note', 'owner', 'renewEvery']);
     const { signal } = readAcquireOptions(terms, Infinity);
     for (let failures = 1; !signal?.aborted; failures++) {
       if (await this.#serveTerm(fn, terms)) return;
-      await this.#unlessAborted(signal, (sleep) => sleep(backOffMs(failures)));
+      await this.#unlessAborted(signal, (sleep) => sleep(backOffMs(failures, this.#runtime.clock.backOff)));
     }
   }
 

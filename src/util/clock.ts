@@ -4,12 +4,22 @@ import type { Cancel } from './timer-heap.ts';
 
 export type { Cancel };
 
+/** The shortest and the longest pause between attempts during an outage. */
+export interface BackOff {
+  readonly minMs: number;
+  readonly maxMs: number;
+}
+
+export const DEFAULT_BACK_OFF: BackOff = { minMs: 10, maxMs: 1000 };
+
 /** Time and timers for one `Locks`. Its timers take any length, never fire early, and keep nothing alive. */
 export class Clock {
+  readonly backOff: BackOff;
   readonly #source: TimeSource;
   readonly #starvationGuard: StarvationGuard | undefined;
 
-  constructor(source: TimeSource = systemTime()) {
+  constructor(source: TimeSource = systemTime(), backOff = DEFAULT_BACK_OFF) {
+    this.backOff = backOff;
     this.#source = source;
     this.#starvationGuard = source.nextTurn && new StarvationGuard(source.nextTurn);
   }

@@ -20,7 +20,9 @@ export interface Label {
 }
 
 /** Returns a function that makes the labels of one hold's files, each a line of JSON with the present time. */
-export function newLabeller({ resource, limit, note }: Claim, { owner, process }: Context): () => string {
+export function newLabeller(claim: Claim, context: Context): () => string {
+  const { resource, limit, note, owner = context.owner } = claim;
+  const { process } = context;
   const { name, namespace, space } = resource;
   const session = randomUUID();
   return () =>

@@ -10,7 +10,7 @@ import type { Caller } from './call.ts';
 import type { EngineContext } from './context.ts';
 import { LeaseGrant } from './grant.ts';
 import { LeaseHandle } from './handle.ts';
-import type { Answer, BlockedAnswer, Notice, Request } from './messages.ts';
+import type { Answer, BlockedAnswer, Label, Notice, Request } from './messages.ts';
 import type { Subscriber } from './notifications.ts';
 import { PollSchedule } from './polling.ts';
 import { unexpected } from './protocol.ts';
@@ -97,13 +97,21 @@ export class AcquireAttempt implements Subscriber, Caller {
   }
 
   #request(beat: number): Request {
-    const { id, engine } = this.#handle;
+    const { id } = this.#handle;
     const { mode, permits, limit, note } = this.#claim;
-    const { owner, process } = engine.label;
+    const { owner, process } = this.#label;
     const { over, isTry } = this.#wait;
     const leaseMs = this.#leaseMs;
     const wait = !over && leaseMs <= LONGEST_WAITING_LEASE_MS;
     return { op: 'acquire', id, beat, mode, permits, limit, leaseMs, wait, isTry, note, owner, process };
+  }
+
+  get #label(): Label {
+    const { label, context } = this.#handle.engine;
+    const { owner } = this.#claim;
+    return owner === undefined
+      ? label
+      : { owner, process: owner === context.process ? undefined : context.process };
   }
 
   #onAnswer(answer: Answer): PollResult<LeaseGrant> {

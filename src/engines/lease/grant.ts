@@ -118,6 +118,7 @@ export class LeaseGrant implements Grant, Subscriber, Caller {
           throw new LockError(
             'DEADLOCK',
             `another holder of ${showName(handle.resource.name)} is converting too, and each would wait for the other`,
+            { lockName: handle.resource.name },
           );
         default:
           throw unexpected(answer);

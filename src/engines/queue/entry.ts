@@ -27,15 +27,15 @@ export interface Entry extends Body {
   readonly revision: bigint;
 }
 
-export function toBody({ resource, mode, limit, permits, note }: Claim, { owner, process }: Context): Body {
+export function toBody({ resource, mode, limit, permits, note, owner }: Claim, context: Context): Body {
   return {
     v: FORMAT_VERSION,
     namespace: resource.namespace,
     name: String(resource.name),
     mode,
     ...(limit !== undefined && { limit, permits }),
-    owner,
-    process,
+    owner: owner ?? context.owner,
+    process: context.process,
     note,
     at: Date.now(),
   };

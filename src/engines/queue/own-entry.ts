@@ -49,7 +49,7 @@ export class OwnEntry {
     const arm = (): void => {
       cancel = session.watch(this.key, id, (gone) => {
         if (gone) onGone();
-        else cancel = context.clock.after(backOffMs(++breaks), arm);
+        else cancel = context.clock.after(backOffMs(++breaks, context.clock.backOff), arm);
       });
     };
     arm();

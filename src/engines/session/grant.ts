@@ -80,6 +80,10 @@ export class SessionGrant implements Grant, DescribedHold {
 
   setNote(note: string): Promise<void> {
     this.note = note;
+    return this.relabel();
+  }
+
+  relabel(): Promise<void> {
     return this.#lock.connection.relabel();
   }
 

@@ -1,5 +1,6 @@
 import type { Capability, Claim, Context, Engine, Grant } from '../../core/contracts.ts';
 import type { Wait } from '../../core/wait.ts';
+import { ignore } from '../../util/errors.ts';
 import type { Session, SessionAdapter } from './adapter.ts';
 import { partsFor, SessionGrant } from './grant.ts';
 import { forceRelease, inspect, list } from './inspection.ts';
@@ -22,7 +23,7 @@ export function sessionEngine(adapter: SessionAdapter, context: Context): Sessio
   const { pool } = locker;
   const semaphores = new Semaphores(locker);
 
-  async function acquire(claim: Claim, wait: Wait): Promise<Grant | null> {
+  async function acquire(claim: Claim, wait: Wait): Promise<SessionGrant | null> {
     const { mode } = claim;
     const leaseMs = adapter.hasLeases ? claim.leaseMs : undefined;
     if (claim.limit !== undefined) {
@@ -34,10 +35,18 @@ export function sessionEngine(adapter: SessionAdapter, context: Context): Sessio
     return lock && new SessionGrant(locker, claim, lock);
   }
 
+  /** Until a hold is in the label, `inspect` shows the connection's owner in place of the hold's own. */
+  async function acquireAndLabel(claim: Claim, wait: Wait): Promise<Grant | null> {
+    const grant = await acquire(claim, wait);
+    await grant?.relabel().catch(ignore);
+    return grant;
+  }
+
   return {
     capabilities: capabilitiesOf(adapter),
     store: adapter.store,
-    acquire,
+    acquire: (claim, wait) =>
+      claim.owner === undefined ? acquire(claim, wait) : acquireAndLabel(claim, wait),
     async ready() {
       const connection = pool.shareAny();
       await connection.pipeline.ping().finally(() => pool.release(connection));

@@ -80,11 +80,17 @@ function withLabels(adapter: SessionAdapter, rows: readonly LockRow[]): LockRow[
   return rows.map((row) => {
     // The name of a key is the same for its waiters, and for holders that have no label yet.
     const { resource, limit } = entriesByKey.get(row.key) ?? {};
-    const { since, note } = entriesBySession.get(row.session)?.get(row.key) ?? {};
+    const { since, note, owner } = entriesBySession.get(row.session)?.get(row.key) ?? {};
+    const process = row.holder.process ?? row.holder.owner;
     return {
       ...row,
       claim: resource ? { resource, limit } : row.claim,
-      holder: { ...row.holder, ...(since && { since }), ...(note && { note }) },
+      holder: {
+        ...row.holder,
+        ...(since && { since }),
+        ...(note && { note }),
+        ...(owner !== undefined && { owner, ...(process && { process }) }),
+      },
     };
   });
 }

@@ -1,5 +1,6 @@
 // A server shows only the key of a session lock, which is a hash. So a session labels itself with the names of its
 // long holds. Other releases read this format: `KIND,NAMESPACE,NAME,SINCE,LIMIT,NOTE;` for each hold, oldest first.
+// A hold with an owner of its own is followed by `owner,OWNER;`, which release 1 skips.
 
 import type { Claim } from '../../core/contracts.ts';
 import { type Resource, toResource } from '../../core/names.ts';
@@ -13,6 +14,7 @@ const MAX_NOTE_CHARACTERS = 200;
 /** The label is taken to be full after this many entries have not fitted. */
 const MAX_MISSES = 8;
 const ENTRY = /^(lock|sem|key),([^,]*),([^,]+),(\d{1,15}),(\d{0,10}),([^,]*)$/;
+const OWNER = /^owner,([^,]*)$/;
 
 /** A hold, as its label describes it. */
 export interface DescribedHold {
@@ -31,6 +33,7 @@ export interface LabelEntry {
   readonly since: Date;
   readonly limit: number | undefined;
   readonly note: string | undefined;
+  owner?: string;
 }
 
 /** Keeps one session's label in step with its holds. A short hold costs it one list node. */
@@ -67,7 +70,8 @@ export class Labeler {
     this.#shown = new Map();
     for (const hold of this.#holds) {
       const ageMs = now - hold.grantedAt;
-      if (ageMs < MIN_AGE_MS || misses === MAX_MISSES) break;
+      if (misses === MAX_MISSES) break;
+      if (ageMs < MIN_AGE_MS && hold.claim.owner === undefined) continue;
       if (keys.has(hold.claim.resource.key)) continue;
       keys.add(hold.claim.resource.key);
       const sinceMs = before.get(hold)?.sinceMs ?? Math.round(Date.now() - ageMs);
@@ -95,9 +99,12 @@ export function parseLabel(label: string): LabelEntry[] {
   return label
     .split(';')
     .slice(0, -1)
-    .flatMap((text) => {
+    .flatMap((text, index, texts) => {
       try {
-        return parseEntry(text) ?? [];
+        const entry = parseEntry(text);
+        const owner = OWNER.exec(texts[index + 1] ?? '')?.[1];
+        if (entry && owner !== undefined) entry.owner = decodeURIComponent(owner);
+        return entry ?? [];
       } catch {
         return [];
       }
@@ -122,7 +129,8 @@ function formatEntry({ claim, key }: DescribedHold, sinceMs: number, note = ''):
   const { name, namespace, space } = claim.resource;
   const subject = typeof name === 'string' ? [space, namespace, name] : ['key', '', key];
   const shortNote = [...note].slice(0, MAX_NOTE_CHARACTERS).join('');
-  return `${[...subject, `${sinceMs}`, `${claim.limit ?? ''}`, shortNote].map(encode).join(',')};`;
+  const owner = claim.owner === undefined ? '' : `owner,${encode(claim.owner)};`;
+  return `${[...subject, `${sinceMs}`, `${claim.limit ?? ''}`, shortNote].map(encode).join(',')};${owner}`;
 }
 
 function encode(text: string): string {

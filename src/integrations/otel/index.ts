@@ -127,8 +127,8 @@ function metrics(meter: Meter, nameLabel: TelemetryOptions['nameLabel']): Listen
     lost: counter('losses', 'Holds that ended before they were released'),
     retried: counter('retries', 'Requests for a lock that were repeated after a transient error'),
     'renewal-failed': counter('renewal_failures', 'Renewals that got no answer'),
-    'release-failed': counter('release_failures', 'Releases that the server did not confirm'),
   };
+  const releaseFailures = counter('release_failures', 'Releases that the server did not confirm');
   const wait = histogram('wait', 'Time from asking for a lock to the outcome');
   const hold = histogram('hold', 'Time for which a lock was held');
   const release = histogram('release', 'Time taken to release a lock');
@@ -137,7 +137,8 @@ function metrics(meter: Meter, nameLabel: TelemetryOptions['nameLabel']): Listen
     const name = nameLabel?.(textOf(event.name));
     const labels = { ...labelsOf(event), ...(name !== undefined && { 'holdfast.name': name }) };
     const withOutcome = { ...labels, 'holdfast.outcome': event.type };
-    counters[event.type]?.add(1, labels);
+    const isUnconfirmed = event.type === 'lost' && event.error.code === 'UNAVAILABLE';
+    (isUnconfirmed ? releaseFailures : counters[event.type])?.add(1, labels);
     if ('waitedMs' in event) wait.record(event.waitedMs / 1000, withOutcome);
     if ('heldMs' in event) hold.record(event.heldMs / 1000, withOutcome);
     if ('releaseMs' in event) release.record(event.releaseMs / 1000, labels);

@@ -140,7 +140,7 @@ test('a release that goes unanswered is not reported as released', async (t) => 
   server.drops = (request) => request.startsWith('release');
   const released = locks.mutex('x').run(() => 'done');
   await run(5200);
-  assert.deepEqual([await released, reported('released'), reported('release-failed')], ['done', 0, 1]);
+  assert.deepEqual([await released, reported('released'), reported('lost')], ['done', 0, 1]);
 });
 
 test('the recipes keep a bounded number of requests in flight, and drop those nobody wants', async (t) => {
