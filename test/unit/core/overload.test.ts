@@ -57,7 +57,7 @@ function onSlowServer(t: TestContext) {
   // A call that is still pending when fake time stops would keep the process alive.
   t.after(async () => {
     void locks.close({ grace: 0 });
-    await advance(120_000, 1000);
+    await advance(30_000, ROUND_TRIP_MS);
   });
   return {
     locks,
