@@ -27,8 +27,11 @@ async function start(options?: Parameters<typeof startRedisSentinel>[0]) {
 type Servers = Awaited<ReturnType<typeof start>>;
 
 const FAILOVERS: Record<string, (servers: Servers) => Promise<unknown>> = {
-  'is replaced on purpose': ({ sentinel, name }) =>
-    untilServer('Sentinel to agree', () => sentinel.command('SENTINEL', 'FAILOVER', name)),
+  'is replaced on purpose': async ({ primary, sentinel, name }) => {
+    // Sentinel would demote the old primary, and disconnect its clients, ten seconds later. They must not need that.
+    await primary.command('ACL', 'SETUSER', 'default', '-slaveof', '-replicaof', '-client|kill');
+    await untilServer('Sentinel to agree', () => sentinel.command('SENTINEL', 'FAILOVER', name));
+  },
   'is killed': ({ primary, downAfter }) => primary.kill().then(() => downAfter(1000)),
   'is frozen': ({ primary, downAfter }) => {
     primary.pause();
@@ -75,7 +78,7 @@ describe('Sentinel', { concurrency: true }, () => {
         await servers.switched();
         await servers.downAfter(60_000);
 
-        // Only the new primary has these, so a client that gets one is still using the old primary.
+        // Only the new primary has these, so a client that sees one has moved.
         await using direct = await openEveryWay(`${replica.url}?${query}`, LONG);
         await direct.each((locks) => locks.mutex('new').acquire());
         for (const clients of [idle, busy]) {
@@ -90,7 +93,6 @@ describe('Sentinel', { concurrency: true }, () => {
           });
         }
         await until('all listen again', async () => (await listenersOn(replica)) === waiting.count);
-        // Sentinel demotes the old primary, and disconnects its clients, only some ten seconds later.
         if (what === 'is replaced on purpose') assert.equal((await primary.command('ROLE'))[0], 'master');
       } finally {
         isOver = true;
