@@ -4,6 +4,7 @@ import { describe, type TestContext, test } from 'node:test';
 import { createConnection } from 'mysql2/promise';
 import { mysqlDialect } from '../../../src/backends/mysql/dialect.ts';
 import { mysql } from '../../../src/backends/mysql/index.ts';
+import { SQL_ACCESS } from '../../../src/kit/sql/backend.ts';
 import { connectionLimits } from '../../../src/kit/sql/connections.ts';
 import { SqlStore } from '../../../src/kit/sql/store.ts';
 import { SqlTable } from '../../../src/kit/sql/table.ts';
@@ -19,7 +20,7 @@ const [MySQL, MariaDB] = await Promise.all([startMysql(), startMariadb()]);
 for (const [product, { url, query }] of Object.entries({ MySQL, MariaDB })) {
   /** A store without an engine, and the number of times that the server has rolled it back. */
   function openStore(t: TestContext, table: string) {
-    const { access } = mysql({ url, engine: 'lease', table });
+    const access = SQL_ACCESS.unwrap(mysql({ url, engine: 'lease', table }).access);
     const database = access.openDatabase({ clock: new Clock(), owner: 'test' });
     const isRolledBack = t.mock.method(database, 'isRolledBack');
     const dialect = mysqlDialect(access.table, true);
