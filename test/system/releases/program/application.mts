@@ -26,7 +26,7 @@ import { type LockManager, webLocks } from 'holdfast/web-locks';
 const events: LockEvent['type'][] = [];
 const { signal } = new AbortController();
 const wait = { timeout: '5s', signal };
-const terms: Required<AcquireOptions> = { ...wait, permits: 1, lease: '1m', maxHold: '1h', note: 'why' };
+const terms: AcquireOptions = { ...wait, permits: 1, lease: '1m', maxHold: '1h', note: 'why' };
 const options: Required<Pick<Options, 'namespace' | 'owner' | 'lease' | 'margin' | 'poll' | 'onEvent'>> = {
   namespace: 'shop',
   owner: 'me',
