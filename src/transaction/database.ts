@@ -1,9 +1,9 @@
 import { invalid, LockError, permanentError } from '../core/errors.ts';
+import { type Client, type DialectName, dialectNamed } from '../kit/sql/clients/client.ts';
+import { mssql, mysql2, oracledb, pg } from '../kit/sql/clients/drivers.ts';
+import { drizzle, knex, kysely, prisma, sequelize, typeorm } from '../kit/sql/clients/orms.ts';
 import { notATransaction, type SqlTransaction } from '../kit/sql/transaction.ts';
 import { quote } from '../util/text.ts';
-import { type Client, type DialectName, dialectNamed } from './client.ts';
-import { mssql, mysql2, oracledb, pg } from './clients/drivers.ts';
-import { drizzle, knex, kysely, prisma, sequelize, typeorm } from './clients/orms.ts';
 
 const ADAPTERS = [knex, sequelize, kysely, drizzle, typeorm, prisma, pg, mysql2, mssql, oracledb];
 

@@ -2,8 +2,8 @@ import { mysqlTransactions } from '../backends/mysql/transaction.ts';
 import { oracleTransactions } from '../backends/oracle/transaction.ts';
 import { postgresTransactions } from '../backends/postgres/transaction.ts';
 import { sqlserverTransactions } from '../backends/sqlserver/transaction.ts';
+import type { DialectName } from '../kit/sql/clients/client.ts';
 import type { TransactionDialect } from '../kit/sql/transaction.ts';
-import type { DialectName } from './client.ts';
 
 export const DIALECTS: Record<DialectName, TransactionDialect> = {
   postgres: postgresTransactions,

@@ -1,4 +1,4 @@
-import type { Isolation } from '../kit/sql/transaction.ts';
+import type { Isolation } from '../transaction.ts';
 
 export type DialectName = 'postgres' | 'mysql' | 'sqlserver' | 'oracle';
 

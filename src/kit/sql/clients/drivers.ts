@@ -1,6 +1,6 @@
-import { invalid, permanentError } from '../../core/errors.ts';
-import { ignore } from '../../util/errors.ts';
-import { type Adapter, has, numbered, settle } from '../client.ts';
+import { invalid, permanentError } from '../../../core/errors.ts';
+import { ignore } from '../../../util/errors.ts';
+import { type Adapter, has, numbered, settle } from './client.ts';
 
 export const ALREADY_OPEN =
   'lockedTransaction begins the transaction itself, so it needs a pool or an idle connection, not an open transaction';

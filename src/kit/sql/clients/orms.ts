@@ -1,4 +1,4 @@
-import { type Adapter, has, numbered, type Work } from '../client.ts';
+import { type Adapter, has, numbered, type Work } from './client.ts';
 
 interface Knex {
   client: { dialect: string; acquireConnection(): Promise<unknown> };
