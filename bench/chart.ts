@@ -9,12 +9,12 @@ const COLOURS = { ahead: '#0969da', behind: '#bc4c00', text: '#1f2328', faint: '
 const text = (x: number, y: number, words: string, attributes = '') =>
   `<text x="${x}" y="${y}" ${attributes}>${words}</text>`;
 
-const upright = (x: number, top: number, bottom: number, colour: string, width = 1) =>
-  `<path d="M${x} ${top}V${bottom}" stroke="${colour}" stroke-width="${width}"/>`;
+const upright = (x: number, top: number, bottom: number, colour: string) =>
+  `<path d="M${x} ${top}V${bottom}" stroke="${colour}"/>`;
 
 /** Bars that grow either way from 1 on a logarithmic scale. Its own background suits light and dark pages. */
 export function drawChart(standings: Standing[]): string {
-  const values = standings.flatMap(({ cells }) => cells.flatMap(({ ratio, floor = 1 }) => [ratio, floor]));
+  const values = standings.flatMap(({ cells }) => cells.map(({ ratio }) => ratio));
   const least = Math.floor(Math.log10(Math.min(...values, 1)));
   const most = Math.ceil(Math.log10(Math.max(...values, 10)));
   const xOf = (ratio: number) =>
@@ -31,7 +31,7 @@ export function drawChart(standings: Standing[]): string {
         upright(xOf(decade), y, y + cells.length * LINE, decade === 1 ? COLOURS.faint : COLOURS.grid),
       );
     }
-    for (const { metric, ratio, floor } of cells) {
+    for (const { metric, ratio } of cells) {
       const [from, to] = [xOf(Math.min(ratio, 1)), xOf(Math.max(ratio, 1))];
       const colour = ratio >= 1 ? COLOURS.ahead : COLOURS.behind;
       shapes.push(
@@ -39,7 +39,6 @@ export function drawChart(standings: Standing[]): string {
         `<rect x="${from}" y="${y + 4}" width="${to - from}" height="12" fill="${colour}"/>`,
         text(PLOT.left - 12, y + 14, `${figure(ratio)}×`, 'text-anchor="end"'),
       );
-      if (floor) shapes.push(upright(xOf(floor), y + 1, y + LINE - 1, COLOURS.text, 2));
       y += LINE;
     }
     y += LINE / 2;
@@ -53,12 +52,7 @@ export function drawChart(standings: Standing[]): string {
     '<title>How many times better holdfast does than its peers</title>',
     `<rect x=".5" y=".5" width="${WIDTH - 1}" height="${height - 1}" rx="8" fill="#fff" stroke="${COLOURS.grid}"/>`,
     text(20, 32, 'How many times better holdfast does', 'font-size="17" font-weight="600"'),
-    text(
-      20,
-      54,
-      'Right of 1× it is ahead. A black mark is the floor. The scale is logarithmic.',
-      `fill="${COLOURS.faint}"`,
-    ),
+    text(20, 54, 'Right of 1× it is ahead. The scale is logarithmic.', `fill="${COLOURS.faint}"`),
     ...shapes,
     ...axis,
     '</svg>\n',

@@ -1,3 +1,4 @@
+import type { Backend, PartName } from './settings.ts';
 import type { Library, Tuning } from './worker/libraries.ts';
 
 /** A library with its settings. */
@@ -5,45 +6,67 @@ export interface Entrant {
   label: string;
   library: Library;
   tuning: Tuning;
-  /** Set if this is a peer with better settings than its defaults: they matter only in these scenarios. */
-  tunedFor?: string[];
+  /** The ratios compare these. `tuned` is a peer with better settings than its defaults. */
+  role: 'holdfast' | 'peer' | 'tuned' | 'other';
+  /** The scenarios that it runs. Default: all. */
+  only?: PartName[];
 }
 
 /** The default of pg, mysql2 and Knex alike. */
 const POOL_SIZE = 10;
 
-export const HOLDFAST: Entrant = { label: 'holdfast', library: 'holdfast', tuning: {} };
+export const HOLDFAST: Entrant = { label: 'holdfast', library: 'holdfast', tuning: {}, role: 'holdfast' };
 
-function polling(library: Library, retryMs: number): Entrant[] {
-  const retrying = (retryMs: number) => ({
+export function holdfastOn(backend: Backend): Entrant {
+  return backend.endsWith('-lease') ? { ...HOLDFAST, tuning: { engine: 'lease' } } : HOLDFAST;
+}
+
+/** holdfast's own requests, with no library around them. */
+export function floorOn(backend: Backend): Entrant {
+  return { ...holdfastOn(backend), label: 'floor', library: 'floor', role: 'other', only: ['solo'] };
+}
+
+function polling(library: Library, retryMs: number): Entrant {
+  return {
     label: `${library}, ${retryMs} ms`,
     library,
     tuning: { retryMs, poolSize: POOL_SIZE },
-  });
-  return [retrying(retryMs), { ...retrying(1), tunedFor: ['hand-off', 'crowd'] }];
+    role: 'peer',
+  };
+}
+
+function pollingFast(library: Library): Entrant {
+  return { ...polling(library, 1), role: 'tuned', only: ['hand-off', 'crowd'] };
 }
 
 function bare(library: Library): Entrant[] {
-  const pooling = (poolSize: number) => ({
-    label: `bare ${library}, pool of ${poolSize}`,
-    library,
-    tuning: { poolSize },
-  });
-  return [pooling(POOL_SIZE), { ...pooling(64), tunedFor: ['wide'] }];
+  return [
+    { label: `bare ${library}`, library, tuning: { poolSize: POOL_SIZE }, role: 'peer' },
+    {
+      label: `bare ${library}, pool of 64`,
+      library,
+      tuning: { poolSize: 64 },
+      role: 'tuned',
+      only: ['wide'],
+    },
+  ];
 }
 
 const verrou = polling('@verrou/core', 250);
 
-/** Each library at its defaults, and tuned. proper-lockfile has no default retry interval. */
+/** The strongest peer comes first. proper-lockfile has no default retry interval. */
 export const PEERS = {
-  redis: [...polling('redis-semaphore', 10), ...polling('redlock', 200), ...verrou],
-  postgres: [...bare('pg'), { label: 'advisory-lock', library: 'advisory-lock', tuning: {} }, ...verrou],
-  mysql: [...bare('mysql2'), ...verrou],
-  file: polling('proper-lockfile', 10),
-} satisfies Record<string, Entrant[]>;
+  redis: [polling('redis-semaphore', 10), polling('redlock', 200), verrou, pollingFast('redis-semaphore')],
+  postgres: [...bare('pg'), { label: 'advisory-lock', library: 'advisory-lock', tuning: {}, role: 'other' }],
+  mysql: bare('mysql2'),
+  'postgres-lease': [verrou, pollingFast('@verrou/core')],
+  'mysql-lease': [verrou, pollingFast('@verrou/core')],
+  file: [polling('proper-lockfile', 10), pollingFast('proper-lockfile')],
+} satisfies Partial<Record<Backend, Entrant[]>>;
 
-export type Arena = keyof typeof PEERS;
+/** A back end that other libraries have too. */
+export type Contested = keyof typeof PEERS;
 
-export function atDefaults(arena: Arena): Entrant[] {
-  return [HOLDFAST, ...PEERS[arena].filter((peer: Entrant) => !peer.tunedFor)];
+export function atDefaults(backend: Contested): Entrant[] {
+  return [holdfastOn(backend), ...PEERS[backend].filter(({ role }: Entrant) => role !== 'tuned')];
 }

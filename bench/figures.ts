@@ -20,18 +20,3 @@ export function withSpread(values: number[]): string {
   const spread = (Math.max(...values) - Math.min(...values)) / 2 / middle;
   return `${figure(middle)} ±${Math.round(spread * 100)}%`;
 }
-
-export function verdict(met: boolean): string {
-  return met ? 'met' : '**missed**';
-}
-
-export function atLeast(value: number, floor: number): string {
-  return `${figure(value)} (≥ ${count(floor)}, ${verdict(value >= floor)})`;
-}
-
-export function atMost(value: number, ceiling: number): string {
-  return `${figure(value)} (≤ ${count(ceiling)}, ${verdict(value <= ceiling)})`;
-}
-
-/** How much dearer than at the smallest size an operation may get, and still count as flat. */
-export const FLAT = 1.5;

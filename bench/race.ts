@@ -2,7 +2,7 @@ import type { Entrant } from './entrants.ts';
 import { withSpread } from './figures.ts';
 import { progress, type Row } from './report.ts';
 import { METRICS, type Metric, type Scenario } from './scenarios.ts';
-import { BACKENDS, type Backend, rounds } from './settings.ts';
+import { rounds, warmUp } from './settings.ts';
 import { Team } from './team.ts';
 
 /** What each entrant measured on one server, round by round. */
@@ -19,35 +19,40 @@ export interface Race {
 /** Entrants take turns within each round, so that a slow spell of the machine falls on all of them. */
 export async function race({ label, url, entrants, scenarios }: Race): Promise<Scores> {
   const scores: Scores = new Map(entrants.map((entrant) => [entrant, {}]));
-  for (const scenario of scenarios) {
-    progress(label, scenario.name);
-    const teams: Team[] = [];
-    for (const entrant of entrants.filter(({ tunedFor }) => tunedFor?.includes(scenario.name) ?? true)) {
-      const team = await Team.start(entrant, url, scenario.processes, `${label}-${scenario.name}`);
-      await scenario.warmUp(team);
-      teams.push(team);
-    }
-    for (let round = 0; round < rounds(scenario.rounds); round++) {
-      for (const team of teams) {
-        const score = scores.get(team.entrant);
-        for (const [metric, value] of Object.entries(await scenario.measure(team))) {
-          score[metric] = [...(score[metric] ?? []), value];
-        }
+  // Scenarios that need as many processes share them, which saves starting and warming them again.
+  for (const size of new Set(scenarios.map(({ processes }) => processes))) {
+    const teams = new Map<Entrant, Team>();
+    for (const scenario of scenarios.filter(({ processes }) => processes === size)) {
+      progress(label, scenario.name);
+      const order: Team[] = [];
+      for (const entrant of entrants.filter(({ only }) => only?.includes(scenario.name) ?? true)) {
+        const isWarm = teams.has(entrant);
+        if (!isWarm) teams.set(entrant, await Team.start(entrant, url, size, `${label}-${scenario.name}`));
+        await scenario.warmUp(teams.get(entrant), warmUp(scenario.warmUpMs / (isWarm ? 4 : 1)));
+        order.push(teams.get(entrant));
       }
-      teams.push(teams.shift());
+      for (let round = 0; round < rounds(scenario.rounds); round++) {
+        for (const team of order) {
+          const score = scores.get(team.entrant);
+          for (const [metric, value] of Object.entries(await scenario.measure(team))) {
+            score[metric] = [...(score[metric] ?? []), value];
+          }
+        }
+        order.push(order.shift());
+      }
     }
-    await Promise.all(teams.map((team) => team[Symbol.asyncDispose]()));
+    await Promise.all([...teams.values()].map((team) => team[Symbol.asyncDispose]()));
   }
   return scores;
 }
 
-export function scoreRows(backend: Backend, scores: Scores): Row[] {
+export function scoreRows(place: string, scores: Scores): Row[] {
   const ran = [...scores].filter(([, score]) => Object.keys(score).length > 0);
   return ran.map(([{ label }, score]) => {
     const cells = Object.entries(METRICS).map(([metric, { unit }]) => [
       `${metric}, ${unit}`,
       score[metric] ? withSpread(score[metric]) : '',
     ]);
-    return { 'Back end': BACKENDS[backend], Library: label, ...Object.fromEntries(cells) };
+    return { 'Back end': place, Library: label, ...Object.fromEntries(cells) };
   });
 }

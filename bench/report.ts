@@ -13,6 +13,8 @@ export interface Section {
 export interface Part<B extends Backend = Backend> extends Omit<Section, 'rows'> {
   name: PartName;
   backends: B[];
+  /** Whether the back ends run side by side, as they can where nothing is timed. */
+  isConcurrent?: boolean;
   measure(backend: B): Promise<Row[]>;
 }
 

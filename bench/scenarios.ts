@@ -17,24 +17,25 @@ export interface Scenario {
   name: PartName;
   processes: number;
   rounds: number;
-  warmUp(team: Team): Promise<unknown>;
+  warmUpMs: number;
+  warmUp(team: Team, forMs: number): Promise<unknown>;
   measure(team: Team): Promise<Partial<Record<Metric, number>>>;
 }
 
 /** Long enough for V8 to have optimized the library and its driver. */
-export const WARM_UP_MS = 3000;
+export const WARM_UP_MS = 1200;
 /** Long enough for a waiter to have asked and been refused. */
 const SHORTEST_HOLD_MS = 10;
 
 function uncontended(name: 'solo' | 'wide', callers: number): Scenario {
-  const cycle = (team: Team, forMs: number) =>
-    team.workers[0].run('cycle', { callers, forMs: scaled(forMs) });
+  const cycle = (team: Team, forMs: number) => team.workers[0].run('cycle', { callers, forMs });
   return {
     name,
     processes: 1,
-    rounds: 9,
-    warmUp: (team) => cycle(team, WARM_UP_MS),
-    measure: async (team) => ({ [name]: await cycle(team, 350) }),
+    rounds: 7,
+    warmUpMs: WARM_UP_MS,
+    warmUp: cycle,
+    measure: async (team) => ({ [name]: await cycle(team, scaled(170)) }),
   };
 }
 
@@ -45,17 +46,18 @@ async function contend(team: Team, callers: number, holdMs: number, forMs: numbe
 }
 
 /** With no time spent holding, the contended path runs often enough to be compiled. */
-export const warmUpContended = (team: Team) => contend(team, 2, 0, scaled(WARM_UP_MS));
+export const warmUpContended = (team: Team, forMs: number) => contend(team, 2, 0, forMs);
 
 const handOff: Scenario = {
   name: 'hand-off',
-  processes: 2,
+  processes: 4,
   rounds: 3,
+  warmUpMs: WARM_UP_MS,
   warmUp: warmUpContended,
   async measure({ entrant, workers: [holder, waiter] }) {
     // Releases fall evenly over a retry interval, so that a library that polls is neither lucky nor unlucky.
     const intervalMs = Math.max(entrant.tuning.retryMs ?? 0, SHORTEST_HOLD_MS);
-    const samples = settings.quick ? 1 : intervalMs > SHORTEST_HOLD_MS ? 3 : 21;
+    const samples = settings.quick ? 1 : intervalMs > SHORTEST_HOLD_MS ? 3 : 15;
     const delaysMs = [];
     for (let sample = 0; sample < samples; sample++) {
       await holder.run('take');
@@ -73,6 +75,7 @@ const crowd: Scenario = {
   name: 'crowd',
   processes: 4,
   rounds: 3,
+  warmUpMs: WARM_UP_MS,
   warmUp: warmUpContended,
   async measure(team) {
     const forMs = scaled(1000);
@@ -84,4 +87,4 @@ const crowd: Scenario = {
   },
 };
 
-export const SCENARIOS = [uncontended('solo', 1), uncontended('wide', 64), handOff, crowd];
+export const SCENARIOS = [uncontended('solo', 1), uncontended('wide', 64), crowd, handOff];

@@ -1,13 +1,16 @@
 import { pathToFileURL } from 'node:url';
+import { startEtcd } from '../test/support/servers/etcd.ts';
+import { startMongodb } from '../test/support/servers/mongodb.ts';
 import { startMysql } from '../test/support/servers/mysql.ts';
 import { startPostgres } from '../test/support/servers/postgres.ts';
 import { tempFolder } from '../test/support/servers/process.ts';
 import { startRedis } from '../test/support/servers/redis.ts';
+import { startZookeeper } from '../test/support/servers/zookeeper.ts';
 
 /** The version of each server that has been started. */
 export const versions = new Map<string, string>();
 
-/** A fresh server for each back end that has peers, with what the benchmark asks of it. */
+/** A fresh server for each back end, with what the benchmark asks of it. */
 export const SERVERS = {
   async redis() {
     const server = await startRedis();
@@ -38,8 +41,16 @@ export const SERVERS = {
   async mysql() {
     const server = await startMysql({ args: ['--innodb-flush-log-at-trx-commit=1'] });
     versions.set('MySQL', (await server.query('SELECT VERSION() AS version'))[0].version);
-    return server;
+    const others = `SELECT COUNT(*) AS count FROM information_schema.processlist
+      WHERE command <> 'Daemon' AND id <> CONNECTION_ID()`;
+    return Object.assign(server, { connections: async () => (await server.query(others))[0].count });
   },
+
+  'postgres-lease': () => SERVERS.postgres(),
+  'mysql-lease': () => SERVERS.mysql(),
+  mongodb: () => startMongodb(),
+  etcd: () => startEtcd(),
+  zookeeper: () => startZookeeper(),
 
   async file() {
     return { url: pathToFileURL(tempFolder('locks')).href, async [Symbol.asyncDispose]() {} };

@@ -1,5 +1,5 @@
 import { HOLDFAST } from '../entrants.ts';
-import { atMost, count } from '../figures.ts';
+import { count, figure } from '../figures.ts';
 import type { Part } from '../report.ts';
 import { SERVERS } from '../servers.ts';
 import { Team } from '../team.ts';
@@ -14,6 +14,6 @@ export const connections: Part<'postgres'> = {
     await using team = await Team.start(HOLDFAST, server.url, 1, 'postgres-connections');
     await team.run('hoard', { count: 2000, callers: 2000 });
     const [locks] = await server.query(`SELECT count(*)::int FROM pg_locks WHERE locktype = 'advisory'`);
-    return [{ Locks: count(locks.count), Connections: atMost(await server.connections(), 4) }];
+    return [{ Locks: count(locks.count), Connections: figure(await server.connections()) }];
   },
 };

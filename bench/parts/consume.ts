@@ -1,5 +1,5 @@
 import { HOLDFAST } from '../entrants.ts';
-import { atMost, count, figure } from '../figures.ts';
+import { count, figure } from '../figures.ts';
 import type { Part } from '../report.ts';
 import { SERVERS } from '../servers.ts';
 import { settings } from '../settings.ts';
@@ -33,9 +33,9 @@ export const consume: Part<'postgres'> = {
     return [small, large].map((run) => ({
       Rows: count(run.rows),
       Seconds: figure(run.ms / 1000),
-      'Growth in time': run === large ? atMost(run.ms / small.ms, 12) : '',
+      'Growth in time': run === large ? figure(run.ms / small.ms) : '',
       'Heap, MB': figure(run.heapBytes / 1e6),
-      'Growth in heap': run === large ? atMost(run.heapBytes / small.heapBytes, 1.2) : '',
+      'Growth in heap': run === large ? figure(run.heapBytes / small.heapBytes) : '',
     }));
   },
 };

@@ -11,26 +11,27 @@ import { PROCESSES } from './waiters.ts';
 
 const WAITERS = 100;
 
+const SUBJECTS = ['redis', 'postgres', 'postgres-lease', 'mysql-lease'] as const;
+
+type Subject = (typeof SUBJECTS)[number];
+
 /** A server for one entrant alone, with counts of what it is sent. */
-const METERED = {
-  redis: SERVERS.redis,
+async function startMetered(backend: Subject) {
+  if (backend === 'redis') return SERVERS.redis();
+  // A SQL driver sends each statement in one piece and waits for its answer.
+  const server = await SERVERS[backend]();
+  const relay = await Relay.start(server.url);
+  return {
+    url: relay.url,
+    connections: server.connections,
+    commands: async () => relay.traffic.requests,
+    [Symbol.asyncDispose]: () => relay.close().then(() => server.kill()),
+  };
+}
 
-  // PostgreSQL has no count of statements, but the driver sends each in one piece and waits for its answer.
-  async postgres() {
-    const server = await SERVERS.postgres();
-    const relay = await Relay.start(server.url);
-    return {
-      url: relay.url,
-      connections: server.connections,
-      commands: async () => relay.traffic.requests,
-      [Symbol.asyncDispose]: () => relay.close().then(() => server.kill()),
-    };
-  },
-};
-
-export const idle: Part<'redis' | 'postgres'> = {
+export const idle: Part<Subject> = {
   name: 'idle',
-  backends: ['redis', 'postgres'],
+  backends: [...SUBJECTS],
   title: 'Idle waiters',
   caption:
     `${WAITERS} waiters in ${PROCESSES} processes, and their holder, over a third of a lease. ` +
@@ -39,7 +40,7 @@ export const idle: Part<'redis' | 'postgres'> = {
   measure: (backend) =>
     Promise.all(
       atDefaults(backend).map(async (entrant) => {
-        await using server = await METERED[backend]();
+        await using server = await startMetered(backend);
         // Asking for the count is counted too.
         const [first, second] = [await server.commands(), await server.commands()];
         await using team = await Team.start(entrant, server.url, PROCESSES, `${backend}-idle`);

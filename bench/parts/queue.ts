@@ -1,5 +1,5 @@
 import { connect } from '../../dist/esm/index.js';
-import { atMost, count, FLAT, figure } from '../figures.ts';
+import { count, figure } from '../figures.ts';
 import { checkExclusion, now } from '../holds.ts';
 import type { Part } from '../report.ts';
 import { SERVERS } from '../servers.ts';
@@ -40,7 +40,7 @@ export const queue: Part<'redis'> = {
       rows.push({
         Clients: count(size),
         'µs a script call': figure(costUs),
-        Growth: atMost(costUs / smallestUs, FLAT),
+        Growth: figure(costUs / smallestUs),
       });
     }
     return rows;

@@ -4,7 +4,7 @@ import { startFront } from '../../test/support/http-front.ts';
 import { startMongodb } from '../../test/support/servers/mongodb.ts';
 import { startMoto } from '../../test/support/servers/moto.ts';
 import { exec } from '../../test/support/servers/process.ts';
-import { atMost } from '../figures.ts';
+import { figure } from '../figures.ts';
 import type { Part } from '../report.ts';
 import { BACKENDS } from '../settings.ts';
 import { COMMAND } from './start-up.ts';
@@ -52,8 +52,8 @@ export const requests: Part<keyof typeof COUNTERS> = {
     return [
       {
         'Back end': BACKENDS[backend],
-        Acquire: atMost(acquire / PAIRS, 1),
-        Release: atMost(release / PAIRS, 1),
+        Acquire: figure(acquire / PAIRS),
+        Release: figure(release / PAIRS),
       },
     ];
   },

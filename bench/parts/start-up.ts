@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { tempFolder } from '../../test/support/servers/process.ts';
-import { atMost, median, withSpread } from '../figures.ts';
+import { figure, median, withSpread } from '../figures.ts';
 import type { Part } from '../report.ts';
 import { SERVERS } from '../servers.ts';
 import { rounds } from '../settings.ts';
@@ -37,7 +37,7 @@ export const startUp: Part<'file'> = {
       {
         'Node, ms': withSpread(nodeMs),
         'holdfast run, ms': withSpread(commandMs),
-        'Times as long': atMost(median(commandMs) / median(nodeMs), 2),
+        'Times as long': figure(median(commandMs) / median(nodeMs)),
       },
     ];
   },

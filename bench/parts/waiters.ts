@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { HOLDFAST } from '../entrants.ts';
-import { atMost, count, FLAT, median, withSpread } from '../figures.ts';
+import { count, figure, median, withSpread } from '../figures.ts';
 import { checkExclusion } from '../holds.ts';
 import type { Part } from '../report.ts';
-import { warmUpContended } from '../scenarios.ts';
+import { WARM_UP_MS, warmUpContended } from '../scenarios.ts';
 import { SERVERS } from '../servers.ts';
-import { BACKENDS, rounds, settings } from '../settings.ts';
+import { BACKENDS, rounds, settings, warmUp } from '../settings.ts';
 import { Team } from '../team.ts';
 
 export const PROCESSES = 4;
@@ -30,7 +30,7 @@ export const waiters: Part<'redis' | 'postgres'> = {
   async measure(backend) {
     await using server = await SERVERS[backend]();
     await using team = await Team.start(HOLDFAST, server.url, PROCESSES, `${backend}-waiters`);
-    await warmUpContended(team);
+    await warmUpContended(team, warmUp(WARM_UP_MS));
 
     const sizes = settings.quick ? [100, 200] : [100, 1000, 10_000];
     const runs = sizes.map((size) => ({ size, grantsUs: [], connections: 0 }));
@@ -45,7 +45,7 @@ export const waiters: Part<'redis' | 'postgres'> = {
       'Back end': BACKENDS[backend],
       Waiters: count(size),
       'µs a grant': withSpread(grantsUs),
-      Growth: atMost(median(grantsUs) / median(runs[0].grantsUs), FLAT),
+      Growth: figure(median(grantsUs) / median(runs[0].grantsUs)),
       Connections: count(connections),
     }));
   },

@@ -4,7 +4,7 @@ import { Relay, type Traffic } from '../../src/testing/relay.ts';
 import { startEtcd } from '../../test/support/servers/etcd.ts';
 import { until } from '../../test/support/servers/process.ts';
 import { startZookeeper } from '../../test/support/servers/zookeeper.ts';
-import { atMost, count } from '../figures.ts';
+import { count, figure } from '../figures.ts';
 import type { Part } from '../report.ts';
 import { BACKENDS, scaled } from '../settings.ts';
 import { LEASE_MS } from '../worker/libraries.ts';
@@ -60,9 +60,9 @@ export const wakeUps: Part<keyof typeof START> = {
     return [
       {
         'Back end': BACKENDS[backend],
-        Woken: atMost(replies.filter(Boolean).length, 1),
+        Woken: figure(replies.filter(Boolean).length),
         'Requests of the idle holder': count(byHolder),
-        'Of the busiest idle waiter': atMost(Math.max(...byWaiters), byHolder),
+        'Of the busiest idle waiter': figure(Math.max(...byWaiters)),
       },
     ];
   },

@@ -8,6 +8,7 @@ export const together = <T>(count: number, task: (index: number) => Promise<T>):
 /** What any library can be asked to do. `name` is the one that a team's processes contend for. */
 export function callerTasks(acquire: Acquire, name: string) {
   let kept: { hold: Hold; askedAt: number; grantedAt: number };
+  let cycles = 0;
   let waiters: Promise<Span[]>;
 
   async function takeTurn(work?: () => unknown): Promise<Span> {
@@ -21,12 +22,15 @@ export function callerTasks(acquire: Acquire, name: string) {
   }
 
   return {
-    /** Each caller acquires and releases a name of its own. Gives the pairs a second. */
+    /** Each caller acquires and releases a name of its own. Returns the pairs a second. */
     async cycle({ callers, forMs }: { callers: number; forMs: number }): Promise<number> {
+      // The floor records its requests when it first meets a name, which must not be timed.
+      const prefix = `${name}-${cycles++}`;
+      await (await acquire(`${prefix}-0`)).release();
       const startedAt = performance.now();
       let pairs = 0;
       await together(callers, async (index) => {
-        const own = `${name}-${index}`;
+        const own = `${prefix}-${index}`;
         for (; performance.now() < startedAt + forMs; pairs++) await (await acquire(own)).release();
       });
       return (pairs * 1000) / (performance.now() - startedAt);

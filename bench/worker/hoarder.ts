@@ -18,6 +18,26 @@ export function hoarderTasks(acquire: Acquire<Held>, name: string) {
       });
     },
 
+    /** Asks the server about every hold, and returns how many are lost. */
+    async countLost(): Promise<number> {
+      await Promise.allSettled(holds.map((held) => held.renew()));
+      return holds.filter((held) => !held.isHeld()).length;
+    },
+
+    /** Asks for `count` pairs at once, beside an idle lock with a short lease. */
+    async burst({ count, idleLeaseMs }: { count: number; idleLeaseMs: number }) {
+      const idle = await acquire(`${name}-idle`, { lease: idleLeaseMs });
+      const emptyBytes = liveHeap();
+      const startedAt = performance.now();
+      const pairs = together(count, async (index) => (await acquire(`${name}-burst-${index}`)).release());
+      const pausedAt = performance.now();
+      const bytesEach = (liveHeap() - emptyBytes) / count;
+      const pausedMs = performance.now() - pausedAt;
+      await pairs;
+      const rate = (count * 1000) / (performance.now() - startedAt - pausedMs);
+      return { rate, bytesEach, isIdleKept: await idle.release() };
+    },
+
     /** Follows every hold's expiry, which moves on at each renewal. */
     async watchRenewals({ forMs }: { forMs: number }) {
       const expiryOf = (held: Held) => held.expires?.getTime() ?? 0;

@@ -1,18 +1,21 @@
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import type { AcquireOptions } from '../../src/index.ts';
+import { openFloor } from './floor.ts';
 
 export interface Hold {
   release(): Promise<unknown>;
 }
 
 /** Waits for as long as it takes. Like most callers, it starts from the name each time. */
-export type Acquire<H = Hold> = (name: string) => Promise<H>;
+export type Acquire<H = Hold> = (name: string, options?: AcquireOptions) => Promise<H>;
 
 export interface Tuning {
   /** The pause between the tries of a library that polls. */
   retryMs?: number;
   poolSize?: number;
   leaseMs?: number;
+  engine?: 'lease';
 }
 
 /** holdfast's default, given to every peer that has a lease. */
@@ -20,11 +23,12 @@ export const LEASE_MS = 30_000;
 
 /** Each library loads on demand, so that a process holds only the one that it measures. */
 export const LIBRARIES = {
-  async holdfast(url, { leaseMs }) {
-    const { connect } = await import('../../dist/esm/index.js');
-    const locks = await connect(url, leaseMs ? { lease: leaseMs } : {});
-    return (name) => locks.mutex(name).acquire();
+  async holdfast(url, tuning) {
+    const locks = await openHoldfast(url, tuning);
+    return (name, options) => locks.mutex(name).acquire(options);
   },
+
+  floor: async (url, tuning) => openFloor(url, await openHoldfast(url, tuning)),
 
   async 'redis-semaphore'(url, { retryMs }) {
     const { Mutex } = await import('redis-semaphore');
@@ -108,6 +112,13 @@ export const LIBRARIES = {
 } satisfies Record<string, (url: string, tuning: Tuning) => Promise<Acquire>>;
 
 export type Library = keyof typeof LIBRARIES;
+
+async function openHoldfast(url: string, { leaseMs, engine }: Tuning) {
+  const { connect } = await import('../../dist/esm/index.js');
+  const target = new URL(url);
+  if (engine) target.searchParams.set('engine', engine);
+  return connect(target.href, { lease: leaseMs });
+}
 
 async function openRedis(url: string) {
   const { Redis } = await import('ioredis');

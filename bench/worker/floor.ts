@@ -1,0 +1,116 @@
+// The floor is what a pair costs with no library around it. The driver calls that holdfast makes for one acquire and
+// one release are recorded and replayed, so the floor follows any change to them.
+import { existsSync, openSync, statSync, writeSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import type { Locks } from '../../src/index.ts';
+import type { Acquire } from './libraries.ts';
+
+/** Loads holdfast's copy of a driver. A peer may have installed another beside the benchmark. */
+const load = createRequire(new URL('../../package.json', import.meta.url));
+
+/** The methods through which a driver sends requests, and how to repeat a call of one. */
+const DRIVERS = {
+  'redis:'() {
+    const { Redis } = load('ioredis');
+    return { prototype: Redis.prototype, methods: ['call'], repeat: (send, args) => send(...args) };
+  },
+
+  'postgres:'() {
+    const pg = load('pg');
+    const repeat = (send, [query]) =>
+      query.submit
+        ? withCallback((callback) => send(Object.assign(query, { callback, handleDataRow() {} })))
+        : send(query);
+    return { prototype: pg.Client.prototype, methods: ['query'], repeat };
+  },
+
+  'mysql:'() {
+    const mysql = load('mysql2');
+    const repeat = (send, args) => withCallback((callback) => send(...args.slice(0, -1), callback));
+    return { prototype: mysql.Connection.prototype, methods: ['query', 'execute'], repeat };
+  },
+};
+
+export async function openFloor(url: string, locks: Locks): Promise<Acquire> {
+  const { protocol } = new URL(url);
+  if (protocol === 'file:') return openFileFloor(fileURLToPath(url));
+  const { prototype, methods, repeat } = DRIVERS[protocol]();
+
+  /** Runs `action`, and returns a function that sends its request again. */
+  async function record(action: () => Promise<unknown>): Promise<() => Promise<unknown>> {
+    const requests = [];
+    const originals = Object.fromEntries(methods.map((method) => [method, prototype[method]]));
+    for (const method of methods) {
+      prototype[method] = function (...args) {
+        const send = originals[method].bind(this);
+        requests.push(() => repeat(send, args));
+        return send(...args);
+      };
+    }
+    await action();
+    Object.assign(prototype, originals);
+    if (requests.length !== 1) throw new Error(`The floor expects one request, and saw ${requests.length}`);
+    return requests[0];
+  }
+
+  async function prepare(name: string): Promise<() => ReturnType<Acquire>> {
+    const lock = locks.mutex(name);
+    // The first pairs also connect, prepare statements and sweep.
+    for (let pair = 0; pair < 20; pair++) await lock.run(() => {});
+    let held;
+    const acquire = await record(async () => {
+      held = await lock.acquire();
+    });
+    const hold = { release: await record(() => held.release()) };
+    for (const [send, holders] of [[acquire, 1] as const, [hold.release, 0] as const]) {
+      await send();
+      if ((await locks.inspect(name)).holders.length !== holders) throw new Error('A replay had no effect');
+    }
+    return () => acquire().then(() => hold);
+  }
+
+  return byName(prepare);
+}
+
+/** The system calls that holdfast makes on a lock file that it has kept open. */
+function openFileFloor(folder: string): Acquire {
+  const flock = load('koffi').load(null).func('int flock(int, int)');
+  const [TRY_EXCLUSIVE, UNLOCK] = [6, 8];
+  const label = 'x'.repeat(160);
+  return byName(async (name) => {
+    const [path, queue] = [join(folder, name), join(folder, `${name}.queue`)];
+    const fd = openSync(path, 'w');
+    async function release() {
+      statSync(path);
+      writeSync(fd, '-', 0);
+      flock(fd, UNLOCK);
+      existsSync(queue);
+    }
+    return async () => {
+      existsSync(queue);
+      flock(fd, TRY_EXCLUSIVE);
+      statSync(path);
+      existsSync(queue);
+      writeSync(fd, label, 0);
+      return { release };
+    };
+  });
+}
+
+/** Prepares again whenever the name changes. */
+function byName(prepare: (name: string) => Promise<() => ReturnType<Acquire>>): Acquire {
+  let current: { name: string; acquire: () => ReturnType<Acquire> } | undefined;
+  return (name) => {
+    if (current?.name === name) return current.acquire();
+    return prepare(name).then((acquire) => {
+      current = { name, acquire };
+      return acquire();
+    });
+  };
+}
+
+function withCallback(call: (callback: (error: unknown) => void) => void): Promise<void> {
+  return new Promise((resolve, reject) => call((error) => (error ? reject(error) : resolve())));
+}
