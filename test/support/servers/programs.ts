@@ -60,6 +60,8 @@ const programs = {
     prints: /ZooKeeper/,
     apt: ['libzookeeper-java', 'default-jre-headless'],
   },
+  /** For `node:sqlite` and better-sqlite3, which need a newer Node than holdfast does. */
+  node24: { file: 'node', prints: /^v(2[4-9]|[3-9]\d)\./, conda: 'nodejs=24' },
   openssl: { file: 'openssl', args: ['version'], prints: /SSL/, conda: 'openssl', apt: ['openssl'] },
 } satisfies Record<string, Program>;
 
@@ -92,7 +94,7 @@ export async function program(name: ProgramName): Promise<string> {
 /** Installs one conda-forge package into the cache, once, and returns its folder of programs. */
 export async function condaInstall(spec: string): Promise<string> {
   const create = ['create', '--yes', '--quiet', '--override-channels', '--channel', 'conda-forge'];
-  const prefix = await cached(spec.replace('=', '-'), (folder) => {
+  const prefix = await cached(cacheName(spec), (folder) => {
     console.error(`Installing ${spec} from conda-forge into ${folder}`);
     return exec('micromamba', [...create, '--root-prefix', join(cache, '.mamba'), '--prefix', folder, spec]);
   });
@@ -145,7 +147,7 @@ async function findOrInstall(name: string, wanted: Program): Promise<string> {
 }
 
 async function find({ file, prints, args = ['--version'], beside = [], user, conda }: Program) {
-  const installed = conda && isCached(conda) ? [join(cache, conda, 'bin')] : [];
+  const installed = conda && isCached(cacheName(conda)) ? [join(cache, cacheName(conda), 'bin')] : [];
   for (const folder of [...installed, ...pathFolders(), ...debianFolders()]) {
     if (!existsSync(join(folder, file))) continue;
     // Follow links only to find the neighbours: Python and Redis act on the name they are called by.
@@ -155,6 +157,8 @@ async function find({ file, prints, args = ['--version'], beside = [], user, con
   }
   return undefined;
 }
+
+const cacheName = (spec: string) => spec.replace('=', '-');
 
 const pathFolders = () => (process.env.PATH ?? '').split(delimiter).filter(Boolean);
 
