@@ -22,6 +22,9 @@ export type {
 } from './core/types.ts';
 export type { StoreDefinition } from './kit/store/define.ts';
 export { createLocks, Locks, type ReadWriteLock } from './locks.ts';
+export type { Cooldown } from './recipes/cooldown.ts';
 export type { Election, LeadOptions } from './recipes/election.ts';
 export type { Guarded, UpdateOptions, Versioned } from './recipes/guarded.ts';
-export type { Rate, RateLimiter, TakeOptions } from './recipes/rate/limiter.ts';
+export type { Once, OnceOptions, OnceResult } from './recipes/once/once.ts';
+export type { Rate, RateLimiter, TakeOptions, TakeResult } from './recipes/rate/limiter.ts';
+export type { Quota } from './recipes/rate/window.ts';

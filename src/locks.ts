@@ -18,9 +18,10 @@ import {
 import { withTimeout } from './core/retry.ts';
 import { Runtime } from './core/runtime.ts';
 import type { Detached, HeldGroup, ListedLock, Lock, LockOptions, LockState, Options } from './core/types.ts';
-import { startUnlessCooling } from './recipes/cooldown.ts';
+import { type Cooldown, cooldown, startUnlessCooling } from './recipes/cooldown.ts';
 import { type Election, MutexElection } from './recipes/election.ts';
 import { type Guarded, GuardedValue } from './recipes/guarded.ts';
+import { type Once, type OnceOptions, RunOnce } from './recipes/once/once.ts';
 import { type Rate, type RateLimiter, rateLimiter } from './recipes/rate/limiter.ts';
 import { quote } from './util/text.ts';
 
@@ -106,6 +107,16 @@ export class Locks {
   election(name: Name): Election {
     // A candidate waits for as long as the leader leads, whatever the default timeout.
     return new MutexElection(this.#runtime, name, this.mutex(name, { timeout: Infinity }));
+  }
+
+  /** Work that one caller does under `mutex(name)`. Its JSON result is stored for the others for `keep`. */
+  once<T = unknown>(name: string, options: OnceOptions<T>): Once<T> {
+    return new RunOnce(this.#runtime, name, this.mutex(name), options);
+  }
+
+  /** The cooldown that `tryRun` started on the lock or the semaphore of this name. */
+  cooldown(name: Name): Cooldown {
+    return cooldown(this.#runtime, name);
   }
 
   /** At most `limit` permits in any window of length `per`, across processes. It is unrelated to any lock. */

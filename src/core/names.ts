@@ -8,8 +8,8 @@ export type NativeKey = string | bigint | [number, number];
 /** Any well-formed string of 1 to 1,024 bytes, or a native key, to share a lock with another program. */
 export type Name = string | { native: NativeKey };
 
-/** One name means unrelated things as a lock, a semaphore, a guarded value, a rate limiter and a cooldown. */
-export type Space = 'lock' | 'sem' | 'value' | 'rate' | 'once';
+/** One name means unrelated things in each. `once` has the cooldowns, and `done` the results of `locks.once`. */
+export type Space = 'lock' | 'sem' | 'value' | 'rate' | 'once' | 'done';
 
 /** A checked name, with its namespace and its key in the store. */
 export interface Resource {

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { transientError } from '../core/errors.ts';
 import { FORMAT_VERSION, readRecord } from '../core/format.ts';
-import { withRetries, withTimeout } from '../core/retry.ts';
+import { conflictPauseMs, withRetries, withTimeout } from '../core/retry.ts';
 import type { Runtime } from '../core/runtime.ts';
 import type { Admission } from '../core/scheduler.ts';
 import type { Change, Snapshot, Store } from '../core/store.ts';
@@ -19,6 +19,8 @@ const recordsByRuntime = new WeakMap<Runtime, Records>();
 export class Records {
   readonly #runtime: Runtime;
   readonly #store: RecordStore;
+  /** Shared requests that have not been sent, by key. */
+  readonly #unsent = new Map<string, Promise<unknown>>();
 
   private constructor(runtime: Runtime) {
     this.#runtime = runtime;
@@ -35,6 +37,33 @@ export class Records {
   /** Runs `use` as one request, so that its write does not queue again after its read. It must not call user code. */
   request<T>(use: (store: RecordStore) => Promise<T>, admission?: Admission): Promise<T> {
     return this.#runtime.scheduler.run(() => use(this.#store), admission);
+  }
+
+  /** As `request`, but callers with the same key share one. None joins a request that has been sent. */
+  shared<T>(key: string, use: (store: RecordStore) => Promise<T>): Promise<T> {
+    const send = (store: RecordStore): Promise<T> => {
+      this.#unsent.delete(key);
+      return use(store);
+    };
+    const result = this.#unsent.get(key) ?? Promise.resolve().then(() => this.request(send));
+    this.#unsent.set(key, result);
+    return result as Promise<T>;
+  }
+
+  /** Repeats `attempt` until it returns `true`. `false` means that another process changed the record first. */
+  async untilApplied(attempt: (store: RecordStore) => Promise<boolean>, admission?: Admission): Promise<void> {
+    const { clock, store } = this.#runtime;
+    for (let conflicts = 1; !(await this.request(attempt, admission)); conflicts++) {
+      if (!store.isLocal) await clock.sleep(conflictPauseMs(conflicts));
+    }
+  }
+
+  /** Deletes the record, if there is one. */
+  clear(key: string): Promise<void> {
+    return this.untilApplied(async (store) => {
+      const found = await store.read(key);
+      return !found.stored || store.delete(key, found);
+    });
   }
 }
 

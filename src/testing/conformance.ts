@@ -25,6 +25,7 @@ import { waking } from './promises/waking.ts';
 import { cooldown } from './recipes/cooldown.ts';
 import { election } from './recipes/election.ts';
 import { guarded } from './recipes/guarded.ts';
+import { once } from './recipes/once.ts';
 import { rateLimiter } from './recipes/rate-limiter.ts';
 import { Schedule } from './rig/schedule.ts';
 import { has, type It, laneFor, type Topic } from './rig/topic.ts';
@@ -62,6 +63,7 @@ const TOPICS: Readonly<Record<string, Topic>> = {
 
   Election: election,
   Cooldown: cooldown,
+  'Run once': once,
   'Rate limiter': rateLimiter,
   'Guarded value': guarded,
 };

@@ -1,11 +1,10 @@
 import type { Resource } from '../../core/names.ts';
 import { blocked, type PollResult } from '../../core/poll.ts';
-import { conflictPauseMs } from '../../core/retry.ts';
 import type { Runtime } from '../../core/runtime.ts';
 import type { Wait } from '../../core/wait.ts';
 import { serial } from '../../util/serial.ts';
 import { type RecordStore, Records } from '../records.ts';
-import { isRateRecord, type RateRecord, RateWindow } from './window.ts';
+import { isRateRecord, type Quota, type RateRecord, RateWindow } from './window.ts';
 
 export interface Caller {
   readonly permits: number;
@@ -22,7 +21,7 @@ export class RateLimitQueue {
   readonly #runtime: Runtime;
   readonly #key: string;
   /** Each caller, and the function that grants its permits. */
-  readonly #callers = new Map<Caller, () => void>();
+  readonly #callers = new Map<Caller, (quota: Quota) => void>();
   /** One live iterator finds each next caller. A new one would have to skip all the deleted entries. */
   readonly #arrivals = this.#callers.keys();
   readonly #oneAtATime = serial();
@@ -43,16 +42,28 @@ export class RateLimitQueue {
     return queue;
   }
 
-  /** Returns `null` if the time ran out. */
-  take(caller: Caller): Promise<true | null> {
+  /** Has the first caller, if there is one, read the record again. */
+  static wake(runtime: Runtime, { key }: Resource): void {
+    const queue = queues.get(runtime)?.get(key);
+    if (queue) queue.#first?.wait.wake();
+  }
+
+  /** Returns what is left after the caller's permits, or `null` if the time ran out. */
+  take(caller: Caller): Promise<Quota | null> {
     return new Promise((resolve, reject) => {
-      this.#callers.set(caller, () => resolve(true));
+      this.#callers.set(caller, resolve);
       this.#first ??= this.#arrivals.next().value;
       caller.wait
         .poll(() => this.#attempt(caller))
         .finally(() => this.#remove(caller))
-        .then(resolve, reject);
+        .then(() => resolve(null), reject);
     });
+  }
+
+  /** What is left of `limit`, as of the last round. */
+  quota(limit: number): Quota {
+    const { window, granted, perMs } = this.#lastRound ?? {};
+    return window?.quota(limit, granted, perMs) ?? { remaining: 0, resetMs: 0 };
   }
 
   /** How long until the caller's permits fit, and so do those of whoever is first, as of the last round. */
@@ -83,21 +94,14 @@ export class RateLimitQueue {
   }
 
   async #runRound(): Promise<void> {
-    const { clock, store } = this.#runtime;
-    const records = Records.of(this.#runtime);
     const isWanted = (): boolean => this.#callers.size > 0;
-    for (let conflicts = 0; isWanted(); ) {
-      const isDone = await records.request(
-        (store) => {
-          if (conflicts === 0) this.#nextRound = undefined;
-          return this.#grant(store);
-        },
-        { isWanted },
-      );
-      if (isDone) return;
-      conflicts++;
-      if (!store.isLocal) await clock.sleep(conflictPauseMs(conflicts));
-    }
+    let hasRead = false;
+    const attempt = (store: RecordStore): Promise<boolean> => {
+      if (!hasRead) this.#nextRound = undefined;
+      hasRead = true;
+      return this.#grant(store);
+    };
+    if (isWanted()) await Records.of(this.#runtime).untilApplied(attempt, { isWanted });
   }
 
   /** Grants the callers that fit. Returns `false` if another process changed the record first. */
@@ -110,8 +114,10 @@ export class RateLimitQueue {
     if (permits > 0 && !(await store.write(this.#key, found, window.spend(permits, perMs), keepMs)))
       return false;
     this.#lastRound = { window, at, granted: permits, perMs };
+    let granted = 0;
     for (const caller of callers) {
-      this.#callers.get(caller)?.();
+      granted += caller.permits;
+      this.#callers.get(caller)?.(window.quota(caller.limit, granted, perMs));
       this.#remove(caller);
       caller.wait.wake();
     }

@@ -1,5 +1,13 @@
 import type { Found } from '../records.ts';
 
+/** What is left of a rate limit. */
+export interface Quota {
+  /** How many permits could be taken now. */
+  remaining: number;
+  /** Milliseconds until all of them can be taken again, if none is taken meanwhile. */
+  resetMs: number;
+}
+
 /** Permits that were granted, and when they expire. */
 type Spent = readonly [until: number, permits: number];
 
@@ -14,6 +22,8 @@ export interface RateRecord {
 
 /** Beyond this many grants, those in the same hundredth of a window expire together, with the last. */
 const SLOTS = 100;
+/** A pause is stored as a grant of more permits than any limit allows, so release 1 obeys it too. */
+const PAUSE_PERMITS = 2 ** 31;
 
 export function isRateRecord({ spent, latest }: Record<string, unknown>): boolean {
   const isPair = (pair: unknown): boolean =>
@@ -51,6 +61,21 @@ export class RateWindow {
   spend(permits: number, perMs: number): RateRecord {
     const spent = this.#spent.length > SLOTS ? merge(this.#spent, perMs / SLOTS) : this.#spent;
     return { spent, latest: [perMs, permits] };
+  }
+
+  /** The record with a pause in place of any shorter one, or `undefined` if it is paused for that long already. */
+  pause(lengthMs: number): RateRecord | undefined {
+    const pauses = this.#spent.filter(([, permits]) => permits >= PAUSE_PERMITS);
+    if (pauses.some(([until]) => until >= this.#now + lengthMs)) return undefined;
+    return { spent: this.#spent.filter((entry) => !pauses.includes(entry)), latest: [lengthMs, PAUSE_PERMITS] };
+  }
+
+  /** What is left of `limit`, counting `permits` that were granted since the read and last `perMs`. */
+  quota(limit: number, permits = 0, perMs = 0): Quota {
+    return {
+      remaining: Math.max(0, limit - this.used - permits),
+      resetMs: Math.max(this.msUntilAtMost(0), permits > 0 ? perMs : 0),
+    };
   }
 }
 

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { canTake, isFree, rejectsWith, times, until } from '../rig/expect.ts';
+import { canTake, isFree, PATIENCE_MS, rejectsWith, times, until } from '../rig/expect.ts';
 import type { Topic } from '../rig/topic.ts';
 
 const LONG = { cooldown: '10m' };
@@ -15,12 +15,16 @@ export const cooldown: Topic = (it) => {
     await isFree(b.mutex('y'), LONG);
   });
 
-  it('a failed start counts', ['store'], async ({ a, b }) => {
+  it('a failed start counts, until it is reset', ['store'], async ({ a, b }) => {
     await rejectsWith(
       'failed',
       a.mutex('x').tryRun(() => Promise.reject('failed'), LONG),
     );
     assert.equal(await canTake(b.mutex('x'), LONG), false);
+    assert.ok(Number(await b.cooldown('x').until()) > Date.now() + 500_000);
+    await b.cooldown('x').reset();
+    assert.equal(await a.cooldown('x').until(), null);
+    assert.equal((await a.mutex('x').tryRun(() => {}, { ...LONG, timeout: PATIENCE_MS })).ran, true);
   });
 
   it('it ends, however many were skipped', ['store', 'timed'], async ({ a, b }) => {

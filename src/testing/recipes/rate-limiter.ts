@@ -44,6 +44,16 @@ export const rateLimiter: Topic = (it, { serverClock = true }) => {
     },
   );
 
+  it('a pause and a reset apply to every process', ['store'], async (trial) => {
+    const [ours, theirs] = [trial.a.rateLimiter('x', TEN), trial.b.rateLimiter('x', TEN)];
+    assert.equal((await ours.tryTake({ permits: 3 })).remaining, 7);
+    await ours.pause('1h');
+    const { ok, retryAfter = 0 } = await theirs.tryTake();
+    assert.ok(!ok && retryAfter > 5 * TEN_MINUTES_MS, `${retryAfter} ms`);
+    await theirs.reset();
+    assert.deepEqual(await ours.peek(), { remaining: 10, resetMs: 0 });
+  });
+
   it('waiters get in as the window moves on, and no sooner', ['store', 'timed'], async ({ a, b }) => {
     const rate = { limit: 2, per: 400 };
     const startedAt = performance.now();

@@ -198,6 +198,25 @@ const CASES: Case[] = [
   ],
 ];
 
+/** `first` is today's code, and `second` is release 1. */
+async function meetNewRecords({ first, second }: Pair): Promise<void> {
+  const hourly = { cooldown: '1h', timeout };
+  const once = first.once('job', { keep: '1h' });
+  await once.run(() => isBusy(second.mutex('job')).then(() => 'result'));
+  assert.equal((await second.guarded('job').read()).value, undefined);
+  assert.equal((await second.mutex('job').tryRun(() => {}, hourly)).ran, true);
+  await first.cooldown('job').reset();
+  assert.equal((await second.mutex('job').tryRun(() => {}, hourly)).ran, true);
+  assert.equal((await once.peek()).value, 'result');
+
+  const [mine, theirs] = [first, second].map((locks) => locks.rateLimiter('api', { limit: 3, per: '1m' }));
+  await mine.pause('1h');
+  await assert.rejects(theirs.take({ timeout: 0 }), ({ retryAfter }) => retryAfter > 3_000_000);
+  await mine.reset();
+  await theirs.take({ timeout: 0 });
+  assert.equal((await mine.peek()).remaining, 2);
+}
+
 /** Registers every case that release 1 could run at `url`, both ways round. */
 export function rollingDeploy({ name, url, lacks = [], pushes = false }: Deployment): void {
   const orders = [
@@ -224,6 +243,9 @@ export function rollingDeploy({ name, url, lacks = [], pushes = false }: Deploym
       for (const [title, needs, body] of CASES) {
         if (needs.some((need) => lacks.includes(need))) continue;
         test(`${order}: ${title}`, { timeout: 90_000 }, () => run(body, randomUUID()));
+      }
+      if (one === today && !lacks.includes('store')) {
+        test("release 1 meets the records of today's recipes", () => run(meetNewRecords, randomUUID()));
       }
       test(`${order}: a mutex excludes without a namespace`, () => {
         const lock = randomUUID();

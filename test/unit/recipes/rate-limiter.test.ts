@@ -179,3 +179,44 @@ test('bad arguments are INVALID', async (t) => {
     await fails('INVALID', a.rateLimiter('x', { limit: 2, per: 1 }).take(options));
   }
 });
+
+test('tryTake tells each caller what is left after it, and peek takes nothing', async (t) => {
+  const advance = fakeTime(t);
+  const limiter = pair(t).a.rateLimiter('x', { limit: 3, per: '10s' });
+  assert.deepEqual(await limiter.peek(), { remaining: 3, resetMs: 0 });
+  await limiter.take();
+  await advance(4000);
+  assert.deepEqual(await limiter.peek(), { remaining: 2, resetMs: 6000 });
+  assert.deepEqual(await times(3, () => limiter.tryTake()), [
+    { ok: true, remaining: 1, resetMs: 10_000 },
+    { ok: true, remaining: 0, resetMs: 10_000 },
+    { ok: false, remaining: 0, resetMs: 10_000, retryAfter: 6000 },
+  ]);
+  await fails('INVALID', limiter.tryTake({ permits: 4 }));
+});
+
+test('the longest pause holds, and permits that were spent stay spent', async (t) => {
+  const advance = fakeTime(t);
+  const { a, b } = pair(t);
+  const [ours, theirs] = [a, b].map((locks) => locks.rateLimiter('x', { limit: 3, per: '1m' }));
+  await ours.take();
+  await Promise.all([ours.pause('2s'), theirs.pause('5s'), ours.pause('1s'), ours.pause(0)]);
+  assert.deepEqual(await theirs.tryTake(), { ok: false, remaining: 0, resetMs: 60_000, retryAfter: 5000 });
+  const waiter = pending(theirs.take());
+  await advance(4999);
+  assert.equal(waiter.settled, false);
+  await advance(1);
+  await waiter.result;
+  assert.equal((await ours.peek()).remaining, 1);
+  for (const length of [-1, '5', Infinity, undefined]) await fails('INVALID', ours.pause(length));
+});
+
+test("a reset lets this process's waiters in at once", async (t) => {
+  const limiter = pair(t).a.rateLimiter('x', { limit: 1, per: '1h' });
+  await limiter.take();
+  const waiter = limiter.take();
+  await settle();
+  await limiter.reset();
+  await waiter;
+  assert.equal((await limiter.peek()).remaining, 0);
+});
