@@ -17,7 +17,9 @@ export function cooldown(runtime: Runtime, name: Name): Cooldown {
   const spaces = typeof name === 'string' ? (['lock', 'sem'] as const) : (['lock'] as const);
   const keys = spaces.map((space) => cooldownKey(runtime.resource(name, space)));
   const msLeft = async (key: string): Promise<number> => {
-    const { stored, record, now } = await Records.of(runtime).request((store) => store.read<{ keep?: unknown }>(key));
+    const { stored, record, now } = await Records.of(runtime).request((store) =>
+      store.read<{ keep?: unknown }>(key),
+    );
     // Release 1 did not store the length.
     return stored && typeof record?.keep === 'number' ? stored.writtenAt + record.keep - now : 0;
   };
@@ -61,7 +63,9 @@ export async function startUnlessCooling(
   for (const [index, { key, records }] of cooldowns.entries()) {
     const isStarted = await records.request(async (store) => {
       const last = others[index - 1] ?? (await store.read(key));
-      return !isCooling(last) && (await store.write(key, last, { keep: cooldownMs }, cooldownMs)) !== undefined;
+      return (
+        !isCooling(last) && (await store.write(key, last, { keep: cooldownMs }, cooldownMs)) !== undefined
+      );
     }, admission);
     if (!isStarted) return false;
   }

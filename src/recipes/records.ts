@@ -51,7 +51,10 @@ export class Records {
   }
 
   /** Repeats `attempt` until it returns `true`. `false` means that another process changed the record first. */
-  async untilApplied(attempt: (store: RecordStore) => Promise<boolean>, admission?: Admission): Promise<void> {
+  async untilApplied(
+    attempt: (store: RecordStore) => Promise<boolean>,
+    admission?: Admission,
+  ): Promise<void> {
     const { clock, store } = this.#runtime;
     for (let conflicts = 1; !(await this.request(attempt, admission)); conflicts++) {
       if (!store.isLocal) await clock.sleep(conflictPauseMs(conflicts));

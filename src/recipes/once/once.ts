@@ -1,14 +1,20 @@
 import { type Duration, formatMs, toMs, toMsBetween } from '../../core/duration.ts';
 import { isLoss, LockError } from '../../core/errors.ts';
 import { showName } from '../../core/names.ts';
-import { ACQUIRE_OPTIONS, checkFunction, checkOptions, readAcquireOptions, YEAR_MS } from '../../core/options.ts';
+import {
+  ACQUIRE_OPTIONS,
+  checkFunction,
+  checkOptions,
+  readAcquireOptions,
+  YEAR_MS,
+} from '../../core/options.ts';
 import { blocked, type PollResult } from '../../core/poll.ts';
 import type { Runtime } from '../../core/runtime.ts';
 import type { AcquireOptions, Held, Lock } from '../../core/types.ts';
 import type { Wait } from '../../core/wait.ts';
 import { toJson } from '../json.ts';
-import { OnceQueue } from './queue.ts';
 import { type Found, Records } from '../records.ts';
+import { OnceQueue } from './queue.ts';
 
 /** Settings for `locks.once`. */
 export interface OnceOptions<T> {
@@ -79,7 +85,10 @@ export class RunOnce<T> implements Once<T> {
       const found = await this.#readShared();
       const json = keptJson(found);
       if (json === undefined) return null;
-      return { value: parse<T>(json), expires: new Date(Math.min(Date.now() + msLeft(found), END_OF_TIME_MS)) };
+      return {
+        value: parse<T>(json),
+        expires: new Date(Math.min(Date.now() + msLeft(found), END_OF_TIME_MS)),
+      };
     });
   }
 
@@ -165,7 +174,8 @@ export class RunOnce<T> implements Once<T> {
         if (isLoss(error)) return false;
         throw error;
       }
-      if (keep === 0 || (await records.request((store) => store.write(this.#key, base, fields, keep)))) return true;
+      if (keep === 0 || (await records.request((store) => store.write(this.#key, base, fields, keep))))
+        return true;
     }
   }
 

@@ -1,7 +1,14 @@
 import { type Duration, formatMs, toMsBetween } from '../../core/duration.ts';
 import { invalid, LockError } from '../../core/errors.ts';
 import { showName } from '../../core/names.ts';
-import { checkCount, checkOptions, readWaitOptions, WAIT_OPTIONS, type WaitSettings, YEAR_MS } from '../../core/options.ts';
+import {
+  checkCount,
+  checkOptions,
+  readWaitOptions,
+  WAIT_OPTIONS,
+  type WaitSettings,
+  YEAR_MS,
+} from '../../core/options.ts';
 import type { Runtime } from '../../core/runtime.ts';
 import type { WaitOptions } from '../../core/types.ts';
 import { type Found, type RecordStore, Records } from '../records.ts';
@@ -89,7 +96,9 @@ export function rateLimiter(runtime: Runtime, name: string, rate: Rate): RateLim
     },
 
     peek: () =>
-      runtime.call(async () => new RateWindow(await Records.of(runtime).shared(resource.key, read)).quota(limit)),
+      runtime.call(async () =>
+        new RateWindow(await Records.of(runtime).shared(resource.key, read)).quota(limit),
+      ),
 
     async pause(duration) {
       const lengthMs = toMsBetween(duration, 'the pause', 0, YEAR_MS);

@@ -67,7 +67,10 @@ export class RateWindow {
   pause(lengthMs: number): RateRecord | undefined {
     const pauses = this.#spent.filter(([, permits]) => permits >= PAUSE_PERMITS);
     if (pauses.some(([until]) => until >= this.#now + lengthMs)) return undefined;
-    return { spent: this.#spent.filter((entry) => !pauses.includes(entry)), latest: [lengthMs, PAUSE_PERMITS] };
+    return {
+      spent: this.#spent.filter((entry) => !pauses.includes(entry)),
+      latest: [lengthMs, PAUSE_PERMITS],
+    };
   }
 
   /** What is left of `limit`, counting `permits` that were granted since the read and last `perMs`. */

@@ -7,9 +7,16 @@ import { fakeTime, pair } from './support.ts';
 const VECTORS = {
   cooldown: {
     key: 'once.job.7c85a92c8dd252956bbdd4cb378cc9ca',
-    body: '{"v":1,"id":"ID"}',
+    body: '{"v":1,"id":"ID","keep":1000}',
     use: (locks) => canTake(locks.mutex('job'), { cooldown: '1s' }),
     check: async (locks) => assert.equal(await canTake(locks.mutex('job'), { cooldown: '1s' }), false),
+  },
+  'result of once': {
+    key: 'done.job.b64d382fa6f8902e6159051710eaa4e7',
+    body: '{"v":1,"id":"ID","keep":1000,"value":[7]}',
+    use: (locks) => locks.once('job', { keep: '1s' }).run(() => [7]),
+    check: async (locks) =>
+      assert.deepEqual(await locks.once('job', { keep: 1 }).peek(), { value: [7], expires: new Date(1000) }),
   },
   'rate limiter': {
     key: 'rate.job.2e00679d0f83f9bdeaf0b319286b05e5',
@@ -60,3 +67,12 @@ for (const [recipe, { key, body, use, check }] of Object.entries(VECTORS)) {
     }
   });
 }
+
+test("release 1's cooldown, which has no length, is obeyed and can be reset", async (t) => {
+  const { a, store } = pair(t);
+  await store.write(VECTORS.cooldown.key, undefined, { body: '{"v":1,"id":"ID"}' });
+  assert.equal(await canTake(a.mutex('job'), { cooldown: '1h' }), false);
+  assert.equal(await a.cooldown('job').until(), null);
+  await a.cooldown('job').reset();
+  assert.equal(await canTake(a.mutex('job'), { cooldown: '1h' }), true);
+});
