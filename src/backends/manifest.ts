@@ -50,6 +50,12 @@ export const MANIFEST: readonly ManifestRow[] = [
     load: async () => (await import('./oracle/index.ts')).oracle,
   },
   {
+    name: 'sqlite',
+    schemes: ['sqlite', 'sqlite3'],
+    drivers: ['better-sqlite3', 'libsql'],
+    load: async () => (await import('./sqlite/index.ts')).sqlite,
+  },
+  {
     name: 'redis',
     schemes: [
       ...['redis', 'rediss', 'valkey', 'valkeys'].flatMap((base) =>

@@ -16,6 +16,11 @@ export interface Connector<Client> {
    * Default: never, which suits a driver that manages its own sockets.
    */
   isBroken?(error: LockError, isTimeout: boolean): boolean;
+  /**
+   * Set for a driver that works on the event loop, as SQLite's do. It says that a request failed, with no effect,
+   * because the database was in use. The kit lets the loop turn between requests, and waits out a busy database.
+   */
+  readonly isBusy?: ((error: unknown) => boolean) | undefined;
   /** How long the server may be silent. Default: 10 s. */
   readonly timeoutMs?: number | undefined;
 }

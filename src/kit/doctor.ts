@@ -7,6 +7,17 @@ import type { Config } from './config.ts';
 
 const NOTABLE_SKEW_MS = 1000;
 
+/** By the magic numbers of Linux. */
+const NETWORK_SYSTEMS: ReadonlyMap<number, string> = new Map([
+  [0x6969, 'NFS'],
+  [0x517b, 'SMB'],
+  [0xfe534d42, 'SMB'],
+  [0xff534d42, 'SMB'],
+  [0x01021997, '9P'],
+  [0x00c36400, 'CephFS'],
+  [0x65735546, 'FUSE'],
+]);
+
 /** The outcome of one check: its `fault`, or else `ok` with the message `fine`. */
 export function finding(check: string, fine: string, fault: Omit<Finding, 'check'> | false): Finding {
   return { check, ...(fault || { level: 'ok', message: fine }) };
@@ -69,6 +80,20 @@ export async function checkClock(serverNow: () => Promise<number>, resolutionMs 
       remedy: 'run NTP on both, and have it slew the clock',
     },
   );
+}
+
+/** `type` is from `statfs`. */
+export function checkFileSystem(type: number): Finding {
+  const check = 'file system';
+  const system = NETWORK_SYSTEMS.get(type >>> 0);
+  if (!system)
+    return { check, level: 'ok', message: 'not a known network file system: locks cover this machine' };
+  return {
+    check,
+    level: 'warning',
+    message: `on ${system}, a lock may cover only this machine, or be lost without notice in an outage`,
+    remedy: 'use a local folder, or a database for locks between machines',
+  };
 }
 
 /** Lists the URL's parameters that holdfast does not know, if there are any. */

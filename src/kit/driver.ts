@@ -26,6 +26,14 @@ export async function loadDriver<T>(backend: string, ...packages: string[]): Pro
   throw new LockError('UNAVAILABLE', message, { cause: missing });
 }
 
+/** Whether a package is there. One that is there but broken counts, and `loadDriver` reports it. */
+export function isInstalled(name: string): Promise<boolean> {
+  return loadDriver(name, name).then(
+    () => true,
+    (error: Error) => !isMissing(error.cause, name),
+  );
+}
+
 function isMissing(error: unknown, name: string): boolean {
   const code = (error as { code?: unknown } | undefined)?.code;
   return (

@@ -5,6 +5,7 @@ import { ignore } from '../util/errors.ts';
 import { keepAlive } from '../util/keep-alive.ts';
 import { LinkedList, type ListNode } from '../util/linked-list.ts';
 import { ClientHandle, type Connector, closedError } from './connector.ts';
+import { type SynchronousRunner, synchronousRunner } from './synchronous.ts';
 
 /** The watchdog counts its own ticks and reads no clock, so a blocked event loop does not count as silence. */
 const TICKS_PER_TIMEOUT = 10;
@@ -63,6 +64,7 @@ export class LazyClient<Client> implements Connection<Client> {
   readonly #clock: Clock;
   readonly #timeoutMs: number;
   readonly #idleTicks: number;
+  readonly #runSynchronous: SynchronousRunner | undefined;
   readonly #pending = new LinkedList<PendingRequest<Client>>();
   #handle: ClientHandle<Client> | undefined;
   #cancelWatchdog: Cancel | undefined;
@@ -76,6 +78,7 @@ export class LazyClient<Client> implements Connection<Client> {
     this.#connector = connector;
     this.#clock = clock;
     this.#timeoutMs = connector.timeoutMs ?? REQUEST_TIMEOUT_MS;
+    this.#runSynchronous = connector.isBusy && synchronousRunner(clock, connector.isBusy);
     this.#idleTicks = Math.ceil((idleMs / this.#timeoutMs) * TICKS_PER_TIMEOUT);
   }
 
@@ -100,7 +103,12 @@ export class LazyClient<Client> implements Connection<Client> {
       };
       const send = (client: Client): void => {
         try {
-          if (pending.node) request(client, pending).then(succeed, fail);
+          if (!pending.node) return;
+          const answer = this.#runSynchronous?.(
+            () => request(client, pending),
+            () => pending.node !== undefined,
+          );
+          (answer ?? request(client, pending)).then(succeed, fail);
         } catch (error) {
           fail(error);
         }

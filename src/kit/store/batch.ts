@@ -1,8 +1,11 @@
+import { isTransient } from '../../core/errors.ts';
 import type { WriteResult } from '../../core/store.ts';
 import { type Call, type CoalesceOptions, coalesce, resolveAll } from '../../util/coalesce.ts';
 
 /** Large enough to hide a round trip, and small enough that a renewal does not wait long behind a batch. */
 export const BATCH = { maxSize: 64 };
+/** A synchronous driver does one thing at a time, so the requests made meanwhile may as well share a commit. */
+export const SERIAL_BATCH = { ...BATCH, maxInFlight: 1, failsQueued: isTransient };
 /** A record can be 300 KiB, and servers limit the size of a request. */
 const MOST_BATCH_CHARACTERS = 256 * 1024;
 

@@ -56,7 +56,7 @@ function connectorOf<Settings extends SettingsSpec, Target, Client, Sdk>(
   { client }: Config<Settings>,
   target: Target,
 ): Connector<Client> {
-  const { name, title = name, driver, errors = [], caRemedy, redact, isBroken } = spec;
+  const { name, title = name, driver, errors = [], caRemedy, redact, isBroken, isBusy } = spec;
   const rules = typeof errors === 'function' ? errors(target) : errors;
   const connectByUrl: Connector<Client>['connect'] = async (scope) =>
     spec.connect(target, driver ? await loadDriver<Sdk>(name, driver) : (undefined as Sdk), scope);
@@ -64,6 +64,7 @@ function connectorOf<Settings extends SettingsSpec, Target, Client, Sdk>(
     connect: client && spec.adopt ? spec.adopt(client.value, target) : connectByUrl,
     classify: classifier({ server: title, rules, caRemedy, redact }),
     isBroken,
+    isBusy,
   };
 }
 

@@ -11,7 +11,7 @@ import { LazyClient } from '../lazy-client.ts';
 import type { SettingsSpec } from '../settings.ts';
 import { Subscription } from '../subscription.ts';
 import { incrementRecord, tokenCounter } from '../token-counter.ts';
-import { BATCH, batchWrites } from './batch.ts';
+import { BATCH, batchWrites, SERIAL_BATCH } from './batch.ts';
 import type { Delete, ListItem, ListPage, Put, StoreCall, StoreSpec } from './spec.ts';
 import { inSteps, ListingSweep } from './sweep.ts';
 
@@ -56,6 +56,7 @@ export class DefinedStore<Target, Client> implements LeaseStore {
     this.#host = host;
     this.#resolutionMs = time.source === 'server' ? (time.resolutionMs ?? 0) : 0;
 
+    const batching = spec.isBusy ? SERIAL_BATCH : BATCH;
     const getOne = (key: string) => this.#call((client, call) => spec.get(client, key, call));
     const writeOne = (write: Put | Delete) =>
       this.#call((client, call) =>
@@ -67,12 +68,16 @@ export class DefinedStore<Target, Client> implements LeaseStore {
             keys.length === 1
               ? [await getOne(keys[0] as string)]
               : this.#call((client, call) => getMany(client, keys, call)),
-          BATCH,
+          batching,
         )
       : getOne;
     const writeTogether =
       putMany &&
-      batchWrites(writeOne, (writes) => this.#call((client, call) => putMany(client, writes, call)));
+      batchWrites(
+        writeOne,
+        (writes) => this.#call((client, call) => putMany(client, writes, call)),
+        batching,
+      );
     this.#write = writeTogether ? async (write) => (await writeTogether(write)) ?? writeOne(write) : writeOne;
     this.nextToken = tokenCounter(
       increment

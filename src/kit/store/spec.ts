@@ -38,6 +38,8 @@ export interface StoreSpec<Settings extends SettingsSpec, Target, Client, Sdk>
   adopt?(client: unknown, target: Target): (scope: ConnectScope) => Client | Promise<Client>;
   /** Whether the client must be replaced after a failure. Default: never. */
   readonly isBroken?: Connector<Client>['isBroken'];
+  /** For a driver that works on the event loop: whether a request had no effect because the database was in use. */
+  readonly isBusy?: Connector<Client>['isBusy'];
 
   /**
    * Throws unless the server has shown that it can be trusted, as `proveConditions` does. It runs once for each

@@ -5,9 +5,9 @@ import fs from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { checkSystem } from '../../../src/backends/file/admin.ts';
 import { file } from '../../../src/backends/file/index.ts';
 import { connect, createLocks } from '../../../src/index.ts';
+import { checkFileSystem } from '../../../src/kit/doctor.ts';
 import {
   aborted,
   comesFree,
@@ -269,5 +269,5 @@ test('the diagnosis passes a local folder, and warns of a network one', async ()
     findings.map(({ level }) => level),
     ['ok', 'ok'],
   );
-  assert.match(checkSystem(0x6969).message, /on NFS/);
+  assert.match(checkFileSystem(0x6969).message, /on NFS/);
 });

@@ -7,6 +7,7 @@ import { backendByUrl } from '../../../src/connect.ts';
 import { collect, times } from '../../../src/testing/rig/expect.ts';
 import { mongoSubject } from '../../backends/mongodb/subject.ts';
 import { keysOn } from '../../backends/redis/subject.ts';
+import { keysIn } from '../../backends/sqlite/support.ts';
 import { connectClient, dump } from '../../backends/zookeeper/client.ts';
 import { startAzurite } from '../../support/servers/azurite.ts';
 import { startEtcdCluster } from '../../support/servers/etcd.ts';
@@ -80,6 +81,10 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
   redis: redis(startRedis),
   valkey: redis(startValkey),
 
+  async sqlite() {
+    const file = join(tempFolder('torture'), 'app.db');
+    return { url: `sqlite://${file}?driver=libsql`, servers: [], remains: () => keysIn(file) };
+  },
   async 'redis-cluster'() {
     const { url, nodes } = await startRedisCluster(DURABLE);
     return { url, ...anyOf(nodes), addresses: [], remains: () => keysOn(nodes) };

@@ -141,6 +141,9 @@ test('connect refuses a URL that is missing or of an unknown scheme', async () =
   for (const url of [undefined, '', ' ', '""'])
     await assert.rejects(connect(url), { code: 'INVALID', message: /missing or empty/ });
   await assert.rejects(connect('postgress://db'), { code: 'INVALID', message: /did you mean "postgres"/ });
-  await assert.rejects(connect('sqlite:///x.db'), { code: 'INVALID', message: /the choices are .*redis/ });
+  await assert.rejects(connect('cassandra://localhost'), {
+    code: 'INVALID',
+    message: /the choices are .*redis/,
+  });
   await assert.rejects(connect('/var/lock'), { code: 'INVALID', message: /must start with a scheme/ });
 });
