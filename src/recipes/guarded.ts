@@ -31,6 +31,7 @@ export interface Guarded<T> {
   read(): Promise<Versioned<T | undefined>>;
   /**
    * Stores the result of `fn`. If the lock is lost first, nothing is stored and it throws `LOST`.
+   * An unchanged value is not written, and keeps its version.
    * `fn` is called again in the rare case that another write lands while it runs.
    */
   update(
@@ -87,7 +88,14 @@ export class GuardedValue<T> implements Guarded<T> {
   ): Promise<Versioned<T>> {
     checkFunction(fn, 'the update');
     return this.#change(options, async ({ found, held, confirm, request }) => {
-      const value: T = JSON.parse(toJson(await fn(found.record?.value, held)));
+      // Taken first, because `fn` may change the value in place.
+      const before = JSON.stringify(found.record?.value);
+      const json = toJson(await fn(found.record?.value, held));
+      const value: T = JSON.parse(json);
+      if (json === before) {
+        await confirm();
+        return { value, version: versioned(found).version };
+      }
       const base = found.stored ? found : await request((store) => this.#writeBlank(store, found));
       await confirm();
       const version = base && (await request((store) => store.write(this.#key, base, { value })));

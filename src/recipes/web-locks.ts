@@ -1,6 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import type { Mode } from '../core/modes.ts';
 import type { Holder, ListedLock, Lock } from '../core/types.ts';
+import { Clock } from '../util/clock.ts';
+import { serial } from '../util/serial.ts';
 import { RequestQueue } from './web-locks/queue.ts';
 import { readRequest } from './web-locks/request.ts';
 import type { LockInfo, LockManager, LockManagerSnapshot } from './web-locks/types.ts';
@@ -30,6 +32,8 @@ export function webLocks(locks: WebLocksSource): LockManager {
   const clientId = randomUUID();
   const note = NOTE_PREFIX + clientId;
   const queues = new Map<string, RequestQueue>();
+  const clock = new Clock();
+  const inOrder = serial();
 
   function queueFor(name: string): RequestQueue {
     const lockName = toLockName(name);
@@ -37,6 +41,8 @@ export function webLocks(locks: WebLocksSource): LockManager {
       queues.get(name) ??
       new RequestQueue({
         note,
+        clock,
+        inOrder,
         lock: (mode) => locks.lock(lockName, mode),
         evict: () => locks.forceRelease(lockName),
         onIdle: () => queues.delete(name),
@@ -51,13 +57,16 @@ export function webLocks(locks: WebLocksSource): LockManager {
   }
 
   async function query(): Promise<LockManagerSnapshot> {
-    await Promise.all([...queues.values()].map((queue) => queue.decided));
+    await Promise.all([...queues.values()].map((queue) => queue.handedOff()));
     const held: LockInfo[] = [];
     for await (const { name: lockName, holders, limit } of locks.list()) {
       if (lockName === undefined || limit !== undefined) continue;
       const name = fromLockName(lockName);
+      const queue = queues.get(name);
+      const ourHolds = holders.filter((holder) => holder.note === note).length;
+      if (queue && ourHolds > queue.held.size) await queue.handedOff(true);
       // Where the server keeps no notes, only their number tells our holds from the others.
-      const others = holders.length - (queues.get(name)?.held.size ?? 0);
+      const others = holders.length - (ourHolds || (queue?.held.size ?? 0));
       for (const holder of holders.filter((holder) => holder.note !== note).slice(0, Math.max(0, others))) {
         const { mode } = holder;
         if (mode === 'shared' || mode === 'exclusive') held.push({ name, mode, clientId: clientOf(holder) });

@@ -16,8 +16,20 @@ export interface TableOptions {
   stateColumn?: string;
   /** What the state column holds for each state. Default: the state's own name. */
   states?: { [State in RowState]?: string | number };
+  /** Only the rows that meet this SQL condition, with `?` for each of `values`. Never build it from users' text. */
+  where?: string;
+  values?: readonly unknown[];
+  /** Only the rows with a greater id. */
+  after?: RowId;
 }
 
+/** What to append to a `WHERE` clause, and its parameters. */
+interface Filter {
+  readonly sql: string;
+  readonly values: readonly unknown[];
+}
+
+const NO_FILTER: Filter = { sql: '', values: [] };
 const STATES = { unprocessed: 'unprocessed', working: 'working', processed: 'processed', failed: 'failed' };
 const QUOTES: Record<string, string> = { postgres: '""', mysql: '``' };
 
@@ -36,7 +48,15 @@ export function tableRows<Row = Record<string, unknown>>(db: object, options: Ta
     );
   if (database.client.kind === 'transaction')
     throw invalid('tableRows needs a pool, not a transaction: other workers must see each mark at once');
-  const given = checkOptions(options, ['table', 'idColumn', 'stateColumn', 'states']);
+  const given = checkOptions(options, [
+    'table',
+    'idColumn',
+    'stateColumn',
+    'states',
+    'where',
+    'values',
+    'after',
+  ]);
   if (given.table === undefined) throw invalid('give the table to consume');
   const column = (name: string, option: string): string =>
     quoteIdentifier(checkUnmarked(checkIdentifier(name, option), option), marks);
@@ -45,26 +65,44 @@ export function tableRows<Row = Record<string, unknown>>(db: object, options: Ta
   const state = column(given.stateColumn ?? 'state', 'stateColumn');
   const states = readStates(given.states);
   const unfinished = [states.unprocessed, states.working];
+  const filter = readFilter(given);
+  const start = checkStart(given.after);
 
   return {
     name: given.table,
-    async next({ after, limit }) {
+    async next({ after = start, limit }) {
       const [past, bound] = after === undefined ? ['', []] : [` AND ${id} > ?`, [after]];
-      const text = `SELECT ${id} FROM ${table} WHERE ${state} IN (?, ?)${past} ORDER BY ${id} LIMIT ${Number(limit)}`;
-      const rows = await database.rows(text, [...unfinished, ...bound]);
+      const text = `SELECT ${id} FROM ${table} WHERE ${state} IN (?, ?)${filter.sql}${past} ORDER BY ${id} LIMIT ${Number(limit)}`;
+      const rows = await database.rows(text, [...unfinished, ...filter.values, ...bound]);
       return rows.map((row) => Object.values(row)[0] as RowId);
     },
     async mark(rowId, to) {
-      const row = `${id} = ? AND ${state} IN (?, ?)`;
-      await database.rows(`UPDATE ${table} SET ${state} = ? WHERE ${row}`, [
-        states[to],
-        rowId,
-        ...unfinished,
-      ]);
+      // A row may have stopped matching since it was listed. Once it is being handled, it is marked whatever it holds.
+      const { sql, values } = to === 'working' ? filter : NO_FILTER;
+      const update = `UPDATE ${table} SET ${state} = ? WHERE ${id} = ? AND ${state} IN (?, ?)${sql}`;
+      await database.rows(update, [states[to], rowId, ...unfinished, ...values]);
       if (to !== 'working') return undefined;
-      return (await database.rows(`SELECT * FROM ${table} WHERE ${row}`, [rowId, ...unfinished]))[0] as Row;
+      const select = `SELECT * FROM ${table} WHERE ${id} = ? AND ${state} = ?`;
+      return (await database.rows(select, [rowId, states.working]))[0] as Row;
     },
   };
+}
+
+function readFilter({ where, values = [] }: Partial<TableOptions>): Filter {
+  if (where !== undefined && (typeof where !== 'string' || where.trim() === ''))
+    throw invalid(`where must be a SQL condition, not ${quote(where)}`);
+  if (!Array.isArray(values)) throw invalid(`values must be an array, not ${quote(values)}`);
+  const marks = (where ?? '').split('?').length - 1;
+  if (marks !== values.length)
+    throw invalid(`where has ${marks} question marks, but there are ${values.length} values`);
+  // The line break ends a trailing comment.
+  return where === undefined ? NO_FILTER : { sql: ` AND (${where}\n)`, values: [...values] };
+}
+
+function checkStart(after: RowId | undefined): RowId | undefined {
+  const isId = typeof after === 'string' || typeof after === 'bigint' || Number.isFinite(after);
+  if (after === undefined || isId || ArrayBuffer.isView(after)) return after;
+  throw invalid(`after must be a row's id, not ${quote(after)}`);
 }
 
 function readStates(given: TableOptions['states']): Record<RowState, string | number> {

@@ -16,6 +16,8 @@ export class ActiveRequest {
   readonly result: Promise<unknown>;
   /** Resolves when its last try or wait at the server has ended, and any hold has been released. */
   attempt: Promise<void> = Promise.resolve();
+  /** Resolves when the manager's earlier requests have been decided, and those that were granted called back. */
+  turn: Promise<void> = Promise.resolve();
   resolve: (outcome: unknown) => void = ignore;
 
   readonly #controller = new LazyAbortController();
@@ -69,6 +71,11 @@ export class ActiveRequest {
     this.#endHold();
   }
 
+  /** Calls `callback` once `start` has resolved and it is this request's turn. */
+  whenDue(start: Promise<void>, callback: () => unknown): Promise<unknown> {
+    return Promise.all([start, this.turn]).then(callback);
+  }
+
   /** Calls back once `start` resolves, and settles when the hold may be released. */
   work(held: Held, start: Promise<void>): Promise<unknown> {
     this.#wait = undefined;
@@ -79,7 +86,7 @@ export class ActiveRequest {
     });
     return new Promise((resolve, reject) => {
       this.#endHold = () => resolve(undefined);
-      start.then(() => this.#callBack()).then(resolve, reject);
+      this.whenDue(start, () => this.#callBack()).then(resolve, reject);
     });
   }
 

@@ -1,12 +1,20 @@
 import type { Held, Lock } from '../../core/types.ts';
+import type { Clock } from '../../util/clock.ts';
 import { ignore } from '../../util/errors.ts';
+import type { Serial } from '../../util/serial.ts';
 import { ActiveRequest } from './active-request.ts';
 import type { LockRequest } from './request.ts';
 import type { LockMode } from './types.ts';
 
+/** How long `query` waits for a waiter to be granted. Another process may have been granted in its place. */
+const HAND_OFF_MS = 1000;
+
 /** What a queue needs of its manager. */
 interface QueueContext {
   readonly note: string;
+  readonly clock: Clock;
+  /** Orders the callbacks of all the manager's names. */
+  readonly inOrder: Serial;
   lock(mode: LockMode): Lock;
   evict(): Promise<unknown>;
   /** Called when the queue has nothing left to remember. */
@@ -24,6 +32,10 @@ export class RequestQueue {
   decided: Promise<void> = Promise.resolve();
   readonly #context: QueueContext;
   #tasks = 0;
+  /** When a request last stopped holding or waiting, which may have let others in. */
+  #leftAt = -Infinity;
+  /** Called at the next change to `held` or `pending`. */
+  readonly #onChange: (() => void)[] = [];
 
   constructor(context: QueueContext) {
     this.#context = context;
@@ -35,7 +47,29 @@ export class RequestQueue {
       active,
       this.decided.then(() => this.#decide(active)),
     );
+    const { decided } = this;
+    active.turn = this.#context.inOrder(async () => {
+      await decided;
+      // Requests that were made together must find this one holding, however quick its callback.
+      await this.decided;
+    });
     return active.result;
+  }
+
+  /**
+   * Resolves once the waiters that a release has let in have been granted. The specification does both in one step.
+   * `isUnderWay` says that the server already shows such a grant.
+   */
+  async handedOff(isUnderWay = false): Promise<void> {
+    const { clock } = this.#context;
+    await this.decided;
+    const endsAt = (isUnderWay ? clock.now() : this.#leftAt) + HAND_OFF_MS;
+    while (clock.now() < endsAt) {
+      const [first] = this.pending;
+      if (!first || !(first.hasFailed || this.#fitsBesideHolders(first))) return;
+      const changed = new Promise<void>((resolve) => this.#onChange.push(resolve));
+      await clock.within(endsAt - clock.now(), changed, ignore);
+    }
   }
 
   async #decide(active: ActiveRequest): Promise<void> {
@@ -43,14 +77,23 @@ export class RequestQueue {
     if (active.hasFailed) return;
     if (steal) return this.#steal(active);
     if (this.#isGrantable(active) && (await this.#try(active))) return;
-    if (ifAvailable) active.resolve(Promise.resolve(null).then(callback));
+    if (ifAvailable) active.resolve(active.whenDue(this.decided, () => callback(null)));
     else this.#wait(active);
   }
 
-  #isGrantable({ mode }: ActiveRequest): boolean {
+  #isGrantable(active: ActiveRequest): boolean {
+    return !some(this.pending, ({ hasFailed }) => !hasFailed) && this.#fitsBesideHolders(active);
+  }
+
+  #fitsBesideHolders({ mode }: ActiveRequest): boolean {
     const [holder] = this.held;
-    const isWaiting = (active: ActiveRequest): boolean => !active.hasFailed;
-    return !some(this.pending, isWaiting) && (!holder || (mode === 'shared' && holder.mode === 'shared'));
+    return !holder || (mode === 'shared' && holder.mode === 'shared');
+  }
+
+  #leave(set: Set<ActiveRequest>, active: ActiveRequest): void {
+    if (!set.delete(active)) return;
+    this.#leftAt = this.#context.clock.now();
+    for (const notify of this.#onChange.splice(0)) notify();
   }
 
   async #steal(stealer: ActiveRequest): Promise<void> {
@@ -96,19 +139,18 @@ export class RequestQueue {
       });
     active.attempt = this.#track(
       active,
-      run.finally(() => this.pending.delete(active)),
+      run.finally(() => this.#leave(this.pending, active)),
     );
   }
 
   async #hold(active: ActiveRequest, held: Held): Promise<unknown> {
-    this.pending.delete(active);
+    this.#leave(this.pending, active);
     this.held.add(active);
     try {
-      // Requests that were made together must find this one holding, however quick its callback.
       return await active.work(held, this.decided);
     } finally {
       await held.release();
-      this.held.delete(active);
+      this.#leave(this.held, active);
     }
   }
 

@@ -61,6 +61,26 @@ for (const { product, url, mark, bytes, one } of servers) {
       assert.ok(retaken >= 2 && retaken <= 6, `${retaken} rows were taken again`);
     });
 
+    test('a filter and a starting id choose the rows, and the filter is checked again under the lock', async () => {
+      await rows(pool, 'CREATE TABLE mail (id int PRIMARY KEY, state varchar(20), kind varchar(20))');
+      const kinds = ['a', 'a', 'b', 'other', 'a', 'b'];
+      await rows(
+        pool,
+        `INSERT INTO mail VALUES ${kinds.map((kind, id) => `(${id}, 'unprocessed', '${kind}')`)}`,
+      );
+      const options = { table: 'mail', where: 'kind = ? OR kind = ? -- note', values: ['a', 'b'], after: 0 };
+      await consume(locks, tableRows(pool, options), async () => {
+        await rows(pool, "UPDATE mail SET kind = 'other' WHERE id IN (1, 4)");
+      });
+      assert.deepEqual(
+        (await rows(pool, 'SELECT state FROM mail ORDER BY id')).map(({ state }) => state === 'processed'),
+        [false, true, true, false, false, true],
+      );
+      for (const bad of [{ values: ['a'] }, { where: '' }, { after: null }]) {
+        assert.throws(() => tableRows(pool, { ...options, ...bad }), { code: 'INVALID' });
+      }
+    });
+
     test('odd names, ids and states stay text', async () => {
       const [table, idColumn, stateColumn] = ['Odd "`; --', 'select', "it's $1"];
       const q = (name: string) => `${mark}${name.replaceAll(mark, mark + mark)}${mark}`;

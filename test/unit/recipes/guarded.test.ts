@@ -179,3 +179,12 @@ test('a small value that expands without limit is refused before it is expanded'
   assert.match((await fails('INVALID', update)).message, /too large/);
   assert.ok(visits < 256 * 1024);
 });
+
+test('an unchanged value is not written, but one that was changed in place is', async (t) => {
+  const value = pair(t).a.guarded<number[]>('x');
+  const first = await value.update(() => [1]);
+  assert.deepEqual(await value.update((old) => old), first);
+  const second = await value.update((old) => Object.assign(old, [2]));
+  assert.notEqual(second.version, first.version);
+  assert.deepEqual(await value.read(), { value: [2], version: second.version });
+});

@@ -162,6 +162,27 @@ for (const [name, open] of Object.entries({ memory: pair, files: onFiles })) {
       assert.deepEqual(await ours.query(), { held: [], pending: [] });
     });
 
+    it('free names are granted in the order asked', async ({ ours }) => {
+      const granted: number[] = [];
+      const names = [...'abacdefghijklmnop'];
+      const ask = (name, n) => ours.request(name, { ifAvailable: true }, () => granted.push(n));
+      await Promise.all(names.map(ask));
+      assert.deepEqual(granted, [...names.keys()]);
+    });
+
+    it('a query after a release shows every waiter that it let in', async ({ ours }) => {
+      const writer = hold(ours);
+      const waiters = [hold(ours, SHARED), hold(ours, SHARED), hold(ours, SHARED), hold(ours)];
+      await writer.granted;
+      await writer.release();
+      const { held, pending } = await ours.query();
+      assert.deepEqual(
+        [held, pending].map((list) => list.map(({ mode }) => mode)),
+        [['shared', 'shared', 'shared'], ['exclusive']],
+      );
+      await Promise.all(waiters.map(({ release }) => release()));
+    });
+
     it('any string is a name', async ({ ours, theirs }) => {
       for (const name of ['', '\ud800', 'a\0b']) {
         await ours.request(name, async (lock) => {
