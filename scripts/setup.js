@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { bundleCommand } from './bundle.js';
+import { rewriteDriverImports } from './driver-imports.js';
 import { exclusively } from './exclusively.js';
 import { filesIn, quietly, readJson, root, tsc } from './project.js';
 
@@ -36,7 +37,8 @@ function install(folder) {
 function fingerprint() {
   const hash = createHash('sha256');
   const settings = ['package.json', 'package-lock.json', 'tsconfig.json', 'tsconfig.build.json'];
-  for (const file of [...settings, 'scripts/setup.js', 'scripts/bundle.js', ...filesIn('src')]) {
+  const scripts = ['scripts/setup.js', 'scripts/bundle.js', 'scripts/driver-imports.js'];
+  for (const file of [...settings, ...scripts, ...filesIn('src')]) {
     hash.update(`${file}\0`).update(readFileSync(join(root, file)));
   }
   return hash.digest('hex');
@@ -57,6 +59,7 @@ async function build() {
     quietly(process.execPath, [tsc, '--project', 'tsconfig.build.json', ...flags]);
   compile('--outDir', join(next, 'esm'));
   compile('--outDir', join(next, 'cjs'), '--module', 'commonjs', '--moduleResolution', 'bundler');
+  for (const format of ['esm', 'cjs']) rewriteDriverImports(join(next, format), format);
   writeFileSync(join(next, 'cjs/package.json'), '{ "type": "commonjs", "sideEffects": false }\n');
   await bundleCommand(next);
 

@@ -44,6 +44,8 @@ test("the peer dependencies are the drivers and the integrations' frameworks, an
     sorted(peers.filter((peer) => !/^@(opentelemetry|nestjs)\//.test(peer))),
     sorted(MANIFEST.flatMap(({ drivers }) => drivers)),
   );
+  // npm refuses to install beside a peer that is out of range, even one that would never be loaded.
+  assert.deepEqual(sorted(Object.values(manifest.peerDependencies)), ['*']);
   assert.deepEqual(
     manifest.peerDependenciesMeta,
     Object.fromEntries(peers.map((peer) => [peer, { optional: true }])),

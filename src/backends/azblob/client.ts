@@ -12,6 +12,8 @@ import type { AzureError, Container, Sdk } from './driver.ts';
 import { optionsOf } from './private.ts';
 import type { BlobTarget } from './settings.ts';
 
+const IDENTITY = { name: '@azure/identity', minVersion: '4', bundled: () => import('@azure/identity' as string) };
+
 /** A `ContainerClient` of `@azure/storage-blob`. */
 export interface ContainerClient {
   readonly url: string;
@@ -77,7 +79,7 @@ async function logIn(sdk: Sdk, login: BlobTarget): Promise<{ url: string; creden
   if (!/^https:/i.test(url)) throw invalid('an http:// endpoint needs an account key or a SAS token');
   const identity = await loadDriver<{ DefaultAzureCredential: new () => unknown }>(
     'azblob',
-    '@azure/identity',
+    IDENTITY,
   );
   return { url, credential: new identity.DefaultAzureCredential() };
 }

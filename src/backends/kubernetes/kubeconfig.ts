@@ -5,6 +5,8 @@ import { readTextFile, readTls } from '../../kit/tls.ts';
 import { quote } from '../../util/text.ts';
 import type { Cluster } from './cluster.ts';
 
+const YAML = { name: 'yaml', bundled: () => import('yaml' as string) };
+
 /** Ways to reach the server or log in that need a program or a client library. Ignoring one would be unsafe. */
 const UNSUPPORTED_FIELDS = ['exec', 'auth-provider', 'username', 'as', 'as-groups', 'proxy-url'];
 
@@ -65,7 +67,7 @@ export async function readKubeconfig(files: readonly string[], wanted: string | 
 
 async function parse(file: string): Promise<Kubeconfig> {
   const text = readTextFile(file, 'kubeconfig').trim();
-  const parser = text.startsWith('{') ? JSON : await loadDriver<Pick<JSON, 'parse'>>('kubernetes', 'yaml');
+  const parser = text.startsWith('{') ? JSON : await loadDriver<Pick<JSON, 'parse'>>('kubernetes', YAML);
   try {
     return Object(parser.parse(text));
   } catch {

@@ -36,7 +36,7 @@ export const mongodb: StoreDefinition<MongodbOptions> = defineStore({
   accessKind: MONGO_ACCESS,
   title: 'MongoDB',
   schemes: ['mongodb', 'mongodb+srv'],
-  driver: 'mongodb',
+  driver: { name: 'mongodb', minVersion: '5', bundled: () => import('mongodb' as string) },
   settings: SETTINGS,
   params: PARAMS,
   clients: ['client', 'connection'],

@@ -10,6 +10,8 @@ import type { Driver, RawConnection, RawPool } from './driver.ts';
 import { checkConnection, clonePool, destroy, hasEnded, unref } from './private.ts';
 import { readAddress } from './url.ts';
 
+const MYSQL2 = { name: 'mysql2', minVersion: '3', bundled: () => import('mysql2' as string) };
+
 /** Where connections come from. */
 export interface Source {
   /** The user's one connection, if that is all there is. */
@@ -41,7 +43,7 @@ export function optionsSource(options: object): Source {
   return {
     takesScripts: true,
     async open(scope, connectAttributes) {
-      const driver = await loadDriver<Driver>('mysql', 'mysql2');
+      const driver = await loadDriver<Driver>('mysql', MYSQL2);
       let raw: RawConnection;
       try {
         raw = driver.createConnection({

@@ -22,6 +22,9 @@ import { storedName } from './names.ts';
 import { startSession } from './session.ts';
 import type { Source } from './source.ts';
 
+// Not for bundlers: it has native code, and requires cloud SDKs that may not be installed.
+const ORACLEDB = { name: 'oracledb', minVersion: '6' };
+
 const LONGEST_CLIENT_ID_BYTES = 64;
 const ROLE = "SELECT USER, SYS_CONTEXT('USERENV', 'DATABASE_ROLE') FROM dual";
 const PLACE = `SELECT SYS_CONTEXT('USERENV', 'DB_UNIQUE_NAME') AS server_name, SYS_CONTEXT('USERENV', 'CON_NAME') AS database_name,
@@ -111,7 +114,7 @@ export class OracleDatabase implements SqlDatabase {
   /** Checks every connection, since the next may reach another server. */
   async #connect(scope: ConnectScope): Promise<{ connection: OracleConnection; user: string }> {
     const { ownership, open } = this.#source;
-    const driver = await loadDriver<Driver>('oracle', 'oracledb');
+    const driver = await loadDriver<Driver>('oracle', ORACLEDB);
     const raw = await open(driver);
     const connection = new OracleConnection(driver, raw, ownership, scope);
     if (ownership === 'ours') raw.clientId = this.#clientId;

@@ -7,6 +7,8 @@ import { type ClientRecipe, recipeOfClient, recipeOfPool } from './private.ts';
 import { readTlsParams } from './tls.ts';
 import { driverConfigs } from './url.ts';
 
+const PG = { name: 'pg', minVersion: '8.8', bundled: () => import('pg' as string) };
+
 /**
  * Opens a connection that is ours alone. Only the settings of a user's pool are used: locks that took its
  * connections could leave none for the work that they protect, and could land in the user's transactions.
@@ -20,7 +22,7 @@ const NO_TLS = 'The server does not support SSL connections';
 export function urlSources(address: Address): Source[] {
   const tls = readTlsParams(address.params);
   return driverConfigs(address).map((config) => async (onCreated) => {
-    const { Client } = await loadDriver<{ Client: PgClientClass }>('postgres', 'pg');
+    const { Client } = await loadDriver<{ Client: PgClientClass }>('postgres', PG);
     const connect = (more: object) =>
       sourceOf({ create: () => new Client({ ...config, ...more }) })(onCreated);
     try {

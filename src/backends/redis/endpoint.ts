@@ -28,6 +28,10 @@ import { isBadLogin } from './errors.ts';
 import { KEY_PREFIX } from './keys.ts';
 import type { Target } from './target.ts';
 
+const PACKAGES = [
+{ name: 'ioredis', minVersion: '5', bundled: () => import('ioredis' as string) },
+{ name: 'redis', minVersion: '5', bundled: () => import('redis' as string) }];
+
 /** A server, a Cluster or a set of Sentinels that has been checked, but not yet connected to. */
 export interface Endpoint {
   /** For messages. */
@@ -150,7 +154,8 @@ async function createWithLogin(
 }
 
 async function create(target: Target, overrides: Overrides): Promise<OwnClient> {
-  const driver = await loadDriver<IoredisModule | NodeRedisModule>('redis', ...target.drivers);
+  const packages = PACKAGES.filter(({ name }) => target.drivers.includes(name));
+  const driver = await loadDriver<IoredisModule | NodeRedisModule>('redis', ...packages);
   const settings = { ...target, ...overrides };
   if ('Cluster' in driver) return createIoredis(driver, settings);
   // Earlier releases ignored these with this driver, so honouring them would move the locks.

@@ -11,6 +11,8 @@ import { isTransientNumber } from './errors.ts';
 import { onlyConnectionOf, unrefPool } from './private.ts';
 import { readAddress } from './url.ts';
 
+const MSSQL = { name: 'mssql', minVersion: '9', bundled: () => import('mssql' as string) };
+
 /** Where connections come from. */
 export interface Source {
   /** The URL's host and port. */
@@ -27,7 +29,7 @@ export function urlSource(address: Address): Source {
     server: address.hosts.map(({ host, port }) => (port === undefined ? host : `${host}:${port}`)).join(),
     instance,
     async open(appName) {
-      const { ConnectionPool } = await loadDriver<Driver>('sqlserver', 'mssql');
+      const { ConnectionPool } = await loadDriver<Driver>('sqlserver', MSSQL);
       let config: PoolConfig;
       try {
         ({ config } = new ConnectionPool(connectionString));

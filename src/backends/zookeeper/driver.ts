@@ -1,5 +1,7 @@
 import { loadDriver } from '../../kit/driver.ts';
 
+const PACKAGE = { name: 'node-zookeeper-client', minVersion: '1.1', bundled: () => import('node-zookeeper-client' as string) };
+
 /** 64-bit numbers are big-endian bytes. */
 export interface Stat {
   readonly czxid: Uint8Array;
@@ -54,7 +56,7 @@ export const DEFAULT_PORT = 2181;
 export const [PERSISTENT, EPHEMERAL] = [0, 1];
 
 export function load(): Promise<Driver> {
-  return loadDriver<Driver>('zookeeper', 'node-zookeeper-client');
+  return loadDriver<Driver>('zookeeper', PACKAGE);
 }
 
 export function toBigInt(bytes: Uint8Array): bigint {

@@ -1,7 +1,7 @@
 import { invalid, transientError } from '../../core/errors.ts';
 import { quote } from '../../util/text.ts';
 import type { ConnectScope } from '../connector.ts';
-import { loadDriver } from '../driver.ts';
+import { type DriverPackage, loadDriver } from '../driver.ts';
 import type { DriverError } from '../errors.ts';
 import { httpUrl, text, type ValuesOf } from '../settings.ts';
 import type { Address } from '../url.ts';
@@ -25,7 +25,7 @@ export interface SdkClient {
 /** What is particular to one service. */
 export interface AwsService {
   readonly backend: string;
-  readonly driver: string;
+  readonly driver: DriverPackage;
   /** The client class that has methods, and one of them. */
   readonly className: string;
   readonly method: string;
@@ -97,7 +97,7 @@ function wrap<Outputs>(
   common: object,
 ): AwsClient<Outputs> {
   const commandFor = (op: string, input: object) =>
-    makeCommand(service.driver, methods, op, { ...common, ...input });
+    makeCommand(service.driver.name, methods, op, { ...common, ...input });
   let hasExpired = false;
   return {
     async send(op, input, abortSignal) {

@@ -1,3 +1,4 @@
+import type { DriverPackage } from '../driver.ts';
 import type { AccessKind } from '../../core/access.ts';
 import type { Finding, Place, SchemaOptions } from '../../core/contracts.ts';
 import type { Snapshot, Store, Stored, WriteResult } from '../../core/store.ts';
@@ -31,7 +32,7 @@ export interface StoreSpec<Settings extends SettingsSpec, Target, Client, Sdk>
   place?(target: Target, connection: Connection<Client>): StorePlace | Promise<StorePlace>;
 
   /** The package to load for `connect`. */
-  readonly driver?: string;
+  readonly driver?: string | DriverPackage;
   /** Makes a client for a URL. */
   connect(target: Target, sdk: Sdk, scope: ConnectScope): Client | Promise<Client>;
   /** Checks a user's own client at once, and returns what takes the place of `connect` for it. */

@@ -4,6 +4,7 @@ import type { Mode } from '../../core/modes.ts';
 import type { AcquireOptions, Held, Options, TryRunOptions } from '../../core/types.ts';
 import { createLocks, type Locks } from '../../locks.ts';
 import type { Rate } from '../../recipes/rate/limiter.ts';
+import { callerFile } from '../../util/caller.ts';
 import { openBackend } from './open.ts';
 
 /** A mutex, unless there is a mode or a semaphore's limit. */
@@ -100,16 +101,5 @@ export function serve(): void {
   });
 }
 
-/**
- * This file's path or URL. A stack trace is the only way to get it that works in both ES modules and
- * CommonJS.
- */
-export function workerFile(): string {
-  const { prepareStackTrace } = Error;
-  try {
-    Error.prepareStackTrace = (_, [caller]) => caller?.getFileName();
-    return String(new Error().stack);
-  } finally {
-    Error.prepareStackTrace = prepareStackTrace;
-  }
-}
+/** This file's path or URL. */
+export const workerFile = (): string => callerFile();

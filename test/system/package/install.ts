@@ -1,6 +1,7 @@
 import { cpSync, existsSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { root } from '../../../scripts/project.js';
+import { lazy } from '../../../src/util/lazy.ts';
 import { exec, tempFolder } from '../../support/servers/process.ts';
 import { condaInstall } from '../../support/servers/programs.ts';
 
@@ -16,11 +17,12 @@ export async function consumer(...args: string[]): Promise<string> {
   return folder;
 }
 
-export async function tarball(): Promise<string> {
+/** The path of the packed package. It is packed once for each process. */
+export const tarball = lazy(async () => {
   const folder = tempFolder('tarball');
   await npm(root, 'pack', '--pack-destination', folder);
   return join(folder, readdirSync(folder)[0]);
-}
+});
 
 /** A repository of the working tree as it stands, committed or not. */
 export async function gitUrl(): Promise<string> {
