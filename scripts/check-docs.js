@@ -7,10 +7,16 @@ import { codeBlocksIn, filesIn, root, tsc } from './project.js';
 import { setUp } from './setup.js';
 
 await setUp('.', 'test');
+// These need frameworks, so test/system/apps compiles them in its own projects.
+const CHECKED_IN_APPS = /^docs\/guides\/(nextjs|nestjs|bullmq|cron)\.md$/;
 const pages =
   process.argv.length > 2
     ? process.argv.slice(2)
-    : ['README.md', 'CONTRIBUTING.md', ...filesIn('docs', '.md')];
+    : [
+        'README.md',
+        'CONTRIBUTING.md',
+        ...filesIn('docs', '.md').filter((page) => !CHECKED_IN_APPS.test(page)),
+      ];
 
 // Below test/, so that blocks can import the drivers and ORMs too.
 mkdirSync(join(root, 'test/.cache'), { recursive: true });

@@ -5,7 +5,8 @@ import { fileURLToPath } from 'node:url';
 import { callerFile } from '../util/caller.ts';
 
 /** The path of this module within the package: in the sources, in either build, or in the command. */
-const OWN_PATH = /[\\/](src[\\/]kit[\\/]installation\.ts|dist[\\/]((esm|cjs)[\\/]kit[\\/]installation\.js|cli\.bundle\.cjs))$/;
+const OWN_PATH =
+  /[\\/](src[\\/]kit[\\/]installation\.ts|dist[\\/]((esm|cjs)[\\/]kit[\\/]installation\.js|cli\.bundle\.cjs))$/;
 
 /** The folder of the holdfast package, or `undefined` if a bundler has copied this code out of it. */
 function packageFolder(): string | undefined {

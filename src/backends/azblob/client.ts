@@ -12,7 +12,11 @@ import type { AzureError, Container, Sdk } from './driver.ts';
 import { optionsOf } from './private.ts';
 import type { BlobTarget } from './settings.ts';
 
-const IDENTITY = { name: '@azure/identity', minVersion: '4', bundled: () => import('@azure/identity' as string) };
+const IDENTITY = {
+  name: '@azure/identity',
+  minVersion: '4',
+  bundled: () => import('@azure/identity' as string),
+};
 
 /** A `ContainerClient` of `@azure/storage-blob`. */
 export interface ContainerClient {
@@ -77,10 +81,7 @@ async function logIn(sdk: Sdk, login: BlobTarget): Promise<{ url: string; creden
   if (key) return { url, credential: new sdk.StorageSharedKeyCredential(account(), key) };
   if (sas) return { url: `${url}?${sas.replace(/^\?/, '')}` };
   if (!/^https:/i.test(url)) throw invalid('an http:// endpoint needs an account key or a SAS token');
-  const identity = await loadDriver<{ DefaultAzureCredential: new () => unknown }>(
-    'azblob',
-    IDENTITY,
-  );
+  const identity = await loadDriver<{ DefaultAzureCredential: new () => unknown }>('azblob', IDENTITY);
   return { url, credential: new identity.DefaultAzureCredential() };
 }
 

@@ -22,7 +22,11 @@ export const azblob: StoreDefinition<AzblobOptions> = defineStore({
   accessKind: BLOB_ACCESS,
   title: 'Azure',
   schemes: ['azblob'],
-  driver: { name: '@azure/storage-blob', minVersion: '12.10', bundled: () => import('@azure/storage-blob' as string) },
+  driver: {
+    name: '@azure/storage-blob',
+    minVersion: '12.10',
+    bundled: () => import('@azure/storage-blob' as string),
+  },
   settings: SETTINGS,
   configure,
   place,

@@ -8,7 +8,11 @@ import type { DynamoTarget } from './settings.ts';
 
 export const DYNAMODB: AwsService = {
   backend: 'dynamodb',
-  driver: { name: '@aws-sdk/client-dynamodb', minVersion: '3.400', bundled: () => import('@aws-sdk/client-dynamodb' as string) },
+  driver: {
+    name: '@aws-sdk/client-dynamodb',
+    minVersion: '3.400',
+    bundled: () => import('@aws-sdk/client-dynamodb' as string),
+  },
   className: 'DynamoDB',
   method: 'putItem',
   conditionFailures: /^ConditionalCheckFailedException$/,

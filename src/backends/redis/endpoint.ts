@@ -29,8 +29,9 @@ import { KEY_PREFIX } from './keys.ts';
 import type { Target } from './target.ts';
 
 const PACKAGES = [
-{ name: 'ioredis', minVersion: '5', bundled: () => import('ioredis' as string) },
-{ name: 'redis', minVersion: '5', bundled: () => import('redis' as string) }];
+  { name: 'ioredis', minVersion: '5', bundled: () => import('ioredis' as string) },
+  { name: 'redis', minVersion: '5', bundled: () => import('redis' as string) },
+];
 
 /** A server, a Cluster or a set of Sentinels that has been checked, but not yet connected to. */
 export interface Endpoint {

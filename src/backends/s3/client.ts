@@ -7,7 +7,11 @@ import type { S3Target } from './settings.ts';
 
 export const S3: AwsService = {
   backend: 's3',
-  driver: { name: '@aws-sdk/client-s3', minVersion: '3.705', bundled: () => import('@aws-sdk/client-s3' as string) },
+  driver: {
+    name: '@aws-sdk/client-s3',
+    minVersion: '3.705',
+    bundled: () => import('@aws-sdk/client-s3' as string),
+  },
   className: 'S3',
   method: 'putObject',
   /** @see https://docs.aws.amazon.com/AmazonS3/latest/userguide/conditional-writes.html#conditional-error-response */

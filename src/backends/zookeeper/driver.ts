@@ -1,6 +1,10 @@
 import { loadDriver } from '../../kit/driver.ts';
 
-const PACKAGE = { name: 'node-zookeeper-client', minVersion: '1.1', bundled: () => import('node-zookeeper-client' as string) };
+const PACKAGE = {
+  name: 'node-zookeeper-client',
+  minVersion: '1.1',
+  bundled: () => import('node-zookeeper-client' as string),
+};
 
 /** 64-bit numbers are big-endian bytes. */
 export interface Stat {

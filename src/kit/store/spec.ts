@@ -1,10 +1,10 @@
-import type { DriverPackage } from '../driver.ts';
 import type { AccessKind } from '../../core/access.ts';
 import type { Finding, Place, SchemaOptions } from '../../core/contracts.ts';
 import type { Snapshot, Store, Stored, WriteResult } from '../../core/store.ts';
 import type { Inbox } from '../../engines/lease/index.ts';
 import type { Config, ParamRules } from '../config.ts';
 import type { Connector, ConnectScope } from '../connector.ts';
+import type { DriverPackage } from '../driver.ts';
 import type { ErrorRule, ErrorRules } from '../errors.ts';
 import type { Connection, RequestScope } from '../lazy-client.ts';
 import type { SettingsSpec, ValuesOf } from '../settings.ts';

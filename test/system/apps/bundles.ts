@@ -1,4 +1,3 @@
-// Servers: postgres, redis
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { after, test } from 'node:test';
@@ -55,7 +54,10 @@ test("an ES module bundle without esbuild's banner asks for it, unless node_modu
 
 test('a bundle that lacks a driver says how to get it in', async () => {
   const connect = await bundle(CONNECT, { external: ['pg'] });
-  assert.match(await connect(example.env.DATABASE_URL), /not in this bundle.* npm install pg and build again/);
+  assert.match(
+    await connect(example.env.DATABASE_URL),
+    /not in this bundle.* npm install pg and build again/,
+  );
   assert.match(await connect('mysql://127.0.0.1:1/db'), /not in this bundle.* npm install mysql2/);
   assert.match(await connect(`file://${tempFolder('locks')}`), /cannot be bundled.* npm install koffi/);
 });
@@ -63,5 +65,6 @@ test('a bundle that lacks a driver says how to get it in', async () => {
 test('no driver breaks a build by being installed, and both Redis drivers work in a bundle', async () => {
   await using redis = await startRedis();
   const connect = await bundle(CONNECT, {}, root);
-  for (const driver of ['ioredis', 'redis']) assert.equal(await connect(`${redis.url}?driver=${driver}`), 'ok\n');
+  for (const driver of ['ioredis', 'redis'])
+    assert.equal(await connect(`${redis.url}?driver=${driver}`), 'ok\n');
 });

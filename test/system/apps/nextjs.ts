@@ -1,4 +1,3 @@
-// Servers: postgres
 import assert from 'node:assert/strict';
 import { readFileSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
