@@ -51,7 +51,10 @@ export function errors({ path, table }: SqliteTarget): ErrorRule[] {
       permanent(`${file} is encrypted, or not a database; open it yourself and pass it as db`),
     ],
     [/disk image is malformed/, permanent(`${file} is damaged; restore it, or keep locks in another file`)],
-    [/is not open|closed database|[dD]atabase has closed|Invalid database handle/, permanent(`${file} has been closed; close the locks before it`)],
+    [
+      /is not open|closed database|Database has closed/,
+      permanent(`${file} has been closed; close the locks before it`),
+    ],
     [/no such table/, permanent(`the table ${quote(table)} is missing; run \`holdfast init\``)],
     [
       /no such column|no column named/,

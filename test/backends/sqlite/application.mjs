@@ -16,7 +16,8 @@ const first = (db, text) => Object.values(db.prepare(text).all()[0])[0];
 
 /** Checks that `promise` is still pending after several timers have run. */
 async function staysPending(promise) {
-  for (let turn = 0; turn < 5; turn++) assert.equal(await Promise.race([promise, sleep(10, 'timer')]), 'timer');
+  for (let turn = 0; turn < 5; turn++)
+    assert.equal(await Promise.race([promise, sleep(10, 'timer')]), 'timer');
 }
 
 const cases = {
@@ -36,7 +37,9 @@ const cases = {
         await looking;
       }
       await locks.close();
-      const settings = ['busy_timeout', 'synchronous', 'journal_mode'].map((name) => first(db, `PRAGMA ${name}`));
+      const settings = ['busy_timeout', 'synchronous', 'journal_mode'].map((name) =>
+        first(db, `PRAGMA ${name}`),
+      );
       assert.deepEqual(settings, [600000, 1, mode]);
       // This fails if a statement of ours was left running.
       writer.exec('BEGIN EXCLUSIVE; COMMIT');
@@ -65,7 +68,10 @@ const cases = {
     const reader = await open(file, driver === 'node:sqlite' ? { readOnly: true } : { readonly: true });
     if (driver === 'libsql') reader.exec('PRAGMA query_only = 1');
     const acquire = (db) => createLocks(sqlite({ db })).mutex('a').acquire();
-    await assert.rejects(acquire(reader), { code: 'UNAVAILABLE', message: /is read-only; let this user write/ });
+    await assert.rejects(acquire(reader), {
+      code: 'UNAVAILABLE',
+      message: /is read-only; let this user write/,
+    });
     db.close();
     await assert.rejects(acquire(db), { code: 'UNAVAILABLE', message: /has been closed/ });
   },

@@ -26,13 +26,19 @@ test('a URL or an option that would lock somewhere unexpected is refused', () =>
     [{ db: { query() {} } }, /db must be a database of node:sqlite/],
     [{ db: new Database(':memory:'), driver: 'libsql' }, /no effect beside db/],
   ];
-  for (const [options, message] of refused) assert.throws(() => sqlite(options), { code: 'INVALID', message });
+  for (const [options, message] of refused)
+    assert.throws(() => sqlite(options), { code: 'INVALID', message });
 });
 
 test('a relative path, an absolute one and the open database are one place', async () => {
   const file = newFile();
   const db = new Database(file);
-  const sources = [{ db }, { db: { $client: db } }, { url: urlOf(file) }, { url: urlOf(relative('.', file)) }];
+  const sources = [
+    { db },
+    { db: { $client: db } },
+    { url: urlOf(file) },
+    { url: urlOf(relative('.', file)) },
+  ];
   const [first, ...others] = await Promise.all(sources.map((source) => sqlite(source).setup.locate()));
   for (const place of others) assert.deepEqual(place, first);
   assert.match(first.database, /app\.db$/);
@@ -40,7 +46,10 @@ test('a relative path, an absolute one and the open database are one place', asy
 
 test('a missing folder is named, and is not made', async () => {
   const file = join(dirname(newFile()), 'missing/app.db');
-  await assert.rejects(connect(urlOf(file)), { code: 'UNAVAILABLE', message: /missing" does not exist: make it/ });
+  await assert.rejects(connect(urlOf(file)), {
+    code: 'UNAVAILABLE',
+    message: /missing" does not exist: make it/,
+  });
   assert.ok(!existsSync(dirname(file)));
 });
 
@@ -86,7 +95,10 @@ test('an oversized value is refused, and the last one stays', async () => {
 test('a call inside a transaction that never ends says so', async () => {
   const db = new Database(':memory:');
   db.exec('BEGIN');
-  await assert.rejects(sqlite({ db }).setup.init({}), { code: 'UNAVAILABLE', message: /before BEGIN or after COMMIT/ });
+  await assert.rejects(sqlite({ db }).setup.init({}), {
+    code: 'UNAVAILABLE',
+    message: /before BEGIN or after COMMIT/,
+  });
   assert.ok(db.inTransaction);
 });
 
@@ -104,10 +116,13 @@ test("commits are flushed whatever the user's setting, and a burst shares them a
   await using locks = createLocks(sqlite({ db }));
   await locks.inspect('creates the table');
   db.exec = (text) => {
-    if (text === 'BEGIN IMMEDIATE') commits.push({ level: db.prepare('PRAGMA synchronous').raw().get()[0], turn });
+    if (text === 'BEGIN IMMEDIATE')
+      commits.push({ level: db.prepare('PRAGMA synchronous').raw().get()[0], turn });
     return exec(text);
   };
-  await Promise.all(Array.from({ length: 500 }, (_, n) => locks.mutex(`job ${n}`).run((held) => held.fence())));
+  await Promise.all(
+    Array.from({ length: 500 }, (_, n) => locks.mutex(`job ${n}`).run((held) => held.fence())),
+  );
   clearImmediate(immediate);
   assert.deepEqual([...new Set(commits.map(({ level }) => level))], [3n]);
   assert.ok(commits.length < 200, `${commits.length} commits`);
