@@ -14,15 +14,18 @@ import {
   LOCK_OPTIONS,
   readLockOptions,
   readSettings,
+  STANDALONE,
 } from './core/options.ts';
 import { withTimeout } from './core/retry.ts';
 import { Runtime } from './core/runtime.ts';
 import type { Detached, HeldGroup, ListedLock, Lock, LockOptions, LockState, Options } from './core/types.ts';
 import { type Cooldown, cooldown, startUnlessCooling } from './recipes/cooldown.ts';
+import { DeadlockDetector } from './recipes/deadlocks/detector.ts';
 import { type Election, MutexElection } from './recipes/election.ts';
 import { type Guarded, GuardedValue } from './recipes/guarded.ts';
 import { type Once, type OnceOptions, RunOnce } from './recipes/once/once.ts';
 import { type Rate, type RateLimiter, rateLimiter } from './recipes/rate/limiter.ts';
+import { bindMethods } from './util/bind.ts';
 import { quote } from './util/text.ts';
 
 const DEFAULT_GRACE_MS = 10_000;
@@ -46,7 +49,10 @@ export class Locks {
       const given = typeof backend === 'string' ? 'a string; for a URL use connect()' : quote(backend);
       throw invalid(`expected a back end, such as postgres({ pool }), not ${given}`);
     }
-    this.#runtime = new Runtime(backend, readSettings(options));
+    const runtime = new Runtime(backend, readSettings(options));
+    if (runtime.settings.detectDeadlocks) runtime.deadlocks = new DeadlockDetector(runtime);
+    this.#runtime = runtime;
+    bindMethods(this, METHODS);
   }
 
   /** One holder at a time. */
@@ -106,7 +112,7 @@ export class Locks {
   /** One leader at a time among the processes that campaign. The leader holds `mutex(name)`. */
   election(name: Name): Election {
     // A candidate waits for as long as the leader leads, whatever the default timeout.
-    return new MutexElection(this.#runtime, name, this.mutex(name, { timeout: Infinity }));
+    return new MutexElection(this.#runtime, name, this.mutex(name, { ...STANDALONE, timeout: Infinity }));
   }
 
   /** Work that one caller does under `mutex(name)`. Its JSON result is stored for the others for `keep`. */
@@ -156,10 +162,11 @@ export class Locks {
   /**
    * Rejects waiters, aborts holders' signals, waits up to `grace` (10 s) for callbacks and `await using`
    * blocks to end and for releases to land, and disconnects. Work that outlasts `grace` keeps its lock until it ends.
+   * With `drain`, holders are first left undisturbed for up to that long, while new callers are refused.
    */
-  async close(options?: { grace?: Duration }): Promise<void> {
-    const { grace = DEFAULT_GRACE_MS } = checkOptions(options, ['grace']);
-    return this.#runtime.close(toMs(grace, 'grace'));
+  async close(options?: { drain?: Duration; grace?: Duration }): Promise<void> {
+    const { drain = 0, grace = DEFAULT_GRACE_MS } = checkOptions(options, ['drain', 'grace']);
+    return this.#runtime.close(toMs(drain, 'drain'), toMs(grace, 'grace'));
   }
 
   /** Closes, with the default `grace`. */
@@ -167,6 +174,8 @@ export class Locks {
     return this.close();
   }
 }
+
+const METHODS = Object.getOwnPropertyNames(Locks.prototype).filter((name) => name !== 'constructor') as (keyof Locks)[];
 
 /** Locks on a back end that you build, with your own client if you like. It connects on first use. */
 export function createLocks(backend: Backend, options?: Options): Locks {

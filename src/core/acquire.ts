@@ -6,7 +6,7 @@ import { isTransient, LockError } from './errors.ts';
 import { newSubject } from './events.ts';
 import { Hold } from './hold.ts';
 import { LocalQueue, type Waiter } from './local-queue.ts';
-import { type Name, showName } from './names.ts';
+import { type Resource, showName } from './names.ts';
 import type { AcquireSettings } from './options.ts';
 import type { Runtime } from './runtime.ts';
 import type { EventDetail, EventSubject } from './types.ts';
@@ -14,18 +14,27 @@ import { Wait, type WaitObserver } from './wait.ts';
 
 /** The outcome when a lock stayed busy. A try returns `null` for it, so the error is built only on demand. */
 export class Busy {
-  readonly #name: Name;
+  readonly #runtime: Runtime;
+  readonly #resource: Resource;
   readonly #holder: string | undefined;
 
-  constructor(name: Name, holder: string | undefined) {
-    this.#name = name;
+  constructor(runtime: Runtime, resource: Resource, holder: string | undefined) {
+    this.#runtime = runtime;
+    this.#resource = resource;
     this.#holder = holder;
   }
 
   toError(timeoutMs: number): LockError {
+    const { name } = this.#resource;
     const holder = this.#holder === undefined ? '' : `, held by ${printable(this.#holder)}`;
-    const message = `timed out after ${formatMs(timeoutMs)} waiting for lock ${showName(this.#name)}${holder}`;
-    return new LockError('TIMEOUT', message, { lockName: this.#name, holder: this.#holder });
+    const message = `timed out after ${formatMs(timeoutMs)} waiting for lock ${showName(name)}${holder}${this.#hint()}`;
+    return new LockError('TIMEOUT', message, { lockName: name, holder: this.#holder });
+  }
+
+  /** A caller that waits for itself looks like any other slow holder, so the message points it out. */
+  #hint(): string {
+    if (!this.#runtime.isHolding(this.#resource)) return '';
+    return '; this same process holds it: if the caller is inside that hold, see the options reentrant and detectDeadlocks';
   }
 }
 
@@ -33,7 +42,7 @@ export class Busy {
 export class Acquisition implements WaitObserver {
   readonly #runtime: Runtime;
   readonly #claim: Claim;
-  readonly #isProbe: boolean;
+  readonly #settings: AcquireSettings;
   readonly #subject: EventSubject;
   readonly #wait: Wait;
   /** Both are absent while no other caller in this process wants the name. */
@@ -45,7 +54,7 @@ export class Acquisition implements WaitObserver {
   constructor(runtime: Runtime, claim: Claim, settings: AcquireSettings) {
     this.#runtime = runtime;
     this.#claim = claim;
-    this.#isProbe = settings.isProbe;
+    this.#settings = settings;
     this.#subject = newSubject(runtime.backend, claim.resource.name, claim.mode);
     this.#wait = new Wait(runtime.clock, settings.timeoutMs, settings.signal, runtime.scheduler);
     this.#wait.observer = this;
@@ -56,9 +65,10 @@ export class Acquisition implements WaitObserver {
   async run(isScoped: boolean, maxHoldMs: number): Promise<Hold | Busy> {
     const runtime = this.#runtime;
     const wait = this.#wait;
-    const isProbe = this.#isProbe;
+    const { isProbe, earlier } = this.#settings;
     const registration = runtime.beginWait(wait);
     try {
+      if (!isProbe) runtime.deadlocks?.watch(wait, { claim: this.#claim, earlier });
       const start = (): Promise<Grant | null> => this.#start();
       const grant = await wait.race(isProbe ? () => wait.withoutWaiting(start) : start, releaseLate);
       if (runtime.events.wanted && (grant || !isProbe)) {
@@ -66,12 +76,13 @@ export class Acquisition implements WaitObserver {
       }
       if (!grant) {
         await runtime.clock.yieldIfStarving();
-        return new Busy(this.#subject.name, wait.holder);
+        return new Busy(runtime, this.#claim.resource, wait.holder);
       }
       if (this.#claim.renewEveryMs) grant.liveness.renewEvery(this.#claim.renewEveryMs);
       const hold = new Hold(runtime, this.#subject, grant, {
         isScoped,
         isPermit: this.#claim.limit !== undefined,
+        claim: this.#claim,
       });
       hold.limitTo(maxHoldMs);
       return hold;

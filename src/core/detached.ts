@@ -48,6 +48,9 @@ export function detached(runtime: Runtime, name: Name, id: string): Detached {
       if (!(await use((grant) => grant.renew(readLease(lease))))) throw lapsed();
     },
     release: () => use((grant) => grant.release()),
-    resume: () => use(resume),
+    async resume() {
+      runtime.checkOpen();
+      return use(resume);
+    },
   };
 }

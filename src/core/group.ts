@@ -1,3 +1,4 @@
+import { bindOnRead } from '../util/bind.ts';
 import { keepAlive } from '../util/keep-alive.ts';
 import { LazyAbortController } from '../util/lazy-abort.ts';
 import { quote } from '../util/text.ts';
@@ -6,6 +7,7 @@ import { invalid, isTransient, type LockError } from './errors.ts';
 import { Hold } from './hold.ts';
 import { BaseLock, type Cooldown, type NamedLock, type Scope } from './lock.ts';
 import { showName } from './names.ts';
+import type { AnyHold } from './nested-hold.ts';
 import type { AcquireSettings } from './options.ts';
 import { conflictPauseMs } from './retry.ts';
 import type { Runtime } from './runtime.ts';
@@ -22,17 +24,34 @@ const QUICK_RESTARTS = 8;
 export class GroupLock extends BaseLock<GroupHold> {
   readonly members: readonly NamedLock[];
   readonly defaultTimeoutMs: number;
+  /** As they were given, with the one of `members` that stands for each. */
+  readonly #given: readonly NamedLock[];
   /** Every process takes them in this order, so groups cannot deadlock with each other. */
   readonly #ordered: readonly NamedLock[];
 
   constructor(runtime: Runtime, cooldown: Cooldown, locks: unknown) {
     super(runtime, cooldown);
-    this.members = readMembers(locks);
+    if (!Array.isArray(locks)) throw invalid(`all() takes an array of locks, not ${quote(locks)}`);
+    this.#given = mergeDuplicates(
+      locks.flatMap((lock: unknown): readonly NamedLock[] => {
+        if (lock instanceof BaseLock) return lock instanceof GroupLock ? lock.#given : lock.members;
+        throw invalid(`all() takes locks, such as locks.mutex(name), not ${quote(lock)}`);
+      }),
+    );
+    this.members = [...new Set(this.#given)];
     this.defaultTimeoutMs = this.members.reduce((ms, lock) => Math.min(ms, lock.defaultTimeoutMs), Infinity);
     this.#ordered = this.members.toSorted((a, b) => compare(rank(a), rank(b)));
   }
 
+  holdsOf(group: GroupHold): readonly AnyHold[] {
+    return group.distinct;
+  }
+
   async take(settings: AcquireSettings, isScoped: boolean): Promise<GroupHold | Busy> {
+    if (this.members.length === 0) {
+      this.runtime.checkOpen();
+      settings.signal?.throwIfAborted();
+    }
     const acquisition = new GroupAcquisition(this.runtime, this.#ordered, settings, isScoped);
     try {
       for (;;) {
@@ -41,13 +60,14 @@ export class GroupLock extends BaseLock<GroupHold> {
           await acquisition.releaseFrom(0);
           return holds;
         }
-        const group = new GroupHold(this.members.map((lock) => holds.get(lock) as Hold));
+        const group = new GroupHold(this.#given.map((lock) => holds.get(lock) as AnyHold));
         if (group.isHeld()) {
-          for (const [lock, hold] of holds) hold.limitTo(settings.maxHoldMs ?? lock.defaults.maxHoldMs);
+          for (const [lock, hold] of holds) if (hold instanceof Hold) hold.limitTo(settings.maxHoldMs ?? lock.defaults.maxHoldMs);
           return group;
         }
-        // An early member was lost during the wait for a later one.
-        if (acquisition.isOutOfTime) throw group.signal.reason;
+        // An early member was lost during the wait for a later one. A hold that was entered cannot be taken again.
+        if (acquisition.isOutOfTime || group.distinct.some(({ enclosing, loss }) => enclosing && loss))
+          throw group.signal.reason;
         await acquisition.releaseFrom(0);
       }
     } catch (error) {
@@ -69,7 +89,7 @@ class GroupAcquisition {
   readonly #deadline: number;
   readonly #members: NamedLock[];
   /** The holds on the first members, in the same order. */
-  readonly #holds: Hold[] = [];
+  readonly #holds: AnyHold[] = [];
   #takenSinceBusy = 0;
   #restarts = 0;
 
@@ -87,7 +107,7 @@ class GroupAcquisition {
     return this.#runtime.clock.now() >= this.#deadline;
   }
 
-  async takeAll(): Promise<Map<NamedLock, Hold> | Busy> {
+  async takeAll(): Promise<Map<NamedLock, AnyHold> | Busy> {
     const members = this.#members;
     while (this.#holds.length < members.length) {
       const busy = await (this.#takenSinceBusy < TAKEN_SINGLY ? this.#takeNext() : this.#tryBatch());
@@ -108,7 +128,7 @@ class GroupAcquisition {
     const outcome = await (isTied
       ? this.#probe(lock)
       : lock.take(this.#settingsFor(lock, false), this.#isScoped));
-    if (outcome instanceof Hold) {
+    if (isHold(outcome)) {
       this.#holds.push(outcome);
       this.#takenSinceBusy++;
     } else if (outcome && (!isTied || this.isOutOfTime)) return outcome;
@@ -134,15 +154,15 @@ class GroupAcquisition {
     const batch = this.#members.slice(start, start + this.#takenSinceBusy * BATCH_GROWTH);
     const results = await Promise.allSettled(batch.map((lock) => this.#probe(lock)));
     const outcomes = results.map((result) => (result.status === 'fulfilled' ? result.value : undefined));
-    for (const outcome of outcomes) if (outcome instanceof Hold) this.#holds.push(outcome);
+    for (const outcome of outcomes) if (isHold(outcome)) this.#holds.push(outcome);
     for (const result of results) if (result.status === 'rejected') throw result.reason;
-    const firstBusy = outcomes.findIndex((outcome) => !(outcome instanceof Hold));
+    const firstBusy = outcomes.findIndex((outcome) => !isHold(outcome));
     this.#takenSinceBusy = firstBusy < 0 ? this.#takenSinceBusy + batch.length : 0;
     if (firstBusy >= 0) await this.releaseFrom(start + firstBusy);
   }
 
   /** Makes one attempt. Returns `undefined` after a transient error, if there is time for another. */
-  async #probe(lock: NamedLock): Promise<Hold | Busy | undefined> {
+  async #probe(lock: NamedLock): Promise<AnyHold | Busy | undefined> {
     try {
       return await lock.take(this.#settingsFor(lock, true), this.#isScoped);
     } catch (error) {
@@ -161,16 +181,19 @@ class GroupAcquisition {
       // It is counted from the grant of the whole group.
       maxHoldMs: Infinity,
       isProbe,
+      earlier: this.#holds,
     };
   }
 }
 
 class GroupHold implements HeldGroup, Scope {
-  readonly holds: Hold[];
+  readonly holds: AnyHold[];
+  readonly distinct: readonly AnyHold[];
   readonly controller = new LazyAbortController();
 
-  constructor(holds: Hold[]) {
+  constructor(holds: AnyHold[]) {
     this.holds = holds;
+    this.distinct = [...new Set(holds)];
     for (const hold of holds) hold.controller.forwardTo(this.controller);
   }
 
@@ -180,11 +203,11 @@ class GroupHold implements HeldGroup, Scope {
   }
 
   isHeld(): boolean {
-    return this.holds.every((hold) => hold.isHeld());
+    return this.distinct.every((hold) => hold.isHeld());
   }
 
   async finish(): Promise<LockError | undefined> {
-    const losses = await Promise.all(this.holds.map((hold) => hold.finish()));
+    const losses = await Promise.all(this.distinct.map((hold) => hold.finish()));
     return losses.find((loss) => loss !== undefined);
   }
 
@@ -194,7 +217,7 @@ class GroupHold implements HeldGroup, Scope {
 
   /** A getter, for the same reason as `Hold`'s. */
   get [Symbol.asyncDispose](): () => Promise<void> {
-    for (const hold of this.holds) hold.markScoped();
+    for (const hold of this.distinct) hold.root.markScoped();
     return async () => {
       const loss = await this.finish();
       if (loss) throw loss;
@@ -202,21 +225,26 @@ class GroupHold implements HeldGroup, Scope {
   }
 }
 
-function readMembers(locks: unknown): NamedLock[] {
-  if (!Array.isArray(locks)) throw invalid(`all() takes an array of locks, not ${quote(locks)}`);
-  if (locks.length === 0) throw invalid('all() was given no locks');
-  const members = locks.flatMap((lock: unknown): readonly NamedLock[] => {
-    if (lock instanceof BaseLock) return lock.members;
-    throw invalid(`all() takes locks, such as locks.mutex(name), not ${quote(lock)}`);
-  });
-  const seen = new Map<Runtime, Set<string>>();
-  for (const { runtime, resource } of members) {
-    const keys = seen.get(runtime) ?? new Set();
-    if (keys.has(resource.key))
-      throw invalid(`all() was given ${showName(resource.name)} twice, a duplicate`);
-    seen.set(runtime, keys.add(resource.key));
+bindOnRead(GroupHold, ['isHeld', 'release']);
+
+function isHold(outcome: AnyHold | Busy | undefined): outcome is AnyHold {
+  return outcome !== undefined && !(outcome instanceof Busy);
+}
+
+/** Replaces each lock by the strongest of those that have its name, so that the name is taken once. */
+function mergeDuplicates(locks: readonly NamedLock[]): NamedLock[] {
+  const strongest = new Map<Runtime, Map<string, NamedLock>>();
+  for (const lock of locks) {
+    const byKey = strongest.get(lock.runtime) ?? new Map<string, NamedLock>();
+    if (!byKey.get(lock.resource.key)?.covers(lock) && lock.covers(byKey.get(lock.resource.key) ?? lock))
+      byKey.set(lock.resource.key, lock);
+    strongest.set(lock.runtime, byKey);
   }
-  return members;
+  return locks.map((lock) => {
+    const merged = strongest.get(lock.runtime)?.get(lock.resource.key);
+    if (merged?.covers(lock)) return merged;
+    throw invalid(`all() was given ${showName(lock.resource.name)} twice, with modes or limits that one hold cannot serve`);
+  });
 }
 
 /** Part of the stored format, in effect: releases that ordered a group differently could deadlock. */

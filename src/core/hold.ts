@@ -1,10 +1,11 @@
+import { bindOnRead } from '../util/bind.ts';
 import type { Cancel } from '../util/clock.ts';
 import { ignore } from '../util/errors.ts';
 import { keepAlive } from '../util/keep-alive.ts';
 import { LazyAbortController } from '../util/lazy-abort.ts';
 import type { ListNode } from '../util/linked-list.ts';
 import { PendingCalls } from '../util/pending-calls.ts';
-import type { Grant } from './contracts.ts';
+import type { Claim, Grant } from './contracts.ts';
 import { type Duration, formatMs } from './duration.ts';
 import { invalid, LockError } from './errors.ts';
 import type { LivenessWatcher, Loss } from './liveness.ts';
@@ -31,6 +32,8 @@ const UNLEASED_MARGIN_MS = 3000;
 /** Marks a detached id as a semaphore's, since `detached()` is given only a name. */
 export const PERMIT_ID_PREFIX = 'sem-';
 
+export const HELD_METHODS = ['isHeld', 'fence', 'renew', 'convert', 'detach', 'release'] as const;
+
 /** `held` leads to any of the others, and they are final. */
 type State =
   | { readonly is: 'held' }
@@ -44,11 +47,16 @@ interface HoldKind {
   /** A callback or an `await using` block works under it, so `close()` waits instead of releasing it. */
   readonly isScoped: boolean;
   readonly isPermit: boolean;
+  /** Absent for a resumed hold. */
+  readonly claim?: Claim;
 }
 
 /** The state machine behind `Held`. */
 export class Hold implements Held, Closeable, LivenessWatcher {
   readonly name: Name;
+  readonly claim: Claim | undefined;
+  /** Only a `NestedHold` has one. */
+  declare readonly enclosing: undefined;
   readonly controller = new LazyAbortController();
   readonly #runtime: Runtime;
   readonly #subject: EventSubject;
@@ -70,8 +78,9 @@ export class Hold implements Held, Closeable, LivenessWatcher {
   #cancelTimer: Cancel | undefined;
   #grantReleased: Promise<boolean> | undefined;
 
-  constructor(runtime: Runtime, subject: EventSubject, grant: Grant, { isScoped, isPermit }: HoldKind) {
+  constructor(runtime: Runtime, subject: EventSubject, grant: Grant, { isScoped, isPermit, claim }: HoldKind) {
     this.name = subject.name;
+    this.claim = claim;
     this.#mode = subject.mode;
     this.#runtime = runtime;
     this.#subject = subject;
@@ -79,7 +88,7 @@ export class Hold implements Held, Closeable, LivenessWatcher {
     this.#isScoped = isScoped;
     this.#isPermit = isPermit;
     this.#since = runtime.clock.now();
-    this.#registration = runtime.register(this);
+    this.#registration = runtime.registerHold(this);
     this.#watching = grant.liveness.watch(this);
     // Either can have happened while the grant was on its way here.
     if (this.#isHeldAt(this.#since) && runtime.closed) this.shutDown(runtime.closed);
@@ -97,6 +106,14 @@ export class Hold implements Held, Closeable, LivenessWatcher {
   get expires(): Date | undefined {
     const { remainingMs } = this.#grant.liveness;
     return remainingMs === undefined ? undefined : new Date(Date.now() + remainingMs);
+  }
+
+  get root(): Hold {
+    return this;
+  }
+
+  get loss(): LockError | undefined {
+    return this.#state.is === 'lost' ? this.#state.error : undefined;
   }
 
   isHeld(): boolean {
@@ -286,7 +303,9 @@ export class Hold implements Held, Closeable, LivenessWatcher {
   #upgrade(to: Mode, settings: WaitSettings): Promise<void> {
     const from = this.#mode;
     const previous = this.#upgradeSettled;
-    return this.#runtime.waiting(settings, async (wait) => {
+    const { claim } = this;
+    return this.#runtime.waiting({ ...settings, isHolder: true }, async (wait) => {
+      if (claim) this.#runtime.deadlocks?.watch(wait, { claim: { ...claim, mode: to }, upgrading: this });
       const attempt = async (): Promise<true | null> => {
         await previous;
         return (await this.#grant.upgrade(to, wait)) || null;
@@ -342,3 +361,5 @@ export class Hold implements Held, Closeable, LivenessWatcher {
     this.#runtime.events.emit(this.#subject, detail);
   }
 }
+
+bindOnRead(Hold, HELD_METHODS);

@@ -4,9 +4,11 @@ import type { LazyAbortController } from '../util/lazy-abort.ts';
 import { Acquisition, Busy } from './acquire.ts';
 import type { Claim } from './contracts.ts';
 import { toMsBetween } from './duration.ts';
-import { invalid, type LockError } from './errors.ts';
-import type { Hold } from './hold.ts';
-import type { Mode } from './modes.ts';
+import { invalid, type LockError, withResult } from './errors.ts';
+import { areFramesEnabled, callInFrames, enableFrames } from './frames.ts';
+import type { AnyHold } from './nested-hold.ts';
+import { enter, findEnterable } from './reentry.ts';
+import { covers, type Mode } from './modes.ts';
 import { type Resource, showName } from './names.ts';
 import {
   ACQUIRE_OPTIONS,
@@ -26,6 +28,7 @@ const TRY_RUN_OPTIONS = [...ACQUIRE_OPTIONS, 'cooldown'];
 /** What `run` needs of a hold, or of a group of them. */
 export interface Scope {
   readonly controller: LazyAbortController;
+  readonly signal: AbortSignal;
   isHeld(): boolean;
   finish(): Promise<LockError | undefined>;
 }
@@ -45,6 +48,11 @@ export abstract class BaseLock<H extends Scope> implements Lock<H> {
   constructor(runtime: Runtime, cooldown: Cooldown) {
     this.#runtime = runtime;
     this.#cooldown = cooldown;
+    // So that they survive destructuring. A lock is made for nearly every call, and `bindMethods` is slower.
+    this.acquire = this.acquire.bind(this);
+    this.tryAcquire = this.tryAcquire.bind(this);
+    this.run = this.run.bind(this);
+    this.tryRun = this.tryRun.bind(this);
   }
 
   /** The named locks that this one stands for. */
@@ -55,6 +63,9 @@ export abstract class BaseLock<H extends Scope> implements Lock<H> {
 
   /** A scoped hold belongs to a callback, which `close()` waits for. */
   abstract take(settings: AcquireSettings, isScoped: boolean): Promise<H | Busy>;
+
+  /** The hold on each of `members`. */
+  abstract holdsOf(held: H): readonly AnyHold[];
 
   get runtime(): Runtime {
     return this.#runtime;
@@ -92,7 +103,9 @@ export abstract class BaseLock<H extends Scope> implements Lock<H> {
       if (cooldownMs > 0 && !(await this.#startUnlessCooling(held, cooldownMs))) return { ran: false };
       return { ran: true, value: await fn(held) };
     };
-    return this.#work(held, runUnlessCooling, settings.signal);
+    return this.#work(held, runUnlessCooling, settings.signal, (loss, result) =>
+      result.ran ? withResult(loss, result.value) : loss,
+    );
   }
 
   async #startUnlessCooling(held: H, cooldownMs: number): Promise<boolean> {
@@ -103,7 +116,7 @@ export abstract class BaseLock<H extends Scope> implements Lock<H> {
     }
   }
 
-  async #work<T>(held: H, fn: (held: H) => T, signal: AbortSignal | undefined): Promise<Awaited<T>> {
+  async #work<T>(held: H, fn: (held: H) => T, signal: AbortSignal | undefined, toError: (loss: LockError, value: Awaited<T>) => LockError = withResult): Promise<Awaited<T>> {
     const stopForwarding = signal && onAbort(signal, () => held.controller.abort(signal.reason));
     keepAlive.hold();
     let value: Awaited<T>;
@@ -111,13 +124,13 @@ export abstract class BaseLock<H extends Scope> implements Lock<H> {
     try {
       signal?.throwIfAborted();
       throwIfAborted(held);
-      value = await fn(held);
+      value = await (areFramesEnabled() ? callInFrames(this.members, this.holdsOf(held), held, fn) : fn(held));
     } finally {
       stopForwarding?.();
       loss = await held.finish();
       keepAlive.release();
     }
-    if (loss) throw loss;
+    if (loss) throw toError(loss, value);
     return value;
   }
 }
@@ -132,7 +145,7 @@ function throwIfAborted(held: Scope): void {
 }
 
 /** A name and a way to hold it: a mode, or a semaphore's limit. */
-export class NamedLock extends BaseLock<Hold> {
+export class NamedLock extends BaseLock<AnyHold> {
   readonly resource: Resource;
   readonly defaults: LockSettings;
   readonly #mode: Mode;
@@ -151,6 +164,7 @@ export class NamedLock extends BaseLock<Hold> {
     this.defaults = defaults;
     this.#mode = mode;
     this.#limit = limit;
+    if (defaults.reentrant || runtime.deadlocks) enableFrames();
   }
 
   get members(): readonly NamedLock[] {
@@ -165,8 +179,21 @@ export class NamedLock extends BaseLock<Hold> {
     return this.#limit !== undefined;
   }
 
-  take(settings: AcquireSettings, isScoped: boolean): Promise<Hold | Busy> {
-    return new Acquisition(this.runtime, this.claim(settings), settings).run(
+  /** Whether a hold of this lock is also one of `other`, which has the same name. */
+  covers(other: NamedLock): boolean {
+    return this.#limit === other.#limit && covers(this.#mode, other.#mode);
+  }
+
+  holdsOf(held: AnyHold): readonly AnyHold[] {
+    return [held];
+  }
+
+  take(settings: AcquireSettings, isScoped: boolean): Promise<AnyHold | Busy> {
+    const { runtime } = this;
+    const claim = this.claim(settings);
+    const frame = isScoped && this.defaults.reentrant !== false && findEnterable(runtime, claim);
+    if (frame) return enter(runtime, frame, claim, settings).then((held) => held ?? this.take(settings, true));
+    return new Acquisition(runtime, claim, settings).run(
       isScoped,
       settings.maxHoldMs ?? this.defaults.maxHoldMs,
     );

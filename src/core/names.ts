@@ -8,8 +8,11 @@ export type NativeKey = string | bigint | [number, number];
 /** Any well-formed string of 1 to 1,024 bytes, or a native key, to share a lock with another program. */
 export type Name = string | { native: NativeKey };
 
-/** One name means unrelated things in each. `once` has the cooldowns, and `done` the results of `locks.once`. */
-export type Space = 'lock' | 'sem' | 'value' | 'rate' | 'once' | 'done';
+/**
+ * One name means unrelated things in each. `once` has the cooldowns, `done` the results of `locks.once`, and `waits`
+ * the record for deadlock detection.
+ */
+export type Space = 'lock' | 'sem' | 'value' | 'rate' | 'once' | 'done' | 'waits';
 
 /** A checked name, with its namespace and its key in the store. */
 export interface Resource {

@@ -6,6 +6,7 @@ import { invalid } from './errors.ts';
 import { DEFAULT_LEASE_MS } from './liveness.ts';
 import { isMode, MODES, type Mode } from './modes.ts';
 import { checkText } from './names.ts';
+import type { AnyHold } from './nested-hold.ts';
 import type { AcquireOptions, LockOptions, Options, WaitOptions } from './types.ts';
 
 const SHORTEST_LEASE_MS = 10;
@@ -27,7 +28,16 @@ export interface LockSettings {
   readonly renewEveryMs: number | undefined;
   /** `true` lets calls inside this lock's callback enter its hold. `false` also keeps this lock from entering one. */
   readonly reentrant: boolean | undefined;
+  readonly isStandalone: boolean;
 }
+
+const IS_STANDALONE = Symbol.for('holdfast.standalone');
+
+/**
+ * The options of a lock whose callback may start unrelated work, as a leader's does. Re-entrancy and deadlock
+ * detection do not take such work for the holder's.
+ */
+export const STANDALONE = { reentrant: false, [IS_STANDALONE]: true } as LockOptions;
 
 const DEFAULTS: LockSettings = {
   timeoutMs: Infinity,
@@ -37,6 +47,7 @@ const DEFAULTS: LockSettings = {
   owner: undefined,
   renewEveryMs: undefined,
   reentrant: undefined,
+  isStandalone: false,
 };
 
 /** `Options`, checked and with defaults. */
@@ -55,6 +66,8 @@ export interface Settings extends LockSettings {
 export interface WaitSettings {
   readonly timeoutMs: number;
   readonly signal: AbortSignal | undefined;
+  /** Set if the caller is known to be a holder, whose waits go on while the `Locks` drains. */
+  readonly isHolder?: boolean;
 }
 
 /** `AcquireOptions`, checked. Where one is `undefined`, the lock's own setting applies. */
@@ -67,6 +80,8 @@ export interface AcquireSettings extends WaitSettings {
   readonly renewEveryMs: number | undefined;
   /** Makes one attempt and does not wait. `timeoutMs` then only limits the server's silence. */
   readonly isProbe: boolean;
+  /** The members that the caller's group has taken so far. */
+  readonly earlier?: readonly AnyHold[];
 }
 
 /** A misspelt option would otherwise be ignored, and `timout` would wait for ever. */
@@ -131,7 +146,7 @@ export function readLockOptions(options: LockOptions | undefined, defaults: Lock
   } = given;
   if (leaseMs !== undefined) checkRenewEvery(renewEveryMs, leaseMs);
   const reentrant = checkFlag(options.reentrant, 'reentrant') ?? defaults.reentrant;
-  return { timeoutMs, leaseMs, maxHoldMs, note, owner, renewEveryMs, reentrant };
+  return { timeoutMs, leaseMs, maxHoldMs, note, owner, renewEveryMs, reentrant, isStandalone: IS_STANDALONE in options };
 }
 
 /** A limit that is not given yields to the one that is. */

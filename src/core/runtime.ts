@@ -6,8 +6,11 @@ import { LinkedList, type ListNode } from '../util/linked-list.ts';
 import type { Acquisition } from './acquire.ts';
 import { capabilityFor, unsupported } from './capabilities.ts';
 import type { Backend, Capability, Claim, Engine } from './contracts.ts';
+import type { DeadlockWatcher } from './deadlocks.ts';
 import { LockError } from './errors.ts';
 import { Events } from './events.ts';
+import { isCallerHolding } from './frames.ts';
+import type { Hold } from './hold.ts';
 import type { LocalQueue } from './local-queue.ts';
 import { type Name, type Resource, type Space, toResource } from './names.ts';
 import { checkRenewEvery, type Settings, type WaitSettings } from './options.ts';
@@ -18,6 +21,8 @@ import { Wait } from './wait.ts';
 /** How long `close()` waits on a silent server: first for background tasks, and then for the engine to close. */
 const CLEAN_UP_MS = 2000;
 const CACHED_NAMES = 256;
+/** `isHolding` only improves a message, so it does not search a longer list to the end. */
+const MAX_HOLDS_SEARCHED = 1000;
 
 /** A wait or a hold. `close()` tells it to stop, and then waits until it has been unregistered. */
 export interface Closeable {
@@ -34,10 +39,17 @@ export class Runtime {
   readonly engine: Engine;
   /** For each name that is being acquired: the only caller, or the queue if there are several. */
   readonly waitersByKey = new ChurnMap<Acquisition | LocalQueue>();
+  /** Present with `detectDeadlocks`. */
+  deadlocks: DeadlockWatcher | undefined;
+  /** `close()` stops these at once. */
   readonly #registered = new LinkedList<Closeable>();
+  /** These go on during a drain. */
+  readonly #holds = new LinkedList<Hold>();
+  readonly #holdersWaits = new LinkedList<Wait>();
   readonly #backgroundTasks = new Set<Promise<unknown>>();
   /** Callers name the same locks again and again, and hashing is the costliest step of an acquisition. */
   #recentLocks = new Map<Name, Resource>();
+  #drainingError: LockError | undefined;
   #closedError: LockError | undefined;
   #closing: Promise<void> | undefined;
   #onIdle: (() => void) | undefined;
@@ -56,7 +68,7 @@ export class Runtime {
     });
   }
 
-  /** The error for callers, once `close()` has been called. */
+  /** The error for callers, once `close()` has been called and any drain is over. */
   get closed(): LockError | undefined {
     return this.#closedError;
   }
@@ -82,9 +94,20 @@ export class Runtime {
     if (capability && !this.engine.capabilities.has(capability)) throw unsupported(this.backend, capability);
   }
 
+  /** Throws `CLOSED` for a new caller. During a drain, a holder's own calls still pass. */
+  checkOpen(isHolder?: boolean): void {
+    if (this.closed) throw this.closed;
+    if (this.#drainingError && !(isHolder ?? isCallerHolding(this))) throw this.#drainingError;
+  }
+
+  isHolding({ key }: Resource): boolean {
+    const holds = this.#holds.takeWhile((_, index) => index < MAX_HOLDS_SEARCHED);
+    return holds.some((hold) => hold.claim?.resource.key === key && hold.isHeld());
+  }
+
   /** Throws for a claim that must not reach the engine. */
   checkClaim({ resource, mode, limit, leaseMs, renewEveryMs }: Claim): void {
-    if (this.closed) throw this.closed;
+    this.checkOpen();
     this.need(limit === undefined ? capabilityFor(mode) : 'semaphore');
     if (typeof resource.name !== 'string') this.need('native');
     if (leaseMs !== undefined) this.settings.marginFor(leaseMs);
@@ -100,9 +123,9 @@ export class Runtime {
   }
 
   /** Runs a user's call that may wait, under a `Wait` that `close()` ends. */
-  async waiting<T>({ timeoutMs, signal }: WaitSettings, use: (wait: Wait) => Promise<T>): Promise<T> {
+  async waiting<T>({ timeoutMs, signal, isHolder }: WaitSettings, use: (wait: Wait) => Promise<T>): Promise<T> {
     const wait = new Wait(this.clock, timeoutMs, signal, this.scheduler);
-    const registration = this.beginWait(wait);
+    const registration = this.beginWait(wait, isHolder);
     try {
       return await use(wait);
     } finally {
@@ -111,14 +134,15 @@ export class Runtime {
     }
   }
 
-  beginWait(wait: Wait): ListNode {
-    if (this.closed) throw this.closed;
+  beginWait(wait: Wait, isHolder = isCallerHolding(this)): ListNode {
+    this.checkOpen(isHolder);
     keepAlive.hold();
-    return this.register(wait);
+    return isHolder ? this.#holdersWaits.add(wait) : this.register(wait);
   }
 
   endWait(wait: Wait, registration: ListNode): void {
     if (wait.abandoned && wait.settled) this.background(wait.settled);
+    this.deadlocks?.forget(wait);
     keepAlive.release();
     this.unregister(registration);
   }
@@ -127,9 +151,13 @@ export class Runtime {
     return this.#registered.add(closeable);
   }
 
+  registerHold(hold: Hold): ListNode {
+    return this.#holds.add(hold);
+  }
+
   unregister(registration: ListNode): void {
     registration.leave();
-    if (this.#registered.isEmpty) this.#onIdle?.();
+    if (this.#onIdle && this.#isIdle) this.#onIdle();
   }
 
   /** Tracks clean-up that no caller waits for, so that `close()` does not disconnect under it. */
@@ -139,27 +167,39 @@ export class Runtime {
     this.#backgroundTasks.add(settled);
   }
 
-  close(graceMs: number): Promise<void> {
+  close(drainMs: number, graceMs: number): Promise<void> {
     if (this.#closing) return this.#closing;
     const reason = new LockError('CLOSED', 'these locks have been closed');
-    this.#closedError = reason;
-    this.#closing = keepAlive.during(this.#finishClosing(graceMs));
+    const idle = new Promise<void>((resolve) => {
+      this.#onIdle = resolve;
+      if (this.#isIdle) resolve();
+    });
+    const stopHolders = (): void => {
+      this.#closedError = reason;
+      for (const list of [this.#holdersWaits, this.#holds]) for (const each of list) each.shutDown(reason);
+    };
+    if (drainMs > 0) this.#drainingError = reason;
+    else this.#closedError = reason;
+    const drained = drainMs > 0 ? this.clock.within(drainMs, idle, ignore).then(stopHolders) : Promise.resolve();
+    // Set first, since a listener of a signal may call `close()` again.
+    this.#closing = keepAlive.during(drained.then(() => this.#finishClosing(idle, graceMs)));
     for (const closeable of this.#registered) closeable.shutDown(reason);
+    if (drainMs === 0) stopHolders();
     return this.#closing;
   }
 
-  async #finishClosing(graceMs: number): Promise<void> {
+  get #isIdle(): boolean {
+    return this.#holds.isEmpty && this.#registered.isEmpty && this.#holdersWaits.isEmpty;
+  }
+
+  async #finishClosing(idle: Promise<void>, graceMs: number): Promise<void> {
     const { clock } = this;
     const graceEndsAt = clock.now() + graceMs;
-    const idle = new Promise<void>((resolve) => {
-      this.#onIdle = resolve;
-      if (this.#registered.isEmpty) resolve();
-    });
     // Work that outlasts the grace keeps its lock, and so its connection, until it ends.
     const disconnected = idle.then(() => this.#disconnect(graceEndsAt));
     await clock.within(graceMs, idle, ignore);
-    if (!this.#registered.isEmpty) await this.#awaitBackgroundTasks(graceEndsAt);
-    if (this.#registered.isEmpty) await disconnected;
+    if (!this.#isIdle) await this.#awaitBackgroundTasks(graceEndsAt);
+    if (this.#isIdle) await disconnected;
   }
 
   async #disconnect(graceEndsAt: number): Promise<void> {

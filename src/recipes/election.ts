@@ -4,6 +4,7 @@ import { checkFunction, checkOptions, readAcquireOptions, readWaitOptions } from
 import { backOffMs, withRetries } from '../core/retry.ts';
 import type { Runtime } from '../core/runtime.ts';
 import type { AcquireOptions, Held, Holder, Lock } from '../core/types.ts';
+import { bindMethods } from '../util/bind.ts';
 
 /** Settings for a candidate. `note` is the place for the leader's address, and `maxHold` limits a term. */
 export interface LeadOptions
@@ -36,6 +37,7 @@ export class MutexElection implements Election {
     this.#runtime = runtime;
     this.#resource = runtime.resource(name, 'lock');
     this.#mutex = mutex;
+    bindMethods<Election>(this, ['lead', 'leader', 'observe']);
   }
 
   async lead(fn: (term: Held) => unknown, options?: LeadOptions): Promise<void> {

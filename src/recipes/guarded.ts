@@ -1,9 +1,11 @@
 import { invalid, LockError } from '../core/errors.ts';
 import { Hold } from '../core/hold.ts';
 import { showName } from '../core/names.ts';
+import { NestedHold } from '../core/nested-hold.ts';
 import { checkFunction, checkOptions, readWaitOptions, WAIT_OPTIONS } from '../core/options.ts';
 import type { Runtime } from '../core/runtime.ts';
 import type { Held, Lock, WaitOptions } from '../core/types.ts';
+import { bindMethods } from '../util/bind.ts';
 import { keepAlive } from '../util/keep-alive.ts';
 import { quote } from '../util/text.ts';
 import { toJson } from './json.ts';
@@ -73,6 +75,7 @@ export class GuardedValue<T> implements Guarded<T> {
     this.#name = name;
     this.#key = runtime.resource(name, 'value').key;
     this.#mutex = mutex;
+    bindMethods<Guarded<T>>(this, ['read', 'update', 'delete']);
   }
 
   read(): Promise<Versioned<T | undefined>> {
@@ -176,7 +179,8 @@ export class GuardedValue<T> implements Guarded<T> {
   }
 
   #checkHold(held: unknown): Held {
-    const fits = held instanceof Hold && held.name === this.#name && held.mode === 'exclusive';
+    const isHold = held instanceof Hold || held instanceof NestedHold;
+    const fits = isHold && held.name === this.#name && held.mode === 'exclusive';
     if (fits && (!held.isHeld() || held.belongsTo(this.#runtime))) return held;
     throw invalid(`held must be an exclusive hold on ${showName(this.#name)}, from the same Locks`);
   }

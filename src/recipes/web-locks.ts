@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { STANDALONE } from '../core/options.ts';
 import type { Mode } from '../core/modes.ts';
 import type { Holder, ListedLock, Lock } from '../core/types.ts';
 import { Clock } from '../util/clock.ts';
@@ -19,7 +20,7 @@ export type {
 
 /** What `webLocks` uses of a `Locks`. */
 export interface WebLocksSource {
-  lock(name: string, mode: Mode): Lock;
+  lock(name: string, mode: Mode, options?: object): Lock;
   list(): AsyncIterable<ListedLock>;
   forceRelease(name: string): Promise<number>;
 }
@@ -43,7 +44,7 @@ export function webLocks(locks: WebLocksSource): LockManager {
         note,
         clock,
         inOrder,
-        lock: (mode) => locks.lock(lockName, mode),
+        lock: (mode) => locks.lock(lockName, mode, STANDALONE),
         evict: () => locks.forceRelease(lockName),
         onIdle: () => queues.delete(name),
       });

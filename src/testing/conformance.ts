@@ -7,6 +7,7 @@ import { groups } from './api/groups.ts';
 import { holding } from './api/holding.ts';
 import { inspection } from './api/inspection.ts';
 import { modes } from './api/modes.ts';
+import { nesting } from './api/nesting.ts';
 import { semaphores } from './api/semaphores.ts';
 import { store } from './api/store.ts';
 import { clocks } from './promises/clocks.ts';
@@ -55,6 +56,7 @@ const TOPICS: Readonly<Record<string, Topic>> = {
   Conversion: conversion,
   Semaphores: semaphores,
   Groups: groups,
+  Nesting: nesting,
   Detaching: detaching,
   Inspection: inspection,
   Events: events,

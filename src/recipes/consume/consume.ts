@@ -1,7 +1,7 @@
 import { invalid, LockError } from '../../core/errors.ts';
 import { checkText } from '../../core/names.ts';
-import { checkCount, checkFunction, checkOptions, readWaitOptions } from '../../core/options.ts';
-import type { Held, Lock } from '../../core/types.ts';
+import { checkCount, checkFunction, checkOptions, readWaitOptions, STANDALONE } from '../../core/options.ts';
+import type { Held, Lock, LockOptions } from '../../core/types.ts';
 import { onAbort } from '../../util/abort.ts';
 import { ignore } from '../../util/errors.ts';
 import { quote } from '../../util/text.ts';
@@ -15,7 +15,7 @@ const MOST_AT_ONCE = 10_000;
 const STATES = { processed: 'processed', failed: 'failed', deferred: 'unprocessed' } as const;
 
 interface Mutexes {
-  mutex(name: string): Lock;
+  mutex(name: string, options?: LockOptions): Lock;
 }
 
 /**
@@ -118,7 +118,7 @@ class Consumer<Row, Id extends RowId> {
     const text = idText(id);
     if (this.#deferred.has(text)) return;
     const { signal } = this.#stopping;
-    const lock = this.#locks.mutex(`${this.#source.name}:${text}`);
+    const lock = this.#locks.mutex(`${this.#source.name}:${text}`, STANDALONE);
     try {
       const { ran } = await lock.tryRun((held) => this.#handle(id, held), { timeout, signal });
       if (!ran) this.hasLeftRows = true;

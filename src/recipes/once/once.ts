@@ -11,6 +11,7 @@ import {
 import { blocked, type PollResult } from '../../core/poll.ts';
 import type { Runtime } from '../../core/runtime.ts';
 import type { AcquireOptions, Held, Lock } from '../../core/types.ts';
+import { bindMethods } from '../../util/bind.ts';
 import type { Wait } from '../../core/wait.ts';
 import { toJson } from '../json.ts';
 import { type Found, Records } from '../records.ts';
@@ -65,6 +66,7 @@ export class RunOnce<T> implements Once<T> {
     this.#name = name;
     this.#key = runtime.resource(name, 'done').key;
     this.#mutex = mutex;
+    bindMethods<Once<T>>(this, ['run', 'tryRun', 'peek', 'reset']);
     this.#keepMsFor = (value) => readKeep(typeof keep === 'function' ? keep(value) : keep);
   }
 
@@ -73,7 +75,7 @@ export class RunOnce<T> implements Once<T> {
     const result = await this.#call(fn, options, defaultTimeoutMs);
     if (result) return result;
     const waited = formatMs(toMs(options?.timeout ?? defaultTimeoutMs, 'timeout'));
-    throw new LockError('TIMEOUT', `timed out after ${waited} waiting for lock ${showName(this.#name)}`);
+    throw new LockError('TIMEOUT', `timed out after ${waited} waiting for lock ${showName(this.#name)}`, { lockName: this.#name });
   }
 
   async tryRun(fn: Work<T>, options?: AcquireOptions): Promise<OnceResult<T> | { status: 'busy' }> {

@@ -50,6 +50,16 @@ export const closing: Topic = (it, { expiryLagMs = 0 }) => {
     await isFree(b.mutex('x'));
   });
 
+  it('a drain refuses new callers, and leaves holders alone', [], async ({ a, b }) => {
+    const held = await a.mutex('x').acquire();
+    const closed = a.close({ drain: '1m' });
+    await fails('CLOSED', a.mutex('y').tryAcquire());
+    await held.renew();
+    assert.deepEqual([held.signal.aborted, await held.release()], [false, true]);
+    await closed;
+    await isFree(b.mutex('x'));
+  });
+
   it('await using closes', [], async ({ a, b }) => {
     {
       await using locks = a;

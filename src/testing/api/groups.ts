@@ -38,8 +38,9 @@ export const groups: Topic = (it, subject) => {
     await isBusy(b.semaphore('x', { limit: 2 }));
   });
 
-  it('a duplicate is INVALID', [], async ({ a }) => {
-    await fails('INVALID', () => a.all([a.mutex('x'), a.readWrite('x').write]));
+  it('a duplicate is taken once', [], async ({ a, b }) => {
+    await a.all([a.mutex('x'), a.readWrite('x').write]).run(() => isBusy(b.mutex('x')));
+    await isFree(b.mutex('x'));
   });
 
   it('the loss of one is the loss of the group', ['force-release', 'timed'], async ({ a, b, lease }) => {

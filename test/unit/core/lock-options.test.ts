@@ -1,8 +1,11 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { memory } from '../../../src/backends/memory/index.ts';
+import { transientError } from '../../../src/core/errors.ts';
+import { createLocks, type Options } from '../../../src/index.ts';
 import { webLocks } from '../../../src/recipes/web-locks.ts';
 import { fails, pending } from '../../../src/testing/rig/expect.ts';
-import { fakeTime } from '../recipes/support.ts';
+import { fakeTime, pair } from '../recipes/support.ts';
 import { distantServer } from './support.ts';
 
 test("a call's options override the lock's, and those override the defaults", async (t) => {
@@ -68,4 +71,47 @@ test("an unknown option is INVALID, but Array.map's index is ignored", async (t)
   }
   await fails('INVALID', () => locks.mutex('x', { timeout: '30' }));
   await locks.all(['a', 'b'].map(locks.mutex, locks)).run(({ holds }) => assert.equal(holds.length, 2));
+});
+
+test('renewEvery sets the time between renewals, up to half of the lease', async (t) => {
+  const advance = fakeTime(t);
+  const { a } = pair(t);
+  const holds = await Promise.all(
+    [undefined, '1s', '6s'].map((renewEvery, n) => a.mutex(`l${n}`, { lease: '12s', renewEvery }).acquire()),
+  );
+  const expiries = holds.map(() => new Set());
+  for (let step = 0; step < 125; step++) {
+    for (const [n, held] of holds.entries()) expiries[n].add(held.expires.getTime());
+    await advance(100);
+  }
+  assert.deepEqual(expiries.map(({ size }) => size - 1), [3, 12, 2]);
+  await fails('INVALID', () => a.mutex('x', { lease: '12s', renewEvery: '7s' }));
+  await fails('INVALID', a.mutex('x', { renewEvery: '16s' }).acquire());
+});
+
+test('retry bounds the pauses during an outage', async (t) => {
+  const advance = fakeTime(t);
+  const backend = memory();
+  const times: number[] = [];
+  const attempt = () => (times.push(Date.now()), Promise.reject(transientError('down')));
+  const open = (context) => ({ ...backend.open(context), acquire: (_, wait) => wait.poll(attempt) });
+  const locks = createLocks({ ...backend, open }, { retry: { minDelay: 200, maxDelay: 300 } });
+  const failed = fails('UNAVAILABLE', locks.mutex('x').acquire({ timeout: '5s' }));
+  await advance(5200, 10);
+  await failed;
+  const pauses = times.slice(1).map((time, n) => time - times[n]);
+  assert.ok(pauses.length > 15 && pauses.every((ms) => ms >= 200 && ms <= 300), String(pauses));
+});
+
+test('a bad option is refused by name', async () => {
+  for (const options of [
+    { reentrant: 'yes' },
+    { detectDeadlocks: 1 },
+    { renewEvery: 0 },
+    { owner: 7 },
+    { retry: { minDelay: '2s', maxDelay: '1s' } },
+  ]) {
+    const { message } = await fails('INVALID', () => createLocks(memory(), options as Options));
+    assert.ok(message.startsWith(Object.keys(options)[0]), message);
+  }
 });

@@ -1,0 +1,54 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { fails, isBusy, isFree } from '../../../src/testing/rig/expect.ts';
+import { pair, settle } from '../recipes/support.ts';
+
+test('methods survive destructuring, and can still be replaced', async (t) => {
+  const { mutex, all, guarded, election, inspect, close } = pair(t).a;
+  const { run, acquire } = mutex('a');
+  assert.ok(await run(async ({ fence, renew, isHeld }) => (await renew(), isHeld() && (await fence()) > 0)));
+  const { convert, release } = await acquire();
+  await convert('shared');
+  assert.equal(await release(), true);
+  const group = await all([mutex('a')]).acquire();
+  assert.deepEqual([group.isHeld.call(undefined), await group.release.call(undefined)], [true, true]);
+  assert.deepEqual((await inspect('a')).holders, []);
+  const { update, read } = guarded('a');
+  assert.deepEqual(await update(() => 1), await read());
+  assert.equal(await election('a').leader.call(undefined), null);
+
+  const lock = mutex('b');
+  const spy = t.mock.method(lock, 'acquire');
+  const held = await lock.acquire();
+  held.fence = async () => -1;
+  assert.deepEqual([spy.mock.callCount(), await held.fence()], [1, -1]);
+  await close();
+});
+
+test('a group takes a name once, in the strongest mode given, and an empty group just runs', async (t) => {
+  const { a, b } = pair(t);
+  const { read, write } = a.readWrite('x');
+  const work = async ({ holds }) => {
+    assert.deepEqual([holds.length, new Set(holds).size, holds[0].mode], [3, 1, 'exclusive']);
+    await isBusy(b.readWrite('x').read);
+  };
+  assert.equal((await a.all([read, a.all([write, read])]).tryRun(work, { cooldown: '1m' })).ran, true);
+  await isFree(b.mutex('x'));
+  await fails('INVALID', () => a.all([a.semaphore('x', { limit: 1 }), a.semaphore('x', { limit: 2 })]));
+  assert.deepEqual(await a.all([]).run(({ holds }) => holds), []);
+  await a.close();
+  await fails('CLOSED', a.all([]).run(assert.fail));
+});
+
+test('errors name the lock and its holder, and a loss has the result of finished work', async (t) => {
+  const { a, b } = pair(t);
+  await b.mutex('x').acquire({ owner: 'worker-7' });
+  const { lockName, holder, message } = await fails('TIMEOUT', a.mutex('x').acquire({ timeout: 1 }));
+  assert.deepEqual([lockName, holder], ['x', 'worker-7']);
+  assert.match(message, /held by worker-7$/);
+  const work = async () => (await b.forceRelease('y'), await settle(), 'receipt');
+  for (const call of ['run', 'tryRun'] as const) {
+    const loss = await fails('LOST', a.mutex('y')[call](work));
+    assert.deepEqual([loss.lockName, loss.result, Object.keys(loss).includes('result')], ['y', 'receipt', false]);
+  }
+});
