@@ -175,7 +175,9 @@ export class Locks {
   }
 }
 
-const METHODS = Object.getOwnPropertyNames(Locks.prototype).filter((name) => name !== 'constructor') as (keyof Locks)[];
+const METHODS = Object.getOwnPropertyNames(Locks.prototype).filter(
+  (name) => name !== 'constructor',
+) as (keyof Locks)[];
 
 /** Locks on a back end that you build, with your own client if you like. It connects on first use. */
 export function createLocks(backend: Backend, options?: Options): Locks {

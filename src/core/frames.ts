@@ -39,7 +39,10 @@ export function currentFrames(): readonly Frame[] {
 
 /** Whether the caller is known to work under a hold of this runtime. */
 export function isCallerHolding(runtime: Runtime): boolean {
-  return storage !== undefined && currentFrames().some(({ hold, state }) => state !== 'closed' && hold.belongsTo(runtime));
+  return (
+    storage !== undefined &&
+    currentFrames().some(({ hold, state }) => state !== 'closed' && hold.belongsTo(runtime))
+  );
 }
 
 /** Calls `fn` under `holds`, one for each of `locks`, and returns once the nested calls that entered them have ended. */

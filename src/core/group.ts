@@ -62,7 +62,8 @@ export class GroupLock extends BaseLock<GroupHold> {
         }
         const group = new GroupHold(this.#given.map((lock) => holds.get(lock) as AnyHold));
         if (group.isHeld()) {
-          for (const [lock, hold] of holds) if (hold instanceof Hold) hold.limitTo(settings.maxHoldMs ?? lock.defaults.maxHoldMs);
+          for (const [lock, hold] of holds)
+            if (hold instanceof Hold) hold.limitTo(settings.maxHoldMs ?? lock.defaults.maxHoldMs);
           return group;
         }
         // An early member was lost during the wait for a later one. A hold that was entered cannot be taken again.
@@ -243,7 +244,9 @@ function mergeDuplicates(locks: readonly NamedLock[]): NamedLock[] {
   return locks.map((lock) => {
     const merged = strongest.get(lock.runtime)?.get(lock.resource.key);
     if (merged?.covers(lock)) return merged;
-    throw invalid(`all() was given ${showName(lock.resource.name)} twice, with modes or limits that one hold cannot serve`);
+    throw invalid(
+      `all() was given ${showName(lock.resource.name)} twice, with modes or limits that one hold cannot serve`,
+    );
   });
 }
 

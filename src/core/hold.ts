@@ -78,7 +78,12 @@ export class Hold implements Held, Closeable, LivenessWatcher {
   #cancelTimer: Cancel | undefined;
   #grantReleased: Promise<boolean> | undefined;
 
-  constructor(runtime: Runtime, subject: EventSubject, grant: Grant, { isScoped, isPermit, claim }: HoldKind) {
+  constructor(
+    runtime: Runtime,
+    subject: EventSubject,
+    grant: Grant,
+    { isScoped, isPermit, claim }: HoldKind,
+  ) {
     this.name = subject.name;
     this.claim = claim;
     this.#mode = subject.mode;

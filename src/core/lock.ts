@@ -6,10 +6,9 @@ import type { Claim } from './contracts.ts';
 import { toMsBetween } from './duration.ts';
 import { invalid, type LockError, withResult } from './errors.ts';
 import { areFramesEnabled, callInFrames, enableFrames } from './frames.ts';
-import type { AnyHold } from './nested-hold.ts';
-import { enter, findEnterable } from './reentry.ts';
 import { covers, type Mode } from './modes.ts';
 import { type Resource, showName } from './names.ts';
+import type { AnyHold } from './nested-hold.ts';
 import {
   ACQUIRE_OPTIONS,
   type AcquireSettings,
@@ -19,6 +18,7 @@ import {
   readAcquireOptions,
   YEAR_MS,
 } from './options.ts';
+import { enter, findEnterable } from './reentry.ts';
 import type { Runtime } from './runtime.ts';
 import type { Admission } from './scheduler.ts';
 import type { AcquireOptions, Lock, RunResult, TryRunOptions } from './types.ts';
@@ -116,7 +116,12 @@ export abstract class BaseLock<H extends Scope> implements Lock<H> {
     }
   }
 
-  async #work<T>(held: H, fn: (held: H) => T, signal: AbortSignal | undefined, toError: (loss: LockError, value: Awaited<T>) => LockError = withResult): Promise<Awaited<T>> {
+  async #work<T>(
+    held: H,
+    fn: (held: H) => T,
+    signal: AbortSignal | undefined,
+    toError: (loss: LockError, value: Awaited<T>) => LockError = withResult,
+  ): Promise<Awaited<T>> {
     const stopForwarding = signal && onAbort(signal, () => held.controller.abort(signal.reason));
     keepAlive.hold();
     let value: Awaited<T>;
@@ -124,7 +129,9 @@ export abstract class BaseLock<H extends Scope> implements Lock<H> {
     try {
       signal?.throwIfAborted();
       throwIfAborted(held);
-      value = await (areFramesEnabled() ? callInFrames(this.members, this.holdsOf(held), held, fn) : fn(held));
+      value = await (areFramesEnabled()
+        ? callInFrames(this.members, this.holdsOf(held), held, fn)
+        : fn(held));
     } finally {
       stopForwarding?.();
       loss = await held.finish();
@@ -192,7 +199,8 @@ export class NamedLock extends BaseLock<AnyHold> {
     const { runtime } = this;
     const claim = this.claim(settings);
     const frame = isScoped && this.defaults.reentrant !== false && findEnterable(runtime, claim);
-    if (frame) return enter(runtime, frame, claim, settings).then((held) => held ?? this.take(settings, true));
+    if (frame)
+      return enter(runtime, frame, claim, settings).then((held) => held ?? this.take(settings, true));
     return new Acquisition(runtime, claim, settings).run(
       isScoped,
       settings.maxHoldMs ?? this.defaults.maxHoldMs,

@@ -79,7 +79,9 @@ export class NestedHold implements Held {
   }
 
   detach(): string {
-    throw invalid(`a nested call cannot detach ${showName(this.name)}: the callback around it still needs it`);
+    throw invalid(
+      `a nested call cannot detach ${showName(this.name)}: the callback around it still needs it`,
+    );
   }
 
   async release(): Promise<boolean> {

@@ -146,7 +146,16 @@ export function readLockOptions(options: LockOptions | undefined, defaults: Lock
   } = given;
   if (leaseMs !== undefined) checkRenewEvery(renewEveryMs, leaseMs);
   const reentrant = checkFlag(options.reentrant, 'reentrant') ?? defaults.reentrant;
-  return { timeoutMs, leaseMs, maxHoldMs, note, owner, renewEveryMs, reentrant, isStandalone: IS_STANDALONE in options };
+  return {
+    timeoutMs,
+    leaseMs,
+    maxHoldMs,
+    note,
+    owner,
+    renewEveryMs,
+    reentrant,
+    isStandalone: IS_STANDALONE in options,
+  };
 }
 
 /** A limit that is not given yields to the one that is. */

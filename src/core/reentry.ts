@@ -35,9 +35,12 @@ export async function enter(
   const { turns } = frame;
   checkCovered(frame, claim);
   const turn = await runtime.waiting(settings, (wait) => {
-    if (!settings.isProbe) runtime.deadlocks?.watch(wait, { claim, turnIn: frame, earlier: settings.earlier });
+    if (!settings.isProbe)
+      runtime.deadlocks?.watch(wait, { claim, turnIn: frame, earlier: settings.earlier });
     const take = () => turns.take(wait);
-    return wait.race(settings.isProbe ? () => wait.withoutWaiting(take) : take, async (late) => turns.end(late));
+    return wait.race(settings.isProbe ? () => wait.withoutWaiting(take) : take, async (late) =>
+      turns.end(late),
+    );
   });
   if (!turn) return new Busy(runtime, claim.resource, undefined);
   try {

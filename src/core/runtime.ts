@@ -123,7 +123,10 @@ export class Runtime {
   }
 
   /** Runs a user's call that may wait, under a `Wait` that `close()` ends. */
-  async waiting<T>({ timeoutMs, signal, isHolder }: WaitSettings, use: (wait: Wait) => Promise<T>): Promise<T> {
+  async waiting<T>(
+    { timeoutMs, signal, isHolder }: WaitSettings,
+    use: (wait: Wait) => Promise<T>,
+  ): Promise<T> {
     const wait = new Wait(this.clock, timeoutMs, signal, this.scheduler);
     const registration = this.beginWait(wait, isHolder);
     try {
@@ -180,7 +183,8 @@ export class Runtime {
     };
     if (drainMs > 0) this.#drainingError = reason;
     else this.#closedError = reason;
-    const drained = drainMs > 0 ? this.clock.within(drainMs, idle, ignore).then(stopHolders) : Promise.resolve();
+    const drained =
+      drainMs > 0 ? this.clock.within(drainMs, idle, ignore).then(stopHolders) : Promise.resolve();
     // Set first, since a listener of a signal may call `close()` again.
     this.#closing = keepAlive.during(drained.then(() => this.#finishClosing(idle, graceMs)));
     for (const closeable of this.#registered) closeable.shutDown(reason);

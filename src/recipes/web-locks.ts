@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { STANDALONE } from '../core/options.ts';
 import type { Mode } from '../core/modes.ts';
+import { STANDALONE } from '../core/options.ts';
 import type { Holder, ListedLock, Lock } from '../core/types.ts';
 import { Clock } from '../util/clock.ts';
 import { serial } from '../util/serial.ts';

@@ -78,7 +78,8 @@ export class StuckWaiters<W extends Waiter> {
 
   #blockersOf({ key, mode, permits, limit, upgrades }: W): { waiters: Set<W> }[] {
     const holds = [...(this.#holds.get(key)?.values() ?? [])];
-    if (limit === undefined) return holds.filter(({ hold }) => hold.id !== upgrades && conflicts(mode, hold.mode));
+    if (limit === undefined)
+      return holds.filter(({ hold }) => hold.id !== upgrades && conflicts(mode, hold.mode));
     return holds.reduce((sum, { hold }) => sum + hold.permits, permits) > limit ? holds : [];
   }
 }

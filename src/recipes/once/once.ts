@@ -11,8 +11,8 @@ import {
 import { blocked, type PollResult } from '../../core/poll.ts';
 import type { Runtime } from '../../core/runtime.ts';
 import type { AcquireOptions, Held, Lock } from '../../core/types.ts';
-import { bindMethods } from '../../util/bind.ts';
 import type { Wait } from '../../core/wait.ts';
+import { bindMethods } from '../../util/bind.ts';
 import { toJson } from '../json.ts';
 import { type Found, Records } from '../records.ts';
 import { OnceQueue } from './queue.ts';
@@ -75,7 +75,9 @@ export class RunOnce<T> implements Once<T> {
     const result = await this.#call(fn, options, defaultTimeoutMs);
     if (result) return result;
     const waited = formatMs(toMs(options?.timeout ?? defaultTimeoutMs, 'timeout'));
-    throw new LockError('TIMEOUT', `timed out after ${waited} waiting for lock ${showName(this.#name)}`, { lockName: this.#name });
+    throw new LockError('TIMEOUT', `timed out after ${waited} waiting for lock ${showName(this.#name)}`, {
+      lockName: this.#name,
+    });
   }
 
   async tryRun(fn: Work<T>, options?: AcquireOptions): Promise<OnceResult<T> | { status: 'busy' }> {

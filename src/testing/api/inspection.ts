@@ -17,6 +17,12 @@ export const inspection: Topic = (it, subject) => {
     assert.deepEqual((await b.inspect('x')).holders, []);
   });
 
+  if (shows(subject, 'owner'))
+    it('one call can have an owner of its own', ['leases'], async ({ a, b }) => {
+      await a.mutex('x', { owner: 'lock' }).acquire({ owner: 'call' });
+      assert.equal((await b.inspect('x')).holders[0]?.owner, 'call');
+    });
+
   it(
     'inspect shows every reader, and no waiter among them',
     ['inspect', 'shared'],

@@ -15,22 +15,26 @@ export const nesting: Topic = (it) => {
     await isFree(b.mutex('x'));
   });
 
-  it('one wait of a deadlock fails, and no record is left', ['store', 'timed'], async ({ open, inside, namespace }) => {
-    const clients = await Promise.all([open({ detectDeadlocks: true }), open({ detectDeadlocks: true })]);
-    let holders = 0;
-    const outcomes = clients.map((locks, index) =>
-      locks
-        .mutex(`x${index}`)
-        .run(async () => {
-          holders++;
-          await until('both hold a lock', () => holders === 2);
-          return locks.mutex(`x${1 - index}`).run(() => 'ran', { timeout: PATIENCE_MS });
-        })
-        .catch((error: unknown) => (error instanceof LockError ? error.code : error)),
-    );
-    assert.deepEqual((await Promise.all(outcomes)).sort(), ['DEADLOCK', 'ran']);
-    const { key } = toResource('deadlocks', namespace, 'waits');
-    const { store } = inside(clients[0]).engine;
-    await until('the record has gone', async () => store && !(await store.read(key)).stored);
-  });
+  it(
+    'one wait of a deadlock fails, and no record is left',
+    ['store', 'timed'],
+    async ({ open, inside, namespace }) => {
+      const clients = await Promise.all([open({ detectDeadlocks: true }), open({ detectDeadlocks: true })]);
+      let holders = 0;
+      const outcomes = clients.map((locks, index) =>
+        locks
+          .mutex(`x${index}`)
+          .run(async () => {
+            holders++;
+            await until('both hold a lock', () => holders === 2);
+            return locks.mutex(`x${1 - index}`).run(() => 'ran', { timeout: PATIENCE_MS });
+          })
+          .catch((error: unknown) => (error instanceof LockError ? error.code : error)),
+      );
+      assert.deepEqual((await Promise.all(outcomes)).sort(), ['DEADLOCK', 'ran']);
+      const { key } = toResource('deadlocks', namespace, 'waits');
+      const { store } = inside(clients[0]).engine;
+      await until('the record has gone', async () => store && !(await store.read(key)).stored);
+    },
+  );
 };

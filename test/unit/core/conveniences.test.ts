@@ -49,6 +49,9 @@ test('errors name the lock and its holder, and a loss has the result of finished
   const work = async () => (await b.forceRelease('y'), await settle(), 'receipt');
   for (const call of ['run', 'tryRun'] as const) {
     const loss = await fails('LOST', a.mutex('y')[call](work));
-    assert.deepEqual([loss.lockName, loss.result, Object.keys(loss).includes('result')], ['y', 'receipt', false]);
+    assert.deepEqual(
+      [loss.lockName, loss.result, Object.keys(loss).includes('result')],
+      ['y', 'receipt', false],
+    );
   }
 });

@@ -40,7 +40,9 @@ function setUp(t: TestContext) {
     requests,
     /** Holds `outer`, and does `inner` once every caller has its outer lock. */
     nest: (outer: Lock<unknown>, inner: Lock<unknown> | ((held) => unknown)) =>
-      track(outer.run((held) => start.promise.then(() => ('run' in inner ? inner.run(() => {}) : inner(held))))),
+      track(
+        outer.run((held) => start.promise.then(() => ('run' in inner ? inner.run(() => {}) : inner(held)))),
+      ),
     async advance(ms: number): Promise<void> {
       await tick(0);
       start.resolve();
@@ -114,7 +116,12 @@ test('a wait that has ended, but is still listed, completes no cycle', async (t)
   const [p, q] = [client('p'), client('q')];
   const [ask, done] = [deferred(), deferred()];
   const calls = [
-    nest(p.mutex('a'), () => p.mutex('b').tryRun(assert.fail, { timeout: 1500 }).then(() => done.promise)),
+    nest(p.mutex('a'), () =>
+      p
+        .mutex('b')
+        .tryRun(assert.fail, { timeout: 1500 })
+        .then(() => done.promise),
+    ),
     nest(q.mutex('b'), () => ask.promise.then(() => q.mutex('a').run(() => {}))),
   ];
   await advance(1200);
@@ -143,7 +150,9 @@ test('a semaphore deadlocks only if no permit can come free', async (t) => {
   const { client, nest, advance } = setUp(t);
   const pools = ['p', 'q', 'r'].map((owner) => client(owner).semaphore('s', { limit: 3 }));
   const ask = deferred();
-  const calls = pools.map((pool, n) => nest(pool, n < 2 ? pool : () => ask.promise.then(() => pool.run(() => {}))));
+  const calls = pools.map((pool, n) =>
+    nest(pool, n < 2 ? pool : () => ask.promise.then(() => pool.run(() => {}))),
+  );
   await advance(10_000);
   assert.deepEqual(outcomes(calls), ['pending', 'pending', 'pending']);
   ask.resolve();

@@ -31,7 +31,9 @@ test('a drain rejects waiters, lets holders finish undisturbed, and ends with th
 test('a re-entrant holder keeps its waits, and takes further locks', async (t) => {
   const { a, b } = pair(t);
   const theirs = await b.mutex('y').acquire();
-  const work = a.mutex('x', { reentrant: true }).run(() => a.mutex('y').run(() => a.guarded('z').update(() => 1)));
+  const work = a
+    .mutex('x', { reentrant: true })
+    .run(() => a.mutex('y').run(() => a.guarded('z').update(() => 1)));
   await settle();
   const closed = a.close({ drain: '1m' });
   await fails('CLOSED', a.mutex('other').run(assert.fail));
@@ -45,7 +47,10 @@ test('once the drain has passed, signals abort and handles are released', async 
   const { a, b } = pair(t);
   await b.mutex('y').acquire();
   const held = await a.mutex('h').acquire();
-  const work = fails('CLOSED', a.mutex('x', { reentrant: true }).run(() => a.mutex('y').acquire()));
+  const work = fails(
+    'CLOSED',
+    a.mutex('x', { reentrant: true }).run(() => a.mutex('y').acquire()),
+  );
   await settle();
   const closed = a.close({ drain: '30s' });
   await advance(29_900, 100);

@@ -84,7 +84,10 @@ test('renewEvery sets the time between renewals, up to half of the lease', async
     for (const [n, held] of holds.entries()) expiries[n].add(held.expires.getTime());
     await advance(100);
   }
-  assert.deepEqual(expiries.map(({ size }) => size - 1), [3, 12, 2]);
+  assert.deepEqual(
+    expiries.map(({ size }) => size - 1),
+    [3, 12, 2],
+  );
   await fails('INVALID', () => a.mutex('x', { lease: '12s', renewEvery: '7s' }));
   await fails('INVALID', a.mutex('x', { renewEvery: '16s' }).acquire());
 });
