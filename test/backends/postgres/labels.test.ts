@@ -56,3 +56,11 @@ test('a name is not shown in another namespace, to another role, or for a later 
   await holder.mutex('job').acquire();
   assert.notDeepEqual(await sinceOf(), first);
 });
+
+test("a hold's own owner is shown at once, and does not spread to the others on its session", async (t) => {
+  const [holder, observer] = [await open(t, url, { owner: 'all' }), await open(t, url)];
+  await holder.mutex('plain').acquire();
+  await holder.mutex('own').acquire({ owner: 'one, */ é;' });
+  const ownerOf = async (name: string) => (await observer.inspect(name)).holders[0].owner;
+  assert.deepEqual([await ownerOf('own'), await ownerOf('plain')], ['one, */ é;', 'all']);
+});

@@ -6,7 +6,7 @@ import { pair, settle } from '../recipes/support.ts';
 test('methods survive destructuring, and can still be replaced', async (t) => {
   const { mutex, all, guarded, election, inspect, close } = pair(t).a;
   const { run, acquire } = mutex('a');
-  assert.ok(await run(async ({ fence, renew, isHeld }) => (await renew(), isHeld() && (await fence()) > 0)));
+  assert.ok(await run(async ({ fence, renew, isHeld }) => (await renew().then(fence)) > 0 && isHeld()));
   const { convert, release } = await acquire();
   await convert('shared');
   assert.equal(await release(), true);
@@ -46,7 +46,11 @@ test('errors name the lock and its holder, and a loss has the result of finished
   const { lockName, holder, message } = await fails('TIMEOUT', a.mutex('x').acquire({ timeout: 1 }));
   assert.deepEqual([lockName, holder], ['x', 'worker-7']);
   assert.match(message, /held by worker-7$/);
-  const work = async () => (await b.forceRelease('y'), await settle(), 'receipt');
+  const work = async () =>
+    b
+      .forceRelease('y')
+      .then(settle)
+      .then(() => 'receipt');
   for (const call of ['run', 'tryRun'] as const) {
     const loss = await fails('LOST', a.mutex('y')[call](work));
     assert.deepEqual(

@@ -21,7 +21,7 @@ const REFUSALS: [RegExp, (locks) => unknown][] = [
   [/limit must be a whole number/, (locks) => locks.semaphore('a')],
   [/has a limit of 2/, (locks) => locks.semaphore('a', { limit: 2 }).acquire({ permits: 3 })],
   [/not a semaphore/, (locks) => locks.mutex('a').acquire({ permits: 2 })],
-  [/twice/, (locks) => locks.all([locks.mutex('a'), locks.readWrite('a').read]).run(work)],
+  [/twice/, (locks) => locks.all([locks.lock('a', 'shared'), locks.lock('a', 'intent-exclusive')]).run(work)],
   [/did you mean "timeout"/, (locks) => locks.mutex('a').run(work, { timout: 5 })],
   [/unknown option "cooldown"/, (locks) => locks.mutex('a').run(work, { cooldown: 5 })],
   [/timeout "30" has no unit/, (locks) => locks.mutex('a').run(work, { timeout: '30' })],

@@ -96,7 +96,10 @@ test('retry bounds the pauses during an outage', async (t) => {
   const advance = fakeTime(t);
   const backend = memory();
   const times: number[] = [];
-  const attempt = () => (times.push(Date.now()), Promise.reject(transientError('down')));
+  const attempt = async () => {
+    times.push(Date.now());
+    throw transientError('down');
+  };
   const open = (context) => ({ ...backend.open(context), acquire: (_, wait) => wait.poll(attempt) });
   const locks = createLocks({ ...backend, open }, { retry: { minDelay: 200, maxDelay: 300 } });
   const failed = fails('UNAVAILABLE', locks.mutex('x').acquire({ timeout: '5s' }));

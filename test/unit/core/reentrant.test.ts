@@ -148,7 +148,11 @@ test('a nested call cannot end, weaken or abort the hold around it', async (t) =
 test('a loss fails the nested calls, and none starts afterwards', async (t) => {
   const { locks, other, a, b } = clients(t);
   const outer = a.run(async () => {
-    const work = async () => (await other.forceRelease('a'), await settle(), 'inner');
+    const work = async () =>
+      other
+        .forceRelease('a')
+        .then(settle)
+        .then(() => 'inner');
     assert.equal((await fails('LOST', a.run(work))).result, 'inner');
     await fails('LOST', a.run(assert.fail));
     await fails('LOST', locks.all([a, b]).run(assert.fail));
