@@ -1,5 +1,5 @@
 import { startDelayingRelay } from './delaying-relay.ts';
-import { type Contested, type Entrant, floorOn, holdfastOn, PEERS } from './entrants.ts';
+import { type Contested, type Entrant, floorOn, holdfastOn, LINGER, LINGERING, PEERS } from './entrants.ts';
 import { figure, median } from './figures.ts';
 import { race, type Scores, scoreRows } from './race.ts';
 import type { Row, Section } from './report.ts';
@@ -8,7 +8,8 @@ import { SERVERS } from './servers.ts';
 import { BACKENDS, wanted } from './settings.ts';
 
 const RELAY_MS = 1;
-const RELAYED: Contested[] = ['redis', 'postgres'];
+/** These also run through the relay, and with `linger`. */
+const FEATURED: Contested[] = ['redis', 'postgres'];
 
 const RIVALS: Record<Contested, string> = {
   redis: 'the best peer',
@@ -39,10 +40,11 @@ export async function compare(): Promise<{ standings: Standing[]; sections: Sect
   const relayed: Result[] = [];
   for (const backend of Object.keys(PEERS) as Contested[]) {
     const scenarios = SCENARIOS.filter(({ name }) => wanted(name, backend));
-    const isRelayed = RELAYED.includes(backend) && wanted('relay', backend);
+    const isFeatured = FEATURED.includes(backend);
+    const isRelayed = isFeatured && wanted('relay', backend);
     if (scenarios.length === 0 && !isRelayed) continue;
     await using server = await SERVERS[backend]();
-    const entrants = [holdfastOn(backend), floorOn(backend), ...PEERS[backend]];
+    const entrants = [holdfastOn(backend), ...(isFeatured ? [LINGERING] : []), floorOn(backend), ...PEERS[backend]];
     const scores = await race({ label: backend, url: server.url, entrants, scenarios });
     direct.push({ backend, place: BACKENDS[backend], scores });
     if (isRelayed) relayed.push(await raceThroughRelay(backend, server.url));
@@ -55,6 +57,11 @@ export async function compare(): Promise<{ standings: Standing[]; sections: Sect
       title: 'Against the peers',
       caption: 'At default settings. Above 1, holdfast is ahead.',
       rows: standingRows([...standings, ...standingsOf(relayed, 'holdfast', 'peer')]),
+    },
+    {
+      title: 'With `linger`',
+      caption: `With \`linger: '${LINGER}'\`, which is off by default.`,
+      rows: standingRows(standingsOf(all, 'linger', 'peer')),
     },
     {
       title: 'Against tuned peers',
@@ -76,7 +83,7 @@ async function raceThroughRelay(backend: Contested, url: string): Promise<Result
   const scores = await race({
     label: `${backend}-relay`,
     url: relay.url,
-    entrants: [holdfastOn(backend), PEERS[backend][0]],
+    entrants: [holdfastOn(backend), LINGERING, PEERS[backend][0]],
     // Round trips set these figures, so they hardly vary.
     scenarios: SCENARIOS.filter(({ name }) => name === 'solo' || name === 'crowd').map((scenario) => ({
       ...scenario,

@@ -7,7 +7,7 @@ export interface Entrant {
   library: Library;
   tuning: Tuning;
   /** The ratios compare these. `tuned` is a peer with better settings than its defaults. */
-  role: 'holdfast' | 'peer' | 'tuned' | 'other';
+  role: 'holdfast' | 'linger' | 'peer' | 'tuned' | 'other';
   /** The scenarios that it runs. Default: all. */
   only?: PartName[];
 }
@@ -20,6 +20,16 @@ export const HOLDFAST: Entrant = { label: 'holdfast', library: 'holdfast', tunin
 export function holdfastOn(backend: Backend): Entrant {
   return backend.endsWith('-lease') ? { ...HOLDFAST, tuning: { engine: 'lease' } } : HOLDFAST;
 }
+
+export const LINGER = '20ms';
+
+export const LINGERING: Entrant = {
+  label: 'holdfast, linger',
+  library: 'holdfast',
+  tuning: { linger: LINGER },
+  role: 'linger',
+  only: ['solo', 'crowd'],
+};
 
 /** holdfast's own requests, with no library around them. */
 export function floorOn(backend: Backend): Entrant {

@@ -16,6 +16,7 @@ export interface Tuning {
   poolSize?: number;
   leaseMs?: number;
   engine?: 'lease';
+  linger?: string;
 }
 
 /** holdfast's default, given to every peer that has a lease. */
@@ -113,11 +114,11 @@ export const LIBRARIES = {
 
 export type Library = keyof typeof LIBRARIES;
 
-async function openHoldfast(url: string, { leaseMs, engine }: Tuning) {
+async function openHoldfast(url: string, { leaseMs, engine, linger }: Tuning) {
   const { connect } = await import('../../dist/esm/index.js');
   const target = new URL(url);
   if (engine) target.searchParams.set('engine', engine);
-  return connect(target.href, { lease: leaseMs });
+  return connect(target.href, { lease: leaseMs, linger });
 }
 
 async function openRedis(url: string) {

@@ -115,12 +115,12 @@ export class Acquisition implements WaitObserver {
 
   /** The first caller for a name goes straight to the engine. A queue is made only when a second arrives. */
   #start(): Promise<Grant | null> {
-    const { waitersByKey, engine } = this.#runtime;
+    const { waitersByKey } = this.#runtime;
     const { key } = this.#claim.resource;
     const ahead = waitersByKey.get(key);
     if (ahead) return this.#takeTurn(ahead instanceof LocalQueue ? ahead : ahead.#startQueue());
     if (!this.#wait.over) waitersByKey.set(key, this);
-    return engine.acquire(this.#claim, this.#wait);
+    return this.#runtime.acquire(this.#claim, this.#wait);
   }
 
   #startQueue(): LocalQueue {
@@ -156,13 +156,13 @@ export class Acquisition implements WaitObserver {
       wait.blocked(queue.blocked?.holder);
       return null;
     }
-    return await this.#runtime.engine.acquire(this.#claim, wait);
+    return await this.#runtime.acquire(this.#claim, wait);
   }
 
   /** Makes one attempt beside the rest of the batch. Returns `null` if the waiter has to be requeued. */
   #tryInBatch({ modeQueue }: Waiter): Promise<Grant | null> {
     const runtime = this.#runtime;
-    const attempt = this.#wait.withoutWaiting(() => runtime.engine.acquire(this.#claim, this.#wait));
+    const attempt = this.#wait.withoutWaiting(() => runtime.acquire(this.#claim, this.#wait));
     attempt.catch(ignore);
     return modeQueue.inOrder(async () => {
       const grant = await attempt.catch((error: unknown) =>

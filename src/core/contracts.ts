@@ -77,6 +77,8 @@ export interface Claim {
   readonly owner?: string | undefined;
   /** The core applies it, through the grant's liveness. */
   readonly renewEveryMs?: number | undefined;
+  /** For the core alone: engines ignore it. */
+  readonly lingerMs?: number | undefined;
 }
 
 /**
@@ -116,6 +118,8 @@ export interface Grant {
   renew(leaseMs: number | undefined): Promise<void>;
   /** Draws a token and then confirms the hold. In the other order a paused holder could get a higher token than its successor. */
   fence(): Promise<number>;
+  /** Whether each `fence` returns a greater token. Otherwise a grant whose token was read does not linger. */
+  readonly drawsNewTokens?: boolean;
   /**
    * Moves to a mode that covers the present one, waiting as `acquire` does. Returns `false` if the lock stayed
    * busy; then, and when it rejects, the old mode holds. No other upgrade, downgrade or release overlaps it.

@@ -14,7 +14,7 @@ export const YEAR_MS = 365 * 86_400_000;
 const GREATEST_COUNT = 2 ** 31 - 1;
 
 const HOLD_OPTIONS = ['lease', 'maxHold', 'note', 'owner', 'renewEvery'];
-export const LOCK_OPTIONS: readonly string[] = ['timeout', ...HOLD_OPTIONS, 'reentrant'];
+export const LOCK_OPTIONS: readonly string[] = ['timeout', ...HOLD_OPTIONS, 'reentrant', 'linger'];
 export const WAIT_OPTIONS: readonly string[] = ['timeout', 'signal'];
 export const ACQUIRE_OPTIONS: readonly string[] = [...WAIT_OPTIONS, 'permits', ...HOLD_OPTIONS];
 
@@ -29,6 +29,7 @@ export interface LockSettings {
   /** `true` lets calls inside this lock's callback enter its hold. `false` also keeps this lock from entering one. */
   readonly reentrant: boolean | undefined;
   readonly isStandalone: boolean;
+  readonly lingerMs: number;
 }
 
 const IS_STANDALONE = Symbol.for('holdfast.standalone');
@@ -48,6 +49,7 @@ const DEFAULTS: LockSettings = {
   renewEveryMs: undefined,
   reentrant: undefined,
   isStandalone: false,
+  lingerMs: 0,
 };
 
 /** `Options`, checked and with defaults. */
@@ -155,6 +157,7 @@ export function readLockOptions(options: LockOptions | undefined, defaults: Lock
     renewEveryMs,
     reentrant,
     isStandalone: IS_STANDALONE in options,
+    lingerMs: options.linger === undefined ? defaults.lingerMs : toMsBetween(options.linger, 'linger', 0, YEAR_MS),
   };
 }
 

@@ -5,12 +5,13 @@ import { keepAlive } from '../util/keep-alive.ts';
 import { LinkedList, type ListNode } from '../util/linked-list.ts';
 import type { Acquisition } from './acquire.ts';
 import { capabilityFor, unsupported } from './capabilities.ts';
-import type { Backend, Capability, Claim, Engine } from './contracts.ts';
+import type { Backend, Capability, Claim, Engine, Grant } from './contracts.ts';
 import type { DeadlockWatcher } from './deadlocks.ts';
 import { LockError } from './errors.ts';
 import { Events } from './events.ts';
 import { isCallerHolding } from './frames.ts';
 import type { Hold } from './hold.ts';
+import { GrantCache } from './linger.ts';
 import type { LocalQueue } from './local-queue.ts';
 import { type Name, type Resource, type Space, toResource } from './names.ts';
 import { checkRenewEvery, type Settings, type WaitSettings } from './options.ts';
@@ -50,6 +51,7 @@ export class Runtime {
   /** Callers name the same locks again and again, and hashing is the costliest step of an acquisition. */
   #recentLocks = new Map<Name, Resource>();
   #drainingError: LockError | undefined;
+  #grantCache: GrantCache | undefined;
   #closedError: LockError | undefined;
   #closing: Promise<void> | undefined;
   #onIdle: (() => void) | undefined;
@@ -112,6 +114,12 @@ export class Runtime {
     if (typeof resource.name !== 'string') this.need('native');
     if (leaseMs !== undefined) this.settings.marginFor(leaseMs);
     checkRenewEvery(renewEveryMs, leaseMs);
+  }
+
+  /** As `Engine.acquire`, but it may return a grant that lingers from an earlier hold. */
+  acquire(claim: Claim, wait: Wait): Promise<Grant | null> {
+    if (claim.lingerMs) this.#grantCache ??= new GrantCache(this);
+    return (this.#grantCache ?? this.engine).acquire(claim, wait);
   }
 
   /** Runs a user's call that waits for no lock. */
@@ -179,6 +187,7 @@ export class Runtime {
     });
     const stopHolders = (): void => {
       this.#closedError = reason;
+      this.#grantCache?.expireAll();
       for (const list of [this.#holdersWaits, this.#holds]) for (const each of list) each.shutDown(reason);
     };
     if (drainMs > 0) this.#drainingError = reason;
@@ -187,6 +196,7 @@ export class Runtime {
       drainMs > 0 ? this.clock.within(drainMs, idle, ignore).then(stopHolders) : Promise.resolve();
     // Set first, since a listener of a signal may call `close()` again.
     this.#closing = keepAlive.during(drained.then(() => this.#finishClosing(idle, graceMs)));
+    this.#grantCache?.expireAll();
     for (const closeable of this.#registered) closeable.shutDown(reason);
     if (drainMs === 0) stopHolders();
     return this.#closing;

@@ -30,6 +30,8 @@ export interface LockOptions {
   renewEvery?: Duration;
   /** Lets a `run` or `tryRun` inside this lock's callback enter it again, instead of waiting for it. */
   reentrant?: boolean;
+  /** For this long after the server's grant, a release keeps the lock for the next caller in this process. Default: 0. */
+  linger?: Duration;
 }
 
 /** Settings for every lock of one `Locks`. */

@@ -6,6 +6,7 @@ import { events } from './api/events.ts';
 import { groups } from './api/groups.ts';
 import { holding } from './api/holding.ts';
 import { inspection } from './api/inspection.ts';
+import { lingering } from './api/lingering.ts';
 import { modes } from './api/modes.ts';
 import { nesting } from './api/nesting.ts';
 import { semaphores } from './api/semaphores.ts';
@@ -58,6 +59,7 @@ const TOPICS: Readonly<Record<string, Topic>> = {
   Groups: groups,
   Nesting: nesting,
   Detaching: detaching,
+  Lingering: lingering,
   Inspection: inspection,
   Events: events,
   Closing: closing,

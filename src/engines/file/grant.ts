@@ -49,6 +49,10 @@ export class FileGrant implements Grant {
     this.check();
   }
 
+  get drawsNewTokens(): boolean {
+    return true;
+  }
+
   async fence(): Promise<number> {
     const token = await this.#host.store.nextToken();
     this.check();

@@ -45,6 +45,10 @@ export class LeaseGrant implements Grant, Subscriber, Caller {
     return this.liveness.renew(leaseMs);
   }
 
+  get drawsNewTokens(): boolean {
+    return true;
+  }
+
   async fence(): Promise<number> {
     const { engine, resource } = this.#handle;
     const token = await engine.dispatcher.run(() => engine.protocol.nextToken(resource));

@@ -72,6 +72,10 @@ export class SessionGrant implements Grant, DescribedHold {
     await connection.renew();
   }
 
+  get drawsNewTokens(): boolean {
+    return true;
+  }
+
   async fence(): Promise<number> {
     const token = await this.#locker.adapter.store.nextToken();
     await this.#lock.connection.renew();
