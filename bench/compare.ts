@@ -44,7 +44,12 @@ export async function compare(): Promise<{ standings: Standing[]; sections: Sect
     const isRelayed = isFeatured && wanted('relay', backend);
     if (scenarios.length === 0 && !isRelayed) continue;
     await using server = await SERVERS[backend]();
-    const entrants = [holdfastOn(backend), ...(isFeatured ? [LINGERING] : []), floorOn(backend), ...PEERS[backend]];
+    const entrants = [
+      holdfastOn(backend),
+      ...(isFeatured ? [LINGERING] : []),
+      floorOn(backend),
+      ...PEERS[backend],
+    ];
     const scores = await race({ label: backend, url: server.url, entrants, scenarios });
     direct.push({ backend, place: BACKENDS[backend], scores });
     if (isRelayed) relayed.push(await raceThroughRelay(backend, server.url));

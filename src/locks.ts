@@ -112,7 +112,11 @@ export class Locks {
   /** One leader at a time among the processes that campaign. The leader holds `mutex(name)`. */
   election(name: Name): Election {
     // A candidate waits for as long as the leader leads, and a leader who resigns must not linger.
-    return new MutexElection(this.#runtime, name, this.mutex(name, { ...STANDALONE, timeout: Infinity, linger: 0 }));
+    return new MutexElection(
+      this.#runtime,
+      name,
+      this.mutex(name, { ...STANDALONE, timeout: Infinity, linger: 0 }),
+    );
   }
 
   /** Work that one caller does under `mutex(name)`. Its JSON result is stored for the others for `keep`. */

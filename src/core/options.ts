@@ -157,7 +157,8 @@ export function readLockOptions(options: LockOptions | undefined, defaults: Lock
     renewEveryMs,
     reentrant,
     isStandalone: IS_STANDALONE in options,
-    lingerMs: options.linger === undefined ? defaults.lingerMs : toMsBetween(options.linger, 'linger', 0, YEAR_MS),
+    lingerMs:
+      options.linger === undefined ? defaults.lingerMs : toMsBetween(options.linger, 'linger', 0, YEAR_MS),
   };
 }
 

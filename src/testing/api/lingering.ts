@@ -12,20 +12,27 @@ export const lingering: Topic = (it, subject) => {
     await comesFree(b.mutex('x'));
   });
 
-  it('a loop of lingering holds lets another client in, and tokens rise throughout', ['timed'], async ({ a, b }) => {
-    const tokens: number[] = [];
-    let isServed = false;
-    const hold = (locks: typeof a): Promise<void> =>
-      locks.mutex('x', { linger: 100 }).run(async (held) => {
-        tokens.push(has(subject, 'fence') ? await held.fence() : tokens.length);
-        isServed ||= locks === b;
-      });
-    await hold(a);
-    await hold(a);
-    const other = hold(b);
-    while (!isServed && has(subject, 'order')) await hold(a);
-    await other;
-    await hold(a);
-    assert.deepEqual(tokens, [...new Set(tokens)].sort((x, y) => x - y));
-  });
+  it(
+    'a loop of lingering holds lets another client in, and tokens rise throughout',
+    ['timed'],
+    async ({ a, b }) => {
+      const tokens: number[] = [];
+      let isServed = false;
+      const hold = (locks: typeof a): Promise<void> =>
+        locks.mutex('x', { linger: 100 }).run(async (held) => {
+          tokens.push(has(subject, 'fence') ? await held.fence() : tokens.length);
+          isServed ||= locks === b;
+        });
+      await hold(a);
+      await hold(a);
+      const other = hold(b);
+      while (!isServed && has(subject, 'order')) await hold(a);
+      await other;
+      await hold(a);
+      assert.deepEqual(
+        tokens,
+        [...new Set(tokens)].sort((x, y) => x - y),
+      );
+    },
+  );
 };
