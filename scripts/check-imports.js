@@ -12,7 +12,7 @@ const LAYERS = [
   ['backends'],
   ['recipes', 'transaction'],
   ['interop'],
-  ['locks.ts', 'connect.ts', 'index.ts', 'backend.ts'],
+  ['locks.ts', 'connect.ts', 'index.ts', 'backend.ts', 'renewal-thread.ts'],
   ['integrations', 'testing', 'cli'],
 ];
 

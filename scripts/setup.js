@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { bundleCommand } from './bundle.js';
 import { rewriteDriverImports } from './driver-imports.js';
+import { bundle } from './bundle.js';
 import { exclusively } from './exclusively.js';
 import { filesIn, quietly, readJson, root, tsc } from './project.js';
 
@@ -61,7 +61,7 @@ async function build() {
   compile('--outDir', join(next, 'cjs'), '--module', 'commonjs', '--moduleResolution', 'bundler');
   for (const format of ['esm', 'cjs']) rewriteDriverImports(join(next, format), format);
   writeFileSync(join(next, 'cjs/package.json'), '{ "type": "commonjs", "sideEffects": false }\n');
-  await bundleCommand(next);
+  await bundle(next);
 
   rmSync(dist, { recursive: true, force: true });
   renameSync(next, dist);

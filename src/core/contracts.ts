@@ -5,6 +5,7 @@ import type { Liveness } from './liveness.ts';
 import type { Mode } from './modes.ts';
 import type { Resource } from './names.ts';
 import type { Scheduler } from './scheduler.ts';
+import type { Renewer } from './stall/renewer.ts';
 import type { Store } from './store.ts';
 import type { ListedLock, LockState } from './types.ts';
 import type { Wait } from './wait.ts';
@@ -22,6 +23,8 @@ export interface Backend {
   readonly maxInFlight?: number | undefined;
   readonly time?: TimeSource;
   readonly setup?: Setup;
+  /** The options that its factory was given, with which `maxStall` opens it again. Absent with a user's client. */
+  readonly options?: object | undefined;
   /** Its client, over which `holdfast/interop` speaks other libraries' formats. */
   readonly access?: Access | undefined;
 }
@@ -58,6 +61,8 @@ export interface Context {
   readonly pollMs: number | undefined;
   /** Throws `INVALID` if the user's `margin` is too long for this lease. */
   marginFor(leaseMs: number): number;
+  /** Present with `maxStall`. An engine with `extend` gives it every lease, through `Lease.share`. */
+  readonly renewer?: Renewer | undefined;
   /** Hands over clean-up that no caller is waiting for. `close()` waits briefly for it. */
   background(task: Promise<unknown>): void;
 }
@@ -106,6 +111,10 @@ export interface Engine {
   forceRelease(resource: Resource, options: { killSession: boolean }): Promise<number>;
   /** Present with the `detach` capability. */
   detached?(resource: Resource, id: string): DetachedGrant;
+  /** Set where a lock without a `lease` lasts as long as its connection or file, so a stall cannot lose it. */
+  readonly needsNoRenewal?: boolean | undefined;
+  /** For `maxStall`: renews the lease that another thread's engine gave `Lease.share`. `false` means that it is gone. */
+  extend?(address: unknown, sequence: number, lengthMs: number): Promise<boolean>;
   /** Called once, after the last release. Leaves a user's own client open. */
   close(): Promise<void>;
 }

@@ -2,6 +2,8 @@ import type { Cancel, Clock } from '../util/clock.ts';
 import { LinkedList, type ListNode } from '../util/linked-list.ts';
 import { formatMs } from './duration.ts';
 import type { Scheduler } from './scheduler.ts';
+import type { Renewer, WatchedLease } from './stall/renewer.ts';
+import type { SharedLease } from './stall/shared.ts';
 
 export interface Loss {
   /** Completes "the lock was lost: …". */
@@ -86,6 +88,9 @@ export class Lease extends Liveness {
   /** The renewal that the scheduler has not sent yet. */
   #queued: Promise<void> | undefined;
   #cancelTimer: Cancel | undefined;
+  /** When the timer is set for. If that is long past, the event loop has been blocked. */
+  #dueAt = Infinity;
+  #watched: WatchedLease | undefined;
 
   /** `confirmedAt` is the time just before the request that the server last confirmed was sent. */
   constructor(context: LeaseContext, lengthMs: number, confirmedAt: number, extend: Extend) {
@@ -112,13 +117,16 @@ export class Lease extends Liveness {
   }
 
   override get remainingMs(): number {
+    if (this.#watched) this.#catchUp(this.#watched.shared);
     return this.#expiresAt - this.#context.clock.now();
   }
 
   override check(now = this.#context.clock.now()): Loss | undefined {
-    if (now >= this.#expiresAt - this.marginMs) {
-      this.lose(`its ${formatMs(this.#lengthMs)} lease could not be renewed in time`, this.#failure);
+    if (this.#watched) {
+      this.#catchUp(this.#watched.shared);
+      if (this.#watched.shared.state === 'gone') this.lose('the server no longer has it');
     }
+    if (now >= this.#expiresAt - this.marginMs) this.lose(this.#whyExpired(now), this.#failure);
     return super.check();
   }
 
@@ -133,9 +141,19 @@ export class Lease extends Liveness {
     this.#scheduleRenewal();
   }
 
+  /**
+   * For `maxStall`: has the renewal thread renew this lease whenever this thread is late. `sequence` is the number
+   * of the last renewal. Draw every later one from the result.
+   */
+  share(renewer: Renewer, address: unknown, sequence = 0): SharedLease {
+    this.#watched = renewer.watch(address, sequence, this.#lengthMs, this.#overdueAt);
+    return this.#watched.shared;
+  }
+
   /** Ends renewal. A queued renewal is not sent, and answers that are still to come are ignored. */
   stop(): void {
     this.#isStopped = true;
+    this.#watched?.stop();
     this.#cancelTimer?.();
   }
 
@@ -145,6 +163,21 @@ export class Lease extends Liveness {
     if (lengthMs !== this.#lengthMs) this.#resize(lengthMs);
     // A queued renewal is sent after this call, with the length that is current then, so it serves this call too.
     await (this.#queued ?? this.#enqueue());
+  }
+
+  /** Counts what the renewal thread has done. */
+  #catchUp({ extendedTo }: SharedLease): void {
+    if (extendedTo <= this.#expiresAt) return;
+    this.#expiresAt = extendedTo;
+    this.#marginMs = this.#context.marginFor(this.#lengthMs);
+  }
+
+  #whyExpired(now: number): string {
+    const reason = `its ${formatMs(this.#lengthMs)} lease could not be renewed in time`;
+    const blockedMs = now - this.#dueAt;
+    if (blockedMs < this.#lengthMs / 5) return reason;
+    const remedy = this.#watched ? 'raise maxStall if that is expected' : 'use a longer lease, or set maxStall';
+    return `${reason}, because the event loop was blocked for at least ${formatMs(blockedMs)}; ${remedy}`;
   }
 
   #isActive(): boolean {
@@ -188,6 +221,7 @@ export class Lease extends Liveness {
     this.#expiresAt = Math.min(this.#expiresAt, this.#context.clock.now() + lengthMs);
     this.#lengthMs = lengthMs;
     this.#revision++;
+    this.#watched?.resize(lengthMs);
     this.#scheduleRetry();
   }
 
@@ -197,7 +231,14 @@ export class Lease extends Liveness {
     return Math.min(this.#intervalMs ?? lengthMs / 3, lengthMs / 2, ((lengthMs - this.#marginMs) * 2) / 3);
   }
 
+  /** A quarter of the way from when the renewal is due to the deadline. */
+  get #overdueAt(): number {
+    const dueAt = this.#expiresAt - this.#lengthMs + this.#periodMs;
+    return dueAt + (this.#expiresAt - this.#marginMs - dueAt) / 4;
+  }
+
   #scheduleRenewal(): void {
+    if (this.#watched) this.#watched.shared.overdueAt = this.#overdueAt;
     this.#schedule(this.#expiresAt - this.#lengthMs + this.#periodMs);
   }
 
@@ -210,6 +251,7 @@ export class Lease extends Liveness {
     this.#cancelTimer?.();
     const { clock } = this.#context;
     const deadline = this.#expiresAt - this.marginMs;
+    this.#dueAt = Math.min(attemptAt, deadline);
     this.#cancelTimer =
       attemptAt < deadline
         ? clock.around(attemptAt, Math.min(Math.ceil(this.#periodMs / 100), LONGEST_SLACK_MS), this.#onDue)

@@ -60,6 +60,7 @@ export interface Settings extends LockSettings {
   readonly pollMs: number | undefined;
   readonly backOff: BackOff;
   readonly detectDeadlocks: boolean;
+  readonly maxStallMs: number | undefined;
   readonly onEvent: Options['onEvent'];
   marginFor(leaseMs: number): number;
 }
@@ -105,8 +106,8 @@ export function suggest(word: unknown, choices: readonly string[]): string {
 }
 
 export function readSettings(options: Options | undefined): Settings {
-  const known = ['namespace', 'margin', 'poll', 'retry', 'detectDeadlocks', 'onEvent', ...LOCK_OPTIONS];
-  const { namespace, margin, poll, retry, detectDeadlocks, onEvent, ...lockOptions } = checkOptions(
+  const known = ['namespace', 'margin', 'poll', 'retry', 'detectDeadlocks', 'maxStall', 'onEvent', ...LOCK_OPTIONS];
+  const { namespace, margin, poll, retry, detectDeadlocks, maxStall, onEvent, ...lockOptions } = checkOptions(
     options,
     known,
   );
@@ -122,6 +123,7 @@ export function readSettings(options: Options | undefined): Settings {
     pollMs: poll === undefined ? undefined : toMsBetween(poll, 'poll', 1, YEAR_MS),
     backOff: readRetry(retry),
     detectDeadlocks: checkFlag(detectDeadlocks, 'detectDeadlocks') ?? false,
+    maxStallMs: maxStall === undefined ? undefined : toMsBetween(maxStall, 'maxStall', 1, YEAR_MS),
     onEvent,
     marginFor(leaseMs) {
       if (marginMs === undefined || marginMs <= leaseMs / 2) return marginMs ?? leaseMs / 10;

@@ -16,6 +16,7 @@ import type { LocalQueue } from './local-queue.ts';
 import { type Name, type Resource, type Space, toResource } from './names.ts';
 import { checkRenewEvery, type Settings, type WaitSettings } from './options.ts';
 import { Scheduler } from './scheduler.ts';
+import { Renewer } from './stall/renewer.ts';
 import type { Store } from './store.ts';
 import { Wait } from './wait.ts';
 
@@ -42,6 +43,7 @@ export class Runtime {
   readonly waitersByKey = new ChurnMap<Acquisition | LocalQueue>();
   /** Present with `detectDeadlocks`. */
   deadlocks: DeadlockWatcher | undefined;
+  readonly #renewer: Renewer | undefined;
   /** `close()` stops these at once. */
   readonly #registered = new LinkedList<Closeable>();
   /** These go on during a drain. */
@@ -62,12 +64,16 @@ export class Runtime {
     this.clock = new Clock(backend.time, settings.backOff);
     this.scheduler = new Scheduler(this.clock, backend.maxInFlight);
     this.events = new Events(settings.onEvent);
+    const { maxStallMs, owner } = settings;
+    this.#renewer = maxStallMs ? new Renewer(backend, this.clock, maxStallMs, owner) : undefined;
     this.engine = backend.open({
       ...settings,
       clock: this.clock,
       scheduler: this.scheduler,
+      renewer: this.#renewer,
       background: (task) => this.background(task),
     });
+    this.#renewer?.attach(this.engine);
   }
 
   /** The error for callers, once `close()` has been called and any drain is over. */
@@ -218,7 +224,8 @@ export class Runtime {
 
   async #disconnect(graceEndsAt: number): Promise<void> {
     await this.#awaitBackgroundTasks(graceEndsAt);
-    await this.clock.within(CLEAN_UP_MS, this.engine.close().catch(ignore), ignore);
+    const closed = Promise.all([this.engine.close().catch(ignore), this.#renewer?.close()]);
+    await this.clock.within(CLEAN_UP_MS, closed.then(ignore), ignore);
   }
 
   /** Waits for `CLEAN_UP_MS`, and for the rest of the grace too while the server works through a backlog. */

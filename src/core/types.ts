@@ -46,6 +46,8 @@ export interface Options extends LockOptions {
   retry?: { minDelay?: Duration; maxDelay?: Duration };
   /** Fails one wait of each deadlock with `DEADLOCK`. Set it only if callbacks await the locks that they ask for. */
   detectDeadlocks?: boolean;
+  /** Keeps leases through synchronous work of up to this length, by renewing them from a worker thread. */
+  maxStall?: Duration;
   /** Receives the events of each acquisition. What it throws is ignored. */
   onEvent?: (event: LockEvent) => unknown;
 }

@@ -36,6 +36,8 @@ export interface Config<Settings extends SettingsSpec = SettingsSpec> {
   readonly address: Address | undefined;
   /** The user's own client, unchecked, and the option that it came in. */
   readonly client: { readonly option: string; readonly value: unknown } | undefined;
+  /** For `Backend.options`. Absent with a user's client. */
+  readonly options: object | undefined;
   /** The parameters that were passed to the driver although no rule knows them. `doctor` lists them. */
   readonly unknownParams: readonly string[];
 }
@@ -80,6 +82,7 @@ export function readConfig<Settings extends SettingsSpec>(
     settings: settings as ValuesOf<Settings>,
     address: url?.address,
     client,
+    options: client ? undefined : { ...given },
     unknownParams: url?.unknownParams ?? [],
   };
 }

@@ -10,6 +10,7 @@ import { lingering } from './api/lingering.ts';
 import { modes } from './api/modes.ts';
 import { nesting } from './api/nesting.ts';
 import { semaphores } from './api/semaphores.ts';
+import { stalls } from './api/stalls.ts';
 import { store } from './api/store.ts';
 import { clocks } from './promises/clocks.ts';
 import { exclusion } from './promises/exclusion.ts';
@@ -65,6 +66,7 @@ const TOPICS: Readonly<Record<string, Topic>> = {
   Closing: closing,
   'The store': store,
 
+  Stalls: stalls,
   Election: election,
   Cooldown: cooldown,
   'Run once': once,

@@ -37,6 +37,8 @@ export interface Subject {
   readonly maxRecordBytes?: number;
   /** `false` where a second process cannot reach the same locks. */
   readonly processes?: boolean;
+  /** Whether a second thread can renew its leases, which `maxStall` needs. Default: only without `module`. */
+  readonly renewsInThread?: boolean;
   /** The driver's idle connections keep a process alive until `close()`, and it offers no way round that. */
   readonly lingers?: boolean;
   /** A server that manages only a few hundred requests a second gets smaller crowds, and fewer cases at once. */

@@ -55,7 +55,8 @@ function nextTurn(): Promise<void> {
   return scheduler.yield();
 }
 
-function monotonicMs(): number {
+/** The same in every thread of the process. */
+export function monotonicMs(): number {
   const time = hrtime();
   return time[0] * 1000 + time[1] / 1e6;
 }

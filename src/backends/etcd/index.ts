@@ -72,6 +72,7 @@ export function etcd(options: EtcdOptions): Backend {
   const server = address && { server: showCluster(address, DEFAULT_PORT), tls: address.scheme === 'etcds' };
   return {
     name: 'etcd',
+    options: client ? undefined : { ...options },
     // The gateway takes one request at a time on each socket.
     maxInFlight: 32,
     setup: {

@@ -60,10 +60,11 @@ export class EtcdServer implements QueueServer {
     };
 
     return {
+      id: ID,
       lengthMs: Number(TTL) * 1000,
       slackMs: 0,
       isBorrowed: false,
-      keepAlive: async () => Number((await transport.call('keepAlive', { ID })).TTL) > 0,
+      keepAlive: () => this.keepAlive(ID),
       add: (key, id, body) => add(key, id, body, []),
       addAndRead: (key, id, body) => add(key, id, body, [{ request_range: under(this.#path(key)) }]),
       read: (key) => this.read(key),
@@ -76,6 +77,10 @@ export class EtcdServer implements QueueServer {
       watch: (key, id, report) => this.#watches.add(this.#path(key, id), report),
       end: async () => void (await transport.call('revoke', { ID })),
     };
+  }
+
+  async keepAlive(ID: string): Promise<boolean> {
+    return Number((await this.#transport.call('keepAlive', { ID })).TTL) > 0;
   }
 
   async read(key: string): Promise<Node[]> {

@@ -48,6 +48,7 @@ export function file(options?: FileOptions): Backend {
 
   return {
     name: 'file',
+    options: { dir, engine },
     access: FILE_ACCESS.wrap({ dir, engine }),
     // Records are read and written on Node's few threads, where a renewal would wait behind all that is in flight.
     maxInFlight: 16,

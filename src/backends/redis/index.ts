@@ -52,6 +52,7 @@ export function redis(options: RedisOptions): Backend {
   return {
     name: 'redis',
     maxInFlight: MAX_IN_FLIGHT,
+    options: config.options,
     access: REDIS_ACCESS.wrap(access),
     open(context) {
       const openServers = (inbox: Inbox): RedisProtocol[] =>

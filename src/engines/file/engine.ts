@@ -49,6 +49,7 @@ export interface FileSystem {
 /** Locks that are the kernel's locks on files. */
 export class FileEngine implements Engine, GrantHost {
   readonly capabilities: ReadonlySet<Capability> = new Set(CAPABILITIES);
+  readonly needsNoRenewal = true;
   readonly context: Context;
   readonly store: Store;
   readonly #system: FileSystem;

@@ -7,7 +7,7 @@ import { AcquireAttempt } from './acquire.ts';
 import type { EngineContext } from './context.ts';
 import { Dispatcher } from './dispatcher.ts';
 import { LeaseGrant } from './grant.ts';
-import { LeaseHandle } from './handle.ts';
+import { type EntryAddress, LeaseHandle } from './handle.ts';
 import type { Answer, Request } from './messages.ts';
 import { NotificationRouter } from './notifications.ts';
 import { type BatchProtocol, type Inbox, type LeaseProtocol, unexpected } from './protocol.ts';
@@ -37,6 +37,11 @@ export function leaseEngine(
     store: protocol.store,
     ready: () => protocol.ready(),
     acquire: (claim, wait) => new AcquireAttempt(engine, claim, wait).run(),
+    async extend({ resource, id, state }: EntryAddress, beat, leaseMs) {
+      const handle = new LeaseHandle(engine, resource, leaseMs, id);
+      handle.state = protocol.importState?.(resource, state);
+      return (await handle.send({ op: 'renew', id, beat, leaseMs }).answer).is !== 'gone';
+    },
     inspect: (resource) => dispatcher.run(() => protocol.inspect(resource)),
     list: () => protocol.list(),
     async forceRelease(resource) {
@@ -61,6 +66,7 @@ function detachedGrant(engine: EngineContext, resource: Resource, id: string): D
     renew: async (leaseMs) => (await send({ op: 'renew', id, leaseMs })).is === 'held',
     release: () => handle.release(),
     async resume() {
+      await context.renewer?.ready();
       const status = await send({ op: 'check', id });
       // Refuse a lease that is too short for this process's margin now, while the old id still works.
       if (status.is === 'held') context.marginFor(status.leaseMs);

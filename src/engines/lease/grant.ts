@@ -8,7 +8,7 @@ import type { Wait } from '../../core/wait.ts';
 import type { Cancel } from '../../util/clock.ts';
 import { ignore } from '../../util/errors.ts';
 import type { Caller } from './call.ts';
-import type { LeaseHandle } from './handle.ts';
+import type { EntryAddress, LeaseHandle } from './handle.ts';
 import type { Answer, Notice } from './messages.ts';
 import type { Subscriber } from './notifications.ts';
 import { PollSchedule } from './polling.ts';
@@ -30,6 +30,12 @@ export class LeaseGrant implements Grant, Subscriber, Caller {
     this.#leaveGroup =
       mode === 'exclusive' ? undefined : renewalGroups?.add(handle.resource.key, this.liveness);
     router.subscribe(handle.id, this);
+    const { context, protocol } = handle.engine;
+    if (context.renewer) {
+      const { resource, id } = handle;
+      const address: EntryAddress = { resource, id, state: protocol.exportState?.(handle.state) };
+      handle.shared = this.liveness.share(context.renewer, address, handle.nextSequence());
+    }
   }
 
   isWanted(): boolean {

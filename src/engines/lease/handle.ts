@@ -1,9 +1,18 @@
 import type { Resource } from '../../core/names.ts';
 import { REQUEST_TIMEOUT_MS, withRetries } from '../../core/retry.ts';
+import type { SharedLease } from '../../core/stall/shared.ts';
 import { Call, type Caller, type Sender } from './call.ts';
 import type { EngineContext } from './context.ts';
 import type { Answer, Op, Request } from './messages.ts';
 import { SHORTEST_TIMEOUT_MS } from './watchdog.ts';
+
+/** What another thread needs to renew an entry. */
+export interface EntryAddress {
+  readonly resource: Resource;
+  readonly id: string;
+  /** From the protocol's `exportState`. */
+  readonly state: unknown;
+}
 
 /** Sends the requests about one entry, from the first until the entry is certainly gone. */
 export class LeaseHandle implements Sender {
@@ -12,6 +21,8 @@ export class LeaseHandle implements Sender {
   readonly id: string;
   leaseMs: number;
   state: unknown;
+  /** With `maxStall`, once granted: the counter that both threads draw from. */
+  shared: SharedLease | undefined;
   #sequence = 0;
   /** The latest renewal or release, until it is sent. */
   #queued: Call | undefined;
@@ -43,7 +54,7 @@ export class LeaseHandle implements Sender {
   }
 
   nextSequence(): number {
-    return ++this.#sequence;
+    return this.shared?.nextSequence() ?? ++this.#sequence;
   }
 
   /** If `caller` has lost interest by the time the request's turn comes, it is not sent, and the answer is `gone`. */

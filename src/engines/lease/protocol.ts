@@ -20,6 +20,9 @@ export interface ProtocolBase {
    * whether the subscription is live. Call `inbox.nudge()` whenever that changes: a notice may have been missed.
    */
   listen?(): boolean;
+  /** For `maxStall`, where a renewal depends on an acquisition's state: that state as plain data, and back again. */
+  exportState?(state: unknown): unknown;
+  importState?(resource: Resource, exported: unknown): unknown;
   nextToken(resource: Resource): Promise<number>;
   inspect(resource: Resource): Promise<LockState>;
   list(): AsyncIterable<ListedLock>;

@@ -27,6 +27,7 @@ export class QueueEngine implements Engine {
     'store',
   ]);
   readonly store: Store;
+  readonly extend?: NonNullable<Engine['extend']>;
   readonly #context: Context;
   readonly #server: QueueServer;
   readonly #sessions: Sessions;
@@ -35,6 +36,7 @@ export class QueueEngine implements Engine {
 
   constructor(context: Context, server: QueueServer) {
     this.store = server.store;
+    if (server.keepAlive) this.extend = async (id) => (await server.keepAlive?.(String(id))) === true;
     this.#context = context;
     this.#server = server;
     this.#sessions = new Sessions(context, server);

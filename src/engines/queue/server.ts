@@ -11,6 +11,8 @@ export interface QueueServer {
   ready(): Promise<void>;
   /** `onEnd` is for when the server says, unasked, that the session is over. */
   openSession(lengthMs: number, onEnd: (reason: string) => void): Promise<Session>;
+  /** Present where any connection can keep a session alive by its `id`. `false` means that it has ended. */
+  keepAlive?(id: string): Promise<boolean>;
   /** Sees every write that has been acknowledged. */
   read(key: string): Promise<Node[]>;
   /** Every queue that has entries, a page at a time. */
@@ -22,6 +24,8 @@ export interface QueueServer {
 
 /** A lease or a session on the server. The nodes that it returns were all of a queue at one instant. */
 export interface Session {
+  /** For the server's `keepAlive`. */
+  readonly id?: string;
   /** As the server granted it, which may be more or less than was asked for. */
   readonly lengthMs: number;
   /** How much sooner than `lengthMs` after an answered keepalive the server could end it. */

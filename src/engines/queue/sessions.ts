@@ -32,6 +32,7 @@ export class SharedSession {
       askedAt,
       async () => this.#entries > 0 && session.keepAlive(),
     );
+    if (context.renewer) this.lease.share(context.renewer, session.id);
     this.lease.watch({ lost: () => this.retire() });
   }
 

@@ -1,4 +1,5 @@
 import type { Capability, Claim, Context, Engine, Grant } from '../../core/contracts.ts';
+import { LockError } from '../../core/errors.ts';
 import type { Wait } from '../../core/wait.ts';
 import { ignore } from '../../util/errors.ts';
 import type { Session, SessionAdapter } from './adapter.ts';
@@ -26,6 +27,10 @@ export function sessionEngine(adapter: SessionAdapter, context: Context): Sessio
   async function acquire(claim: Claim, wait: Wait): Promise<SessionGrant | null> {
     const { mode } = claim;
     const leaseMs = adapter.hasLeases ? claim.leaseMs : undefined;
+    if (leaseMs !== undefined && context.renewer) {
+      const reason = 'only its own connection can renew a session lock with a lease';
+      throw new LockError('UNSUPPORTED', `maxStall cannot help here, because ${reason}: leave out lease, or use engine=lease`);
+    }
     if (claim.limit !== undefined) {
       const permits = await semaphores.take({ claim, leaseMs, wait });
       return permits && new SessionGrant(locker, claim, permits.lock, permits.release);
@@ -44,6 +49,7 @@ export function sessionEngine(adapter: SessionAdapter, context: Context): Sessio
 
   return {
     capabilities: capabilitiesOf(adapter),
+    needsNoRenewal: true,
     store: adapter.store,
     acquire: (claim, wait) =>
       claim.owner === undefined ? acquire(claim, wait) : acquireAndLabel(claim, wait),

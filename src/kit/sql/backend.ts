@@ -60,6 +60,7 @@ export function sqlBackend<Database extends SqlDatabase>(server: SqlServer<Datab
   return {
     name,
     maxInFlight: openSessions ? SESSION_IN_FLIGHT : limits.statements * perConnection,
+    options: config.options,
     access: SQL_ACCESS.wrap({ ...settings, openDatabase }),
     open(context) {
       const openOnSessions = () =>

@@ -28,6 +28,7 @@ export interface SqlSettings {
 /** The part of a back end's `Config` that the kit needs. */
 export interface SqlConfig {
   readonly settings: SqlSettings;
+  readonly options?: object | undefined;
   readonly unknownParams: readonly string[];
 }
 

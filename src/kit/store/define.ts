@@ -43,6 +43,7 @@ export function defineStore<
     return {
       name,
       maxInFlight,
+      options: config.options,
       access: spec.accessKind?.wrap(access),
       open: (context) => storeEngine(context, new DefinedStore(spec, target, access.connector, context)),
       setup: setupOf(spec, config, access),

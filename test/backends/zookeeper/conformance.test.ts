@@ -13,6 +13,7 @@ const subject = { url, engine: 'queue', capabilities, leaseMs: 2400, expiryLagMs
 conform({
   ...subject,
   name: 'zookeeper',
+  renewsInThread: false,
   async remains() {
     const client = await connectClient(url);
     return Object.keys(await dump(client).finally(() => client.close()));

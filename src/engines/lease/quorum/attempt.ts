@@ -23,6 +23,11 @@ export class QuorumAttempt {
     this.#majority = majorityOf(locks.length);
   }
 
+  /** The id of its entry on each server. */
+  get ids(): (string | undefined)[] {
+    return this.#locks.map(({ id }) => id);
+  }
+
   /** Counts one server's notice of a grant. Returns `true` when that makes a majority. */
   countGrantNotice(): boolean {
     return ++this.#grantNotices === this.#majority;

@@ -26,10 +26,16 @@ export class NodeLock {
   #isReleasing = false;
   #operations = 0;
 
-  constructor(clock: Clock, node: QuorumNode, resource: Resource) {
+  /** With `id`, it stands for an entry that another thread made. */
+  constructor(clock: Clock, node: QuorumNode, resource: Resource, id?: string) {
+    this.#id = id;
     this.#clock = clock;
     this.#node = node;
     this.#resource = resource;
+  }
+
+  get id(): string | undefined {
+    return this.#isReleasing ? undefined : this.#id;
   }
 
   acquire(request: Op<'acquire'>): Promise<Answer> {

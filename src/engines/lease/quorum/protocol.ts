@@ -42,10 +42,7 @@ export class QuorumProtocol implements LeaseProtocol<QuorumAttempt> {
   ): Promise<Answer> {
     if (request.op === 'evict') throw unsupported('redis', 'force-release');
     if (request.op === 'resume') throw unsupported('redis', 'detach');
-    acquisition.state ??= new QuorumAttempt(
-      this.#context,
-      this.#servers.map((server) => new NodeLock(this.#context.clock, server, resource)),
-    );
+    acquisition.state ??= this.importState(resource, []);
     const attempt = acquisition.state;
     if (request.op === 'acquire' && request.wait) this.#waiting.set(request.id, attempt);
     if (request.op === 'release') {
@@ -55,6 +52,16 @@ export class QuorumProtocol implements LeaseProtocol<QuorumAttempt> {
     const answer = await (request.op === 'acquire' ? attempt.acquire(request) : attempt.confirm(request));
     if (answer.is !== 'waiting') this.#waiting.delete(request.id);
     return answer;
+  }
+
+  exportState(attempt: QuorumAttempt): (string | undefined)[] {
+    return attempt.ids;
+  }
+
+  importState(resource: Resource, ids: readonly (string | undefined)[]): QuorumAttempt {
+    const { clock } = this.#context;
+    const locks = this.#servers.map((server, index) => new NodeLock(clock, server, resource, ids[index]));
+    return new QuorumAttempt(this.#context, locks);
   }
 
   /** Notices speed a hand-off, but none announces a split vote, so waiters poll as well. */
