@@ -41,7 +41,10 @@ export async function bundleCommand(folder) {
 const leaveOutThread = {
   name: 'leave out the renewal thread',
   setup(build) {
-    build.onResolve({ filter: /^\.\/thread\.ts$/ }, () => ({ path: './cjs/core/stall/thread.js', external: true }));
+    build.onResolve({ filter: /^\.\/thread\.ts$/ }, () => ({
+      path: './cjs/core/stall/thread.js',
+      external: true,
+    }));
   },
 };
 
@@ -49,7 +52,12 @@ const leaveOutThread = {
 async function bundleThread(folder) {
   const esbuild = await import('esbuild');
   const entryPoints = [join(root, 'src/renewal-thread.ts')];
-  const { outputFiles } = await esbuild.build({ ...BUNDLED, entryPoints, write: false, plugins: [leaveOutThread] });
+  const { outputFiles } = await esbuild.build({
+    ...BUNDLED,
+    entryPoints,
+    write: false,
+    plugins: [leaveOutThread],
+  });
   const text = JSON.stringify(outputFiles[0].text);
   writeFileSync(join(folder, 'esm/core/stall/source.js'), `export const source = ${text};\n`);
   writeFileSync(join(folder, 'cjs/core/stall/source.js'), `exports.source = ${text};\n`);

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { rewriteDriverImports } from './driver-imports.js';
 import { bundle } from './bundle.js';
+import { rewriteDriverImports } from './driver-imports.js';
 import { exclusively } from './exclusively.js';
 import { filesIn, quietly, readJson, root, tsc } from './project.js';
 

@@ -39,7 +39,10 @@ async function connect(): Promise<FromThread> {
     return { type: 'connected' };
   } catch (error) {
     // The usual remedy for a missing driver, to bundle it, does not help a thread.
-    const message = messageOf(error).replace(/(?<=needs the .+ package): .*/, ' installed, even beside a bundle');
+    const message = messageOf(error).replace(
+      /(?<=needs the .+ package): .*/,
+      ' installed, even beside a bundle',
+    );
     return { type: 'failed', message, isTransient: isTransient(error) };
   }
 }

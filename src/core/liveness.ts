@@ -176,7 +176,9 @@ export class Lease extends Liveness {
     const reason = `its ${formatMs(this.#lengthMs)} lease could not be renewed in time`;
     const blockedMs = now - this.#dueAt;
     if (blockedMs < this.#lengthMs / 5) return reason;
-    const remedy = this.#watched ? 'raise maxStall if that is expected' : 'use a longer lease, or set maxStall';
+    const remedy = this.#watched
+      ? 'raise maxStall if that is expected'
+      : 'use a longer lease, or set maxStall';
     return `${reason}, because the event loop was blocked for at least ${formatMs(blockedMs)}; ${remedy}`;
   }
 

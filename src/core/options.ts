@@ -106,7 +106,16 @@ export function suggest(word: unknown, choices: readonly string[]): string {
 }
 
 export function readSettings(options: Options | undefined): Settings {
-  const known = ['namespace', 'margin', 'poll', 'retry', 'detectDeadlocks', 'maxStall', 'onEvent', ...LOCK_OPTIONS];
+  const known = [
+    'namespace',
+    'margin',
+    'poll',
+    'retry',
+    'detectDeadlocks',
+    'maxStall',
+    'onEvent',
+    ...LOCK_OPTIONS,
+  ];
   const { namespace, margin, poll, retry, detectDeadlocks, maxStall, onEvent, ...lockOptions } = checkOptions(
     options,
     known,

@@ -12,7 +12,12 @@ export type ToThread =
   /** Asks for a `FromThread`. */
   | { readonly type: 'connect' }
   /** Sent again when the lease's length changes. */
-  | { readonly type: 'watch'; readonly id: number; readonly address: unknown; readonly cells: SharedArrayBuffer }
+  | {
+      readonly type: 'watch';
+      readonly id: number;
+      readonly address: unknown;
+      readonly cells: SharedArrayBuffer;
+    }
   | { readonly type: 'forget'; readonly id: number }
   | { readonly type: 'close' };
 

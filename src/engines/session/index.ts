@@ -29,7 +29,10 @@ export function sessionEngine(adapter: SessionAdapter, context: Context): Sessio
     const leaseMs = adapter.hasLeases ? claim.leaseMs : undefined;
     if (leaseMs !== undefined && context.renewer) {
       const reason = 'only its own connection can renew a session lock with a lease';
-      throw new LockError('UNSUPPORTED', `maxStall cannot help here, because ${reason}: leave out lease, or use engine=lease`);
+      throw new LockError(
+        'UNSUPPORTED',
+        `maxStall cannot help here, because ${reason}: leave out lease, or use engine=lease`,
+      );
     }
     if (claim.limit !== undefined) {
       const permits = await semaphores.take({ claim, leaseMs, wait });

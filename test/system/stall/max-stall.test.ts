@@ -16,7 +16,7 @@ import { comesFree, fails, isBusy } from '../../../src/testing/rig/expect.ts';
 import { tempFolder } from '../../support/servers/process.ts';
 import { startRedis } from '../../support/servers/redis.ts';
 
-const LEASE_MS = 1500;
+const LEASE_MS = 2000;
 /** Left out so that the bundles build quickly. */
 const UNUSED_DRIVERS = ['@aws-sdk/*', '@azure/*', 'mongodb', 'mssql', 'mysql2', 'oracledb', 'pg', 'redis'];
 const { url } = await startRedis();
@@ -123,14 +123,24 @@ describe('as a user runs it', { concurrency: 2 }, () => {
   async function bundle(name: string, options: object): Promise<{ folder: string; outfile: string }> {
     const folder = tempFolder('bundle');
     const outfile = join(folder, name);
-    await build({ entryPoints: [app], outfile, bundle: true, platform: 'node', external: UNUSED_DRIVERS, ...options });
+    await build({
+      entryPoints: [app],
+      outfile,
+      bundle: true,
+      platform: 'node',
+      external: UNUSED_DRIVERS,
+      ...options,
+    });
     return { folder, outfile };
   }
 
   test('ESM', async () => assert.equal(await node('/', app, url), 'held'));
 
   test('CommonJS', async () => {
-    const script = readFileSync(app, 'utf8').replace(/import (.*) from .*/, "const $1 = require('holdfast');");
+    const script = readFileSync(app, 'utf8').replace(
+      /import (.*) from .*/,
+      "const $1 = require('holdfast');",
+    );
     assert.equal(await node(root, '--eval', script, 'app', url), 'held');
   });
 
@@ -142,7 +152,10 @@ describe('as a user runs it', { concurrency: 2 }, () => {
 
   test('a driver that is only inside the bundle is UNSUPPORTED', async () => {
     const { folder, outfile } = await bundle('app.cjs', {});
-    assert.match(await node(folder, outfile, url), /^UNSUPPORTED .*ioredis.* installed, even beside a bundle/);
+    assert.match(
+      await node(folder, outfile, url),
+      /^UNSUPPORTED .*ioredis.* installed, even beside a bundle/,
+    );
   });
 
   test('a bundle needs nothing installed where there is no driver', async () => {
