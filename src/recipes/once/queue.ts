@@ -1,3 +1,4 @@
+import { isCallerHolding } from '../../core/frames.ts';
 import type { Runtime } from '../../core/runtime.ts';
 import type { Wait } from '../../core/wait.ts';
 
@@ -19,9 +20,12 @@ export class OnceQueue {
   }
 
   static join(runtime: Runtime, key: string, wait: Wait): OnceQueue {
-    const byKey = queues.get(runtime) ?? new Map<string, OnceQueue>();
+    const shared = queues.get(runtime) ?? new Map<string, OnceQueue>();
+    queues.set(runtime, shared);
+    // A caller that holds locks asks for the lock itself, so that re-entrancy and deadlock detection see its wait.
+    const byKey = isCallerHolding(runtime) ? new Map<string, OnceQueue>() : shared;
     const queue = byKey.get(key) ?? new OnceQueue(() => byKey.delete(key));
-    queues.set(runtime, byKey.set(key, queue));
+    byKey.set(key, queue);
     queue.#waits.add(wait);
     queue.#first ??= queue.#arrivals.next().value;
     return queue;

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { connect } from '../../../src/index.ts';
 import { fails, isFree, pending, rejectsWith, times } from '../../../src/testing/rig/expect.ts';
 import { deferred, fakeTime, pair, settle } from './support.ts';
 
@@ -109,7 +110,7 @@ test("a holder that lost the lock gets LOST, and leaves its successor's result",
   await b.forceRelease('x');
   await b.once('x', HOUR).run(() => 'new');
   end('old');
-  await fails('LOST', call);
+  assert.equal((await fails('LOST', call)).result, 'old');
   assert.equal((await a.once('x', HOUR).peek()).value, 'new');
 });
 
@@ -145,4 +146,23 @@ test('a bad result or keep names the cause, and leaves nothing locked or stored'
   for (const options of [undefined, { keep: 'soon' }, { kep: 1 }]) {
     assert.throws(() => a.once('x', options as never), { code: 'INVALID' });
   }
+});
+
+test('deadlock detection sees work that waits for itself', async () => {
+  await using locks = await connect('memory:', { detectDeadlocks: true });
+  const once = locks.once('x', HOUR);
+  await fails(
+    'DEADLOCK',
+    once.run(() => once.run(never)),
+  );
+});
+
+test('work that is under way when a drain begins still stores its result', async (t) => {
+  const { a, b } = pair(t);
+  const { call, end } = await start(a.once('x', HOUR));
+  const closed = a.close({ drain: '1m' });
+  await fails('CLOSED', a.once('x', HOUR).run(never));
+  end(1);
+  await Promise.all([call, closed]);
+  assert.equal((await b.once('x', HOUR).peek()).value, 1);
 });
