@@ -94,6 +94,8 @@ export interface Engine {
   readonly capabilities: ReadonlySet<Capability>;
   /** Present with the `store` capability. */
   readonly store?: Store | undefined;
+  /** Present where a SQL transaction can take the same locks. */
+  readonly transactionLocks?: TransactionLocks | undefined;
   /** Connects and checks the server, without retrying. `createLocks` skips this, so `acquire` checks too. */
   ready(): Promise<void>;
   /**
@@ -117,6 +119,18 @@ export interface Engine {
   extend?(address: unknown, sequence: number, lengthMs: number): Promise<boolean>;
   /** Called once, after the last release. Leaves a user's own client open. */
   close(): Promise<void>;
+}
+
+/** What `lockTransaction` needs to take an engine's locks in a transaction. */
+export interface TransactionLocks {
+  /** The kind of server: `postgres`, `sqlserver`. */
+  readonly server: string;
+  /** A query whose one row tells this server and database from any other. */
+  readonly identityQuery: string;
+  /** Whether `identityQuery` returns this row on the engine's own connections. */
+  hasIdentity(row: readonly unknown[]): Promise<boolean>;
+  /** Returns what the engine would ask the server for. */
+  translate(lock: Pick<Claim, 'resource' | 'mode'>): Promise<Pick<Claim, 'resource' | 'mode'>>;
 }
 
 /** An engine's side of one hold. */
@@ -163,9 +177,13 @@ export interface Setup {
   diagnose?(): Promise<Finding[]>;
   /** The script or definition that makes, or with `drop` removes, what the back end needs. It does no I/O. */
   schema?(options: SchemaOptions & { drop: boolean }): string;
+  /** The same tables as an ORM's models, so that its schema tool does not drop them. It does no I/O. */
+  readonly models?: ((format: ModelFormat) => string) | undefined;
   /** Makes whatever is missing, and returns a line for each thing done or found. */
   init?(options: SchemaOptions): Promise<string[]>;
 }
+
+export type ModelFormat = 'prisma' | 'drizzle';
 
 /** Where a back end keeps its locks, without secrets. Two processes exclude each other if theirs are the same. */
 export interface Place {

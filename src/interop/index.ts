@@ -88,5 +88,5 @@ function foreignSetup(label: string, setup: Setup | undefined): Setup {
       `holdfast makes nothing for ${label}: use the other program's own set-up`,
     );
   };
-  return { ...setup, schema: refuse, init: async () => refuse() };
+  return { ...setup, schema: refuse, models: refuse, init: async () => refuse() };
 }

@@ -54,6 +54,10 @@ export function translate(
 
   return {
     capabilities: new Set(offered.filter((capability) => engine.capabilities.has(capability))),
+    transactionLocks: engine.transactionLocks && {
+      ...engine.transactionLocks,
+      translate: async ({ resource, mode }) => ({ resource: await toForeign(resource), mode: toMode(mode) }),
+    },
     ready: () => engine.ready(),
     async acquire(claim, wait) {
       checkLease(claim.leaseMs ?? DEFAULT_LEASE_MS);

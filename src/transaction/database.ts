@@ -1,14 +1,9 @@
 import { invalid, LockError, permanentError } from '../core/errors.ts';
+import { adapt, SUPPORTED_CLIENTS } from '../kit/sql/clients/adapters.ts';
 import { type Client, type DialectName, dialectNamed } from '../kit/sql/clients/client.ts';
-import { mssql, mysql2, oracledb, pg } from '../kit/sql/clients/drivers.ts';
-import { drizzle, knex, kysely, prisma, sequelize, typeorm } from '../kit/sql/clients/orms.ts';
+import { columnsOf, driverError, rowsOf } from '../kit/sql/clients/results.ts';
 import { notATransaction, type SqlTransaction } from '../kit/sql/transaction.ts';
 import { quote } from '../util/text.ts';
-
-const ADAPTERS = [knex, sequelize, kysely, drizzle, typeorm, prisma, pg, mysql2, mssql, oracledb];
-
-const DATABASES =
-  'a pool or connection of pg, mysql2, mssql or oracledb, or an instance of Knex, Sequelize, Kysely, Drizzle, TypeORM or Prisma';
 
 type Row = Record<string, unknown>;
 
@@ -51,7 +46,7 @@ export class Database implements SqlTransaction {
 
 export function toDatabase(db: unknown): Database {
   const client = adapt(db);
-  if (!client) throw invalid(`expected ${DATABASES}, not ${quote(db)}`);
+  if (!client) throw invalid(`expected ${SUPPORTED_CLIENTS}, not ${quote(db)}`);
   return new Database(client);
 }
 
@@ -60,40 +55,4 @@ export function toTransaction(tx: unknown): Database {
   if (!client) throw notATransaction(quote(tx));
   if (client.kind === 'pool') throw notATransaction('a pool');
   return new Database(client);
-}
-
-function adapt(candidate: unknown): Client | undefined {
-  // A Knex instance is a function.
-  if ((typeof candidate !== 'object' && typeof candidate !== 'function') || candidate === null)
-    return undefined;
-  for (const adapter of ADAPTERS) {
-    const client = adapter(candidate);
-    if (client) return client;
-  }
-  return undefined;
-}
-
-/** Undoes mysql2's `nestTables`, which groups columns in objects, and `typeCast: false`, which leaves them as bytes. */
-function columnsOf(row: object): unknown[] {
-  return Object.values(row).flatMap((value) => {
-    if (value instanceof Uint8Array) return new TextDecoder().decode(value);
-    const isGroup =
-      typeof value === 'object' &&
-      value !== null &&
-      [Object.prototype, null].includes(Object.getPrototypeOf(value));
-    return isGroup ? columnsOf(value) : [value];
-  });
-}
-
-/** Libraries return `{ rows }`, `{ recordset }`, `[rows, metadata]` or the rows themselves. */
-function rowsOf(result: unknown): Row[] {
-  if (Array.isArray(result)) return Array.isArray(result[0]) ? result[0] : result;
-  const { rows, recordset } = (result ?? {}) as { rows?: Row[]; recordset?: Row[] };
-  return rows ?? recordset ?? [];
-}
-
-/** Removes the wrappers of Sequelize, TypeORM and Drizzle. */
-function driverError(error: unknown): unknown {
-  const { original, driverError, cause } = (error ?? {}) as Record<string, unknown>;
-  return original ?? driverError ?? cause ?? error;
 }

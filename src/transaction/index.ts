@@ -3,6 +3,7 @@ export { checkFence } from './fence.ts';
 export { lockTransaction, tryLockTransaction } from './lock.ts';
 export { lockedTransaction } from './locked-transaction.ts';
 export type {
+  Lockable,
   LockedTransactionOptions,
   StorageOptions,
   TransactionLockOptions,

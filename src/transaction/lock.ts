@@ -1,16 +1,9 @@
 import { formatMs } from '../core/duration.ts';
-import { invalid, LockError } from '../core/errors.ts';
-import { type Name, type Resource, showName, toResource } from '../core/names.ts';
-import {
-  checkOptions,
-  readNamespace,
-  readWaitOptions,
-  WAIT_OPTIONS,
-  type WaitSettings,
-} from '../core/options.ts';
+import { LockError } from '../core/errors.ts';
+import { showName } from '../core/names.ts';
+import { checkOptions, readWaitOptions, WAIT_OPTIONS, type WaitSettings } from '../core/options.ts';
 import { AGAIN, blocked, type PollResult } from '../core/poll.ts';
 import { Wait } from '../core/wait.ts';
-import { readChoice } from '../kit/settings.ts';
 import { type LockOutcome, TRANSACTION_LOCKS_TABLE } from '../kit/sql/transaction.ts';
 import { Clock } from '../util/clock.ts';
 import { keepAlive } from '../util/keep-alive.ts';
@@ -18,10 +11,10 @@ import { type Serial, serial } from '../util/serial.ts';
 import { toTransaction } from './database.ts';
 import { DIALECTS } from './dialects.ts';
 import { readStorage, STORAGE_OPTIONS } from './options.ts';
-import type { TransactionLockOptions } from './types.ts';
+import { checkSameDatabase, readWanted, toTargets } from './targets.ts';
+import type { Lockable, TransactionLockOptions } from './types.ts';
 
 const OPTIONS = ['mode', ...WAIT_OPTIONS, ...STORAGE_OPTIONS];
-const MOST_NAMES = 1000;
 const SHORTEST_SLICE_MS = 100;
 /** Under the drivers' default limits on a request. */
 const LONGEST_SLICE_MS = 5000;
@@ -34,61 +27,57 @@ const queues = new WeakMap<object, Serial>();
  * Takes one lock or several, which end when `tx` commits or rolls back. It waits for ever unless there is a
  * `timeout`. After a timeout or an abort, `tx` is still usable.
  *
- * @param tx An open transaction of pg, mysql2, mssql, oracledb, Knex, Sequelize, Kysely, Drizzle, TypeORM or Prisma.
+ * @param tx An open transaction of any supported driver or ORM.
+ * @param wanted Names, or `Lock`s, which bring their namespace, mode and interop keys. A `Lock` that a transaction
+ * lock would not exclude is `UNSUPPORTED`.
  */
 export async function lockTransaction(
   tx: object,
-  names: Name | readonly Name[],
+  wanted: Lockable,
   options?: TransactionLockOptions,
 ): Promise<void> {
-  const timeout = await take(tx, names, options, Infinity);
+  const timeout = await take(tx, wanted, options, Infinity);
   if (timeout) throw timeout();
 }
 
 /** As `lockTransaction`, but returns `false` if a lock is busy. Does not wait unless there is a `timeout`. */
 export async function tryLockTransaction(
   tx: object,
-  names: Name | readonly Name[],
+  wanted: Lockable,
   options?: TransactionLockOptions,
 ): Promise<boolean> {
-  return !(await take(tx, names, options, 0));
+  return !(await take(tx, wanted, options, 0));
 }
 
 /** Returns nothing if the locks were granted, and otherwise a function that builds the `TIMEOUT` error. */
 async function take(
   tx: object,
-  names: Name | readonly Name[],
+  lockable: Lockable,
   given: TransactionLockOptions | undefined,
   defaultTimeoutMs: number,
 ): Promise<(() => LockError) | undefined> {
   const db = toTransaction(tx);
   const options = checkOptions(given, OPTIONS);
-  const resources = readNames(names, readNamespace(options.namespace));
-  const mode = readChoice(options.mode ?? 'exclusive', 'mode', ['exclusive', 'shared']);
+  const wanted = readWanted(lockable);
   const storage = readStorage(options, TRANSACTION_LOCKS_TABLE);
-  const waiting = readWaitOptions(options, defaultTimeoutMs);
+  const waiting = readWaitOptions(
+    options,
+    Math.min(defaultTimeoutMs, ...wanted.locks.map((lock) => lock.defaultTimeoutMs)),
+  );
+  const locks = await toTargets(db, wanted, options);
+  const [first] = locks;
+  if (!first) return undefined;
+  if (wanted.locks.length > 0) await inTurn(tx, () => checkSameDatabase(db, wanted.locks));
 
-  const outcome = await inSlices(waiting, resources.length > 1, (waitMs) =>
-    inTurn(tx, () => DIALECTS[db.dialect].lock(db, { resources, mode, waitMs, storage })),
+  const outcome = await inSlices(waiting, locks.length > 1, (waitMs) =>
+    inTurn(tx, () => DIALECTS[db.dialect].lock(db, { locks, waitMs, storage })),
   );
   if (outcome === 'granted') return undefined;
-  const more = resources.length > 1 ? ` and ${resources.length - 1} more` : '';
-  const what = `lock ${showName(resources[0].name)}${more}`;
+  const more = locks.length > 1 ? ` and ${locks.length - 1} more` : '';
+  const what = `lock ${showName(first.name)}${more}`;
   if (outcome === 'deadlock')
     throw new LockError('DEADLOCK', `waiting for ${what} would never end: roll back and try again`);
   return () => new LockError('TIMEOUT', `timed out after ${formatMs(waiting.timeoutMs)} waiting for ${what}`);
-}
-
-/** In the order of their digests, which is the same for every caller and every release. */
-function readNames(names: Name | readonly Name[], namespace: string): [Resource, ...Resource[]] {
-  const list = [names].flat();
-  if (list.length > MOST_NAMES)
-    throw invalid(`one call takes at most ${MOST_NAMES} names, not ${list.length}`);
-  const resources = list.map((name) => toResource(name, namespace, 'lock'));
-  const distinct = new Map(resources.map((resource) => [resource.digest, resource]));
-  const [first, ...rest] = [...distinct.values()].sort((a, b) => (a.digest < b.digest ? -1 : 1));
-  if (!first) throw invalid('give at least one name to lock');
-  return [first, ...rest];
 }
 
 /**

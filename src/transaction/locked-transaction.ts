@@ -8,15 +8,14 @@ import { toDatabase } from './database.ts';
 import { DIALECTS } from './dialects.ts';
 import type { LockedTransactionOptions, TransactionOf } from './types.ts';
 
-const OPTIONS = ['isolation', 'readOnly', ...ACQUIRE_OPTIONS];
+const OPTIONS = ['isolation', 'readOnly', 'transaction', ...ACQUIRE_OPTIONS];
 
 /**
  * Takes `lock`, begins a transaction, calls `fn`, commits, and only then releases, so that each holder sees all that
  * the last one wrote. It rolls back if `fn` throws or the lock is lost.
  *
  * @param lock Of any back end.
- * @param db A pool or idle connection of pg, mysql2, mssql or oracledb, or an instance of Knex, Sequelize, Kysely,
- * Drizzle, TypeORM or Prisma. `fn` gets that library's own transaction.
+ * @param db A pool, an idle connection or an ORM's instance. `fn` gets that library's own transaction.
  */
 export async function lockedTransaction<Db extends object, H extends Holding, T>(
   lock: Lock<H>,
@@ -30,11 +29,20 @@ export async function lockedTransaction<Db extends object, H extends Holding, T>
   if (client.kind === 'transaction') throw invalid(ALREADY_OPEN);
   checkFunction(fn, 'the work to run');
   const dialect = DIALECTS[server];
-  const { isolation: level, readOnly = false, ...acquireOptions } = checkOptions(options, OPTIONS);
+  const {
+    isolation: level,
+    readOnly = false,
+    transaction,
+    ...acquireOptions
+  } = checkOptions(options, OPTIONS);
   // Most ORMs spell levels in capitals.
   const spelt = typeof level === 'string' ? level.toLowerCase() : level;
   const isolation = spelt === undefined ? undefined : readChoice(spelt, 'isolation', dialect.isolations);
   if (typeof readOnly !== 'boolean') throw invalid(`readOnly must be true or false, not ${quote(readOnly)}`);
+  if (transaction !== undefined && (typeof transaction !== 'object' || transaction === null))
+    throw invalid(`transaction must be an object of ${client.library}'s options, not ${quote(transaction)}`);
+  if (transaction && !client.takesOptions)
+    throw invalid(`a transaction of ${client.library} takes no options: use isolation and readOnly`);
   const opening = readOnly ? dialect.readOnly?.(isolation) : [];
   if (!opening) {
     const message =
@@ -50,5 +58,8 @@ export async function lockedTransaction<Db extends object, H extends Holding, T>
       cause: held.signal.reason,
     });
   };
-  return await lock.run((held) => client.transact((tx) => work(tx, held), isolation), acquireOptions);
+  return await lock.run(
+    (held) => client.transact((tx) => work(tx, held), isolation, transaction),
+    acquireOptions,
+  );
 }

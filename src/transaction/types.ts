@@ -1,5 +1,9 @@
-import type { AcquireOptions, WaitOptions } from '../core/types.ts';
+import type { Name } from '../core/names.ts';
+import type { AcquireOptions, Holding, Lock, WaitOptions } from '../core/types.ts';
 import type { Isolation } from '../kit/sql/transaction.ts';
+
+/** What a transaction can lock: a name, a `Lock`, or several of either. */
+export type Lockable = Name | Lock<Holding> | readonly (Name | Lock<Holding>)[];
 
 /** Where names and holdfast's own rows live. */
 export interface StorageOptions {
@@ -9,13 +13,13 @@ export interface StorageOptions {
   table?: string;
   /** Whether to create the table on first need. Default: `true`. */
   createSchema?: boolean;
-  /** On MySQL, where to open a second connection. Only Kysely and Prisma need it: they hide their settings. */
+  /** On MySQL, where to open a second connection. Only Kysely, Prisma and Bun need it: they hide their settings. */
   url?: string;
 }
 
 /** Settings for `lockTransaction` and `tryLockTransaction`. */
 export interface TransactionLockOptions extends WaitOptions, StorageOptions {
-  /** Default: `'exclusive'`. */
+  /** For names: a `Lock` has its own. Default: `'exclusive'`. */
   mode?: 'exclusive' | 'shared';
 }
 
@@ -25,12 +29,24 @@ export interface LockedTransactionOptions extends AcquireOptions {
   isolation?: Isolation;
   /** Has the server refuse writes. SQL Server cannot. */
   readOnly?: boolean;
+  /** Options for the library's own transaction, such as Prisma's `timeout` and `maxWait`. */
+  transaction?: object;
 }
 
 type Callback<Tx> = (work: (tx: Tx) => never, ...rest: never[]) => unknown;
 
 /** What the library of `Db` calls a transaction. */
-export type TransactionOf<Db> = Db extends { $queryRawUnsafe: unknown }
+export type TransactionOf<Db> = Db extends { em: infer MikroOrm }
+  ? MikroOrm
+  : Db extends { transactional: unknown }
+    ? Db
+    : Db extends { unsafe: unknown; begin(options: never, work: (tx: infer TaggedSql) => never): unknown }
+      ? TaggedSql
+      : Db extends { oneOrNone: unknown; tx(options: never, work: (tx: infer PgPromise) => never): unknown }
+        ? PgPromise
+        : OrmTransactionOf<Db>;
+
+type OrmTransactionOf<Db> = Db extends { $queryRawUnsafe: unknown }
   ? Omit<Db, '$connect' | '$disconnect' | '$on' | '$use' | '$extends'>
   : Db extends { createQueryRunner: unknown; manager: infer TypeOrm }
     ? TypeOrm

@@ -1,7 +1,7 @@
 import type { Finding, Place } from '../../core/contracts.ts';
 import { checkAccess, finding } from '../../kit/doctor.ts';
 import { quoteTable, type SqlSettings, type TableName } from '../../kit/sql/options.ts';
-import { hex, type MysqlConnection } from './connection.ts';
+import { hex, type MysqlConnection, type Queryable } from './connection.ts';
 import { NOW } from './dialect.ts';
 import { ifAllowed, NAME, readLocks, TO_SEE_LOCKS } from './inspector.ts';
 import { databaseTag } from './keys.ts';
@@ -47,7 +47,7 @@ export async function countConnections(
 
 /** Whether any client is seen to hold a lock of this engine in this database. What may not be read counts as no. */
 export async function isInUse(
-  connection: MysqlConnection,
+  connection: Queryable,
   engine: SqlSettings['engine'],
   table: TableName,
 ): Promise<boolean> {

@@ -16,6 +16,13 @@ export interface MysqlStatement extends Statement {
   readonly script?: readonly string[];
 }
 
+/** What it takes to ask the server about itself: one of our connections, or a user's client. */
+export interface Queryable {
+  readonly isBorrowed?: boolean;
+  readonly threadId?: number;
+  select(text: string): Promise<Row[]>;
+}
+
 const STATUS = { inTransaction: 1, autocommit: 2 };
 /** These undo whatever the user's configuration does to results. */
 const PLAIN = { rowsAsArray: true, nestTables: false, namedPlaceholders: false, typeCast: true };

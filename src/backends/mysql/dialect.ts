@@ -2,11 +2,12 @@ import type { RowChange, SqlDialect } from '../../kit/sql/dialect.ts';
 import { quoteIdentifier, quoteTable, type TableName } from '../../kit/sql/options.ts';
 import { FENCES_TABLE, TRANSACTION_LOCKS_TABLE } from '../../kit/sql/transaction.ts';
 import { hex, type MysqlStatement } from './connection.ts';
+import { mysqlModels } from './models.ts';
 import { mysqlFences, mysqlTransactionLocks } from './transaction-tables.ts';
 
 const MARKS = '``';
 /** `UNIX_TIMESTAMP(NOW())` goes through local time, which repeats an hour each autumn. */
-const NOW_MICROS = "TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(6))";
+export const NOW_MICROS = "TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(6))";
 export const NOW = `(${NOW_MICROS} DIV 1000)`;
 
 /**
@@ -75,6 +76,7 @@ export function mysqlDialect(name: TableName, takesScripts: boolean): SqlDialect
 ) ENGINE = InnoDB`,
     ],
     transactionTables,
+    models: () => mysqlModels(name),
     drop: tables.map((each) => `DROP TABLE IF EXISTS ${each}`),
     grant: (role) =>
       tables.map((each) => `GRANT SELECT, INSERT, UPDATE, DELETE ON ${each} TO ${quoteAccount(role)}`),

@@ -6,7 +6,7 @@ import {
   permanent,
   transient,
 } from '../../kit/errors.ts';
-import { messageOf } from '../../util/errors.ts';
+import { withServerCode } from '../../kit/sql/clients/results.ts';
 
 /** @see https://dev.mysql.com/doc/mysql-errors/8.4/en/server-error-reference.html */
 export const ERRNO = {
@@ -51,8 +51,7 @@ export const classify = classifier({
 /** Returns the server's error number, from the driver's error or from a `LockError` around it. */
 export function errnoOf(error: unknown): number | undefined {
   const cause = causeOf(error);
-  // Prisma keeps the number only in its message.
-  const errno = cause.errno ?? /Code: `(\d+)`/.exec(messageOf(cause))?.[1];
+  const errno = cause.errno ?? withServerCode(cause).errno;
   return errno === undefined ? undefined : Number(errno);
 }
 

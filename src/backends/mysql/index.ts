@@ -1,6 +1,8 @@
 import type { Backend } from '../../core/contracts.ts';
 import { type Config, readConfig } from '../../kit/config.ts';
 import { sqlBackend } from '../../kit/sql/backend.ts';
+import { checkSettings } from '../../kit/sql/clients/database.ts';
+import { readDb } from '../../kit/sql/clients/db-option.ts';
 import type { SqlOptions } from '../../kit/sql/options.ts';
 import {
   type KnexInstance,
@@ -8,12 +10,13 @@ import {
   type SequelizeInstance,
   sequelizeConnector,
 } from '../../kit/sql/orm.ts';
+import { clientDialect, MysqlClientDatabase } from './client-database.ts';
 import { MysqlDatabase } from './database.ts';
 import { mysqlDialect } from './dialect.ts';
 import { borrowedSource, ormSource, poolSource, type Source, urlSource } from './source.ts';
 import { CONFIG } from './url.ts';
 
-/** How to reach MySQL or MariaDB: give one of `url`, `pool`, `connection`, `knex` and `sequelize`. */
+/** How to reach MySQL or MariaDB: give one of `url`, `db`, `pool`, `connection`, `knex` and `sequelize`. */
 export interface MysqlOptions extends SqlOptions {
   /** A pool of `mysql2` or `mysql2/promise`. Locks use its settings, and none of its connections. */
   pool?: { getConnection(...args: never[]): unknown };
@@ -31,13 +34,24 @@ export interface MysqlOptions extends SqlOptions {
 
 /** Locks on MySQL or MariaDB: `GET_LOCK`, or with `engine: 'lease'` a row for each name. */
 export function mysql(options: MysqlOptions): Backend {
-  const config = readConfig(CONFIG, options);
+  const config = readDb(readConfig(CONFIG, options), 'mysql');
+  const { db, settings } = config;
+  if (db) {
+    checkSettings(db, settings);
+    return sqlBackend({
+      name: 'mysql',
+      config,
+      dialect: clientDialect(settings.table),
+      openDatabase: ({ clock }) => new MysqlClientDatabase(db, settings.table, clock),
+      isInUse: (engine, database) => (database as MysqlClientDatabase).isInUse(engine),
+    });
+  }
   const source = sourceOf(config);
   return sqlBackend({
     name: 'mysql',
     config,
-    dialect: mysqlDialect(config.settings.table, source.takesScripts),
-    openDatabase: (host, openPool) => new MysqlDatabase(source, config.settings, host, openPool),
+    dialect: mysqlDialect(settings.table, source.takesScripts),
+    openDatabase: (host, openPool) => new MysqlDatabase(source, settings, host, openPool),
     isInUse: (engine, database) => (database as MysqlDatabase).isInUse(engine),
     openSessions: (context, store, database) => database.sessions(context, store),
   });

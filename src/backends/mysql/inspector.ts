@@ -4,7 +4,7 @@ import type { Holder } from '../../core/types.ts';
 import type { Inspector, LockRow } from '../../engines/session/index.ts';
 import type { Connection } from '../../kit/lazy-client.ts';
 import type { Row } from '../../kit/sql/dialect.ts';
-import { hex, type MysqlConnection } from './connection.ts';
+import { hex, type MysqlConnection, type Queryable } from './connection.ts';
 import { ERRNO, errnoOf } from './errors.ts';
 import { databaseTag, isElsewhere, keyIn, keyOf, lockName, recognize } from './keys.ts';
 import { describeServer } from './server.ts';
@@ -111,7 +111,7 @@ export function mysqlInspector(pool: Connection<MysqlConnection>, namespace: str
 }
 
 /** Returns rows of a name, a session and whether it is granted, or `undefined` if the lock table cannot be seen. */
-export async function readLocks(connection: MysqlConnection, condition = ''): Promise<Row[] | undefined> {
+export async function readLocks(connection: Queryable, condition = ''): Promise<Row[] | undefined> {
   const isRecording = (await ifAllowed(connection, IS_RECORDING))?.length === 1;
   return isRecording ? ifAllowed(connection, `${LOCKS} ${condition}`) : undefined;
 }
@@ -122,7 +122,7 @@ async function askHolders(connection: MysqlConnection, names: readonly string[])
   return names.flatMap((name, i) => (sessions[i] === null ? [] : [[name, sessions[i], 1]]));
 }
 
-export function ifAllowed(connection: MysqlConnection, text: string): Promise<Row[] | undefined> {
+export function ifAllowed(connection: Queryable, text: string): Promise<Row[] | undefined> {
   return connection
     .select(text)
     .catch((error: unknown) => (isTransient(error) ? Promise.reject(error) : undefined));

@@ -2,7 +2,7 @@ import type { Finding } from '../../core/contracts.ts';
 import { permanentError, transientError } from '../../core/errors.ts';
 import { finding } from '../../kit/doctor.ts';
 import type { SqlSettings } from '../../kit/sql/options.ts';
-import type { MysqlConnection } from './connection.ts';
+import type { MysqlConnection, Queryable } from './connection.ts';
 
 export interface MysqlSettings extends SqlSettings {
   readonly pooler?: 'session' | undefined;
@@ -27,7 +27,7 @@ const OLDEST = { MySQL: '5.7.5', MariaDB: '10.0.2' };
 /** The greatest `wait_timeout` that every platform takes: 24 days. */
 const LONGEST_IDLE_SECONDS = 2_147_483;
 
-export async function describeServer(connection: MysqlConnection): Promise<Server> {
+export async function describeServer(connection: Queryable): Promise<Server> {
   const [rows, [session = []]] = await Promise.all([
     connection.select(VARIABLES),
     connection.select('SELECT CONNECTION_ID(), HEX(DATABASE())'),

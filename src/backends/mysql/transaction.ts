@@ -3,12 +3,12 @@ import { withTable } from '../../kit/sql/create.ts';
 import type { TableName } from '../../kit/sql/options.ts';
 import {
   type LockOutcome,
-  type LockRequest,
   notATransaction,
   oneByOne,
   type SqlTransaction,
   type Storage,
   type TransactionDialect,
+  type TransactionLock,
 } from '../../kit/sql/transaction.ts';
 import { ERRNO, errnoOf } from './errors.ts';
 import { provideRows, withAuxiliary } from './transaction-rows.ts';
@@ -25,7 +25,8 @@ export const mysqlTransactions: TransactionDialect = {
   ],
 
   async lock(tx, request) {
-    const { resources, mode, storage } = request;
+    const { locks, storage } = request;
+    const resources = locks.map(({ resource }) => resource);
     if (resources.some(({ name }) => typeof name !== 'string')) {
       const message =
         'transaction locks on MySQL are rows, with no native key: use a session lock for GET_LOCK';
@@ -37,8 +38,8 @@ export const mysqlTransactions: TransactionDialect = {
     await withAuxiliary(tx, storage, server.host, (auxiliary) =>
       provideRows(auxiliary, table, ids, storage.createSchema),
     );
-    return oneByOne(request, ({ key }, waitMs) =>
-      lockRow(tx, server, table.quoted, key, mode, Math.min(waitMs, server.longestWaitMs)),
+    return oneByOne(request, ({ resource, mode }, waitMs) =>
+      lockRow(tx, server, table.quoted, resource.key, mode, Math.min(waitMs, server.longestWaitMs)),
     );
   },
 
@@ -112,7 +113,7 @@ async function lockRow(
   { isMariadb }: Server,
   table: string,
   id: string,
-  mode: LockRequest['mode'],
+  mode: TransactionLock['mode'],
   waitMs: number,
 ): Promise<LockOutcome> {
   const share = isMariadb ? 'LOCK IN SHARE MODE' : 'FOR SHARE';

@@ -68,7 +68,7 @@ export const CONFIG = {
   name: 'mysql',
   schemes: ['mysql', 'mariadb'],
   settings: { ...SQL_SETTINGS, pooler: choice(['session']) },
-  clients: ['pool', 'connection', 'client', 'knex', 'sequelize'],
+  clients: ['pool', 'connection', 'client', 'knex', 'sequelize', 'db'],
   params: PARAMS,
 };
 

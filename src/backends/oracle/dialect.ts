@@ -25,6 +25,8 @@ export function oracleDialect({ table: name, engine }: SqlSettings): SqlDialect 
   });
   return {
     now: `SELECT ${NOW} AS now FROM dual`,
+    identity: `SELECT SYS_CONTEXT('USERENV', 'DB_UNIQUE_NAME') AS server_name,
+      SYS_CONTEXT('USERENV', 'CON_NAME') AS database_name FROM dual`,
     read: (id) =>
       query(`SELECT ${columns} FROM dual LEFT JOIN ${table} ON id = :id`, { id: Buffer.from(id) }),
     scan: (after, before, limit) =>

@@ -1,6 +1,8 @@
 import type { Backend } from '../../core/contracts.ts';
+import { invalid } from '../../core/errors.ts';
 import { type Config, readConfig } from '../../kit/config.ts';
 import { sqlBackend } from '../../kit/sql/backend.ts';
+import { readDb } from '../../kit/sql/clients/db-option.ts';
 import { SQL_SETTINGS, type SqlOptions } from '../../kit/sql/options.ts';
 import {
   type KnexInstance,
@@ -13,7 +15,7 @@ import { oracleDialect } from './dialect.ts';
 import { borrowedSource, ormSource, poolSource, type Source, urlSource } from './source.ts';
 import { PARAMS } from './url.ts';
 
-/** How to reach Oracle: give one of `url`, `pool`, `connection`, `knex` and `sequelize`. */
+/** How to reach Oracle: give one of `url`, `db`, `pool`, `connection`, `knex` and `sequelize`. */
 export interface OracleOptions extends SqlOptions {
   /** A pool of `oracledb`, with a `poolMax` of 3 or more. Locks borrow about half of it at most. */
   pool?: { getConnection(...args: never[]): unknown };
@@ -27,7 +29,7 @@ export interface OracleOptions extends SqlOptions {
   sequelize?: SequelizeInstance;
 }
 
-const CLIENTS = ['pool', 'connection', 'client', 'knex', 'sequelize'] as const;
+const CLIENTS = ['pool', 'connection', 'client', 'knex', 'sequelize', 'db'] as const;
 
 /**
  * Locks on Oracle: `DBMS_LOCK`, or with `engine: 'lease'` a row for each name.
@@ -41,9 +43,11 @@ export function oracle(options: OracleOptions): Backend {
     clients: CLIENTS,
     params: PARAMS,
   };
-  const config = readConfig(spec, options);
+  const config = readDb(readConfig(spec, options), 'oracle');
+  if (config.db)
+    throw invalid(`${config.db.library} does not show its oracledb pool: give that pool, or a url`);
   const { settings } = config;
-  const source = sourceOf(options, config);
+  const source = sourceOf(config);
   return sqlBackend({
     name: 'oracle',
     config,
@@ -53,11 +57,11 @@ export function oracle(options: OracleOptions): Backend {
   });
 }
 
-function sourceOf(options: OracleOptions, { address, client }: Config): Source {
-  const kind = client?.option;
+function sourceOf({ address, client }: Config): Source {
+  const { option, value } = client ?? {};
   if (address) return urlSource(address);
-  if (kind === 'pool') return poolSource(options.pool);
-  if (kind === 'knex') return ormSource(knexConnector(options.knex, 'oracledb'));
-  if (kind === 'sequelize') return ormSource(sequelizeConnector(options.sequelize, 'oracle'));
-  return borrowedSource(client?.value);
+  if (option === 'pool') return poolSource(value);
+  if (option === 'knex') return ormSource(knexConnector(value, 'oracledb'));
+  if (option === 'sequelize') return ormSource(sequelizeConnector(value, 'oracle'));
+  return borrowedSource(value);
 }

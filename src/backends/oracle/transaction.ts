@@ -22,14 +22,13 @@ export const oracleTransactions: TransactionDialect = {
 
   async lock(tx, request) {
     const taken: (string | number)[] = [];
-    const outcome = await oneByOne(request, async (resource, waitMs) => {
+    const outcome = await oneByOne(request, async ({ resource, mode }, waitMs) => {
       const key = oracleKey(resource);
       // Oracle counts whole seconds. The caller polls through what is left.
-      const terms = `, lockmode => ${MODES[request.mode]}, timeout => ${Math.floor(waitMs / 1000)}`;
+      const terms = `, lockmode => ${MODES[mode]}, timeout => ${Math.floor(waitMs / 1000)}`;
       let status = await dbmsLock(tx, 'REQUEST', key, `${terms}, release_on_commit => TRUE`);
       if (status === 0) taken.push(key);
-      if (status === ALREADY_HELD)
-        status = request.mode === 'shared' ? 0 : await dbmsLock(tx, 'CONVERT', key, terms);
+      if (status === ALREADY_HELD) status = mode === 'shared' ? 0 : await dbmsLock(tx, 'CONVERT', key, terms);
       const answer = OUTCOMES[status];
       if (!answer) throw permanentError(`DBMS_LOCK returned ${status}`);
       return answer;

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import type { SqlDialect, Statement } from '../../kit/sql/dialect.ts';
 import { quoteIdentifier, quoteTable, type TableName } from '../../kit/sql/options.ts';
 import { FENCES_TABLE } from '../../kit/sql/transaction.ts';
+import { postgresModels } from './models.ts';
 import { postgresFences } from './transaction-tables.ts';
 
 const MARKS = '""';
@@ -18,7 +19,11 @@ export function channelOf({ name }: TableName): string {
   return `holdfast_${createHash('sha256').update(name).digest('hex').slice(0, 16)}`;
 }
 
-/** Unless the database `storesAnyText`, a record's JSON is written with escapes in place of all but ASCII. */
+/**
+ * Unless the database `storesAnyText`, a record's JSON is written with escapes in place of all but ASCII.
+ * `pg_notify` is cast to text because Prisma cannot read a `void`.
+ * A scan names its collation because a table that was made from an ORM's model has the database's default.
+ */
 export function postgresDialect(name: TableName, storesAnyText = true): SqlDialect {
   const table = quoteTable(name, MARKS);
   const schemas = name.schema === undefined ? [] : [quoteIdentifier(name.schema, MARKS)];
@@ -42,19 +47,22 @@ export function postgresDialect(name: TableName, storesAnyText = true): SqlDiale
     const text = `${sql} RETURNING written_at, ${DURABLY}`;
     if (message === undefined) return { text, values };
     return {
-      text: `${text}, pg_notify('${channel}', $${values.length + 1})`,
+      text: `${text}, pg_notify('${channel}', $${values.length + 1})::text`,
       values: [...values, message.slice(0, LONGEST_MESSAGE)],
     };
   }
 
   return {
     now: `SELECT ${NOW}`,
+    identity:
+      "SELECT extract(epoch FROM pg_postmaster_start_time()) || ' ' || current_database() AS identity",
     read: (id) => ({
       text: `SELECT ${NOW}, version, body, written_at FROM (SELECT) AS always LEFT JOIN ${table} ON id = $1`,
       values: [id],
     }),
     scan: (after, before, limit) => ({
-      text: `SELECT ${NOW}, version, body, written_at, id FROM ${table} WHERE id > $1 AND id < $2 ORDER BY id LIMIT $3`,
+      text: `SELECT ${NOW}, version, body, written_at, id FROM ${table}
+             WHERE id COLLATE "C" > $1 AND id COLLATE "C" < $2 ORDER BY id COLLATE "C" LIMIT $3`,
       values: [after, before, limit],
     }),
     insert: ({ id, version, body, keepMs, message }) =>
@@ -117,6 +125,7 @@ export function postgresDialect(name: TableName, storesAnyText = true): SqlDiale
     ],
     createChecked: name.schema === undefined ? [unlessElsewhere(name.name, create)] : undefined,
     transactionTables,
+    models: () => postgresModels(name),
     drop: tables.map((each) => `DROP TABLE IF EXISTS ${each}`),
     grant: (role) => [
       ...schemas.map((schema) => `GRANT USAGE ON SCHEMA ${schema} TO ${quoteIdentifier(role, MARKS)}`),
@@ -150,7 +159,7 @@ function batchStatement(table: string, channel: string): string {
     ), deleted AS (
       DELETE FROM ${table} WHERE id = ANY (ARRAY(SELECT id FROM locked WHERE body IS NULL)) RETURNING id
     )
-    SELECT ${NOW}, id, ${DURABLY}, CASE WHEN message IS NOT NULL THEN pg_notify('${channel}', message) END
+    SELECT ${NOW}, id, ${DURABLY}, CASE WHEN message IS NOT NULL THEN pg_notify('${channel}', message)::text END AS notified
     FROM change JOIN (TABLE inserted UNION ALL TABLE updated UNION ALL TABLE deleted) AS applied USING (id)`;
 }
 

@@ -84,9 +84,13 @@ interface PgSocket {
 export function toQuery({ text, values }: Statement, name?: string): PgQuery {
   return {
     name,
-    text: /^(SELECT|WITH)\b/.test(text) ? ON_PRIMARY + text : text,
+    text: onPrimary(text),
     values,
     rowMode: 'array',
     types: AS_TEXT,
   };
+}
+
+export function onPrimary(text: string): string {
+  return /^(SELECT|WITH)\b/.test(text) ? ON_PRIMARY + text : text;
 }

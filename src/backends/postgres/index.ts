@@ -2,10 +2,15 @@ import type { Backend } from '../../core/contracts.ts';
 import { readConfig } from '../../kit/config.ts';
 import { choice } from '../../kit/settings.ts';
 import { sqlBackend } from '../../kit/sql/backend.ts';
-import { SQL_SETTINGS, type SqlOptions } from '../../kit/sql/options.ts';
+import type { Client } from '../../kit/sql/clients/client.ts';
+import { checkSettings } from '../../kit/sql/clients/database.ts';
+import { readDb } from '../../kit/sql/clients/db-option.ts';
+import { SQL_SETTINGS, type SqlConfig, type SqlOptions } from '../../kit/sql/options.ts';
 import type { KnexInstance, SequelizeInstance } from '../../kit/sql/orm.ts';
+import type { TableSource } from '../../kit/sql/table.ts';
 import { postgresAdmin } from './admin.ts';
 import { BorrowedDatabase } from './borrowed-database.ts';
+import { PostgresClientDatabase } from './client-database.ts';
 import { PostgresConnector } from './connector.ts';
 import { PostgresDatabase } from './database.ts';
 import { postgresDialect } from './dialect.ts';
@@ -15,6 +20,7 @@ import { postgresInspector } from './inspector.ts';
 import { keyOf } from './keys.ts';
 import { toApplicationName } from './label.ts';
 import { PARAMS } from './params.ts';
+import { PinnedSession } from './pinned-session.ts';
 import { PostgresSession } from './session.ts';
 import { USER_SOURCES, urlSources } from './sources.ts';
 import { declaredTable, resolveTable } from './table.ts';
@@ -22,7 +28,7 @@ import { schemasOf } from './url.ts';
 import { hasLeases, hasSessions } from './usage.ts';
 
 /**
- * Give one of `url`, `pool`, `client`, `knex` and `sequelize`. Locks live on a `client` itself. For the others holdfast
+ * Give one of `url`, `db`, `pool`, `client`, `knex` and `sequelize`. Locks live on a `client` itself. For the others holdfast
  * opens a few connections of its own with the same settings. It never changes or closes yours.
  */
 export interface PostgresOptions extends SqlOptions {
@@ -42,13 +48,14 @@ const SPEC = {
   name: 'postgres',
   schemes: ['postgres'],
   settings: { ...SQL_SETTINGS, pooler: choice(['session']) },
-  clients: Object.keys(USER_SOURCES),
+  clients: [...Object.keys(USER_SOURCES), 'db'],
   params: PARAMS,
 };
 
 /** Locks on PostgreSQL: its advisory locks, or with `engine: 'lease'` the rows of a table. */
 export function postgres(options: PostgresOptions): Backend {
-  const config = readConfig(SPEC, options);
+  const config = readDb(readConfig(SPEC, options), 'postgres');
+  if (config.db) return throughClient(config.db, config);
   const { settings, address, client } = config;
   const sources = address
     ? urlSources(address)
@@ -56,12 +63,7 @@ export function postgres(options: PostgresOptions): Backend {
   const schemas = address ? schemasOf(address.params) : [];
   const borrowed = client?.option === 'client' ? (client.value as BorrowedPgClient) : undefined;
   return sqlBackend({
-    name: 'postgres',
-    config,
-    dialect: postgresDialect(declaredTable(settings.table, schemas)),
-    resolveTable: (database) => resolveTable(database, settings.table, schemas),
-    isInUse: (engine, database) =>
-      engine === 'session' ? hasSessions(database) : hasLeases(database, settings.table, schemas),
+    ...tableOf(config, schemas),
     openDatabase({ clock }, openPool) {
       const connector = new PostgresConnector(sources, settings.pooler === 'session', clock);
       const database = borrowed
@@ -84,4 +86,35 @@ export function postgres(options: PostgresOptions): Backend {
           : PostgresSession.open(database.connector, database, toApplicationName(context), options),
     }),
   });
+}
+
+function throughClient(db: Client, config: SqlConfig): Backend {
+  // Session locks take one of the pool's connections, and the work needs another.
+  checkSettings(db, config.settings, (db.pinnableConnections ?? 0) > 1);
+  return sqlBackend({
+    ...tableOf(config, []),
+    openDatabase: ({ clock }) => new PostgresClientDatabase(db, config.settings.table.schema, clock),
+    openSessions: (_context, store, database) => ({
+      modes: ['shared', 'exclusive'],
+      hasLeases: false,
+      maxConnections: 1,
+      timing: { pingMs: 2000 },
+      store,
+      inspector: postgresInspector(database),
+      key: keyOf,
+      connect: (options) => PinnedSession.open(db, options),
+    }),
+  });
+}
+
+function tableOf(config: SqlConfig, schemas: readonly string[]): TableSource & { name: string } {
+  const { table } = config.settings;
+  return {
+    name: 'postgres',
+    config,
+    dialect: postgresDialect(declaredTable(table, schemas)),
+    resolveTable: (database) => resolveTable(database, table, schemas),
+    isInUse: (engine, database) =>
+      engine === 'session' ? hasSessions(database) : hasLeases(database, table, schemas),
+  };
 }

@@ -30,7 +30,7 @@ export async function resolveTable(
   const [[encoding, found] = []] = await database.run(
     isOpen
       ? { text: FIND_TABLE, values: [table.name, JSON.stringify(schemas)] }
-      : { text: 'SELECT getdatabaseencoding()' },
+      : { text: 'SELECT getdatabaseencoding()::text' },
   );
   const name = typeof found === 'string' ? { ...table, schema: found } : declaredTable(table, schemas);
   return { name, dialect: postgresDialect(name, encoding === 'UTF8' || encoding === 'SQL_ASCII') };

@@ -1,13 +1,12 @@
 import { LockError } from '../../core/errors.ts';
-import type { Resource } from '../../core/names.ts';
 import { DEFAULT_TABLE } from '../../kit/sql/options.ts';
 import { hasWarnedOfOtherEngine, warnOfOtherEngine } from '../../kit/sql/other-engine.ts';
 import {
   type LockOutcome,
-  type LockRequest,
   notATransaction,
   type SqlTransaction,
   type TransactionDialect,
+  type TransactionLock,
 } from '../../kit/sql/transaction.ts';
 import { advisoryKey } from './advisory-key.ts';
 import { literal } from './dialect.ts';
@@ -39,7 +38,7 @@ DECLARE
   deadline timestamptz := clock_timestamp()
     + least(interval '${request.waitMs} ms', nullif(current_setting('statement_timeout')::interval, '0') / 2);
 BEGIN
-  ${request.resources.map((resource) => take(resource, request)).join('\n  ')}
+  ${request.locks.map((lock) => take(lock, request.waitMs)).join('\n  ')}
   PERFORM set_config('lock_timeout', usual, true);
   ${answer(`${attempt}granted`)}
 EXCEPTION
@@ -77,7 +76,7 @@ ON CONFLICT (id) DO UPDATE SET token = greatest(fence.token, excluded.token) RET
   },
 };
 
-function take(resource: Resource, { mode, waitMs }: LockRequest): string {
+function take({ resource, mode }: TransactionLock, waitMs: number): string {
   const key = advisoryKey(resource);
   const args = typeof key === 'bigint' ? `'${key}'::bigint` : key.map((half) => `'${half}'::int`).join(', ');
   const call = `advisory_xact_lock${mode === 'shared' ? '_shared' : ''}(${args})`;

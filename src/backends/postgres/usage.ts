@@ -29,5 +29,5 @@ export async function hasLeases(
 
 /** The end of a query that finds one lock's record, if any is recent. The session engine writes none. */
 export function fromLiveLeases(name: TableName): string {
-  return `FROM ${quoteTable(name, '""')} WHERE id > 'lock.' AND id < 'lock/' AND keep_until > ${NOW} LIMIT 1`;
+  return `FROM ${quoteTable(name, '""')} WHERE id COLLATE "C" > 'lock.' AND id COLLATE "C" < 'lock/' AND keep_until > ${NOW} LIMIT 1`;
 }

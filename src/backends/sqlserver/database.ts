@@ -13,7 +13,7 @@ import type { SqlSettings } from '../../kit/sql/options.ts';
 import { openSession } from '../../kit/sql/session.ts';
 import { quote } from '../../util/text.ts';
 import { SqlserverConnection } from './connection.ts';
-import { DEFAULT_SCHEMA } from './dialect.ts';
+import { DEFAULT_SCHEMA, DESCRIBE } from './dialect.ts';
 import { classify, detailOf, ERROR, isTooManyConnections } from './errors.ts';
 import { APP_NAME_PREFIX, readLocks, sqlserverInspector } from './inspector.ts';
 import { sqlserverKey } from './keys.ts';
@@ -21,9 +21,6 @@ import { startSession } from './session.ts';
 import type { Source } from './source.ts';
 
 const LONGEST_APP_NAME = 128;
-const DESCRIBE = `SELECT CAST(DATABASEPROPERTYEX(DB_NAME(), 'Updateability') AS NVARCHAR(20)) AS access,
-  CAST(SERVERPROPERTY('InstanceName') AS NVARCHAR(128)) AS instance_name,
-  CAST(SERVERPROPERTY('ServerName') AS NVARCHAR(128)) AS server_name, DB_NAME() AS database_name`;
 
 /** The connections to one database, for the table and for session locks. */
 export class SqlserverDatabase implements SqlDatabase {

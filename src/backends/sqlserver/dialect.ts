@@ -4,6 +4,9 @@ import { FENCES_TABLE } from '../../kit/sql/transaction.ts';
 import { sqlserverFences } from './transaction-tables.ts';
 
 export const DEFAULT_SCHEMA = 'dbo';
+export const DESCRIBE = `SELECT CAST(DATABASEPROPERTYEX(DB_NAME(), 'Updateability') AS NVARCHAR(20)) AS access,
+  CAST(SERVERPROPERTY('InstanceName') AS NVARCHAR(128)) AS instance_name,
+  CAST(SERVERPROPERTY('ServerName') AS NVARCHAR(128)) AS server_name, DB_NAME() AS database_name`;
 const MARKS = '[]';
 const LONGEST_ID = 63;
 const NOW = "DATEDIFF_BIG(MILLISECOND, '1970-01-01', SYSUTCDATETIME())";
@@ -17,6 +20,7 @@ export function sqlserverDialect({ schema = DEFAULT_SCHEMA, name }: TableName): 
   const tables = [table, ...transactionTables.map(({ quoted }) => quoted)];
   return {
     now: `SELECT ${NOW} AS now`,
+    identity: DESCRIBE,
     read: (id) => ({
       text: `SELECT ${NOW} AS now, version, body, written_at
              FROM (SELECT 1 AS one) AS anchor LEFT JOIN ${table} ON id = @p0`,

@@ -1,6 +1,8 @@
 import type { Backend } from '../../core/contracts.ts';
 import { type Config, readConfig } from '../../kit/config.ts';
 import { sqlBackend } from '../../kit/sql/backend.ts';
+import { checkSettings } from '../../kit/sql/clients/database.ts';
+import { readDb } from '../../kit/sql/clients/db-option.ts';
 import { SQL_SETTINGS, type SqlOptions } from '../../kit/sql/options.ts';
 import {
   type KnexInstance,
@@ -8,12 +10,13 @@ import {
   type SequelizeInstance,
   sequelizeConnector,
 } from '../../kit/sql/orm.ts';
+import { SqlserverClientDatabase } from './client-database.ts';
 import { SqlserverDatabase } from './database.ts';
 import { sqlserverDialect } from './dialect.ts';
 import { ormSource, poolSource, type Source, urlSource } from './source.ts';
 import { PARAMS } from './url.ts';
 
-/** How to reach SQL Server: give one of `url`, `pool`, `knex` and `sequelize`. */
+/** How to reach SQL Server: give one of `url`, `db`, `pool`, `knex` and `sequelize`. */
 export interface SqlserverOptions extends SqlOptions {
   /** A `ConnectionPool` of `mssql`. Locks use its settings, and none of its connections. */
   pool?: { request(...args: never[]): unknown };
@@ -23,7 +26,7 @@ export interface SqlserverOptions extends SqlOptions {
   sequelize?: SequelizeInstance;
 }
 
-const CLIENTS = ['pool', 'knex', 'sequelize'] as const;
+const CLIENTS = ['pool', 'knex', 'sequelize', 'db'] as const;
 
 /**
  * Locks on SQL Server: `sp_getapplock`, or with `engine: 'lease'` a row for each name.
@@ -37,22 +40,28 @@ export function sqlserver(options: SqlserverOptions): Backend {
     clients: CLIENTS,
     params: PARAMS,
   };
-  const config = readConfig(spec, options);
-  const { settings } = config;
-  const source = sourceOf(options, config);
+  const config = readDb(readConfig(spec, options), 'sqlserver');
+  const { db, settings } = config;
+  const table = { name: 'sqlserver', config, dialect: sqlserverDialect(settings.table) };
+  if (db) {
+    checkSettings(db, settings);
+    return sqlBackend({
+      ...table,
+      openDatabase: ({ clock }) => new SqlserverClientDatabase(db, settings.table.schema, clock),
+    });
+  }
+  const source = sourceOf(config);
   return sqlBackend({
-    name: 'sqlserver',
-    config,
-    dialect: sqlserverDialect(settings.table),
+    ...table,
     openDatabase: (host, openPool) => new SqlserverDatabase(source, settings, host, openPool),
     openSessions: (_context, store, database) => database.sessions(store),
   });
 }
 
-function sourceOf(options: SqlserverOptions, { address, client }: Config): Source {
-  const kind = client?.option;
+function sourceOf({ address, client }: Config): Source {
+  const { option, value } = client ?? {};
   if (address) return urlSource(address);
-  if (kind === 'knex') return ormSource(knexConnector(options.knex, 'mssql'));
-  if (kind === 'sequelize') return ormSource(sequelizeConnector(options.sequelize, 'mssql'));
-  return poolSource(options.pool);
+  if (option === 'knex') return ormSource(knexConnector(value, 'mssql'));
+  if (option === 'sequelize') return ormSource(sequelizeConnector(value, 'mssql'));
+  return poolSource(value);
 }

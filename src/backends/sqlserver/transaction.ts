@@ -18,11 +18,10 @@ export const sqlserverTransactions: TransactionDialect = {
   isolations: ['read uncommitted', 'read committed', 'repeatable read', 'serializable', 'snapshot'],
 
   async lock(tx, request) {
-    const mode = request.mode === 'shared' ? 'Shared' : 'Exclusive';
     const taken: string[] = [];
-    const outcome = await oneByOne(request, async (resource, waitMs) => {
+    const outcome = await oneByOne(request, async ({ resource, mode }, waitMs) => {
       const key = sqlserverKey(resource);
-      const answer = await getAppLock(tx, key, mode, waitMs);
+      const answer = await getAppLock(tx, key, mode === 'shared' ? 'Shared' : 'Exclusive', waitMs);
       if (answer === 'granted') taken.push(key);
       return answer;
     });

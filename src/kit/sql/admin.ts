@@ -7,6 +7,7 @@ import { quote } from '../../util/text.ts';
 import { checkClock, checkParams, finding } from '../doctor.ts';
 import { connectionLimits } from './connections.ts';
 import type { SqlDatabase, SqlDialect, TableDefinition } from './dialect.ts';
+import { printModels } from './models.ts';
 import { checkIdentifier, type SqlSettings, showTable } from './options.ts';
 import { checkOtherEngine } from './other-engine.ts';
 import { SqlTable, type TableSource, TOKEN_ID } from './table.ts';
@@ -18,7 +19,7 @@ const INIT =
 export function sqlSetup(source: TableSource, openDatabase: () => SqlDatabase): Setup {
   const { config, dialect, isInUse } = source;
   const { settings } = config;
-  const { transactionTables = [] } = dialect;
+  const { transactionTables = [], models } = dialect;
   const creates = [...dialect.create, ...transactionTables.map(({ create }) => create)];
 
   function grants({ grant }: SqlDialect, { grantTo }: SchemaOptions): readonly string[] {
@@ -51,6 +52,7 @@ export function sqlSetup(source: TableSource, openDatabase: () => SqlDatabase): 
       (options.drop ? dialect.drop : [...creates, ...grants(dialect, options)])
         .map((text) => `${text};\n`)
         .join(''),
+    models: models && ((format) => printModels(format, models())),
     init: (options) =>
       usingTable(async (table) => {
         const resolved = (await table.resolve()).dialect;

@@ -1,5 +1,5 @@
 import { accessKind } from '../../core/access.ts';
-import type { Backend, Context, Engine } from '../../core/contracts.ts';
+import type { Backend, Context, Engine, TransactionLocks } from '../../core/contracts.ts';
 import type { Store } from '../../core/store.ts';
 import { storeEngine } from '../../engines/lease/index.ts';
 import { type SessionAdapter, type SessionEngine, sessionEngine } from '../../engines/session/index.ts';
@@ -71,6 +71,8 @@ export function sqlBackend<Database extends SqlDatabase>(server: SqlServer<Datab
       if (!openSessions) return warnsWhenReady(storeEngine(context, store), () => warnIfMixed(database));
       const adapter = withLimit(openSessions(context, store, database), limits.sessions);
       const engine: SessionEngine = sessionEngine(adapter, context);
+      if (dialect.identity)
+        Object.assign(engine, { transactionLocks: transactionLocks(name, dialect.identity, database) });
       if (!server.isInUse) return engine;
       // On the connection that `ready` has just opened, so that the check needs none of its own.
       return warnsWhenReady(engine, () => {
@@ -95,4 +97,18 @@ function warnsWhenReady(engine: Engine, check: () => Promise<void>): Engine {
 function withLimit(adapter: SessionAdapter, limit: number | undefined): SessionAdapter {
   if (limit === undefined || adapter.borrowedClient) return adapter;
   return { ...adapter, maxConnections: Math.min(limit, adapter.maxConnections ?? limit) };
+}
+
+function transactionLocks(server: string, identityQuery: string, database: SqlDatabase): TransactionLocks {
+  let known: string | undefined;
+  return {
+    server,
+    identityQuery,
+    translate: async (lock) => lock,
+    async hasIdentity(row) {
+      // A restart or a failover may have changed it, so a difference is checked afresh.
+      if (known !== row.join()) known = (await database.run({ text: identityQuery }))[0]?.join();
+      return known === row.join();
+    },
+  };
 }

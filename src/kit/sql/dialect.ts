@@ -1,5 +1,6 @@
 import type { Finding, Place } from '../../core/contracts.ts';
 import type { Inbox } from '../../engines/lease/index.ts';
+import type { Models } from './models.ts';
 import type { TableName } from './options.ts';
 
 /**
@@ -11,11 +12,13 @@ import type { TableName } from './options.ts';
 export interface SqlDialect {
   /** The row `now`, without the table. */
   readonly now: string;
+  /** One row of text that tells this server and database from any other. Absent unless transaction locks exclude session locks. */
+  readonly identity?: string;
   /** One row, with or without a record: `now, version, body, written_at`. */
   read(id: string): Statement;
   /** The columns of `read` and then `id`, for the first `limit` ids strictly between the bounds, in order. */
   scan(after: string, before: string, limit: number): Statement;
-  /** The row `written_at`, or no row if the id is taken. */
+  /** The row `written_at`, or no row if the id is taken. Here and in `update`, an empty row leaves the time unknown. */
   insert(write: Write): Statement;
   /** The row `written_at`, or no row unless the record had `oldVersion`. */
   update(write: Write, oldVersion: string): Statement;
@@ -43,6 +46,8 @@ export interface SqlDialect {
   readonly createChecked?: readonly string[] | undefined;
   /** The tables of `holdfast/transaction`, in the same schema as this one. */
   readonly transactionTables?: readonly TableDefinition[];
+  /** Describes all the tables for `holdfast schema --format`. */
+  readonly models?: () => Models;
   /** The statements that drop all the tables. */
   readonly drop: readonly string[];
   /** The statements that let `role` take locks and use all the tables. Absent where the server has no roles. */

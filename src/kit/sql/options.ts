@@ -3,10 +3,15 @@ import { checkText } from '../../core/names.ts';
 import { quote } from '../../util/text.ts';
 import { choice, flag, integer, setting, withDefault } from '../settings.ts';
 
-/** The options of every SQL back end. Each but `url` may also be a parameter of the URL, which it overrides. */
+/** The options of every SQL back end. Each but `url` and `db` may also be a parameter of the URL, which it overrides. */
 export interface SqlOptions {
   /** The driver's own parameters, such as those for TLS, pass through. */
   url?: string;
+  /**
+   * Any supported client, query builder or ORM, in place of `url`. One that hides its connections, as Prisma and Kysely
+   * do, needs `engine: 'lease'`. Locks never join its transactions.
+   */
+  db?: object;
   /** `'session'`, the default, uses the server's own locks. `'lease'` uses rows, and is safe behind a pooler. */
   engine?: 'session' | 'lease';
   /** `name` or `schema.name`, for leases, tokens and stored values. Default: `holdfast_locks`. */

@@ -126,7 +126,7 @@ function firstOf([row]: readonly Row[]): Row {
 }
 
 function toResult(change: RowChange, row: Row | undefined): WriteResult {
-  if (!row || change.body === undefined) return { applied: row !== undefined };
+  if (row?.[0] === undefined || change.body === undefined) return { applied: row !== undefined };
   const now = Number(row[0]);
   return {
     applied: true,

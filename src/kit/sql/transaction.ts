@@ -9,7 +9,7 @@ export const FENCES_TABLE = 'holdfast_fences';
 export const TRANSACTION_LOCKS_TABLE = 'holdfast_transaction_locks';
 
 const TRANSACTIONS =
-  'a pg or mysql2 connection after BEGIN, an mssql Transaction, an oracledb connection, or a transaction of Knex, Sequelize, Kysely, Drizzle, TypeORM or Prisma';
+  'a pg or mysql2 connection after BEGIN, an mssql Transaction, an oracledb connection, or a transaction of postgres.js, pg-promise, PGlite, Bun, Knex, Sequelize, Kysely, Drizzle, TypeORM, MikroORM or Prisma';
 
 /** A transaction's isolation level. `'snapshot'` is SQL Server's; Oracle has only the second and the fourth. */
 export type Isolation =
@@ -36,10 +36,14 @@ export interface Storage {
   readonly url: string | undefined;
 }
 
+export interface TransactionLock {
+  readonly resource: Resource;
+  readonly mode: 'shared' | 'exclusive';
+}
+
 export interface LockRequest {
   /** Distinct, and in the order in which to take them. */
-  readonly resources: readonly Resource[];
-  readonly mode: 'shared' | 'exclusive';
+  readonly locks: readonly TransactionLock[];
   /** Whole milliseconds for all of them together. Zero is a try. */
   readonly waitMs: number;
   readonly storage: Storage;
@@ -62,12 +66,12 @@ export function notATransaction(what = 'a connection outside a transaction'): Lo
 
 /** Takes each lock in what is left of the wait, and stops at the first that is not granted. */
 export async function oneByOne(
-  { resources, waitMs }: LockRequest,
-  take: (resource: Resource, waitMs: number) => Promise<LockOutcome>,
+  { locks, waitMs }: LockRequest,
+  take: (lock: TransactionLock, waitMs: number) => Promise<LockOutcome>,
 ): Promise<LockOutcome> {
   const deadlineMs = performance.now() + waitMs;
-  for (const resource of resources) {
-    const outcome = await take(resource, Math.max(0, Math.ceil(deadlineMs - performance.now())));
+  for (const lock of locks) {
+    const outcome = await take(lock, Math.max(0, Math.ceil(deadlineMs - performance.now())));
     if (outcome !== 'granted') return outcome;
   }
   return 'granted';

@@ -58,7 +58,7 @@ for (const [name, backend, server, connect] of [
     test('a transaction lock and a session lock of one name exclude each other', async (t) => {
       const [{ tx, commit }, locks] = [await begin(t), await open(t, backend({ url: server.url }))];
       await locks.mutex('x').run(async () => assert.equal(await tryLockTransaction(tx, 'x'), false));
-      await lockTransaction(tx, 'x', { mode: 'shared' });
+      await lockTransaction(tx, locks.readWrite('x').read);
       await isFree(locks.readWrite('x').read);
       await isBusy(locks.mutex('x'));
       await commit();

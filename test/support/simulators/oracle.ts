@@ -82,6 +82,7 @@ const RULES: Rule<Call, Reply>[] = [
     ({ server, scope }, where, rows) => void server.table.delete(where, scope, +rows),
   ],
 
+  [/SELECT SYS_CONTEXT.* AS database_name FROM dual/, () => ({ rows: [['FREE', 'FREEPDB1']] })],
   [/SELECT SYS_CONTEXT.* AS schema_name FROM dual/, () => ({ rows: [['FREE', 'FREEPDB1', 'APP']] })],
   [
     /BEGIN :answer := DBMS_SESSION.UNIQUE_SESSION_ID \|\| SYS.DBMS_LOCK.NL_MODE; END;/,

@@ -1,4 +1,7 @@
 // Compiled, never run: `lockedTransaction` gives its callback each library's own type of transaction.
+
+import type * as pglite from '@electric-sql/pglite';
+import type * as mikro from '@mikro-orm/postgresql';
 import type { NodePgDatabase } from 'drizzle-orm/node-postgres';
 import type { Knex } from 'knex';
 import type * as kysely from 'kysely';
@@ -7,6 +10,8 @@ import type * as callbacks from 'mysql2';
 import type * as mysql from 'mysql2/promise';
 import type * as oracledb from 'oracledb';
 import type * as pg from 'pg';
+import type pgPromise from 'pg-promise';
+import type postgres from 'postgres';
 import type * as sequelize from 'sequelize';
 import type * as typeorm from 'typeorm';
 import type { TransactionOf } from '../../../src/transaction/index.ts';
@@ -31,5 +36,9 @@ export type Checked = AllTrue<
     Gives<kysely.Kysely<Tables>, kysely.Transaction<Tables>>,
     Gives<NodePgDatabase, Parameters<Parameters<NodePgDatabase['transaction']>[0]>[0]>,
     Gives<typeorm.DataSource, typeorm.EntityManager>,
+    Gives<mikro.EntityManager, mikro.EntityManager>,
+    Gives<postgres.Sql, postgres.TransactionSql>,
+    Gives<pgPromise.IDatabase<object>, pgPromise.ITask<object> & object>,
+    Gives<pglite.PGlite, pglite.Transaction>,
   ]
 >;

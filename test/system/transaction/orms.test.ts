@@ -2,8 +2,11 @@
 
 import assert from 'node:assert/strict';
 import { after, before, describe, test } from 'node:test';
-import { connect } from '../../../src/index.ts';
+import { mysql } from '../../../src/backends/mysql/index.ts';
+import { postgres } from '../../../src/backends/postgres/index.ts';
+import { connect, createLocks } from '../../../src/index.ts';
 import { consume, tableRows } from '../../../src/recipes/consume/index.ts';
+import { isBusy, sleep } from '../../../src/testing/rig/expect.ts';
 import {
   checkFence,
   lockedTransaction,
@@ -12,15 +15,16 @@ import {
 } from '../../../src/transaction/index.ts';
 import { startMysql } from '../../support/servers/mysql.ts';
 import { startPostgres } from '../../support/servers/postgres.ts';
-import { ORMS, type Orm } from './orms.ts';
+import { type Orm, ormsFor } from './orms.ts';
 import { openPool, rows } from './pools.ts';
+import { storeCases } from './store-cases.ts';
 
 const [PostgreSQL, MySQL] = await Promise.all([startPostgres(), startMysql()]);
 const locks = await connect('memory:');
 after(() => locks.close());
 
 for (const [product, { url }] of Object.entries({ PostgreSQL, MySQL })) {
-  for (const [name, open] of Object.entries(ORMS)) {
+  for (const [name, openOrm] of ormsFor(url)) {
     describe(`${name} on ${product}`, () => {
       const pool = openPool(url);
       const side = ['Kysely', 'Prisma'].includes(name) && product === 'MySQL' ? { url } : {};
@@ -30,9 +34,12 @@ for (const [product, { url }] of Object.entries({ PostgreSQL, MySQL })) {
       const states = async () =>
         (await rows(pool, 'SELECT state FROM jobs ORDER BY id')).map((row) => row.state);
       const insert = (tx, id: number) => orm.run(tx, `INSERT INTO jobs VALUES (${id}, 'unprocessed')`);
+      const backend = product === 'MySQL' ? mysql : postgres;
+      const table = `locks_${name.replace(/\W/g, '')}`;
+      const open = () => createLocks(backend({ db: orm.db, engine: 'lease', table }));
       let orm: Orm;
       before(async () => {
-        orm = await open(url);
+        orm = await openOrm(url);
         await rows(pool, 'DROP TABLE IF EXISTS jobs');
         await rows(pool, 'CREATE TABLE jobs (id bigint PRIMARY KEY, state varchar(20))');
       });
@@ -63,7 +70,7 @@ for (const [product, { url }] of Object.entries({ PostgreSQL, MySQL })) {
         const write = (token: number) =>
           lockedTransaction(lock, orm.db, async (tx) => {
             await insert(tx, token);
-            await checkFence(tx, name, token, { ...side, table: `fences_${name}` });
+            await checkFence(tx, name, token, { ...side, table: `fences_${name.replace(/\W/g, '')}` });
             return token;
           });
         assert.equal(await write(4), 4);
@@ -94,11 +101,64 @@ for (const [product, { url }] of Object.entries({ PostgreSQL, MySQL })) {
         await lockedTransaction(lock, orm.db, (tx) => insert(tx, 5));
       });
 
+      test("lockedTransaction passes on the library's own options, or refuses them", async () => {
+        const run = (transaction: object, work) => lockedTransaction(lock, orm.db, work, { transaction });
+        const readOnly = {
+          Knex: { readOnly: true },
+          MikroORM: { readOnly: true },
+          Drizzle: { accessMode: 'read only' },
+        };
+        if (name in readOnly) {
+          const write = run(readOnly[name], (tx) => insert(tx, 6));
+          await assert.rejects(write, (error) => /read.only/i.test(`${error.message} ${error.cause}`));
+        } else if (name === 'Prisma') {
+          await assert.rejects(
+            run({ timeout: 20 }, () => sleep(100)),
+            /timeout for this transaction was 20 ms/,
+          );
+        } else if (['Kysely', 'TypeORM', 'postgres.js'].includes(name)) {
+          await assert.rejects(run({}, assert.fail), { code: 'INVALID', message: /takes no options/ });
+        } else if (name === 'Sequelize') {
+          assert.equal(await run({ benchmark: true }, (tx) => tx.options.benchmark), true);
+        } else if (name === 'pg-promise') {
+          assert.equal(await run({ tag: 'ours' }, (tx) => tx.ctx.tag), 'ours');
+        }
+        await assert.rejects(run(5, assert.fail), { code: 'INVALID' });
+      });
+
       test('an instance and a transaction are not taken for each other', async () => {
         await assert.rejects(lockTransaction(orm.db, name), { code: 'INVALID', message: /not a pool/ });
         await orm.transaction((tx) =>
           assert.rejects(lockedTransaction(lock, tx, assert.fail), { code: 'INVALID' }),
         );
+      });
+
+      test('as db, it has the same leases, tokens and values as a URL', () =>
+        storeCases(open(), `${url}?engine=lease&table=${table}`, name));
+
+      test('as db, it takes session locks or asks for leases', async (t) => {
+        const withSessions = () => createLocks(backend({ db: orm.db }));
+        if (/Kysely|Prisma|postgres\.js/.test(name))
+          return assert.throws(withSessions, { code: 'INVALID', message: /engine: 'lease'/ });
+        const [ours, theirs] = [withSessions(), await connect(url)];
+        t.after(() => Promise.all([ours.close(), theirs.close()]));
+        // The pool's only connection is in use.
+        await orm.transaction(() => ours.mutex(name).run(() => isBusy(theirs.mutex(name))));
+      });
+
+      test('as db, it keeps a lease out of the transaction in which it was asked for', async (t) => {
+        const [ours, theirs] = [open(), await connect(`${url}?engine=lease&table=${table}`)];
+        t.after(() => Promise.all([ours.close(), theirs.close()]));
+        let taken: Promise<unknown>;
+        const rolledBack = orm.transaction(async (tx) => {
+          assert.throws(() => backend({ db: tx, engine: 'lease' }), { code: 'INVALID', message: /rollback/ });
+          taken = ours.mutex('kept').acquire();
+          await orm.run(tx, 'SELECT 1');
+          throw new Error('roll back');
+        });
+        await assert.rejects(rolledBack, /roll back/);
+        await taken;
+        await isBusy(theirs.mutex('kept'));
       });
 
       test('consume works through the table', async () => {

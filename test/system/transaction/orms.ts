@@ -1,14 +1,19 @@
 import { symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { MikroORM as MikroMysql } from '@mikro-orm/mysql';
+import { MikroORM as MikroPostgres } from '@mikro-orm/postgresql';
 import { PrismaMariaDb } from '@prisma/adapter-mariadb';
 import { PrismaPg } from '@prisma/adapter-pg';
 import { drizzle as drizzleMysql } from 'drizzle-orm/mysql2';
 import { drizzle as drizzlePg } from 'drizzle-orm/node-postgres';
+import { drizzle as drizzlePostgresJs } from 'drizzle-orm/postgres-js';
 import knex from 'knex';
 import { CamelCasePlugin, Kysely, MysqlDialect, PostgresDialect, sql } from 'kysely';
 import { createPool } from 'mysql2';
 import pg from 'pg';
+import pgPromise from 'pg-promise';
+import postgresJs from 'postgres';
 import { Sequelize } from 'sequelize';
 import { DataSource } from 'typeorm';
 import { exec, tempFolder } from '../../support/servers/process.ts';
@@ -78,6 +83,20 @@ export const ORMS: Record<string, (url: string) => Promise<Orm>> = {
       close: () => db.destroy(),
     };
   },
+  async MikroORM(url) {
+    const orm = await (isPostgres(url) ? MikroPostgres : MikroMysql).init({
+      clientUrl: url,
+      pool: { min: 0, max: 1 },
+      discovery: { warnWhenNoEntities: false },
+    });
+    const db = orm.em.fork();
+    return {
+      db,
+      transaction: (work) => db.transactional(work),
+      run: (tx, text) => tx.execute(text),
+      close: () => orm.close(),
+    };
+  },
   async Prisma(url) {
     const { PrismaClient } = await generatePrisma(isPostgres(url) ? 'postgresql' : 'mysql');
     const adapter = isPostgres(url)
@@ -93,7 +112,41 @@ export const ORMS: Record<string, (url: string) => Promise<Orm>> = {
   },
 };
 
-async function generatePrisma(provider: string) {
+const POSTGRES_ONLY: typeof ORMS = {
+  async 'postgres.js'(url) {
+    const db = postgresJs(url, { max: 1, transform: postgresJs.camel, onnotice() {} });
+    return {
+      db,
+      transaction: (work) => db.begin(work),
+      run: (tx, text) => tx.unsafe(text),
+      close: () => db.end(),
+    };
+  },
+  async 'Drizzle with postgres.js'(url) {
+    const db = drizzlePostgresJs(postgresJs(url, { max: 1, onnotice() {} }));
+    return {
+      db,
+      transaction: (work) => db.transaction(work),
+      run: (tx, text) => tx.execute(text),
+      close: () => db.$client.end(),
+    };
+  },
+  async 'pg-promise'(url) {
+    const db = pgPromise({ noWarnings: true })({ connectionString: url, max: 1 });
+    return {
+      db,
+      transaction: (work) => db.tx(work),
+      run: (tx, text) => tx.any(text),
+      close: () => db.$pool.end(),
+    };
+  },
+};
+
+/** The libraries that can reach the server at `url`. */
+export const ormsFor = (url: string) => Object.entries({ ...ORMS, ...(isPostgres(url) && POSTGRES_ONLY) });
+
+/** Returns the generated client's module. Generating also validates `models`. */
+export async function generatePrisma(provider: string, models = '') {
   const folder = tempFolder('prisma');
   const modules = fileURLToPath(new URL('../../node_modules', import.meta.url));
   symlinkSync(modules, join(folder, 'node_modules'));
@@ -103,7 +156,8 @@ async function generatePrisma(provider: string) {
 }
 datasource db {
   provider = "${provider}"
-}`;
+}
+${models}`;
   writeFileSync(join(folder, 'schema.prisma'), schema);
   writeFileSync(join(folder, 'package.json'), '{ "type": "module" }');
   // Generating never runs the schema engine, but would download it unless one is named.
