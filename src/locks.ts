@@ -9,6 +9,7 @@ import type { Mode } from './core/modes.ts';
 import type { Name } from './core/names.ts';
 import {
   checkCount,
+  checkFlag,
   checkMode,
   checkOptions,
   LOCK_OPTIONS,
@@ -83,18 +84,21 @@ export class Locks {
     return new NamedLock(runtime, startUnlessCooling, resource, checkMode(mode), defaults);
   }
 
-  /** Up to `limit` permits held at a time. It is unrelated to the lock of the same name. */
-  semaphore(name: Name, options: LockOptions & { limit: number }): Lock {
+  /**
+   * Up to `limit` permits held at a time. It is unrelated to the lock of the same name. With `resize`, this limit
+   * replaces another that is in use, and nobody is evicted.
+   */
+  semaphore(name: Name, options: LockOptions & { limit: number; resize?: boolean }): Lock {
     const runtime = this.#runtime;
     const resource = runtime.resource(name, 'sem');
-    const { limit, ...rest } = checkOptions(options, ['limit', ...LOCK_OPTIONS]);
+    const { limit, resize, ...rest } = checkOptions(options, ['limit', 'resize', ...LOCK_OPTIONS]);
     const defaults = readLockOptions(rest, runtime.settings);
     return new NamedLock(
       runtime,
       startUnlessCooling,
       resource,
       'shared',
-      defaults,
+      checkFlag(resize, 'resize') ? { ...defaults, resize: true } : defaults,
       checkCount(limit, 'limit'),
     );
   }

@@ -94,6 +94,11 @@ export class Acquisition implements WaitObserver {
     }
   }
 
+  /** Whether the lock was busy at the last attempt. */
+  get isBlocked(): boolean {
+    return this.#isBlocked;
+  }
+
   blocked(): void {
     this.#isBlocked = true;
     if (this.#waiter && this.#waiter.state !== 'queued') this.#queue?.markBlocked(this.#waiter);

@@ -1,6 +1,7 @@
 import type { Capability } from './contracts.ts';
 import { LockError } from './errors.ts';
 import type { Mode } from './modes.ts';
+import type { Runtime } from './runtime.ts';
 
 const LEASES = 'a single server with leases, which on a SQL database or files takes ?engine=lease';
 
@@ -24,6 +25,24 @@ export const CAPABILITIES = Object.keys(DESCRIPTIONS) as readonly Capability[];
 export function unsupported(backend: string, capability: Capability): LockError {
   const [feature, remedy] = DESCRIPTIONS[capability];
   return new LockError('UNSUPPORTED', `this ${backend} back end does not support ${feature}; use ${remedy}`);
+}
+
+export const NOTE_IS_FIXED = 'it cannot rewrite the note of a held lock';
+
+/** Throws `UNSUPPORTED` for a feature that rests on `inspect`, if that is missing or there is another `obstacle`. */
+export function needInspection(
+  { backend, engine }: Runtime,
+  feature: string,
+  obstacle: string | undefined,
+): void {
+  const cause = engine.capabilities.has('inspect')
+    ? obstacle
+    : 'it cannot show who holds or waits for a lock';
+  if (cause === undefined) return;
+  throw new LockError(
+    'UNSUPPORTED',
+    `this ${backend} back end does not support ${feature}: ${cause}; use ${LEASES}`,
+  );
 }
 
 export function capabilityFor(mode: Mode): Capability | undefined {

@@ -82,6 +82,8 @@ export interface Claim {
   readonly owner?: string | undefined;
   /** The core applies it, through the grant's liveness. */
   readonly renewEveryMs?: number | undefined;
+  /** Whether `limit` replaces another that the semaphore is in use with. */
+  readonly resize?: true | undefined;
   /** For the core alone: engines ignore it. */
   readonly lingerMs?: number | undefined;
 }
@@ -153,6 +155,10 @@ export interface Grant {
    * that came too late, and a server that cannot do so may keep the stronger mode.
    */
   downgrade(mode: Mode): Promise<void>;
+  /** Replaces the note that `inspect` shows. Absent where a note cannot be changed. */
+  readonly setNote?: ((note: string) => Promise<void>) | undefined;
+  /** Set if `inspect` cannot show those who wait for this lock. */
+  readonly whyWaitersAreHidden?: string | undefined;
   /** Present with the `detach` capability. Stops renewing and returns the id. */
   detach?(): string;
   /**

@@ -5,12 +5,13 @@ import { keepAlive } from '../util/keep-alive.ts';
 import { LazyAbortController } from '../util/lazy-abort.ts';
 import type { ListNode } from '../util/linked-list.ts';
 import { PendingCalls } from '../util/pending-calls.ts';
+import { NOTE_IS_FIXED, needInspection } from './capabilities.ts';
 import type { Claim, Grant } from './contracts.ts';
 import { type Duration, formatMs } from './duration.ts';
 import { invalid, LockError } from './errors.ts';
 import type { LivenessWatcher, Loss } from './liveness.ts';
 import { covers, join, type Mode } from './modes.ts';
-import { type Name, showName } from './names.ts';
+import { checkText, type Name, showName } from './names.ts';
 import {
   checkMode,
   checkOptions,
@@ -23,6 +24,7 @@ import { awaitRelease, lossError, reportRelease } from './release.ts';
 import { QUICK_RETRIES, withRetries } from './retry.ts';
 import type { Closeable, Runtime } from './runtime.ts';
 import type { EventDetail, EventSubject, Held, WaitOptions } from './types.ts';
+import { WaiterWatch } from './wanted.ts';
 
 /** How long a release is awaited after a loss, when the server has probably gone. */
 const LOST_RELEASE_LIMIT_MS = 100;
@@ -32,7 +34,7 @@ const UNLEASED_MARGIN_MS = 3000;
 /** Marks a detached id as a semaphore's, since `detached()` is given only a name. */
 export const PERMIT_ID_PREFIX = 'sem-';
 
-export const HELD_METHODS = ['isHeld', 'fence', 'renew', 'convert', 'detach', 'release'] as const;
+export const HELD_METHODS = ['isHeld', 'fence', 'renew', 'setNote', 'convert', 'detach', 'release'] as const;
 
 /** `held` leads to any of the others, and they are final. */
 type State =
@@ -73,6 +75,7 @@ export class Hold implements Held, Closeable, LivenessWatcher {
   #converting = false;
   /** Resolves once the last upgrade has been won or withdrawn, which may be after its caller was answered. */
   #upgradeSettled: Promise<void> | undefined;
+  #waiterWatch: WaiterWatch | undefined;
   #calls: PendingCalls | undefined;
   /** While held, the end of `maxHold`. Once lost, the end of the margin. */
   #cancelTimer: Cancel | undefined;
@@ -106,6 +109,17 @@ export class Hold implements Held, Closeable, LivenessWatcher {
   get signal(): AbortSignal {
     this.isHeld();
     return this.controller.signal;
+  }
+
+  get wanted(): AbortSignal {
+    if (!this.#waiterWatch) {
+      const runtime = this.#runtime;
+      needInspection(runtime, 'held.wanted', this.#grant.whyWaitersAreHidden);
+      const resource = runtime.resource(this.name, this.#isPermit ? 'sem' : 'lock');
+      this.#waiterWatch = new WaiterWatch(runtime, resource, () => this.#converting);
+      if (!this.isHeld()) this.#waiterWatch.stop();
+    }
+    return this.#waiterWatch.signal;
   }
 
   get expires(): Date | undefined {
@@ -142,6 +156,13 @@ export class Hold implements Held, Closeable, LivenessWatcher {
     if (leaseMs !== undefined) this.#runtime.settings.marginFor(leaseMs);
     this.#expectHeld();
     await this.#confirmed(() => this.#grant.renew(leaseMs));
+  }
+
+  async setNote(text: string): Promise<void> {
+    const note = checkText(text, 'note', 1024);
+    needInspection(this.#runtime, 'setNote', this.#grant.setNote ? undefined : NOTE_IS_FIXED);
+    this.#expectHeld();
+    await this.#confirmed(async () => this.#grant.setNote?.(note));
   }
 
   async convert(mode: Mode, options?: WaitOptions): Promise<void> {
@@ -249,6 +270,7 @@ export class Hold implements Held, Closeable, LivenessWatcher {
     this.#state = state;
     this.#cancelTimer?.();
     this.#watching.leave();
+    this.#waiterWatch?.stop();
     this.#calls?.failAll(this.#whyNotHeld());
   }
 

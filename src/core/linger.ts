@@ -7,7 +7,16 @@ import type { Runtime } from './runtime.ts';
 import type { Wait } from './wait.ts';
 
 /** Two claims that agree on these can use the same grant. */
-const GRANT_FIELDS = ['mode', 'limit', 'permits', 'leaseMs', 'renewEveryMs', 'note', 'owner'] as const;
+const GRANT_FIELDS = [
+  'mode',
+  'limit',
+  'resize',
+  'permits',
+  'leaseMs',
+  'renewEveryMs',
+  'note',
+  'owner',
+] as const;
 
 /** The caches with a name in use. An exit gives their grants back. */
 const inUse = new Set<GrantCache>();
@@ -206,6 +215,19 @@ class CachedGrant implements Grant {
   renew(leaseMs: number | undefined): Promise<void> {
     if (leaseMs !== undefined) this.expire();
     return this.#grant.renew(leaseMs);
+  }
+
+  get whyWaitersAreHidden(): string | undefined {
+    return this.#grant.whyWaitersAreHidden;
+  }
+
+  get setNote(): Grant['setNote'] {
+    const setNote = this.#grant.setNote?.bind(this.#grant);
+    if (!setNote) return undefined;
+    return (note) => {
+      this.expire();
+      return setNote(note);
+    };
   }
 
   fence(): Promise<number> {

@@ -39,6 +39,11 @@ export class LocalQueue {
     return this.#blocked;
   }
 
+  /** Whether some waiter's mode has been refused since it was last granted. */
+  get isBlocked(): boolean {
+    return this.#modeQueues.some(({ isBlocked, waiters }) => isBlocked && !waiters.isEmpty);
+  }
+
   add(claim: Claim, wait: Wait): Waiter {
     const modeQueue = this.#queueFor(claim.mode);
     const position = this.#nextPosition++;

@@ -225,6 +225,7 @@ export class NamedLock extends BaseLock<AnyHold> {
       note: settings.note ?? defaults.note,
       owner: owner === runtime.settings.owner ? undefined : owner,
       renewEveryMs: settings.renewEveryMs ?? defaults.renewEveryMs,
+      resize: defaults.resize,
       lingerMs: defaults.lingerMs,
     };
     runtime.checkClaim(claim);

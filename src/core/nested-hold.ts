@@ -48,6 +48,10 @@ export class NestedHold implements Held {
     return this.root.mode;
   }
 
+  get wanted(): AbortSignal {
+    return this.root.wanted;
+  }
+
   get expires(): Date | undefined {
     return this.root.expires;
   }
@@ -72,6 +76,10 @@ export class NestedHold implements Held {
 
   async renew(lease?: Duration): Promise<void> {
     return this.#activeRoot.renew(lease);
+  }
+
+  async setNote(text: string): Promise<void> {
+    return this.#activeRoot.setNote(text);
   }
 
   async convert(mode: Mode, options?: WaitOptions): Promise<void> {

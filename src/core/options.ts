@@ -30,6 +30,8 @@ export interface LockSettings {
   readonly reentrant: boolean | undefined;
   readonly isStandalone: boolean;
   readonly lingerMs: number;
+  /** For a semaphore. */
+  readonly resize?: true | undefined;
 }
 
 const IS_STANDALONE = Symbol.for('holdfast.standalone');
@@ -233,7 +235,7 @@ export function checkCount(value: unknown, what: string): number {
   throw invalid(`${what} must be a whole number from 1 to ${GREATEST_COUNT}, not ${quote(value)}`);
 }
 
-function checkFlag(value: unknown, what: string): boolean | undefined {
+export function checkFlag(value: unknown, what: string): boolean | undefined {
   if (value === undefined || typeof value === 'boolean') return value;
   throw invalid(`${what} must be true or false, not ${quote(value)}`);
 }

@@ -116,12 +116,16 @@ export interface Held extends Holding {
   readonly mode: Mode;
   /** When the lease runs out unless it is renewed, by this machine's clock. Absent where there is no lease. */
   readonly expires?: Date;
+  /** Aborts once somebody waits for this lock. Reading it starts polling the server. */
+  readonly wanted: AbortSignal;
   /** A safe integer above that of every earlier exclusive hold of this name, and stable within this one. */
   fence(): Promise<number>;
   /** Changes the mode without releasing, waiting if need be. On failure the old mode is kept. */
   convert(mode: Mode, options?: WaitOptions): Promise<void>;
   /** Confirms the hold with the server now. A `lease` becomes the length of later renewals too. */
   renew(lease?: Duration): Promise<void>;
+  /** Replaces the note that `inspect` shows. */
+  setNote(text: string): Promise<void>;
   /** Stops renewing, makes this handle inert, and returns the id for `locks.detached()`. */
   detach(): string;
 }
@@ -145,6 +149,8 @@ export interface Detached {
 /** One holder, as far as the server knows. */
 export interface Holder {
   mode: Mode;
+  /** The mode that it is waiting to convert to. Some servers count that among the `waiters` instead. */
+  wants?: Mode;
   owner?: string;
   /** `host:pid`, where `owner` is something else. */
   process?: string;

@@ -45,6 +45,8 @@ export function translate(
         if (leaseMs !== undefined) checkLease(leaseMs);
         await grant.renew(leaseMs);
       },
+      setNote: grant.setNote?.bind(grant),
+      whyWaitersAreHidden: grant.whyWaitersAreHidden,
       fence: () => grant.fence(),
       upgrade: (mode, wait) => grant.upgrade(toMode(mode), wait),
       downgrade: (mode) => grant.downgrade(toMode(mode)),

@@ -30,6 +30,8 @@ export interface FileLock {
   touch?(): void;
   /** The owner of the hold that is in the way, if that is known. */
   holder?(): string | undefined;
+  /** Changes the note in the labels of the files that it holds. Absent where the file is not ours to write. */
+  setNote?(note: string): void;
   /** Whether its files are all still in place. */
   isIntact(): boolean;
   /** Unlocks and leaves the queue. Returns whether the lock was held and intact. */

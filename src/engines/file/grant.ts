@@ -8,6 +8,7 @@ import type { ListNode } from '../../util/linked-list.ts';
 import { DELETED, toLockError } from './errors.ts';
 import { awaitLock, type FileLock, tryLock } from './file-lock.ts';
 import { NamedLock } from './named-lock.ts';
+import { NativeLock } from './native-lock.ts';
 
 /** What the grants of one engine share. */
 export interface GrantHost {
@@ -57,6 +58,19 @@ export class FileGrant implements Grant {
     const token = await this.#host.store.nextToken();
     this.check();
     return token;
+  }
+
+  get setNote(): Grant['setNote'] {
+    if (!this.#lock.setNote) return undefined;
+    return async (note) => {
+      this.check();
+      this.#lock.setNote?.(note);
+      this.#gate?.setNote?.(note);
+    };
+  }
+
+  get whyWaitersAreHidden(): string | undefined {
+    return this.#lock instanceof NativeLock ? 'those who wait for a native file join no queue' : undefined;
   }
 
   /** Without the `convert` capability, the core asks only for update to exclusive. */

@@ -20,13 +20,19 @@ export interface Label {
 }
 
 /** Returns a function that makes the labels of one hold's files, each a line of JSON with the present time. */
-export function newLabeller(claim: Claim, context: Context): () => string {
-  const { resource, limit, note, owner = context.owner } = claim;
+export function newLabeller(claim: Claim, context: Context): (note?: string) => string {
+  const { resource, limit, owner = context.owner } = claim;
   const { process } = context;
   const { name, namespace, space } = resource;
   const session = randomUUID();
-  return () =>
+  return (note = claim.note) =>
     `${JSON.stringify({ v: FORMAT_VERSION, name, namespace, space, limit, owner, process, session, since: Date.now(), note })}\n`;
+}
+
+/** Returns the label of a held file with another note. Without a readable label it has nothing to change. */
+export function withNote(path: string, note: string): string {
+  const label = readLabel(path);
+  return label ? `${JSON.stringify({ ...label, note })}\n` : '';
 }
 
 /** Returns nothing if the file is missing, empty, released or not ours. */

@@ -2,7 +2,7 @@ import { LockError } from '../../core/errors.ts';
 import { DELETED, quietly } from './errors.ts';
 import type { FileLock, Outcome } from './file-lock.ts';
 import type { LockFolder } from './folder.ts';
-import { readLabel } from './label.ts';
+import { readLabel, withNote } from './label.ts';
 import type { FlockMode, OpenFile } from './open-file.ts';
 import { TOUCH_MS, WaitQueue } from './wait-queue.ts';
 
@@ -11,15 +11,17 @@ export class NamedLock implements FileLock {
   readonly path: string;
   readonly #folder: LockFolder;
   readonly #queue: WaitQueue;
-  readonly #label: () => string;
+  readonly #label: (note?: string) => string;
   #held: { readonly file: OpenFile; readonly mode: FlockMode } | undefined;
   #readerEntry: OpenFile | undefined;
   #waiterEntry: OpenFile | undefined;
   /** While this exists, nobody else may keep the lock. */
   #converterEntry: OpenFile | undefined;
   #touchedAt = 0;
+  /** Replaces the claim's note. */
+  #note: string | undefined;
 
-  constructor(folder: LockFolder, path: string, label: () => string) {
+  constructor(folder: LockFolder, path: string, label: (note?: string) => string) {
     this.path = path;
     this.#folder = folder;
     this.#queue = new WaitQueue(folder, path);
@@ -40,7 +42,7 @@ export class NamedLock implements FileLock {
       if (!this.isConverting && queue.has('converting')) return 'behind';
       // After a forced release, another process may have held the lock meanwhile.
       if (this.isConverting && !this.isIntact()) throw new LockError('LOST', DELETED);
-      if (mode === 'shared') this.#readerEntry ??= queue.add('reading', this.#label());
+      if (mode === 'shared') this.#readerEntry ??= queue.add('reading', this.#label(this.#note));
       this.#held = { file, mode };
     } finally {
       if (!this.#held) {
@@ -48,7 +50,7 @@ export class NamedLock implements FileLock {
         queue.notifyNext();
       }
     }
-    file.setLabel(mode === 'shared' ? '' : this.#label());
+    file.setLabel(mode === 'shared' ? '' : this.#label(this.#note));
     if (mode === 'exclusive') this.#stopReading();
     if (this.#leaveQueue() && mode === 'shared') queue.notifyNext();
     return 'won';
@@ -61,7 +63,7 @@ export class NamedLock implements FileLock {
 
   enqueue(mode: FlockMode): string {
     if (this.#converterEntry) return this.#converterEntry.path;
-    this.#waiterEntry = this.#queue.add(mode, this.#label());
+    this.#waiterEntry = this.#queue.add(mode, this.#label(this.#note));
     this.#touchedAt = Date.now();
     return this.#waiterEntry.path;
   }
@@ -70,6 +72,12 @@ export class NamedLock implements FileLock {
     if (Math.abs(Date.now() - this.#touchedAt) < TOUCH_MS) return;
     this.#touchedAt = Date.now();
     this.#waiterEntry?.touch();
+  }
+
+  setNote(note: string): void {
+    this.#note = note;
+    const file = this.#readerEntry ?? this.#held?.file;
+    if (file?.isInPlace()) file.setLabel(withNote(file.path, note));
   }
 
   holder(): string | undefined {
@@ -83,7 +91,7 @@ export class NamedLock implements FileLock {
    */
   beginConversion(): boolean {
     if (this.isConverting) return this.isIntact();
-    this.#converterEntry = this.#queue.add('converting', this.#label());
+    this.#converterEntry = this.#queue.add('converting', this.#label(this.#note));
     return this.#unlock();
   }
 

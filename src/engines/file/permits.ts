@@ -2,7 +2,7 @@ import type { Claim } from '../../core/contracts.ts';
 import { quietly } from './errors.ts';
 import type { FileLock, Outcome } from './file-lock.ts';
 import type { LockFolder } from './folder.ts';
-import { readLabel } from './label.ts';
+import { readLabel, withNote } from './label.ts';
 import type { OpenFile } from './open-file.ts';
 import { pathOf } from './paths.ts';
 import { notify } from './wait-queue.ts';
@@ -57,6 +57,10 @@ export class Permits implements FileLock {
 
   enqueue(): string {
     return this.path;
+  }
+
+  setNote(note: string): void {
+    for (const file of this.#files.values()) if (file.isInPlace()) file.setLabel(withNote(file.path, note));
   }
 
   isIntact(): boolean {

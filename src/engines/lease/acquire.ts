@@ -98,12 +98,26 @@ export class AcquireAttempt implements Subscriber, Caller {
 
   #request(beat: number): Request {
     const { id } = this.#handle;
-    const { mode, permits, limit, note } = this.#claim;
+    const { mode, permits, limit, resize, note } = this.#claim;
     const { owner, process } = this.#label;
     const { over, isTry } = this.#wait;
     const leaseMs = this.#leaseMs;
     const wait = !over && leaseMs <= LONGEST_WAITING_LEASE_MS;
-    return { op: 'acquire', id, beat, mode, permits, limit, leaseMs, wait, isTry, note, owner, process };
+    return {
+      op: 'acquire',
+      id,
+      beat,
+      mode,
+      permits,
+      limit,
+      resize,
+      leaseMs,
+      wait,
+      isTry,
+      note,
+      owner,
+      process,
+    };
   }
 
   get #label(): Label {
@@ -130,7 +144,7 @@ export class AcquireAttempt implements Subscriber, Caller {
         return AGAIN;
       case 'mismatch':
         throw invalid(
-          `semaphore ${showName(resource.name)} is in use with a limit of ${answer.limit}, not ${limit}`,
+          `semaphore ${showName(resource.name)} is in use with a limit of ${answer.limit}, not ${limit}; pass resize: true to change it`,
         );
       case 'full':
         throw permanentError(

@@ -66,8 +66,9 @@ function namespaceOf({ body }: Stored): unknown {
 
 /** What `inspect` shows of a record whose expired entries have been dropped. */
 export function describe({ limit, holders, waiters }: LockRecord, waiting = waiters.length): LockState {
-  const toHolder = ({ mode, owner, process, since, expires, note, permits }: Entry): Holder => ({
+  const toHolder = ({ mode, wants, owner, process, since, expires, note, permits }: Entry): Holder => ({
     mode,
+    ...(wants !== undefined && { wants }),
     owner,
     ...(process !== undefined && { process }),
     ...(since !== undefined && { since: new Date(since) }),

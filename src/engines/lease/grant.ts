@@ -1,5 +1,5 @@
 import type { Grant } from '../../core/contracts.ts';
-import { LockError } from '../../core/errors.ts';
+import { LockError, permanentError } from '../../core/errors.ts';
 import { Lease } from '../../core/liveness.ts';
 import type { Mode } from '../../core/modes.ts';
 import { showName } from '../../core/names.ts';
@@ -60,6 +60,14 @@ export class LeaseGrant implements Grant, Subscriber, Caller {
     const token = await engine.dispatcher.run(() => engine.protocol.nextToken(resource));
     await this.liveness.renew();
     return token;
+  }
+
+  async setNote(note: string): Promise<void> {
+    const handle = this.#handle;
+    const { is } = await handle.send({ op: 'note', id: handle.id, note }, this).answer;
+    if (is === 'gone' && !handle.isClosed) this.liveness.lose('the server no longer has it');
+    if (is === 'full')
+      throw permanentError(`the record of ${showName(handle.resource.name)} has no room for a longer note`);
   }
 
   async upgrade(mode: Mode, wait: Wait): Promise<boolean> {

@@ -47,6 +47,8 @@ export type Request =
       readonly mode: Mode;
       readonly permits: number;
       readonly limit: number | undefined;
+      /** `limit` replaces the one in use. */
+      readonly resize?: boolean | undefined;
       readonly leaseMs: number;
       readonly wait: boolean;
       /** The caller will not ask again, so it cannot watch heartbeats on a store without a clock. */
@@ -68,6 +70,8 @@ export type Request =
     }
   /** Changes the id of the holder `from` to `id`, sets its owner, and refreshes it. */
   | (Label & { readonly op: 'resume'; readonly id: string; readonly beat: number; readonly from: string })
+  /** Replaces a holder's note, without refreshing it. */
+  | { readonly op: 'note'; readonly id: string; readonly note: string }
   | { readonly op: 'release'; readonly id: string }
   /** Removes every holder. */
   | { readonly op: 'evict' };
@@ -81,7 +85,7 @@ export type Answer =
   | { readonly is: 'deadlock' }
   /** The semaphore is in use with another limit. */
   | { readonly is: 'mismatch'; readonly limit: number }
-  /** The lock could be granted, but its record has no room for another holder. */
+  /** The lock could be granted, but its record has no room for another holder. Or none for a longer note. */
   | { readonly is: 'full'; readonly holders: number }
   | { readonly is: 'released' }
   /** There is no such entry. */
@@ -103,7 +107,7 @@ export interface BlockedAnswer {
 
 /** What a request did to somebody else's entry. `beat` is that entry's sequence number at the time. */
 export interface Notice {
-  /** `hastened` tells a waiter that a holder has shortened its lease. */
+  /** `hastened` has a waiter ask again: a holder has shortened its lease, or the limit has shrunk. */
   readonly is: 'granted' | 'converted' | 'evicted' | 'hastened';
   readonly id: string;
   readonly beat: number;

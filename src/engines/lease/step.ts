@@ -58,9 +58,15 @@ export function stepAll(
   const answers = requests.map((request) => draft.apply(request));
   const { limit, waiters, notices } = draft;
   const holders = [...draft.holders];
-  if (isSame(holders, record.holders) && isSame(waiters, record.waiters)) return { record, answers, notices };
+  const isEmpty = holders.length + waiters.length === 0;
+  if (
+    (isEmpty || limit === record.limit) &&
+    isSame(holders, record.holders) &&
+    isSame(waiters, record.waiters)
+  )
+    return { record, answers, notices };
   return {
-    record: holders.length + waiters.length === 0 ? EMPTY : { limit, holders, waiters },
+    record: isEmpty ? EMPTY : { limit, holders, waiters },
     answers,
     notices,
   };
@@ -124,6 +130,8 @@ class Draft {
         return this.#renew(request);
       case 'resume':
         return this.#resume(request);
+      case 'note':
+        return this.#setNote(request);
       case 'release':
         return this.#release(request.id);
       case 'evict':
@@ -131,7 +139,7 @@ class Draft {
     }
   }
 
-  #acquire({ op, limit, wait, isTry, ...claim }: Op<'acquire'>): Answer {
+  #acquire({ op, limit, resize, wait, isTry, ...claim }: Op<'acquire'>): Answer {
     const { id, beat, leaseMs } = claim;
     const expires = this.#now + leaseMs;
     const known = this.#find(id);
@@ -141,6 +149,7 @@ class Draft {
     }
 
     if (this.holders.size === 0) this.limit = limit;
+    if (resize && limit !== undefined && this.limit !== limit) this.#resize(limit);
     if (this.limit !== limit) return { is: 'mismatch', limit: this.limit ?? 0 };
     const entry = { ...claim, expires };
     if (this.#admits(entry, this.waiters)) {
@@ -152,6 +161,25 @@ class Draft {
       this.#busy ??= this.#blocked('busy', id);
       return this.#busy;
     }
+    return this.#status(id);
+  }
+
+  /** Holders stay. A waiter who wants more than the new limit would block the queue for ever, so it has to ask again. */
+  #resize(limit: number): void {
+    this.limit = limit;
+    for (const waiter of this.waiters) if (waiter.permits > limit) this.#notify('hastened', waiter);
+    this.waiters = this.waiters.filter(({ permits }) => permits <= limit);
+    this.#bytes = undefined;
+    this.#busy = undefined;
+    this.#promote();
+  }
+
+  #setNote({ id, note }: Op<'note'>): Answer {
+    const holder = this.holders.get(id);
+    if (!holder) return GONE;
+    const growth = sizeOf({ ...holder, note }) - sizeOf(holder);
+    if (!this.#reserveBytes(growth)) return { is: 'full', holders: this.holders.size };
+    this.#update(holder, { note });
     return this.#status(id);
   }
 
@@ -244,9 +272,13 @@ class Draft {
   #reserveRoom(entry: Entry): boolean {
     // One entry always fits, so an uncontended lock need not be measured.
     if (this.#bytes === undefined && this.holders.size + this.waiters.length === 0) return true;
+    return this.#reserveBytes(sizeOf(entry));
+  }
+
+  #reserveBytes(growth: number): boolean {
     this.#bytes ??= [...this.holders, ...this.waiters].reduce((sum, other) => sum + sizeOf(other), 0);
-    const bytes = this.#bytes + sizeOf(entry);
-    if (bytes > this.#maxBytes) return false;
+    const bytes = this.#bytes + growth;
+    if (growth > 0 && bytes > this.#maxBytes) return false;
     this.#bytes = bytes;
     return true;
   }

@@ -8,7 +8,7 @@ import type { ListNode } from '../../util/linked-list.ts';
 import type { Entry } from './entry.ts';
 import type { OwnEntry } from './own-entry.ts';
 import type { QueueSnapshot } from './reader.ts';
-import { blockersOf, holdersOf, mustStepAside } from './rules.ts';
+import { blockersOf, holdersOf, limitInUse, mustStepAside } from './rules.ts';
 
 /** The longest that a watch which has silently stopped can delay a waiter, and so everybody behind it. */
 const LONGEST_SLEEP_MS = 30_000;
@@ -117,10 +117,11 @@ class Waiter {
   }
 }
 
-/** The oldest entry sets the limit. Others may be callers who are about to be refused too. */
-function checkLimit([oldest]: readonly Entry[], own: Entry): void {
-  if (oldest?.limit === own.limit) return;
+function checkLimit(queue: readonly Entry[], own: Entry): void {
+  if (own.limit === undefined) return;
+  const limit = limitInUse(queue.slice(0, queue.indexOf(own) + 1));
+  if (limit === own.limit) return;
   throw invalid(
-    `semaphore ${showName(own.name)} is in use with a limit of ${oldest?.limit}, not ${own.limit}`,
+    `semaphore ${showName(own.name)} is in use with a limit of ${limit}, not ${own.limit}; pass resize: true to change it`,
   );
 }

@@ -13,6 +13,8 @@ export interface Body {
   /** Both set for a semaphore only. */
   readonly limit?: number | undefined;
   readonly permits?: number | undefined;
+  /** It goes by its own limit, whatever the entries before it say. Release 1 ignores this, and so waits longer. */
+  readonly resize?: true | undefined;
   /** The id of the held entry that this one would make exclusive. */
   readonly upgrades?: string | undefined;
   readonly owner: string;
@@ -27,13 +29,16 @@ export interface Entry extends Body {
   readonly revision: bigint;
 }
 
-export function toBody({ resource, mode, limit, permits, note, owner }: Claim, context: Context): Body {
+export function toBody(
+  { resource, mode, limit, resize, permits, note, owner }: Claim,
+  context: Context,
+): Body {
   return {
     v: FORMAT_VERSION,
     namespace: resource.namespace,
     name: String(resource.name),
     mode,
-    ...(limit !== undefined && { limit, permits }),
+    ...(limit !== undefined && { limit, permits, resize }),
     owner: owner ?? context.owner,
     process: context.process,
     note,

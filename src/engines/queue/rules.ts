@@ -19,7 +19,7 @@ export function blockersOf(queue: readonly Entry[], own: Entry): Entry[] {
   const earlier = queue.slice(0, queue.indexOf(own));
   if (own.limit !== undefined) {
     // One of the two is about to be refused, and until then neither limit can be trusted.
-    const mismatch = earlier.findLast(({ limit }) => limit !== own.limit);
+    const mismatch = !own.resize && earlier.findLast(({ limit }) => limit !== own.limit);
     return mismatch ? [mismatch] : overflow(earlier, own.limit - (own.permits ?? 0));
   }
   const rivals = own.upgrades === undefined ? earlier : grantedIn(earlier);
@@ -43,6 +43,11 @@ export function holdersOf(queue: readonly Entry[]): Entry[] {
   return grantedIn(queue).filter(({ upgrades }) => upgrades === undefined);
 }
 
+/** The oldest entry sets the limit, until one resizes it. Others may be callers who are about to be refused. */
+export function limitInUse(queue: readonly Entry[]): number | undefined {
+  return (queue.findLast(({ resize }) => resize) ?? queue[0])?.limit;
+}
+
 export function stateOf(queue: readonly Entry[]): LockState {
   const upgraded = queue
     .filter((entry) => entry.upgrades !== undefined && blockersOf(queue, entry).length === 0)
@@ -51,7 +56,7 @@ export function stateOf(queue: readonly Entry[]): LockState {
     toHolder(entry, upgraded.includes(entry.id) ? 'exclusive' : entry.mode),
   );
   const waiters = queue.length - holders.length - upgraded.length;
-  const limit = queue[0]?.limit;
+  const limit = limitInUse(queue);
   return { holders, waiters, ...(limit !== undefined && { limit }) };
 }
 
@@ -59,9 +64,12 @@ export function stateOf(queue: readonly Entry[]): LockState {
 export function grantedIn(queue: readonly Entry[]): Entry[] {
   const modesAhead: Mode[] = [];
   let permitsSoFar = 0;
-  return queue.filter(({ mode, limit, permits = 0 }) => {
-    permitsSoFar += limit === queue[0]?.limit ? permits : Infinity;
-    const isFree = permitsSoFar <= (limit ?? 0) && !modesAhead.some((ahead) => conflicts(ahead, mode));
+  let limitsDiffer = false;
+  return queue.filter(({ mode, limit, resize, permits = 0 }) => {
+    permitsSoFar += permits;
+    limitsDiffer ||= limit !== queue[0]?.limit;
+    const fits = permitsSoFar <= (limit ?? 0) && (resize === true || !limitsDiffer);
+    const isFree = fits && !modesAhead.some((ahead) => conflicts(ahead, mode));
     if (!modesAhead.includes(mode)) modesAhead.push(mode);
     return isFree;
   });

@@ -23,8 +23,8 @@ export class TryCoalescer {
   readonly #groups = new Map<string, { size: number; submit(request: Try): Promise<Granted | null> }>();
 
   async run(request: Try): Promise<Granted | null> {
-    const { resource, mode, permits, limit } = request.claim;
-    const kind = `${resource.key} ${mode} ${permits} ${limit}`;
+    const { resource, mode, permits, limit, resize } = request.claim;
+    const kind = `${resource.key} ${mode} ${permits} ${limit} ${resize}`;
     const group = this.#groups.get(kind) ?? {
       size: 0,
       submit: coalesce(runBatch, { maxInFlight: MOST_BATCHES_IN_FLIGHT }),

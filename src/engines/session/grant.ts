@@ -82,9 +82,13 @@ export class SessionGrant implements Grant, DescribedHold {
     return token;
   }
 
-  setNote(note: string): Promise<void> {
-    this.note = note;
-    return this.relabel();
+  /** A note is kept in the session's label, which not every server has. */
+  get setNote(): Grant['setNote'] {
+    if (!this.#labelNode) return undefined;
+    return (note) => {
+      this.note = note;
+      return this.relabel();
+    };
   }
 
   relabel(): Promise<void> {

@@ -71,7 +71,8 @@ export class Labeler {
     for (const hold of this.#holds) {
       const ageMs = now - hold.grantedAt;
       if (misses === MAX_MISSES) break;
-      if (ageMs < MIN_AGE_MS && hold.claim.owner === undefined) continue;
+      const isUrgent = hold.claim.owner !== undefined || hold.note !== hold.claim.note;
+      if (ageMs < MIN_AGE_MS && !isUrgent && !before.has(hold)) continue;
       if (keys.has(hold.claim.resource.key)) continue;
       keys.add(hold.claim.resource.key);
       const sinceMs = before.get(hold)?.sinceMs ?? Math.round(Date.now() - ageMs);

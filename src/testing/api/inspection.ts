@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { AWKWARD_NAMES } from '../promises/names.ts';
-import { aborted, collect, comesFree, fails, isBusy, times, until } from '../rig/expect.ts';
-import { force, shows, type Topic } from '../rig/topic.ts';
+import { aborted, aMoment, collect, comesFree, fails, isBusy, times, until } from '../rig/expect.ts';
+import { force, has, shows, type Topic } from '../rig/topic.ts';
 
 /** Seeing who holds what, and ending a hold from outside. */
 export const inspection: Topic = (it, subject) => {
@@ -48,6 +48,34 @@ export const inspection: Topic = (it, subject) => {
       assert.deepEqual([limit, holders.map(({ permits }) => permits)], [5, [2]]);
     },
   );
+
+  it('setNote replaces the note, or is UNSUPPORTED', [], async ({ a, b }) => {
+    const held = await a.mutex('x').acquire({ note: 'a first and longer note' });
+    const note = `it's "50%"\n\\ 🔒`;
+    try {
+      await held.setNote(note);
+      assert.equal((await b.inspect('x')).holders[0]?.note, note);
+    } catch (error) {
+      // A store of leases always can. Other servers may have nowhere to put it.
+      if (subject.engine === 'lease' && has(subject, 'inspect')) throw error;
+      await fails('UNSUPPORTED', Promise.reject(error));
+    }
+    await fails('INVALID', held.setNote('x'.repeat(1025)));
+    await isBusy(b.mutex('x'));
+    assert.equal(await held.release(), true);
+  });
+
+  it('wanted aborts once somebody waits, or is UNSUPPORTED', ['timed'], async ({ a, b, queue }) => {
+    const held = await a.mutex('x').acquire();
+    if (!has(subject, 'inspect')) return void (await fails('UNSUPPORTED', () => held.wanted));
+    const { wanted } = held;
+    await aMoment();
+    assert.equal(wanted.aborted, false);
+    // A caller in the holder's own process is always seen.
+    await queue(() => (shows(subject, 'waiters') ? b : a).mutex('x').acquire());
+    await assert.rejects(aborted(wanted), { name: 'AbortError' });
+    assert.equal(held.signal.aborted, false);
+  });
 
   it('list shows each lock in use once', ['inspect'], async ({ a, b, crowd }) => {
     const names = await times(crowd(30), (n) => `job:${n}`);

@@ -59,6 +59,15 @@ export const semaphores: Topic = (it) => {
     await a.semaphore('x', THREE).run((held) => fails('INVALID', held.convert('exclusive')));
   });
 
+  it('resize puts a new limit in place of the one in use', ['semaphore'], async ({ a, b }) => {
+    const first = await a.semaphore('x', { limit: 1 }).acquire();
+    const two = b.semaphore('x', { limit: 2, resize: true });
+    const second = await two.acquire();
+    await isBusy(two);
+    await isBusy(a.semaphore('x', { limit: 1, resize: true }));
+    assert.deepEqual([await first.release(), await second.release()], [true, true]);
+  });
+
   it(
     'a different limit is INVALID while the semaphore is in use',
     ['semaphore', 'leases'],

@@ -106,6 +106,7 @@ function moves({
   wanted = mode,
   permits = fc.constant(1),
   limit = fc.constant(undefined),
+  resize = fc.constant(undefined),
 }) {
   const op = (name, weight, fields = {}) => ({
     weight,
@@ -113,7 +114,7 @@ function moves({
   });
   const note = maybe(fc.constant('entry a.1 {'));
   const request = fc.oneof(
-    op('acquire', 10, { id, beat, mode, permits, limit, leaseMs, wait: mostly, note, ...label }),
+    op('acquire', 10, { id, beat, mode, permits, limit, resize, leaseMs, wait: mostly, note, ...label }),
     op('renew', 10, {
       id,
       beat: maybe(fc.integer({ min: 1, max: 12 })),
@@ -122,6 +123,7 @@ function moves({
       wait: maybe(mostly),
     }),
     op('release', 4, { id }),
+    op('note', 2, { id, note: fc.constantFrom('', 'step "2" {🔒}\n') }),
     op('check', 2, { id }),
     op('resume', 1, { id, from: id, beat, ...label }),
     op('evict', 1),
@@ -145,6 +147,12 @@ const WORLDS = {
     mode: fc.constant('shared'),
     permits: fc.integer({ min: 1, max: 3 }),
     limit: fc.constantFrom(3, 3, 3, 3, 4),
+  },
+  'a semaphore that is resized': {
+    mode: fc.constant('shared'),
+    permits: fc.integer({ min: 1, max: 3 }),
+    limit: fc.constantFrom(3, 3, 5),
+    resize: maybe(mostly),
   },
 };
 
@@ -179,6 +187,18 @@ test('the Lua agrees with step on two readers that both convert', () => {
   const requests = [claim, convert].flatMap((request) => ['a.1', 'b.1'].map((id) => ({ ...request, id })));
   const endings = [{ op: 'renew', id: 'b.1', leaseMs: 500 }, { op: 'release', id: 'b.1' }, { op: 'evict' }];
   return compare([...requests, ...endings].map((request) => ({ elapsedMs: 1, request })));
+});
+
+test('the Lua agrees with step on a limit that shrinks below what a waiter wants', () => {
+  const claim = { op: 'acquire', beat: 1, mode: 'shared', limit: 4, leaseMs: 1000, wait: true, owner: 'o' };
+  const requests = [
+    { ...claim, id: 'a.1', permits: 1 },
+    { ...claim, id: 'b.1', permits: 4 },
+    { ...claim, id: 'c.1', permits: 1 },
+    { ...claim, id: 'd.1', permits: 1, limit: 2, resize: true, wait: false },
+    { op: 'check', id: 'b.1' },
+  ];
+  return compare(requests.map((request) => ({ elapsedMs: 1, request })));
 });
 
 test('those runs met the plain SET, every answer and every notice', () => {

@@ -105,11 +105,12 @@ function beginning(id: string): string {
 
 /** What `JSON.stringify` would return, in a third of its time. */
 function toClaim({ namespace, name }: Resource, request: Acquire): string {
-  const { id, beat, mode, permits, limit, leaseMs, wait, owner, process, note } = request;
+  const { id, beat, mode, permits, limit, resize, leaseMs, wait, owner, process, note } = request;
   return (
     `${beginning(id)}"op":"acquire","namespace":${json(namespace)},"name":${json(name)},"beat":${beat},` +
-    `"mode":"${mode}","permits":${permits}${optional('limit', limit)},"leaseMs":${Math.ceil(leaseMs)},` +
-    `"wait":${wait},"owner":${json(owner)}${optional('process', process)}${optional('note', note)}}`
+    `"mode":"${mode}","permits":${permits}${optional('limit', limit)}${optional('resize', resize)},` +
+    `"leaseMs":${Math.ceil(leaseMs)},"wait":${wait},"owner":${json(owner)}` +
+    `${optional('process', process)}${optional('note', note)}}`
   );
 }
 

@@ -85,6 +85,19 @@ local function hasten()
   for _, entry in ipairs(waiters) do notify('hastened', entry) end
 end
 
+local function resize(limit)
+  head.limit = limit
+  local waiters = entries('waiter', -1)
+  table.sort(waiters, function(a, b) return a.turn < b.turn end)
+  for _, waiter in ipairs(waiters) do
+    if waiter.permits > limit then
+      remove(waiter)
+      notify('hastened', waiter)
+    end
+  end
+  promote()
+end
+
 local ops = {}
 
 function ops.acquire(request)
@@ -94,6 +107,7 @@ function ops.acquire(request)
     return status(replace(known, { beat = request.beat, leaseMs = request.leaseMs, expires = expires }))
   end
   if not next(head.held) then head.limit = request.limit end
+  if request.resize and request.limit and head.limit ~= request.limit then resize(request.limit) end
   if head.limit ~= request.limit then return { is = 'mismatch', limit = head.limit or 0 } end
   if admits(request, head.queued) then return status(add(new_entry(request, expires, now))) end
   if request.wait and head.waiters < ${MAX_WAITERS} then return status(add(new_entry(request, expires))) end
@@ -130,6 +144,11 @@ function ops.resume(request)
     replace(holder, { id = request.id, beat = 0, owner = request.owner, process = request.process or false })
   end
   return ops.renew({ id = request.id, beat = request.beat })
+end
+
+function ops.note(request)
+  local holder = find_holder(request.id)
+  return status(holder and replace(holder, { note = request.note }))
 end
 
 function ops.release(request)

@@ -41,6 +41,7 @@ export class QuorumProtocol implements LeaseProtocol<QuorumAttempt> {
     acquisition: Acquisition<QuorumAttempt>,
   ): Promise<Answer> {
     if (request.op === 'evict') throw unsupported('redis', 'force-release');
+    if (request.op === 'note') throw unsupported('redis', 'inspect');
     if (request.op === 'resume') throw unsupported('redis', 'detach');
     acquisition.state ??= this.importState(resource, []);
     const attempt = acquisition.state;
