@@ -1,9 +1,9 @@
 import { type FileHandle, open, rename } from 'node:fs/promises';
-import { unlessGone } from '../../engines/file/index.ts';
+import { IS_WINDOWS, unlessGone } from '../../engines/file/index.ts';
 import { ignore } from '../../util/errors.ts';
 
 /** The kernel stamps files by a clock that can be a scheduler tick behind. */
-const STAMP_LAG_MS = 10;
+const STAMP_LAG_MS = IS_WINDOWS ? 16 : 10;
 /** Some file systems keep only every other second. */
 export const LONGEST_STAMP_LAG_MS = 2000;
 

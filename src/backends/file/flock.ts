@@ -1,23 +1,21 @@
 import { constants } from 'node:os';
-import { LockError } from '../../core/errors.ts';
-import type { Flock } from '../../engines/file/index.ts';
+import { type Flock, IS_WINDOWS } from '../../engines/file/index.ts';
 import { loadDriver } from '../../kit/driver.ts';
 import { lazy } from '../../util/lazy.ts';
+import { windowsFlock } from './lock-file-ex.ts';
 
 const OPERATIONS = { shared: 1, exclusive: 2, unlock: 8 };
 const LOCK_NB = 4;
 
-interface Koffi {
-  load(library: null): { func(signature: string): (fd: number, operation: number) => number };
+export interface Koffi {
+  load(library: string | null): { func(signature: string): (...args: unknown[]) => number };
   errno(): number;
 }
 
 /** Node has no `flock` of its own. Ours never blocks: a blocked call could not be cancelled. */
 export const loadFlock = lazy(async (): Promise<Flock> => {
-  if (process.platform === 'win32') {
-    throw new LockError('UNSUPPORTED', 'Windows has no flock: use a database, or file: under WSL');
-  }
   const koffi = await loadDriver<Koffi>('file', 'koffi');
+  if (IS_WINDOWS) return windowsFlock(koffi);
   const flock = koffi.load(null).func('int flock(int, int)');
   return (fd, operation) => {
     if (flock(fd, OPERATIONS[operation] | LOCK_NB) === 0) return true;

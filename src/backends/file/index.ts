@@ -3,7 +3,7 @@ import { homedir } from 'node:os';
 import { isAbsolute, join, resolve } from 'node:path';
 import type { Backend } from '../../core/contracts.ts';
 import { invalid } from '../../core/errors.ts';
-import { FileEngine, toLockError } from '../../engines/file/index.ts';
+import { FileEngine, IS_WINDOWS, oneAtATime, toLockError } from '../../engines/file/index.ts';
 import { storeEngine } from '../../engines/lease/index.ts';
 import { readConfig } from '../../kit/config.ts';
 import { choice, setting, withDefault } from '../../kit/settings.ts';
@@ -20,7 +20,7 @@ export interface FileOptions {
   url?: string;
   /** The folder. It is made if it is missing. */
   dir?: string;
-  /** `'session'` (the default) is `flock(2)`. `'lease'` keeps records, which can outlive a process. */
+  /** `'session'` (the default) is the kernel's file locks. `'lease'` keeps records, which can outlive a process. */
   engine?: 'session' | 'lease';
 }
 
@@ -54,7 +54,8 @@ export function file(options?: FileOptions): Backend {
     maxInFlight: 16,
     setup: admin(dir, engine, prepare),
     open(context) {
-      const store = new FileStore(dir, prepare, context.clock);
+      const guard = IS_WINDOWS ? oneAtATime(dir, prepare, loadFlock, context.clock) : undefined;
+      const store = new FileStore(dir, prepare, context.clock, guard);
       if (engine === 'lease') return storeEngine(context, store);
       return new FileEngine({ dir, store, prepare, loadFlock }, context);
     },
@@ -68,9 +69,11 @@ function checkDir(dir: unknown): string {
 
 function dirIn({ hosts, path }: Address): string | undefined {
   if (hosts.some(({ host }) => host !== 'localhost')) {
-    throw invalid('a file: URL has no host: write file:///absolute/folder, or file:relative/folder');
+    const absolute = IS_WINDOWS ? 'C:/folder' : 'absolute/folder';
+    throw invalid(`a file: URL has no host: write file:///${absolute}, or file:relative/folder`);
   }
-  return path ? checkDir(path.replace(/^~(?=\/|$)/, home).replace(/^\/(?=[a-z]:\/)/i, '')) : undefined;
+  const slashed = IS_WINDOWS ? path.replaceAll('\\', '/') : path;
+  return path ? checkDir(slashed.replace(/^~(?=\/|$)/, home).replace(/^\/(?=[a-z]:\/)/i, '')) : undefined;
 }
 
 /** With an empty `HOME`, each working folder would get locks of its own. */

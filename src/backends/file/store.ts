@@ -1,12 +1,14 @@
 import { randomBytes } from 'node:crypto';
-import { type FSWatcher, watch } from 'node:fs';
+import { existsSync, type FSWatcher, watch } from 'node:fs';
 import { chmod, mkdir, open, opendir, readdir, rename, rm, rmdir, stat, utimes } from 'node:fs/promises';
 import { join } from 'node:path';
 import { unreadable } from '../../core/format.ts';
 import type { Change, Snapshot, Stored, WriteResult } from '../../core/store.ts';
 import {
   codeOf,
+  IS_WINDOWS,
   makeFolder,
+  type RecordGuard,
   type SharedModes,
   sharedModesOf,
   toLockError,
@@ -28,13 +30,15 @@ const ABANDONED_AFTER_MS = 60_000;
 /**
  * A record is the file `records/KEY/VERSION/VERSION`. A writer puts the next file in the folder of the version
  * that it read, and renames that folder, which only one writer can do. No lock is taken, so a process that is
- * killed or stopped in mid-write neither damages a record nor holds anybody up.
+ * killed or stopped in mid-write neither damages a record nor holds anybody up. Windows does need a lock, which
+ * is the `guard`.
  */
 export class FileStore implements LeaseStore {
   readonly pollMs = 250;
   readonly nextToken: () => Promise<number>;
   readonly #dir: string;
   readonly #prepare: () => void;
+  readonly #guard: RecordGuard;
   readonly #records: string;
   readonly #scratch: string;
   #modes: SharedModes | undefined;
@@ -43,12 +47,13 @@ export class FileStore implements LeaseStore {
   #isClosed = false;
 
   /** `prepare` makes the folder. */
-  constructor(dir: string, prepare: () => void, clock: Clock) {
+  constructor(dir: string, prepare: () => void, clock: Clock, guard: RecordGuard = (_, access) => access()) {
     // The clock keeps tokens rising even if the folder is wiped.
     this.nextToken = tokenCounter(
       incrementRecord(this, TOKEN_KEY, clock, { field: 'last', followsClock: true }),
     );
     this.#prepare = prepare;
+    this.#guard = guard;
     this.#dir = dir;
     this.#records = join(dir, 'records');
     this.#scratch = join(dir, 'scratch');
@@ -59,7 +64,7 @@ export class FileStore implements LeaseStore {
   }
 
   read(key: string): Promise<Snapshot> {
-    return this.#classified(this.#read(key));
+    return this.#classified(this.#guard(key, () => this.#read(key)));
   }
 
   async write(
@@ -67,16 +72,16 @@ export class FileStore implements LeaseStore {
     version: string | undefined,
     change: Change & { message?: string },
   ): Promise<WriteResult> {
-    const result = await this.#classified(this.#write(key, version, change));
+    const result = await this.#classified(this.#guard(key, () => this.#write(key, version, change)));
     // Touching the record's folder is what watchers of `records` can see.
-    if (result.applied && change.message)
+    if (result.applied && change.message && !IS_WINDOWS)
       await utimes(join(this.#records, key), new Date(), new Date()).catch(ignore);
     return result;
   }
 
-  /** Never claims to be live: a watch does not see what other machines do to a shared folder. */
+  /** Never claims to be live: a watch does not see what other machines do to a shared folder. Windows polls. */
   listen(inbox: Inbox): boolean {
-    if (this.#watcher || this.#isClosed) return false;
+    if (this.#watcher || this.#isClosed || IS_WINDOWS) return false;
     try {
       this.#watcher = watch(this.#records, { persistent: false }, (_, key) => inbox.nudge(key ?? undefined));
       this.#watcher.on('error', ignore);
@@ -105,10 +110,7 @@ export class FileStore implements LeaseStore {
     const start = Math.floor(Math.random() * keys.length);
     let hasDeleted = false;
     for (const key of [...keys.slice(start), ...keys.slice(0, start)].slice(0, SWEEP_SIZE)) {
-      const stored = await this.#load(key).catch(ignore);
-      if (!stored) await rmdir(join(this.#records, key)).catch(ignore);
-      else if (hasLapsed(stored, now))
-        hasDeleted = (await this.#write(key, stored.version, { body: undefined })).applied || hasDeleted;
+      hasDeleted = (await this.#guard(key, () => this.#deleteIfLapsed(key, now))) || hasDeleted;
     }
     return hasDeleted && keys.length > SWEEP_SIZE && !this.#isClosed;
   }
@@ -116,6 +118,13 @@ export class FileStore implements LeaseStore {
   async close(): Promise<void> {
     this.#isClosed = true;
     this.#watcher?.close();
+  }
+
+  async #deleteIfLapsed(key: string, now: number): Promise<boolean> {
+    const stored = await this.#load(key).catch(ignore);
+    if (!stored) await rmdir(join(this.#records, key)).catch(ignore);
+    if (!stored || !hasLapsed(stored, now)) return false;
+    return (await this.#write(key, stored.version, { body: undefined })).applied;
   }
 
   async #read(key: string): Promise<Snapshot> {
@@ -170,8 +179,12 @@ export class FileStore implements LeaseStore {
     };
   }
 
-  /** Renaming onto a folder works only if that is absent or empty. */
+  /** Renaming onto a folder works only if that is absent or empty, and on Windows only if it is absent. */
   async #create(home: string, next: string, save: Save): Promise<number | undefined> {
+    if (IS_WINDOWS) {
+      await rmdir(home).catch(ignore);
+      if (existsSync(home)) return undefined;
+    }
     const draft = join(this.#scratch, nonce());
     await mkdir(join(draft, next), { recursive: true });
     try {

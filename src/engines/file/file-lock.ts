@@ -6,10 +6,12 @@ import type { Cancel } from '../../util/clock.ts';
 import { toLockError } from './errors.ts';
 import type { FlockMode } from './open-file.ts';
 import { onNotify, TOUCH_MS } from './wait-queue.ts';
+import { IS_WINDOWS } from './windows.ts';
 
 /** A holder that is killed notifies nobody, so the first in the queue looks often. */
 const FRONT_POLL_MS = 20;
-const BACK_POLL_MS = 200;
+/** On Windows nobody is notified, so the next in the queue finds out only by looking. */
+const BACK_POLL_MS = IS_WINDOWS ? FRONT_POLL_MS : 200;
 /** The pauses after which an `unclaimed` lock is taken to be busy all the same. */
 const SETTLING_MS = [1, 2, 5, 20, 100];
 

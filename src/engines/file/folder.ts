@@ -78,10 +78,10 @@ export class LockFolder {
   }
 
   /** Whether a lock in this mode would be refused. It holds that lock for an instant, and creates nothing. */
-  isRefused(path: string, mode: FlockMode): boolean {
+  isRefused(path: string, mode: FlockMode, isNative = false): boolean {
     let file: OpenFile | undefined;
     try {
-      file = OpenFile.existing(this.#flock, path);
+      file = OpenFile.existing(this.#flock, path, isNative);
       return !file.lock(mode);
     } catch (error) {
       return unlessGone(error) ?? false;

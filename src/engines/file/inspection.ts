@@ -1,5 +1,5 @@
-import { statSync } from 'node:fs';
-import { opendir, readdir, unlink } from 'node:fs/promises';
+import { statSync, unlinkSync } from 'node:fs';
+import { opendir, readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { LockError } from '../../core/errors.ts';
@@ -12,6 +12,7 @@ import { whileNobodyInspects } from './native-lock.ts';
 import type { FlockMode } from './open-file.ts';
 import { LOCK_FILE, pathOf } from './paths.ts';
 import { WaitQueue } from './wait-queue.ts';
+import { DELETED_FILE, deleteOpenFile } from './windows.ts';
 
 const PAGE_SIZE = 200;
 const ABANDONED_AFTER_MS = 60_000;
@@ -60,7 +61,13 @@ export async function forceRelease(folder: LockFolder, resource: Resource): Prom
     if (!rowsAt(folder, path).some(isSameHold)) continue;
     const queue = new WaitQueue(folder, path);
     const holders = queue.entries().filter(({ role }) => role === 'reading' || role === 'converting');
-    for (const file of [...holders, { path }]) await unlink(file.path).catch(unlessGone);
+    for (const file of [...holders, { path }]) {
+      try {
+        deleteOpenFile(file.path);
+      } catch (error) {
+        unlessGone(error);
+      }
+    }
     queue.notifyNext();
   }
   return new Set(held.map(({ holdId }) => holdId)).size;
@@ -72,6 +79,7 @@ export async function sweep(folder: LockFolder, isStopped: () => boolean): Promi
     if (isStopped()) return;
     const name = LOCK_FILE.exec(entry)?.[1];
     quietly(() => {
+      if (DELETED_FILE.test(entry)) unlinkSync(join(folder.dir, entry));
       if (!name || Date.now() - statSync(join(folder.dir, entry)).mtimeMs < ABANDONED_AFTER_MS) return;
       if (entry === name) folder.take(join(folder.dir, name), 'exclusive')?.remove();
       else new WaitQueue(folder, join(folder.dir, name)).removeStale();
@@ -123,7 +131,7 @@ function rowsAt(folder: LockFolder, path: string): LockRow[] {
 async function nativeMode(folder: LockFolder, resource: Resource): Promise<FlockMode | false> {
   const path = pathOf(folder.dir, resource);
   const test = (): FlockMode | false =>
-    folder.isRefused(path, 'shared') ? 'exclusive' : folder.isRefused(path, 'exclusive') && 'shared';
+    folder.isRefused(path, 'shared', true) ? 'exclusive' : folder.isRefused(path, 'exclusive', true) && 'shared';
   for (const startedAt = performance.now(); performance.now() - startedAt < LONGEST_PROBE_WAIT_MS; ) {
     const mode = whileNobodyInspects(folder, pathOf(folder.dir, resource, 'probe'), test);
     if (mode !== undefined) return mode;

@@ -7,10 +7,10 @@ import {
   futimesSync,
   openSync,
   statSync,
-  unlinkSync,
   writeSync,
 } from 'node:fs';
 import { codeOf, quietly } from './errors.ts';
+import { deleteOpenFile, IS_WINDOWS, sizeIfInPlace } from './windows.ts';
 
 const { O_CREAT, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_RDWR } = constants;
 /** Opening a pipe must not hang, and opening a terminal must not make it ours. */
@@ -23,10 +23,11 @@ const RELEASED = '-';
 export type FlockMode = 'shared' | 'exclusive';
 
 /**
- * `flock(2)` that never blocks. Returns `false` if the lock is refused.
+ * `flock(2)` that never blocks. Returns `false` if the lock is refused. `isNative` means that other programs
+ * lock the file too.
  * @see https://man7.org/linux/man-pages/man2/flock.2.html
  */
-export type Flock = (fd: number, operation: FlockMode | 'unlock') => boolean;
+export type Flock = (fd: number, operation: FlockMode | 'unlock', isNative: boolean) => boolean;
 
 /** An open file that can be locked. The calls are synchronous: each takes less time than a trip to a thread. */
 export class OpenFile {
@@ -35,42 +36,55 @@ export class OpenFile {
   readonly #fd: number;
   readonly #ino: number;
   readonly #dev: number;
+  readonly #isNative: boolean;
+  #lockedAs: FlockMode | undefined;
   #size = 0;
 
-  private constructor(flock: Flock, path: string, fd: number, sharedMode?: number) {
+  private constructor(flock: Flock, path: string, fd: number, isNative: boolean, sharedMode?: number) {
     const { ino, dev, mode } = fstatSync(fd);
     this.path = path;
     this.#flock = flock;
     this.#fd = fd;
     this.#ino = ino;
     this.#dev = dev;
+    this.#isNative = isNative;
     if (sharedMode !== undefined && (mode & 0o777) !== sharedMode) quietly(() => fchmodSync(fd, sharedMode));
   }
 
   /** Opens or creates a file of ours. It must not be a symbolic link, since we write to it. */
   static own(flock: Flock, path: string, sharedMode: number | undefined): OpenFile {
-    return new OpenFile(flock, path, openOrCreate(path, HARMLESS | O_NOFOLLOW), sharedMode);
+    return new OpenFile(flock, path, openOrCreate(path, HARMLESS | O_NOFOLLOW), false, sharedMode);
   }
 
   /** Opens or creates a file that other programs lock too. */
   static native(flock: Flock, path: string): OpenFile {
-    return new OpenFile(flock, path, openOrCreate(path, HARMLESS));
+    return new OpenFile(flock, path, openOrCreate(path, HARMLESS), true);
   }
 
-  static existing(flock: Flock, path: string): OpenFile {
-    return new OpenFile(flock, path, openSync(path, O_RDONLY | HARMLESS));
+  static existing(flock: Flock, path: string, isNative: boolean): OpenFile {
+    return new OpenFile(flock, path, openSync(path, O_RDONLY | HARMLESS), isNative);
   }
 
   lock(mode: FlockMode): boolean {
-    return this.#flock(this.#fd, mode);
+    if (this.#lockedAs === mode) return true;
+    // The old lock is dropped even if the new one is refused.
+    this.#lockedAs = undefined;
+    if (this.#flock(this.#fd, mode, this.#isNative)) this.#lockedAs = mode;
+    return this.#lockedAs === mode;
   }
 
   unlock(): void {
-    this.#flock(this.#fd, 'unlock');
+    this.#lockedAs = undefined;
+    this.#flock(this.#fd, 'unlock', this.#isNative);
   }
 
   /** Whether the path still names this file. Once it has been deleted, its lock keeps nobody out. */
   isInPlace(): boolean {
+    if (IS_WINDOWS) {
+      const size = sizeIfInPlace(this.#fd, this.path);
+      this.#size = size ?? 0;
+      return size !== undefined;
+    }
     const now = statSync(this.path, { throwIfNoEntry: false });
     this.#size = now?.size ?? 0;
     return now?.ino === this.#ino && now.dev === this.#dev;
@@ -96,13 +110,15 @@ export class OpenFile {
   }
 
   close(): void {
+    // Windows frees the lock of a closed file only when it gets round to it.
+    if (IS_WINDOWS && this.#lockedAs) this.unlock();
     closeSync(this.#fd);
   }
 
   /** Closes the file, and deletes it unless somebody else has a lock on it. */
   remove(): void {
     // Only under an exclusive lock is the path sure to go on naming this file.
-    quietly(() => this.lock('exclusive') && this.isInPlace() && unlinkSync(this.path));
+    quietly(() => this.lock('exclusive') && this.isInPlace() && deleteOpenFile(this.path));
     this.close();
   }
 }

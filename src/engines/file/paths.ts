@@ -1,4 +1,4 @@
-import { resolve } from 'node:path';
+import { resolve, sep } from 'node:path';
 import { invalid } from '../../core/errors.ts';
 import { type Resource, showName, toResource } from '../../core/names.ts';
 
@@ -13,10 +13,10 @@ export const LOCK_FILE = /^(((?:lock|sem)\.[\w-]+\.[\da-f]{32})(?:\.gate|\.probe
 
 /** The file that stands for a resource, or for a part of it. This is a stored format. */
 export function pathOf(dir: string, { name, key }: Resource, part?: Part): string {
-  if (typeof name === 'string') return `${dir}/${key}${part === undefined ? '' : `.${part}`}.lock`;
+  if (typeof name === 'string') return `${dir}${sep}${key}${part === undefined ? '' : `.${part}`}.lock`;
   if (typeof name.native !== 'string' || name.native.includes('\0')) {
     throw invalid(`a native key on files is a path, not ${showName(name)}`);
   }
   const path = resolve(dir, name.native);
-  return part === undefined ? path : `${dir}/${toResource({ native: path }, '', 'lock').key}.${part}.lock`;
+  return part === undefined ? path : `${dir}${sep}${toResource({ native: path }, '', 'lock').key}.${part}.lock`;
 }

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { chmodSync, existsSync, mkdirSync, renameSync, rmdirSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { codeOf } from './errors.ts';
+import { IS_WINDOWS } from './windows.ts';
 
 const WRITABLE_BY_OTHERS = 0o022;
 
@@ -14,6 +15,8 @@ export interface SharedModes {
 
 /** Returns nothing for a folder that only its owner can write to. There the umask applies as usual. */
 export function sharedModesOf(dir: string): SharedModes | undefined {
+  // Windows has no modes: new files inherit the folder's access list.
+  if (IS_WINDOWS) return undefined;
   const { mode } = statSync(dir);
   return mode & WRITABLE_BY_OTHERS ? { file: mode & 0o666, folder: mode & 0o2777 } : undefined;
 }

@@ -3,9 +3,10 @@ import { chmodSync, existsSync, readdirSync, rmdirSync, statSync, watch } from '
 import { transientError } from '../../core/errors.ts';
 import type { Cancel } from '../../util/clock.ts';
 import { ignore } from '../../util/errors.ts';
-import { quietly, unlessGone } from './errors.ts';
+import { codeOf, quietly, unlessGone } from './errors.ts';
 import type { LockFolder } from './folder.ts';
 import type { FlockMode, OpenFile } from './open-file.ts';
+import { IS_WINDOWS } from './windows.ts';
 
 /** A waiter touches its file this often. One that has been stopped is passed over after five times that. */
 export const TOUCH_MS = 1000;
@@ -53,7 +54,7 @@ export class WaitQueue {
       } catch (error) {
         // The last to leave may have just removed the queue folder.
         if (!existsSync(this.#folder.dir)) throw error;
-        unlessGone(error);
+        this.#unlessRemoved(error);
       }
     }
     throw transientError('other processes kept removing the queue folder');
@@ -86,7 +87,7 @@ export class WaitQueue {
         entries.find((entry) => entry.role === 'converting' && this.isLive(entry)) ??
         entries.find((entry) => entry.role !== 'converting' && this.#isWaiting(entry));
       if (next) notify(next.path);
-      else if (entries.length === 0) rmdirSync(this.#path);
+      else if (entries.length === 0) this.#removeIfEmpty();
     });
   }
 
@@ -101,7 +102,7 @@ export class WaitQueue {
     if (this.#folder.isRefused(path, 'shared')) return true;
     const file = quietly(() => this.#folder.takeQueueFile(path));
     file?.remove();
-    if (file) quietly(() => rmdirSync(this.#path));
+    if (file) this.#removeIfEmpty();
     return false;
   }
 
@@ -121,13 +122,23 @@ export class WaitQueue {
           return role ? { path: `${this.#path}/${name}`, role } : [];
         });
     } catch (error) {
-      return unlessGone(error) ?? [];
+      return this.#unlessRemoved(error) ?? [];
     }
+  }
+
+  /** Windows answers `EPERM` for a folder that is being removed, so there only the sweep removes it. */
+  #removeIfEmpty(): void {
+    if (!IS_WINDOWS) quietly(() => rmdirSync(this.#path));
+  }
+
+  #unlessRemoved(error: unknown): undefined {
+    if (!IS_WINDOWS || codeOf(error) !== 'EPERM' || existsSync(this.#path)) unlessGone(error);
   }
 }
 
 /** Wakes whoever watches the file. Setting its mode is seen by a watch, and does not count as a sign of life. */
 export function notify(path: string): void {
+  if (IS_WINDOWS) return;
   quietly(() => {
     const stats = statSync(path, { throwIfNoEntry: false });
     if (stats) chmodSync(path, stats.mode);
@@ -136,6 +147,8 @@ export function notify(path: string): void {
 
 /** Calls `wake` on `notify`. Where no watch can be had, or over a network, polling has to do. */
 export function onNotify(path: string, wake: () => void): Cancel {
+  // A watch on Windows holds the whole folder open, and hears every other waiter's reads.
+  if (IS_WINDOWS) return ignore;
   const watcher = quietly(() => watch(path, { persistent: false }, wake));
   watcher?.on('error', ignore);
   return () => watcher?.close();

@@ -63,6 +63,7 @@ const programs = {
   /** For `node:sqlite` and better-sqlite3, which need a newer Node than holdfast does. */
   node24: { file: 'node', prints: /^v(2[4-9]|[3-9]\d)\./, conda: 'nodejs=24' },
   openssl: { file: 'openssl', args: ['version'], prints: /SSL/, conda: 'openssl', apt: ['openssl'] },
+  wine: { file: 'wine', prints: /^wine-\d/m, apt: ['wine', 'wine64'] },
 } satisfies Record<string, Program>;
 
 export type ProgramName = keyof typeof programs;
@@ -92,13 +93,14 @@ export async function program(name: ProgramName): Promise<string> {
 }
 
 /** Installs one conda-forge package into the cache, once, and returns its folder of programs. */
-export async function condaInstall(spec: string): Promise<string> {
+export async function condaInstall(spec: string, platform?: 'win-64'): Promise<string> {
   const create = ['create', '--yes', '--quiet', '--override-channels', '--channel', 'conda-forge'];
-  const prefix = await cached(cacheName(spec), (folder) => {
+  if (platform) create.push('--platform', platform);
+  const prefix = await cached(cacheName(platform ? `${spec}-${platform}` : spec), (folder) => {
     console.error(`Installing ${spec} from conda-forge into ${folder}`);
     return exec('micromamba', [...create, '--root-prefix', join(cache, '.mamba'), '--prefix', folder, spec]);
   });
-  return join(prefix, 'bin');
+  return platform ? prefix : join(prefix, 'bin');
 }
 
 function aptInstall(packages: string[]): Promise<unknown> {
