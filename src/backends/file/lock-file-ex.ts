@@ -50,9 +50,13 @@ function loadHandleOf(koffi: Koffi): (fd: number) => number {
   try {
     return koffi.load(process.execPath).func('intptr_t uv_get_osfhandle(int)');
   } catch (cause) {
-    throw new LockError('UNSUPPORTED', 'this runtime cannot lock files on Windows: use Node.js, or a database', {
-      cause,
-    });
+    throw new LockError(
+      'UNSUPPORTED',
+      'this runtime cannot lock files on Windows: use Node.js, or a database',
+      {
+        cause,
+      },
+    );
   }
 }
 

@@ -53,7 +53,9 @@ function findProgram(file: string): string | undefined {
   const onPath = PATH.replaceAll('"', '').split(delimiter).filter(Boolean);
   const here = NoDefaultCurrentDirectoryInExePath === undefined ? ['.'] : [];
   const folders = basename(file) === file ? [...here, ...onPath] : ['.'];
-  const suffixes = RUNNABLE.test(extname(file)) ? [''] : PATHEXT.split(';').filter((ext) => RUNNABLE.test(ext));
+  const suffixes = RUNNABLE.test(extname(file))
+    ? ['']
+    : PATHEXT.split(';').filter((ext) => RUNNABLE.test(ext));
   return folders.flatMap((folder) => suffixes.map((suffix) => resolve(folder, file + suffix))).find(isFile);
 }
 
@@ -74,7 +76,8 @@ function startBatchFile(path: string, args: readonly string[], env: NodeJS.Proce
   const line = [`"${path}"`, ...args.map(quoteArgument)].join(' ');
   const refuse = (reason: string): Exit => new Exit(STATUS.cannotRun, `cannot run ${quote(path)}: ${reason}`);
   if (/[\r\n]/.test(line)) throw refuse('a batch file cannot take an argument with a line break');
-  if (line.length > LONGEST_LINE) throw refuse(`a batch file's command line ends at ${LONGEST_LINE} characters`);
+  if (line.length > LONGEST_LINE)
+    throw refuse(`a batch file's command line ends at ${LONGEST_LINE} characters`);
   const cmd = { file: systemProgram('cmd.exe'), args: ['/d', '/v:off', '/c', `%${LINE_VARIABLE}%`] };
   return new Child(cmd, { ...env, [LINE_VARIABLE]: line }, false);
 }

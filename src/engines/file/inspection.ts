@@ -131,7 +131,9 @@ function rowsAt(folder: LockFolder, path: string): LockRow[] {
 async function nativeMode(folder: LockFolder, resource: Resource): Promise<FlockMode | false> {
   const path = pathOf(folder.dir, resource);
   const test = (): FlockMode | false =>
-    folder.isRefused(path, 'shared', true) ? 'exclusive' : folder.isRefused(path, 'exclusive', true) && 'shared';
+    folder.isRefused(path, 'shared', true)
+      ? 'exclusive'
+      : folder.isRefused(path, 'exclusive', true) && 'shared';
   for (const startedAt = performance.now(); performance.now() - startedAt < LONGEST_PROBE_WAIT_MS; ) {
     const mode = whileNobodyInspects(folder, pathOf(folder.dir, resource, 'probe'), test);
     if (mode !== undefined) return mode;

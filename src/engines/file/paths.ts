@@ -18,5 +18,7 @@ export function pathOf(dir: string, { name, key }: Resource, part?: Part): strin
     throw invalid(`a native key on files is a path, not ${showName(name)}`);
   }
   const path = resolve(dir, name.native);
-  return part === undefined ? path : `${dir}${sep}${toResource({ native: path }, '', 'lock').key}.${part}.lock`;
+  return part === undefined
+    ? path
+    : `${dir}${sep}${toResource({ native: path }, '', 'lock').key}.${part}.lock`;
 }

@@ -30,7 +30,8 @@ export function oneAtATime(
     const giveUpAt = clock.now() + LONGEST_WAIT_MS;
     let file = folder.take(path, 'exclusive');
     while (!file) {
-      if (clock.now() > giveUpAt) throw transientError('another process has stopped in the middle of a record');
+      if (clock.now() > giveUpAt)
+        throw transientError('another process has stopped in the middle of a record');
       await clock.sleep(jitter(POLL_MS));
       file = folder.take(path, 'exclusive');
     }

@@ -1,13 +1,11 @@
 // Servers: wine
 import assert from 'node:assert/strict';
-import { cpSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { cpSync } from 'node:fs';
 import { test } from 'node:test';
 import { windowsProject } from '../../support/servers/wine.ts';
 
 const project = await windowsProject();
 cpSync(new URL('project', import.meta.url), project.folder, { recursive: true });
-writeFileSync(join(project.folder, 'package.json'), '{ "type": "module" }');
 
 for (const file of ['locks.ts', 'command.ts']) {
   test(`project/${file} passes on Node for Windows, under Wine`, async (t) => {

@@ -17,7 +17,11 @@ async function run({ dir, url }: { dir: string; url: string }, ...command: strin
     env: { ...process.env, HOLDFAST_URL: url, NODE: process.execPath, SECRET: 'expanded' },
     stdio: ['ignore', 'pipe', 'pipe'],
   });
-  const [stdout, stderr, [status]] = await Promise.all([text(child.stdout), text(child.stderr), once(child, 'exit')]);
+  const [stdout, stderr, [status]] = await Promise.all([
+    text(child.stdout),
+    text(child.stderr),
+    once(child, 'exit'),
+  ]);
   return { status, stdout, stderr };
 }
 
@@ -35,7 +39,20 @@ test('the arguments of a .cmd file stay text', async (t) => {
   // As npm's launchers do, it passes its arguments on to a program.
   writeFileSync(join(folder.dir, 'show.cmd'), '@"%NODE%" show.cjs %*\r\n');
   writeFileSync(join(folder.dir, 'show.cjs'), 'console.log(JSON.stringify(process.argv.slice(2)))');
-  const args = ['a b', '', 'R&D', 'a|b', '>out.txt', '(x)', 'a^b', '!SECRET!', 'say "a & b"', 'C:\\a b\\', 'a\\"b', 'é'];
+  const args = [
+    'a b',
+    '',
+    'R&D',
+    'a|b',
+    '>out.txt',
+    '(x)',
+    'a^b',
+    '!SECRET!',
+    'say "a & b"',
+    'C:\\a b\\',
+    'a\\"b',
+    'é',
+  ];
   // Wine's cmd.exe, unlike that of Windows, expands each line of a batch file twice.
   if (!process.env.WINEPREFIX) args.push('%SECRET%', '100%');
   const { stdout, stderr } = await run(folder, '.\\show.cmd', ...args);

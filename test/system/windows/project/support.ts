@@ -1,4 +1,4 @@
-// This folder runs on Node 22 for Windows, against the built package: under Wine, or by `node FILE` on Windows.
+// This folder is a project that has holdfast installed. It runs on Node 22 for Windows, there or under Wine.
 import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync } from 'node:fs';
