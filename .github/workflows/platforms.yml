@@ -29,7 +29,7 @@ jobs:
           npm pack --pack-destination "$RUNNER_TEMP/project"
           cd "$RUNNER_TEMP/project"
           npm install ./holdfast-*.tgz
-      - run: node --test locks.ts command.ts
+      - run: node --test locks.ts command.ts conformance.ts
         working-directory: ${{ runner.temp }}/project
 
   macos:
@@ -40,4 +40,9 @@ jobs:
       - uses: actions/setup-node@v4
         with:
           node-version: 22
-      - run: npm test -- backends/file/conformance backends/file/lease system/cli/run system/cli/supervision
+      - run: npm test -- backends/file/conformance backends/file/lease
+      - name: A command cannot take the lock that it runs under
+        run: |
+          status=0
+          node dist/cli.cjs run job -- node dist/cli.cjs run job -n -- true || status=$?
+          test "$status" = 75

@@ -1,28 +1,27 @@
 import { execFile } from 'node:child_process';
-import { statSync } from 'node:fs';
-import { basename, delimiter, extname, join, resolve } from 'node:path';
-import { quote } from '../../util/text.ts';
-import { Exit, STATUS } from '../exit.ts';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { findBatchFile, startBatchFile, systemProgram } from './batch-file.ts';
 import { Child, type Program } from './child.ts';
 import type { Job } from './job.ts';
+import type { JobObject } from './job-object.ts';
 import { send } from './process-tree.ts';
 
-const RUNNABLE = /\.(com|exe|bat|cmd)$/i;
-const BATCH = /\.(bat|cmd)$/i;
-/** The most that cmd.exe takes. */
-const LONGEST_LINE = 8191;
-const LINE_VARIABLE = 'HOLDFAST_BATCH_LINE';
+const POLL_MS = 50;
+/** A process that has raised its privileges cannot be killed. */
+const MOST_KILL_ROUNDS = 40;
 
 /** Windows has no signals to forward: the console notifies every process, and a process can only be killed. */
 export class WindowsJob implements Job {
   readonly interrupted = false;
   readonly overdue = false;
+  readonly #jobObject: JobObject | undefined;
   readonly #child: Child;
 
-  constructor(program: Program, env: NodeJS.ProcessEnv) {
-    const path = program.shell ? undefined : findProgram(program.file);
-    this.#child =
-      path && BATCH.test(path) ? startBatchFile(path, program.args, env) : new Child(program, env, false);
+  constructor(program: Program, env: NodeJS.ProcessEnv, jobObject: JobObject | undefined) {
+    const batchFile = program.shell ? undefined : findBatchFile(program.file);
+    this.#child = batchFile ? startBatchFile(batchFile, program.args, env) : new Child(program, env, false);
+    this.#jobObject = jobObject;
+    jobObject?.setKillOnExit(true);
   }
 
   get status(): Promise<number> {
@@ -36,59 +35,25 @@ export class WindowsJob implements Job {
   }
 
   async kill(): Promise<void> {
-    const { pid } = this.#child;
-    if (!pid || !this.#child.running) return;
-    const error = await new Promise((done) =>
-      execFile(systemProgram('taskkill.exe'), ['/pid', String(pid), '/t', '/f'], done),
-    );
-    if (error && this.#child.running) send(pid, 'SIGKILL');
+    if (!this.#jobObject) return this.#killByParent();
+    // A process may start another before it is killed.
+    for (let round = 0; round < MOST_KILL_ROUNDS; round++) {
+      const pids = this.#jobObject.descendants();
+      if (pids.length === 0) return;
+      for (const pid of pids) send(pid, 'SIGKILL');
+      await sleep(POLL_MS);
+    }
   }
 
-  dispose(): void {}
-}
-
-/** Searches as cmd.exe does. Node's own search misses batch files, and `npm` is one. */
-function findProgram(file: string): string | undefined {
-  const { PATH = '', PATHEXT = '.COM;.EXE;.BAT;.CMD', NoDefaultCurrentDirectoryInExePath } = process.env;
-  const onPath = PATH.replaceAll('"', '').split(delimiter).filter(Boolean);
-  const here = NoDefaultCurrentDirectoryInExePath === undefined ? ['.'] : [];
-  const folders = basename(file) === file ? [...here, ...onPath] : ['.'];
-  const suffixes = RUNNABLE.test(extname(file))
-    ? ['']
-    : PATHEXT.split(';').filter((ext) => RUNNABLE.test(ext));
-  return folders.flatMap((folder) => suffixes.map((suffix) => resolve(folder, file + suffix))).find(isFile);
-}
-
-function isFile(path: string): boolean {
-  try {
-    return statSync(path).isFile();
-  } catch {
-    return false;
+  dispose(): void {
+    this.#jobObject?.setKillOnExit(false);
   }
-}
 
-/**
- * Only cmd.exe can run a batch file, and it reads its arguments as code. Quotes disarm all but `%`, so the line is
- * passed in a variable, whose value is not expanded again. `/v:off` disarms `!`, and `/d` skips AutoRun commands.
- * @see https://learn.microsoft.com/windows-server/administration/windows-commands/cmd
- */
-function startBatchFile(path: string, args: readonly string[], env: NodeJS.ProcessEnv): Child {
-  const line = [`"${path}"`, ...args.map(quoteArgument)].join(' ');
-  const refuse = (reason: string): Exit => new Exit(STATUS.cannotRun, `cannot run ${quote(path)}: ${reason}`);
-  if (/[\r\n]/.test(line)) throw refuse('a batch file cannot take an argument with a line break');
-  if (line.length > LONGEST_LINE)
-    throw refuse(`a batch file's command line ends at ${LONGEST_LINE} characters`);
-  const cmd = { file: systemProgram('cmd.exe'), args: ['/d', '/v:off', '/c', `%${LINE_VARIABLE}%`] };
-  return new Child(cmd, { ...env, [LINE_VARIABLE]: line }, false);
-}
-
-/** Quotes for cmd.exe, and for the program to which the batch file passes it on. A plain word stays as it is. */
-function quoteArgument(arg: string): string {
-  if (/^[\w@+:./\\-]+$/.test(arg)) return arg;
-  return `"${arg.replace(/(\\+)("|$)/g, '$1$1$2').replaceAll('"', '""')}"`;
-}
-
-/** A bare name would be looked for in the working folder first. */
-function systemProgram(name: string): string {
-  return join(process.env.SystemRoot ?? 'C:\\Windows', 'System32', name);
+  /** Misses a descendant whose parent has ended. */
+  async #killByParent(): Promise<void> {
+    const { pid, running } = this.#child;
+    if (!pid || !running) return;
+    await new Promise((done) => execFile(systemProgram('taskkill.exe'), ['/pid', String(pid), '/t', '/f'], done));
+    if (this.#child.running) send(pid, 'SIGKILL');
+  }
 }

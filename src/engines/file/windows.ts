@@ -12,11 +12,15 @@ export const DELETED_FILE = /^lock\.[\da-f]{32}\.deleted$/;
  * @see https://learn.microsoft.com/windows/win32/api/fileapi/nf-fileapi-deletefilew#remarks
  */
 export function deleteOpenFile(path: string): void {
-  if (!IS_WINDOWS) return unlinkSync(path);
+  unlinkSync(IS_WINDOWS ? moveAside(path) : path);
+}
+
+/** Renames it into the folder of lock files, and returns the new path. */
+function moveAside(path: string): string {
   const lockPath = path.replace(/\.cards[\\/][^\\/]+$/, '');
   const aside = lockPath.replace(/[^\\/]+$/, `lock.${randomBytes(16).toString('hex')}.deleted`);
   renameSync(path, aside);
-  unlinkSync(aside);
+  return aside;
 }
 
 /**

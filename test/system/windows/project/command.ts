@@ -10,19 +10,43 @@ import { newFolder, until } from './support.ts';
 
 const COMMAND = join(dirname(fileURLToPath(import.meta.resolve('holdfast/package.json'))), 'dist/cli.cjs');
 
+type Folder = { dir: string; url: string };
+
 /** `holdfast run job -n -- ...command`, in the folder. */
-async function run({ dir, url }: { dir: string; url: string }, ...command: string[]) {
-  const child = spawn(process.execPath, [COMMAND, 'run', 'job', '-n', '--', ...command], {
+function start({ dir, url }: Folder, ...command: string[]) {
+  return spawn(process.execPath, [COMMAND, 'run', 'job', '-n', '--', ...command], {
     cwd: dir,
     env: { ...process.env, HOLDFAST_URL: url, NODE: process.execPath, SECRET: 'expanded' },
     stdio: ['ignore', 'pipe', 'pipe'],
   });
+}
+
+async function run(folder: Folder, ...command: string[]) {
+  const child = start(folder, ...command);
   const [stdout, stderr, [status]] = await Promise.all([
     text(child.stdout),
     text(child.stderr),
     once(child, 'exit'),
   ]);
   return { status, stdout, stderr };
+}
+
+/** Writes `work.cmd`, which starts a program that never ends. Resolves with that program's pid once it runs. */
+async function endlessWork({ dir }: Folder): Promise<number> {
+  writeFileSync(join(dir, 'work.cmd'), '@"%NODE%" work.cjs\r\n');
+  const script = 'require("fs").writeFileSync("pid", String(process.pid)); setInterval(() => {}, 1000)';
+  writeFileSync(join(dir, 'work.cjs'), script);
+  const read = () => (existsSync(join(dir, 'pid')) ? Number(readFileSync(join(dir, 'pid'), 'utf8')) : 0);
+  await until(() => read() > 0);
+  return read();
+}
+
+function isRunning(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch {
+    return false;
+  }
 }
 
 test('a .bat file is found by its bare name, runs only when the lock is free, and gives its status', async (t) => {
@@ -64,13 +88,30 @@ test('the arguments of a .cmd file stay text', async (t) => {
   assert.ok(await folder.locks.mutex('job').tryAcquire());
 });
 
-test('the command is ended when its lock is lost', async (t) => {
+test('what a batch file has started is killed when the lock is lost', async (t) => {
   const folder = await newFolder(t);
-  const pidFile = join(folder.dir, 'pid');
-  const script = 'fs.writeFileSync("pid", String(process.pid)); setInterval(() => {}, 1000)';
-  const running = run(folder, process.execPath, '--eval', script);
-  await until(() => existsSync(pidFile) && readFileSync(pidFile, 'utf8') !== '');
+  const started = endlessWork(folder);
+  const ended = run(folder, 'work');
+  const pid = await started;
   await folder.locks.forceRelease('job', { killSession: true });
-  assert.match((await running).stderr, /was lost/);
-  assert.throws(() => process.kill(Number(readFileSync(pidFile, 'utf8')), 0), { code: 'ESRCH' });
+  assert.match((await ended).stderr, /was lost/);
+  assert.equal(isRunning(pid), false);
+});
+
+test('what a batch file has started is killed with holdfast', async (t) => {
+  const folder = await newFolder(t);
+  const started = endlessWork(folder);
+  const holdfast = start(folder, 'work');
+  const pid = await started;
+  holdfast.kill();
+  await until(() => !isRunning(pid));
+  assert.ok(await folder.locks.mutex('job').acquire());
+});
+
+test('what a finished command leaves in the background stays', async (t) => {
+  const folder = await newFolder(t);
+  const started = endlessWork(folder);
+  const script = 'child_process.spawn(process.execPath, ["work.cjs"], { detached: true, stdio: "ignore" }).unref()';
+  assert.deepEqual(await once(start(folder, process.execPath, '--eval', script), 'exit'), [0, null]);
+  assert.ok(process.kill(await started));
 });

@@ -39,5 +39,6 @@ export class Worker {
 }
 
 export async function until(isDone: () => boolean | Promise<boolean>): Promise<void> {
-  while (!(await isDone())) await sleep(20);
+  const deadline = AbortSignal.timeout(60_000);
+  while (!(await isDone())) await sleep(20, undefined, { signal: deadline });
 }
