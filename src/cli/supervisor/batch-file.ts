@@ -16,10 +16,10 @@ export function findBatchFile(file: string): string | undefined {
   const onPath = PATH.replaceAll('"', '').split(delimiter).filter(Boolean);
   const here = NoDefaultCurrentDirectoryInExePath === undefined ? ['.'] : [];
   const folders = basename(file) === file ? [...here, ...onPath] : ['.'];
-  const suffixes = RUNNABLE.test(file)
-    ? ['']
-    : PATHEXT.split(';').filter((ext) => RUNNABLE.test(ext));
-  const path = folders.flatMap((folder) => suffixes.map((suffix) => resolve(folder, file + suffix))).find(isFile);
+  const suffixes = RUNNABLE.test(file) ? [''] : PATHEXT.split(';').filter((ext) => RUNNABLE.test(ext));
+  const path = folders
+    .flatMap((folder) => suffixes.map((suffix) => resolve(folder, file + suffix)))
+    .find(isFile);
   return path && BATCH.test(path) ? path : undefined;
 }
 

@@ -6,6 +6,7 @@ import { Clock } from '../../util/clock.ts';
 import type { SignalTrap } from '../signals.ts';
 import type { Program } from './child.ts';
 import { type Job, PosixJob } from './job.ts';
+import { joinJobObject } from './job-object.ts';
 import { KILL_RESERVE_MS } from './watchdog.ts';
 import { WindowsJob } from './windows.ts';
 
@@ -29,10 +30,11 @@ interface Supervision {
  */
 export async function supervise(held: Held, program: Program, options: Supervision): Promise<number> {
   const { trap, killAfterMs } = options;
+  const isWindows = process.platform === 'win32';
+  const jobObject = isWindows ? await joinJobObject() : undefined;
   held.signal.throwIfAborted();
   const env = { ...process.env, ...options.env };
-  const job: Job =
-    process.platform === 'win32' ? new WindowsJob(program, env) : new PosixJob(program, env, held);
+  const job: Job = isWindows ? new WindowsJob(program, env, jobObject) : new PosixJob(program, env, held);
   trap.redirect((signal) => job.forward(signal));
 
   const clock = new Clock();

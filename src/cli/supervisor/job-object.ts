@@ -46,7 +46,10 @@ export const joinJobObject = lazy(async (): Promise<JobObject | undefined> => {
       // Two counts, of which the second is of the pids that follow. Each pid is as wide as a pointer.
       const list = new Uint32Array(2 + MOST_LISTED * WORDS_PER_POINTER);
       query(job, BASIC_PROCESS_ID_LIST, list, list.byteLength, null);
-      const pids = Array.from({ length: list[1] ?? 0 }, (_, index) => list[2 + index * WORDS_PER_POINTER] ?? 0);
+      const pids = Array.from(
+        { length: list[1] ?? 0 },
+        (_, index) => list[2 + index * WORDS_PER_POINTER] ?? 0,
+      );
       return pids.filter((pid) => pid !== 0 && pid !== process.pid);
     },
     setKillOnExit(isOn) {

@@ -53,7 +53,9 @@ export class WindowsJob implements Job {
   async #killByParent(): Promise<void> {
     const { pid, running } = this.#child;
     if (!pid || !running) return;
-    await new Promise((done) => execFile(systemProgram('taskkill.exe'), ['/pid', String(pid), '/t', '/f'], done));
+    await new Promise((done) =>
+      execFile(systemProgram('taskkill.exe'), ['/pid', String(pid), '/t', '/f'], done),
+    );
     if (this.#child.running) send(pid, 'SIGKILL');
   }
 }

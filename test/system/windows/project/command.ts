@@ -111,7 +111,8 @@ test('what a batch file has started is killed with holdfast', async (t) => {
 test('what a finished command leaves in the background stays', async (t) => {
   const folder = await newFolder(t);
   const started = endlessWork(folder);
-  const script = 'child_process.spawn(process.execPath, ["work.cjs"], { detached: true, stdio: "ignore" }).unref()';
+  const script =
+    'child_process.spawn(process.execPath, ["work.cjs"], { detached: true, stdio: "ignore" }).unref()';
   assert.deepEqual(await once(start(folder, process.execPath, '--eval', script), 'exit'), [0, null]);
   assert.ok(process.kill(await started));
 });
