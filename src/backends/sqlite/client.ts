@@ -5,7 +5,7 @@ import { invalid, permanentError } from '../../core/errors.ts';
 import type { ConnectScope } from '../../kit/connector.ts';
 import { isInstalled, loadDriver } from '../../kit/driver.ts';
 import { type ErrorRule, permanent } from '../../kit/errors.ts';
-import { isBusy, isSqliteConnection, type SqliteConnection } from '../../kit/sql/sqlite.ts';
+import { isBusy, type SqliteConnection, sqliteConnectionOf } from '../../kit/sql/sqlite.ts';
 import { quote } from '../../util/text.ts';
 import type { DriverName, SqliteTarget } from './settings.ts';
 import { LockTable } from './table.ts';
@@ -27,7 +27,7 @@ export async function connect(target: SqliteTarget, scope: ConnectScope): Promis
   const driver = await loadDriver<Driver>('sqlite', name);
   const db = new (driver.DatabaseSync ?? driver.Database ?? driver)(path);
   scope.onClose(() => db.close());
-  if (!isSqliteConnection(db)) throw permanentError(`${name} is too old: holdfast needs ${DATABASES}`);
+  if (!sqliteConnectionOf(db)) throw permanentError(`${name} is too old: holdfast needs ${DATABASES}`);
   db.exec('PRAGMA busy_timeout = 0');
   // The journal mode is stored in the file, so only a new file's is ours to choose.
   if (!statSync(path, { throwIfNoEntry: false })?.size) useWriteAheadLog(db);
@@ -35,8 +35,8 @@ export async function connect(target: SqliteTarget, scope: ConnectScope): Promis
 }
 
 export function adopt(given: unknown, target: SqliteTarget): () => LockTable {
-  const db: unknown = Object(given).$client ?? given;
-  if (isSqliteConnection(db)) return () => new LockTable(db, target);
+  const db = sqliteConnectionOf(given);
+  if (db) return () => new LockTable(db, target);
   throw invalid(`db must be ${DATABASES}, not ${quote(given)}; with another library, give a sqlite: URL`);
 }
 

@@ -29,10 +29,11 @@ const BUSY = /database (table |schema )?is locked|statements in progress|connect
 /** Also flushes the folder, without which a commit in the default journal mode can be undone by a power cut. */
 const SYNCHRONOUS_EXTRA = 3;
 
-export function isSqliteConnection(db: unknown): db is SqliteConnection {
-  const shape = Object(db);
-  const hasMethods = typeof shape.exec === 'function' && typeof shape.prepare === 'function';
-  return hasMethods && ('inTransaction' in shape || 'isTransaction' in shape);
+/** Returns `given` if it is a connection, or the connection under Drizzle. */
+export function sqliteConnectionOf(given: unknown): SqliteConnection | undefined {
+  const db = Object(Object(given).$client ?? given);
+  const hasMethods = typeof db.exec === 'function' && typeof db.prepare === 'function';
+  return hasMethods && ('inTransaction' in db || 'isTransaction' in db) ? db : undefined;
 }
 
 export function isBusy(error: unknown): boolean {
@@ -40,8 +41,7 @@ export function isBusy(error: unknown): boolean {
 }
 
 export function isInTransaction(db: SqliteConnection): boolean {
-  // libsql panics if a closed database is asked.
-  if (db.open === false) throw new Error('the database is not open');
+  checkOpen(db);
   return db.inTransaction ?? db.isTransaction ?? false;
 }
 
@@ -52,6 +52,7 @@ export function execute(statement: Statement, values: readonly unknown[] = []): 
 }
 
 export function readPragma(db: SqliteConnection, name: string): unknown {
+  checkOpen(db);
   return Object.values(execute(db.prepare(`PRAGMA ${name}`))[0] ?? {})[0];
 }
 
@@ -65,12 +66,16 @@ export function transact<T>(db: SqliteConnection, kind: 'read' | 'write', work: 
       'the database is locked by a transaction on the connection that holdfast was given: call holdfast before BEGIN or after COMMIT',
     );
   }
-  // SQLite's own wait would block the event loop.
-  return withPragma(db, 'busy_timeout', 0, () =>
+  return withoutWaiting(db, () =>
     kind === 'read'
       ? commit(db, 'BEGIN; PRAGMA schema_version', work)
       : withPragma(db, 'synchronous', SYNCHRONOUS_EXTRA, () => commit(db, 'BEGIN IMMEDIATE', work)),
   );
+}
+
+/** Has `work` fail at once if the database is busy. SQLite's own wait would block the event loop. */
+export function withoutWaiting<T>(db: SqliteConnection, work: () => T): T {
+  return withPragma(db, 'busy_timeout', 0, work);
 }
 
 /** `begin` takes the file's lock, because libsql leaves a prepared statement running if it finds the file locked. */
@@ -84,6 +89,11 @@ function commit<T>(db: SqliteConnection, begin: string, work: () => T): T {
     if (isInTransaction(db)) db.exec('ROLLBACK');
     throw error;
   }
+}
+
+/** libsql panics if a closed database is used. */
+function checkOpen(db: SqliteConnection): void {
+  if (db.open === false) throw new Error('the database is not open');
 }
 
 /** Nothing else runs during `work`, so the user never sees the change. */
