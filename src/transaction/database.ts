@@ -15,7 +15,7 @@ export class Database implements SqlTransaction {
   constructor(client: Client) {
     const dialect = dialectNamed(client.server);
     if (!dialect) {
-      const supported = 'PostgreSQL, MySQL, MariaDB, SQL Server or Oracle';
+      const supported = 'PostgreSQL, MySQL, MariaDB, SQL Server, Oracle or SQLite';
       throw new LockError('UNSUPPORTED', `this needs ${supported}, not ${quote(client.server)}`);
     }
     this.client = client;

@@ -1,8 +1,9 @@
 import { invalid, LockError } from '../core/errors.ts';
 import { ACQUIRE_OPTIONS, checkFunction, checkOptions } from '../core/options.ts';
-import type { Holding, Lock } from '../core/types.ts';
+import type { Held, Holding, Lock } from '../core/types.ts';
 import { readChoice } from '../kit/settings.ts';
 import { ALREADY_OPEN } from '../kit/sql/clients/drivers.ts';
+import { ignore } from '../util/errors.ts';
 import { quote } from '../util/text.ts';
 import { toDatabase } from './database.ts';
 import { DIALECTS } from './dialects.ts';
@@ -46,7 +47,9 @@ export async function lockedTransaction<Db extends object, H extends Holding, T>
   const opening = readOnly ? dialect.readOnly?.(isolation) : [];
   if (!opening) {
     const message =
-      "SQL Server has no read-only transaction, as PostgreSQL has: use isolation 'snapshot' alone";
+      server === 'sqlite'
+        ? 'SQLite has no read-only transaction: leave readOnly out'
+        : "SQL Server has no read-only transaction, as PostgreSQL has: use isolation 'snapshot' alone";
     throw new LockError('UNSUPPORTED', message);
   }
 
@@ -58,8 +61,13 @@ export async function lockedTransaction<Db extends object, H extends Holding, T>
       cause: held.signal.reason,
     });
   };
-  return await lock.run(
-    (held) => client.transact((tx) => work(tx, held), isolation, transaction),
-    acquireOptions,
-  );
+  return await lock.run(async (held) => {
+    if (dialect.blocksAllWriters) await drawToken(held);
+    return client.transact((tx) => work(tx, held), isolation, transaction);
+  }, acquireOptions);
+}
+
+/** A hold keeps its token, so `fence()` needs no write later. If it has none, that later call reports why. */
+async function drawToken(held: Holding & Partial<Pick<Held, 'fence'>>): Promise<void> {
+  await held.fence?.().catch(ignore);
 }

@@ -27,24 +27,28 @@ export interface TransactionLockOptions extends WaitOptions, StorageOptions {
 export interface LockedTransactionOptions extends AcquireOptions {
   /** Default: the database's own. */
   isolation?: Isolation;
-  /** Has the server refuse writes. SQL Server cannot. */
+  /** Has the server refuse writes. SQL Server and SQLite cannot. */
   readOnly?: boolean;
   /** Options for the library's own transaction, such as Prisma's `timeout` and `maxWait`. */
   transaction?: object;
 }
 
+type Sqlite = { exec: unknown; prepare: unknown };
+
 type Callback<Tx> = (work: (tx: Tx) => never, ...rest: never[]) => unknown;
 
 /** What the library of `Db` calls a transaction. */
-export type TransactionOf<Db> = Db extends { em: infer MikroOrm }
-  ? MikroOrm
-  : Db extends { transactional: unknown }
-    ? Db
-    : Db extends { unsafe: unknown; begin(options: never, work: (tx: infer TaggedSql) => never): unknown }
-      ? TaggedSql
-      : Db extends { oneOrNone: unknown; tx(options: never, work: (tx: infer PgPromise) => never): unknown }
-        ? PgPromise
-        : OrmTransactionOf<Db>;
+export type TransactionOf<Db> = Db extends Sqlite | { $client: Sqlite }
+  ? Db
+  : Db extends { em: infer MikroOrm }
+    ? MikroOrm
+    : Db extends { transactional: unknown }
+      ? Db
+      : Db extends { unsafe: unknown; begin(options: never, work: (tx: infer TaggedSql) => never): unknown }
+        ? TaggedSql
+        : Db extends { oneOrNone: unknown; tx(options: never, work: (tx: infer PgPromise) => never): unknown }
+          ? PgPromise
+          : OrmTransactionOf<Db>;
 
 type OrmTransactionOf<Db> = Db extends { $queryRawUnsafe: unknown }
   ? Omit<Db, '$connect' | '$disconnect' | '$on' | '$use' | '$extends'>

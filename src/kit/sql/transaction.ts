@@ -52,6 +52,8 @@ export interface LockRequest {
 /** One server's statements. `lock` and `raiseFence` throw `notATransaction()` outside a transaction. */
 export interface TransactionDialect {
   readonly isolations: readonly Isolation[];
+  /** Whether nobody else can write to the database during a transaction, not even to draw a token. */
+  readonly blocksAllWriters?: boolean;
   /** The statements that make a new transaction read-only. Absent where the server has no such thing. */
   readOnly?(isolation: Isolation | undefined): string[];
   /** Takes locks that end with `tx`. It may return `busy` early, and then `tx` is usable and its settings unchanged. */

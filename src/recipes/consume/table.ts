@@ -1,7 +1,7 @@
 import { invalid, LockError } from '../../core/errors.ts';
 import { checkOptions } from '../../core/options.ts';
 import { checkIdentifier, quoteIdentifier, quoteTable } from '../../kit/sql/options.ts';
-import { toDatabase } from '../../transaction/database.ts';
+import { Database, toDatabase } from '../../transaction/database.ts';
 import { checkUnmarked, readUnmarkedTable } from '../../transaction/options.ts';
 import { quote } from '../../util/text.ts';
 import type { RowId, RowSource, RowState } from './types.ts';
@@ -31,20 +31,21 @@ interface Filter {
 
 const NO_FILTER: Filter = { sql: '', values: [] };
 const STATES = { unprocessed: 'unprocessed', working: 'working', processed: 'processed', failed: 'failed' };
-const QUOTES: Record<string, string> = { postgres: '""', mysql: '``' };
+/** SQLite would take a misspelt name in double quotes for a string. */
+const QUOTES: Record<string, string> = { postgres: '""', mysql: '``', sqlite: '``' };
 
 /**
- * The rows of a table on PostgreSQL or MySQL, for `consume`. The handler gets all of a row's columns.
+ * The rows of a table on PostgreSQL, MySQL or SQLite, for `consume`. The handler gets all of a row's columns.
  *
  * @param db A pool or connection of pg or mysql2, or an instance of Knex, Sequelize, Kysely, Drizzle, TypeORM or Prisma.
  */
 export function tableRows<Row = Record<string, unknown>>(db: object, options: TableOptions): RowSource<Row> {
-  const database = toDatabase(db);
+  const database = outsideTransactions(toDatabase(db));
   const marks = QUOTES[database.dialect];
   if (!marks)
     throw new LockError(
       'UNSUPPORTED',
-      'tableRows needs PostgreSQL or MySQL: give consume your own next and mark',
+      'tableRows needs PostgreSQL, MySQL or SQLite: give consume your own next and mark',
     );
   if (database.client.kind === 'transaction')
     throw invalid('tableRows needs a pool, not a transaction: other workers must see each mark at once');
@@ -86,6 +87,14 @@ export function tableRows<Row = Record<string, unknown>>(db: object, options: Ta
       return (await database.rows(select, [rowId, states.working]))[0] as Row;
     },
   };
+}
+
+/** On SQLite the application has one connection, and a rollback of its own must not undo a mark. */
+function outsideTransactions(database: Database): Database {
+  const { client, dialect } = database;
+  return dialect === 'sqlite' && client.queryAlone
+    ? new Database({ ...client, query: client.queryAlone })
+    : database;
 }
 
 function readFilter({ where, values = [] }: Partial<TableOptions>): Filter {

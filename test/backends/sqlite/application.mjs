@@ -3,7 +3,9 @@ import assert from 'node:assert/strict';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect, createLocks } from 'holdfast';
+import { consume, tableRows } from 'holdfast/consume';
 import { sqlite } from 'holdfast/sqlite';
+import { checkFence, lockedTransaction } from 'holdfast/transaction';
 
 const [name, driver, file] = process.argv.slice(2);
 
@@ -59,6 +61,17 @@ const cases = {
     assert.equal(await others.mutex('a').tryAcquire(), null);
     await held.release();
     await Promise.all([locks.close(), others.close()]);
+  },
+
+  async tables() {
+    const db = await open();
+    const locks = createLocks(sqlite({ db }));
+    db.exec("CREATE TABLE jobs (id INTEGER PRIMARY KEY, state); INSERT INTO jobs VALUES (1, 'unprocessed')");
+    const fence = (token) => lockedTransaction(locks.mutex('a'), db, (tx) => checkFence(tx, 'a', token));
+    await consume(locks, tableRows(db, { table: 'jobs' }), async (_, held) => fence(await held.fence()));
+    assert.equal(first(db, 'SELECT state FROM jobs'), 'processed');
+    await assert.rejects(fence(0), { code: 'STALE' });
+    await locks.close();
   },
 
   async refusals() {

@@ -68,6 +68,10 @@ for (const driver of Object.keys(RUNTIMES)) {
       assert.equal(await run('transaction', driver), '');
     });
 
+    test('rows are consumed, and writes are fenced', async () => {
+      assert.equal(await run('tables', driver), '');
+    });
+
     test('a read-only or closed database is refused with the remedy', async () => {
       assert.equal(await run('refusals', driver), '');
     });

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { type TestContext, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { drizzle } from 'drizzle-orm/better-sqlite3';
 import { Kysely, SqliteDialect } from 'kysely';
 import Database from 'libsql';
 import { sqlite } from '../../../src/backends/sqlite/index.ts';
@@ -25,7 +26,8 @@ function setUp(t: TestContext, schema: string) {
   return { file, first, second };
 }
 
-const isPending = async (promise: Promise<unknown>) => (await Promise.race([promise, sleep(30, 'timer')])) === 'timer';
+const isPending = async (promise: Promise<unknown>) =>
+  (await Promise.race([promise, sleep(30, 'timer')])) === 'timer';
 
 test('two workers handle each row once, with their locks in the same file', async (t) => {
   const ids = Array.from({ length: 250 }, (_, id) => id);
@@ -37,10 +39,15 @@ test('two workers handle each row once, with their locks in the same file', asyn
   const handled: number[] = [];
   await Promise.all(
     [first, second].map(({ db, locks }) =>
-      consume(locks, tableRows<{ id: number }>(db, options), ({ id }) => handled.push(id), { concurrency: 8 }),
+      consume(locks, tableRows<{ id: number }>(db, options), ({ id }) => handled.push(id), {
+        concurrency: 8,
+      }),
     ),
   );
-  assert.deepEqual(handled.toSorted((a, b) => a - b), ids);
+  assert.deepEqual(
+    handled.toSorted((a, b) => a - b),
+    ids,
+  );
   assert.deepEqual(query(file, 'SELECT DISTINCT state FROM "odd `jobs"'), [{ state: '2' }]);
 });
 
@@ -48,7 +55,10 @@ test("a mark waits for the user's transaction and for other writers, and a missp
   const { file, first, second } = setUp(t, "CREATE TABLE jobs AS SELECT x'01' AS id, 'unprocessed' AS state");
   const jobs = tableRows(first.db, { table: 'jobs' });
   const [id] = await jobs.next({ after: undefined, limit: 1 });
-  for (const [{ db }, state] of [[first, 'working'], [second, 'failed']] as const) {
+  for (const [{ db }, state] of [
+    [first, 'working'],
+    [second, 'failed'],
+  ] as const) {
     db.exec('BEGIN IMMEDIATE');
     const marking = jobs.mark(id, state);
     assert.ok(await isPending(marking));
@@ -101,6 +111,20 @@ test('the consumer and checkFence work through a query builder', async (t) => {
   const { first, second } = setUp(t, "CREATE TABLE jobs AS SELECT 1 AS id, 'unprocessed' AS state");
   const db = new Kysely({ dialect: new SqliteDialect({ database: second.db }) });
   assert.equal((await consume(first.locks, tableRows(db, { table: 'jobs' }), () => {})).processed, 1);
-  await lockedTransaction(first.locks.mutex('a'), db, async (tx, held) => checkFence(tx, 'a', await held.fence()));
-  await assert.rejects(db.transaction().execute((tx) => checkFence(tx, 'a', 0)), { code: 'STALE' });
+  await lockedTransaction(first.locks.mutex('a'), db, async (tx, held) =>
+    checkFence(tx, 'a', await held.fence()),
+  );
+  await assert.rejects(
+    db.transaction().execute((tx) => checkFence(tx, 'a', 0)),
+    { code: 'STALE' },
+  );
+});
+
+test('Drizzle stands for the database under it, and its synchronous transaction is refused', async (t) => {
+  const db = drizzle(setUp(t, '').first.db);
+  await using locks = createLocks(sqlite({ db }));
+  await lockedTransaction(locks.mutex('a'), db, async (tx, held) => checkFence(tx, 'a', await held.fence()));
+  assert.deepEqual(db.all('SELECT token FROM holdfast_fences'), [{ token: 1 }]);
+  const { checking } = db.transaction((tx) => ({ checking: checkFence(tx, 'a', 1) }));
+  await assert.rejects(checking, { code: 'INVALID', message: /give Drizzle itself/ });
 });

@@ -1,6 +1,6 @@
 import type { Isolation } from '../transaction.ts';
 
-export type DialectName = 'postgres' | 'mysql' | 'sqlserver' | 'oracle';
+export type DialectName = 'postgres' | 'mysql' | 'sqlserver' | 'oracle' | 'sqlite';
 
 export type Work<T> = (tx: object) => Promise<T>;
 
@@ -51,6 +51,7 @@ const SERVERS: readonly (readonly [DialectName, RegExp])[] = [
   ['mysql', /mysql|mariadb/i],
   ['sqlserver', /mssql|sqlserver/i],
   ['oracle', /oracle/i],
+  ['sqlite', /sqlite/i],
 ];
 
 export function dialectNamed(server: string): DialectName | undefined {
@@ -62,7 +63,7 @@ const PLACEHOLDERS = { postgres: '$', sqlserver: '@', oracle: ':' };
 /** Rewrites each `?` as the server's driver wants it. On SQL Server, `prefix` goes before the number. */
 export function numbered(text: string, server: string, first = 1, prefix = ''): string {
   const dialect = dialectNamed(server);
-  if (dialect === undefined || dialect === 'mysql') return text;
+  if (dialect === undefined || dialect === 'mysql' || dialect === 'sqlite') return text;
   let next = first;
   return text.replaceAll(
     '?',

@@ -130,6 +130,8 @@ interface Drizzle {
 export const drizzle: Adapter = (db) => {
   if (!has<Drizzle>(db, 'dialect', 'session', 'transaction')) return undefined;
   const server = String(Reflect.get(db.dialect.constructor, Symbol.for('drizzle:entityKind')));
+  if (dialectNamed(server) === 'sqlite')
+    throw invalid('on SQLite, give Drizzle itself, on better-sqlite3 or bun:sqlite, and not its transaction');
   return {
     library: 'Drizzle',
     server,

@@ -36,7 +36,9 @@ export const sqlite: Adapter = (given) => {
 
   const begin = (): void => {
     if (isInTransaction(db))
-      throw begunHere.has(db) ? new Error('the database is locked by another transaction') : invalid(ALREADY_OPEN);
+      throw begunHere.has(db)
+        ? new Error('the database is locked by another transaction')
+        : invalid(ALREADY_OPEN);
     db.exec('BEGIN IMMEDIATE');
     begunHere.add(db);
   };
@@ -53,7 +55,9 @@ export const sqlite: Adapter = (given) => {
     connection: () => db,
     query: (text, values) => whenFree(() => query(db, text, values)),
     queryAlone: (text, values) =>
-      keepAlive.during(run(() => transact(db, isSelect(text) ? 'read' : 'write', () => query(db, text, values)))),
+      keepAlive.during(
+        run(() => transact(db, isSelect(text) ? 'read' : 'write', () => query(db, text, values))),
+      ),
     async transact(work) {
       await whenFree(begin);
       return settle(() => work(given), {
@@ -65,7 +69,8 @@ export const sqlite: Adapter = (given) => {
 };
 
 function query(db: SqliteConnection, text: string, values: unknown[]): SqliteRow[] {
-  if (values.length > 0 || isSelect(text)) return execute(db.prepare(text), values.map(toBound));
+  if (values.length > 0 || isSelect(text))
+    return execute(db.prepare(text), values.map(toBound)).map(withBuffers);
   // A prepared write that found the file locked would stay running in libsql, and block the commit.
   db.exec(text);
   return [];
@@ -74,6 +79,13 @@ function query(db: SqliteConnection, text: string, values: unknown[]): SqliteRow
 /** The drivers bind a number as a float, which a text column would store as `1.0`. */
 function toBound(value: unknown): unknown {
   return Number.isSafeInteger(value) ? BigInt(value as number) : value;
+}
+
+/** libsql returns bytes as an `ArrayBuffer`, which it cannot bind. */
+function withBuffers(row: SqliteRow): SqliteRow {
+  for (const [name, value] of Object.entries(row))
+    if (value instanceof ArrayBuffer) row[name] = Buffer.from(value);
+  return row;
 }
 
 function isSelect(text: string): boolean {
