@@ -7,8 +7,8 @@ import { codeBlocksIn, filesIn, root, tsc } from './project.js';
 import { setUp } from './setup.js';
 
 await setUp('.', 'test');
-// These need frameworks, so test/system/apps compiles them in its own projects.
-const CHECKED_IN_APPS = /^docs\/guides\/(nextjs|nestjs|bullmq|cron)\.md$/;
+// These need frameworks, so test/system compiles them in its own projects.
+const CHECKED_IN_APPS = /^docs\/guides\/(nextjs|nestjs|bullmq|cron|prisma|drizzle)\.md$/;
 const pages =
   process.argv.length > 2
     ? process.argv.slice(2)

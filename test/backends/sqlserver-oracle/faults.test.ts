@@ -1,3 +1,7 @@
+import { Kysely, MssqlDialect } from 'kysely';
+import tarn from 'tarn';
+import tedious from 'tedious';
+import { storeCases } from '../../system/transaction/store-cases.ts';
 import assert from 'node:assert/strict';
 import { describe, type TestContext, test } from 'node:test';
 import knex from 'knex';
@@ -215,7 +219,7 @@ test("SQL Server: a user's pool, Knex or Sequelize lends its settings and none o
     dialectOptions: { options },
   });
   t.after(() => Promise.all([db.destroy(), sequelize.close()]));
-  for (const given of [{ pool }, { knex: db }, { sequelize }]) {
+  for (const given of [{ pool }, { knex: db }, { sequelize }, { db: pool }, { db }, { db: sequelize }]) {
     await using locks = createLocks(sqlserver(given));
     await using held = await locks.mutex('x').acquire();
     assert.ok((await held.fence()) > 0);
@@ -225,6 +229,26 @@ test("SQL Server: a user's pool, Knex or Sequelize lends its settings and none o
     assert.equal(db.client.pool.numUsed(), 0);
   }
   assert.equal(pool.connected, false);
+});
+
+test('SQL Server: Kysely serves as the store for leases', async (t) => {
+  const { server } = await start(t, products['SQL Server']);
+  const connectionFactory = () =>
+    new tedious.Connection({
+      server: HOST,
+      authentication: { type: 'default', options: { userName: 'sa', password: 'secret' } },
+      options: { port: server.port, database: 'holdfast', encrypt: false },
+    });
+  const dialect = new MssqlDialect({
+    tarn: { ...tarn, options: { min: 0, max: 2 } },
+    tedious: { ...tedious, connectionFactory },
+    validateConnections: false,
+  });
+  const db = new Kysely({ dialect });
+  t.after(() => db.destroy());
+  assert.throws(() => sqlserver({ db }), /engine: 'lease'/);
+  const onUrl = createLocks(sqlserver({ url: server.url, engine: 'lease' }));
+  await storeCases(createLocks(sqlserver({ db, engine: 'lease' })), onUrl, 'x');
 });
 
 test("SQL Server: JDBC's URL works, and a long native key is never mistaken for its first 32 characters", async (t) => {
@@ -324,7 +348,7 @@ test("Oracle: locks borrow half of a user's pool at most, and return it empty", 
     poolMax: 4,
   });
   t.after(() => pool.close(0));
-  const locks = createLocks(oracle({ pool }));
+  const locks = createLocks(oracle({ db: pool }));
   const busy = await Promise.all(['p', 'q', 'r'].map((name) => b.mutex(name).acquire()));
   const waiters = ['p', 'q', 'r'].map((name) => locks.mutex(name).acquire());
   await (await locks.mutex('x').acquire()).fence();
