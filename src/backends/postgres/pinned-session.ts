@@ -1,4 +1,5 @@
 import { permanentError, transientError } from '../../core/errors.ts';
+import type { Mode } from '../../core/modes.ts';
 import type { LockCommand, ServerLock, Session, SessionOptions } from '../../engines/session/index.ts';
 import { adapt } from '../../kit/sql/clients/adapters.ts';
 import type { Client } from '../../kit/sql/clients/client.ts';
@@ -11,7 +12,7 @@ import { toLockError } from './errors.ts';
 import { CommentLabel } from './label.ts';
 import { PING, type ProvenSession, proveSession } from './proof.ts';
 import { STANDBY, STANDBY_REMEDY } from './server.ts';
-import { batchStatement } from './statements.ts';
+import { batchStatement, briefWaitStatement, isHeld } from './statements.ts';
 
 const LIFT_TIME_LIMITS = `SELECT set_config(name, '0', true) FROM pg_settings
   WHERE name IN ('statement_timeout', 'idle_in_transaction_session_timeout', 'transaction_timeout')`;
@@ -56,6 +57,13 @@ export class PinnedSession implements Session {
   /** It never blocks, since the client could not cancel the wait. */
   async wait(lock: ServerLock): Promise<boolean> {
     return (await this.apply([{ ...lock, action: 'try' }]))[0] === true;
+  }
+
+  async convert(lock: ServerLock, from: Mode): Promise<boolean> {
+    await this.#pin.run(briefWaitStatement(lock));
+    const [[isGranted] = []] = await this.#pin.run({ text: `SELECT ${isHeld(lock)}` });
+    if (isGranted === 't') await this.apply([{ ...lock, mode: from, action: 'unlock' }]);
+    return isGranted === 't';
   }
 
   async ping(): Promise<string> {

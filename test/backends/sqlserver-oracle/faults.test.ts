@@ -1,12 +1,11 @@
-import { Kysely, MssqlDialect } from 'kysely';
-import tarn from 'tarn';
-import tedious from 'tedious';
-import { storeCases } from '../../system/transaction/store-cases.ts';
 import assert from 'node:assert/strict';
 import { describe, type TestContext, test } from 'node:test';
 import knex from 'knex';
+import { Kysely, MssqlDialect } from 'kysely';
 import mssql from 'mssql';
 import { Sequelize } from 'sequelize';
+import tarn from 'tarn';
+import tedious from 'tedious';
 import { oracle } from '../../../src/backends/oracle/index.ts';
 import { sqlserver } from '../../../src/backends/sqlserver/index.ts';
 import { createLocks } from '../../../src/index.ts';
@@ -29,6 +28,7 @@ import { OracleSimulator } from '../../support/simulators/oracle.ts';
 import { oracledb } from '../../support/simulators/oracle-driver.ts';
 import { SqlserverSimulator } from '../../support/simulators/sqlserver.ts';
 import { levelsOf, open, skippingTime } from '../../support/sql-subjects.ts';
+import { storeCases } from '../../system/transaction/store-cases.ts';
 
 const products = {
   'SQL Server': { Simulator: SqlserverSimulator, backend: sqlserver, deadlock: -3, faults: [-999, 7] },

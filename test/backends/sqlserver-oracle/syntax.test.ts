@@ -53,7 +53,8 @@ async function transactionStatements(name: 'sqlserver' | 'oracle') {
   };
   const storage = { table: { schema: undefined, name: 'holdfast_fences' }, createSchema: true };
   const resources = ['x', 'y'].map((lock) => toResource(lock, '', 'lock'));
-  await DIALECTS[name].lock(tx, { resources, mode: 'exclusive', waitMs: 0, storage });
+  const locks = resources.map((resource) => ({ resource, mode: 'exclusive' }));
+  await DIALECTS[name].lock(tx, { locks, waitMs: 0, storage });
   await DIALECTS[name].raiseFence(tx, resources[0].key, 5, storage);
   return sent;
 }

@@ -19,6 +19,7 @@ async function beginOnSqlserver(t: TestContext, port: number, appName: string) {
     server: HOST,
     port,
     user: 'sa',
+    database: 'holdfast',
     options: { encrypt: false, appName },
   }).connect();
   const tx = await pool.transaction().begin();

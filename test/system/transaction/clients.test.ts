@@ -66,6 +66,13 @@ test('postgres.js takes session locks, even through a transaction pooler', async
   await theirs.mutex('m0').run(() => isBusy(ours.mutex('m0')));
   await ours.semaphore('s', { limit: 1 }).run(() => isBusy(theirs.semaphore('s', { limit: 1 })));
 
+  await ours.readWrite('rw').update.run(async (held) => {
+    await isFree(theirs.readWrite('rw').read);
+    await held.upgrade();
+    await isBusy(theirs.readWrite('rw').read);
+  });
+  await isFree(theirs.mutex('rw'));
+
   await ours.mutex('left').acquire();
   const open = "SELECT backend_xid, backend_xmin FROM pg_stat_activity WHERE state = 'idle in transaction'";
   assert.deepEqual(await PostgreSQL.query(open), [{ backend_xid: null, backend_xmin: null }]);
