@@ -4,10 +4,13 @@ import { existsSync, readdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, test } from 'node:test';
 import { build } from 'esbuild';
-import { entryPoints, manifest, tsc } from '../../../scripts/project.js';
+import { entryPoints as allEntryPoints, manifest, tsc } from '../../../scripts/project.js';
 import { startPostgres } from '../../support/servers/postgres.ts';
 import { exec, tempFolder } from '../../support/servers/process.ts';
 import { consumer, gitUrl, nodeOf, tarball } from './install.ts';
+
+// This one imports its framework, so test/system/apps tests it.
+const entryPoints = allEntryPoints.filter((name) => name !== 'holdfast/nestjs');
 
 const packed = await tarball();
 const installs = {
