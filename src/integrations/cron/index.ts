@@ -50,7 +50,8 @@ export function oncePerTick(
   checkFunction(job, 'the job');
   const { every, keep } = checkOptions(options, ['every', 'keep']);
   const keepMs = readKeep(keep);
-  const periodic = every === undefined ? undefined : periodicSchedule(toMsBetween(every, 'every', 1, YEAR_MS));
+  const periodic =
+    every === undefined ? undefined : periodicSchedule(toMsBetween(every, 'every', 1, YEAR_MS));
   return async function (this: unknown, argument) {
     await runTick(locks, name, periodic ?? scheduleOfCaller(this, argument), keepMs, job);
   };

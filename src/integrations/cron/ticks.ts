@@ -42,7 +42,9 @@ export function scheduleOfCaller(receiver: unknown, argument: unknown): Schedule
   if (typeof Object(argument).nextRun === 'function') {
     return (afterMs) => (argument as CronerJob).nextRun(new Date(afterMs))?.getTime();
   }
-  throw invalid("the schedule is unknown: make this function a cron or croner job's own callback, or set every");
+  throw invalid(
+    "the schedule is unknown: make this function a cron or croner job's own callback, or set every",
+  );
 }
 
 /** Runs `job` unless another replica has taken the current tick. A job that throws has still used its tick. */

@@ -36,7 +36,10 @@ export interface LockedOptions extends LockOptions {
 }
 
 /** Runs a method under a lock. `name` may be a function of the method's arguments. */
-export function Locked(name: Name | ((...args: never[]) => Name), options?: LockedOptions): AsyncMethodDecorator {
+export function Locked(
+  name: Name | ((...args: never[]) => Name),
+  options?: LockedOptions,
+): AsyncMethodDecorator {
   const { mode, limit, ...rest } = checkOptions(options, ['mode', 'limit', ...LOCK_OPTIONS]);
   if (mode !== undefined && limit !== undefined) throw invalid('@Locked takes mode or limit, not both');
   return around('@Locked', ({ [LOCKS]: locks }, call, args) => {
@@ -79,7 +82,9 @@ function around(
 
     async function wrapper(this: Injected | undefined, ...args: never[]): Promise<unknown> {
       if (!this?.[LOCKS]) {
-        throw invalid(`${decorator} works only on an instance that Nest has built, and not in its constructor`);
+        throw invalid(
+          `${decorator} works only on an instance that Nest has built, and not in its constructor`,
+        );
       }
       return intercept(this, () => Reflect.apply(method as () => unknown, this, args), args);
     }

@@ -13,7 +13,10 @@ class LockTimeout extends Error {
 export class LockTimeoutFilter extends BaseExceptionFilter {
   override catch(error: LockError, host: ArgumentsHost): void {
     if (host.getType() !== 'http') throw error;
-    super.catch(new ConflictException('The resource is busy', { cause: error, description: 'Conflict' }), host);
+    super.catch(
+      new ConflictException('The resource is busy', { cause: error, description: 'Conflict' }),
+      host,
+    );
   }
 }
 

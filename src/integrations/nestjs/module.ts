@@ -11,7 +11,10 @@ const OPTIONS = Symbol('holdfast options');
 const DEFAULT_DRAIN_MS = 10_000;
 
 /** A URL or a back end, with the options of `connect` and of `close`. */
-export type HoldfastOptions = (({ url: string | undefined } & ConnectOptions) | ({ backend: Backend } & Options)) & {
+export type HoldfastOptions = (
+  | ({ url: string | undefined } & ConnectOptions)
+  | ({ backend: Backend } & Options)
+) & {
   /** At shutdown, how long holders may go on undisturbed. Default: 10 s. */
   drain?: Duration;
   /** After that, how long they have to stop once their signals abort. Default: 10 s. */

@@ -31,7 +31,8 @@ export function scheduleOfMethod(method: object, modules: ModulesContainer): Sch
   const job = cron.name
     ? jobs?.get(cron.name)
     : [...(jobs?.values() ?? [])].find(
-({ cronTime }) => cronTime.source === cron.cronTime && zoneOf(cronTime) === zoneOf(cron));
+        ({ cronTime }) => cronTime.source === cron.cronTime && zoneOf(cronTime) === zoneOf(cron),
+      );
   if (!job) throw invalid('@OncePerTick found no such job running: import ScheduleModule.forRoot()');
   return cronSchedule(job);
 }

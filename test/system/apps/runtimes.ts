@@ -44,7 +44,12 @@ const subjects = (): Subject[] => [
 
 for (const [runtime, [path, ...flags]] of Object.entries(RUNTIMES)) {
   test(`${runtime} passes the conformance suite`, { concurrency: true }, async (t) => {
-    const env = { PATH: process.env.PATH, HOME: tempFolder('home'), DENO_NO_UPDATE_CHECK: 1, DO_NOT_TRACK: 1 };
+    const env = {
+      PATH: process.env.PATH,
+      HOME: tempFolder('home'),
+      DENO_NO_UPDATE_CHECK: 1,
+      DO_NOT_TRACK: 1,
+    };
     const conforms = async (subject: Subject) => {
       const args = [...flags, 'conformance.js', JSON.stringify(subject)];
       const running = exec(join(root, 'test/node_modules', path), args, { cwd, env, timeout: 240_000 });

@@ -21,7 +21,8 @@ async function runsEachTickOnce(module: string, url: string, names: string[]) {
   await using behind = replica(module, url, -3000);
   const [, startedMs] = await behind.prints(/starting at (\d+)/);
   await using ahead = replica(module, url);
-  const runsOf = ({ output }: Program, name: string) => output.split('\n').filter((line) => line === name).length;
+  const runsOf = ({ output }: Program, name: string) =>
+    output.split('\n').filter((line) => line === name).length;
 
   await until('eight ticks', () => names.every((name) => runsOf(ahead, name) >= 8));
   const ticks = Math.ceil((Date.now() - Number(startedMs)) / 1000) + 1;

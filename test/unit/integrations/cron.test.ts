@@ -17,7 +17,7 @@ test('a job that throws has used its tick, and its own caller gets the error', a
 });
 
 test('other replicas do not wait for a running job, and a drain does', async () => {
-  const [first, second] = await Promise.all([connect('memory:'), connect('memory:')]);
+  const [first, second] = await Promise.all([connect('memory://slow'), connect('memory://slow')]);
   const [started, finish] = [deferred<Held>(), deferred()];
   const running = oncePerTick(first, 'slow', (held) => {
     started.resolve(held);
@@ -60,5 +60,6 @@ test('bad input is refused with its cause', async () => {
     [/did you mean "keep"/, () => oncePerTick(locks, 'job', job, { kep: 1 } as never)],
     [/schedule is unknown.* set every/, () => oncePerTick(locks, 'job', job)()],
   ];
-  for (const [message, call] of refusals) await assert.rejects(async () => call(), { code: 'INVALID', message });
+  for (const [message, call] of refusals)
+    await assert.rejects(async () => call(), { code: 'INVALID', message });
 });

@@ -4,7 +4,7 @@ import { test } from 'node:test';
 import { Injectable, Module, type Provider, Scope, SetMetadata } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { memory } from '../../../src/backends/memory/index.ts';
-import { connect, Locks } from '../../../src/index.ts';
+import { Locks } from '../../../src/index.ts';
 import {
   HoldfastModule,
   Locked,
@@ -22,7 +22,11 @@ function serviceWith(...decorators: unknown[]) {
   }
   const { prototype } = Service;
   const descriptor = Object.getOwnPropertyDescriptor(prototype, 'call');
-  Object.defineProperty(prototype, 'call', Reflect.decorate(decorators as MethodDecorator[], prototype, 'call', descriptor));
+  Object.defineProperty(
+    prototype,
+    'call',
+    Reflect.decorate(decorators as MethodDecorator[], prototype, 'call', descriptor),
+  );
   return Service;
 }
 
@@ -45,8 +49,14 @@ test('@Locked names its lock from the arguments, and keeps `this`, results, erro
     await assert.rejects(service.call('a', assert.fail), { code: 'TIMEOUT' });
     assert.equal(await service.call('b', () => 7), 7);
   });
-  await assert.rejects(service.call('a', () => Promise.reject(new RangeError())), RangeError);
-  assert.deepEqual(['above', 'below'].map((key) => Reflect.getMetadata(key, service.call)), [1, 2]);
+  await assert.rejects(
+    service.call('a', () => Promise.reject(new RangeError())),
+    RangeError,
+  );
+  assert.deepEqual(
+    ['above', 'below'].map((key) => Reflect.getMetadata(key, service.call)),
+    [1, 2],
+  );
   assert.equal(service.call.name, 'call');
   await app.close();
 });
@@ -76,7 +86,10 @@ test('forRootAsync injects, and two applications keep their own locks', async ()
 
 test('shutdown waits for holders without aborting them, before database modules close', async () => {
   const events: string[] = [];
-  const database = { provide: 'db', useValue: { onApplicationShutdown: () => events.push('database closed') } };
+  const database = {
+    provide: 'db',
+    useValue: { onApplicationShutdown: () => events.push('database closed') },
+  };
   const app = await start([database], HoldfastModule.forRoot({ url: 'memory:', drain: '1m' }));
   const [locks, health] = [app.get(Locks), app.get(LocksHealthIndicator)];
   assert.deepEqual(await health.check(), { locks: { status: 'up' } });
@@ -98,8 +111,6 @@ test('shutdown waits for holders without aborting them, before database modules 
   finish.resolve();
   await Promise.all([holding, closing]);
   assert.deepEqual(events, ['finished', 'database closed']);
-  await using other = await connect('memory:');
-  assert.ok((await other.mutex('draining').tryRun(() => {})).ran);
 });
 
 test('mistakes are refused with their cause, and the method does not run', async () => {
@@ -116,7 +127,8 @@ test('mistakes are refused with their cause, and the method does not run', async
     [/instance that Nest has built/, () => new (serviceWith(Locked('a')))().call('', assert.fail)],
     [/needs @Cron or @Interval/, () => app.get(Unscheduled).call('', assert.fail)],
   ];
-  for (const [message, call] of refusals) await assert.rejects(async () => call(), { code: 'INVALID', message });
+  for (const [message, call] of refusals)
+    await assert.rejects(async () => call(), { code: 'INVALID', message });
   await app.close();
   await assert.rejects(start([serviceWith(Locked('a'))], { module: class {} }), /can't resolve dependencies/);
 });

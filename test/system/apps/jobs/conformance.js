@@ -9,7 +9,10 @@ if (subject.capabilities.includes('native')) {
 }
 
 const cases = [];
-conformance(subject, { describe: (_title, body) => body(), test: (title, body) => cases.push({ title, body }) });
+conformance(subject, {
+  describe: (_title, body) => body(),
+  test: (title, body) => cases.push({ title, body }),
+});
 
 const outcomes = await Promise.allSettled(cases.map(({ body }) => body()));
 for (const [index, { status, reason }] of outcomes.entries()) {

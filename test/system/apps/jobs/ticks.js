@@ -34,7 +34,10 @@ async function nestWith(name, job, ...decorators) {
 
 const orders = {
   'above @Cron': () => [CronDecorator(EXPRESSION, { timeZone: ZONE }), OncePerTick('daily')],
-  'below a named @Cron': () => [OncePerTick('daily'), CronDecorator(EXPRESSION, { timeZone: ZONE, name: 'n' })],
+  'below a named @Cron': () => [
+    OncePerTick('daily'),
+    CronDecorator(EXPRESSION, { timeZone: ZONE, name: 'n' }),
+  ],
 };
 
 for (const [order, decorators] of Object.entries(orders)) {
@@ -63,7 +66,11 @@ test('@Interval runs once in each period', async (t) => {
   const job = mock.fn();
   const nest = await nestWith('interval', job, Interval(60_000), OncePerTick('minutely'));
   t.after(() => nest.app.close());
-  for (const [afterMs, runs] of [[1000, 1], [59_000, 1], [61_000, 2]]) {
+  for (const [afterMs, runs] of [
+    [1000, 1],
+    [59_000, 1],
+    [61_000, 2],
+  ]) {
     mock.timers.setTime(TICKS[0] + afterMs);
     await nest.tick();
     assert.equal(job.mock.callCount(), runs);
