@@ -1,12 +1,13 @@
 // node replica.js MODULE: one replica of a guide's program, whose clock is SKEW_MS ahead.
 const skewMs = Number(process.env.SKEW_MS ?? 0);
 
+const { now } = Date;
 globalThis.Date = class extends Date {
   constructor(...args) {
     super(...(args.length > 0 ? args : [Date.now()]));
   }
   static now() {
-    return super.now() + skewMs;
+    return now() + skewMs;
   }
 };
 
