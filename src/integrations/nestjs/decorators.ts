@@ -72,7 +72,7 @@ function around(
   decorator: string,
   intercept: (instance: Injected, call: () => unknown, args: never[]) => Promise<unknown>,
 ) {
-  return (target: object, key: string | symbol, descriptor?: PropertyDescriptor): void => {
+  return (target: object, _key: string | symbol, descriptor?: PropertyDescriptor): void => {
     const method: unknown = descriptor?.value;
     if (!descriptor || typeof method !== 'function' || typeof target === 'function') {
       throw invalid(`${decorator} goes on an instance method, and needs experimentalDecorators`);
