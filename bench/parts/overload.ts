@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Relay } from '../../src/testing/relay.ts';
 import { holdfastOn } from '../entrants.ts';
 import { count, figure } from '../figures.ts';
-import type { Part } from '../report.ts';
+import { type Part, progress } from '../report.ts';
 import { SERVERS } from '../servers.ts';
 import { BACKENDS, scaled } from '../settings.ts';
 import { Team } from '../team.ts';
@@ -49,20 +49,22 @@ export const burst: Part<Subject> = {
   title: 'A burst',
   caption:
     `Over a ${LINK_MS} ms link, one process asks for all its pairs at once, beside an idle lock with a lease of ` +
-    `${IDLE_LEASE_MS / 1000} s. The paced run has ${count(PACED_CALLERS)} callers. The heap is for a tenth of the burst, and for all of it.`,
+    `${IDLE_LEASE_MS / 1000} s. The paced run has ${count(PACED_CALLERS)} callers. Asking blocks the event loop. The heap is for a tenth of the burst, and for all of it.`,
   async measure(backend) {
     await using distant = await startDistant(backend, 'burst');
     const { worker } = distant;
     const size = scaled(backend === 'redis' ? 100_000 : 10_000);
-    const small = await worker.run('burst', { count: size / 10, idleLeaseMs: IDLE_LEASE_MS });
+    const small = await worker.run('burst', { count: size / 10, idleLeaseMs: IDLE_LEASE_MS, collects: true });
     const paced = await worker.run('cycle', { callers: scaled(PACED_CALLERS), forMs: scaled(1000) });
-    const large = await worker.run('burst', { count: size, idleLeaseMs: IDLE_LEASE_MS });
+    // A forced collection would stall the timed burst, so its heap includes some garbage.
+    const large = await worker.run('burst', { count: size, idleLeaseMs: IDLE_LEASE_MS, collects: false });
     return [
       {
         'Back end': BACKENDS[backend],
         Pairs: count(size),
         'Pairs/s': figure(large.rate),
         'Of paced': `${Math.round((100 * large.rate) / paced)}%`,
+        'Asking, ms': figure(large.askingMs),
         'Idle lock': small.isIdleKept && large.isIdleKept ? 'kept' : '**lost**',
         'Heap a caller, bytes': `${figure(small.bytesEach)}, ${figure(large.bytesEach)}`,
       },
@@ -82,12 +84,17 @@ export const stall: Part<Subject> = {
     const size = scaled(HELD);
     await worker.run('cycle', { callers: 64, forMs: 100 });
     const emptyBytes = await worker.run('liveHeap');
-    await Promise.all([worker.run('hoard', { count: size, callers: size }), sleep(scaled(LEASE_MS / 3))]);
+    const renewalsDue = sleep(scaled(LEASE_MS / 3));
+    await worker.run('hoard', { count: size, callers: size });
     const bytesEach = ((await worker.run('liveHeap')) - emptyBytes) / size;
+    await renewalsDue;
     relay.silence();
     await sleep(scaled(STALL_MS));
     relay.restore();
-    const lost = await worker.run('countLost');
-    return [{ 'Back end': BACKENDS[backend], Lost: count(lost), 'Heap a lock, bytes': figure(bytesEach) }];
+    const losses = await worker.run('awaitRenewals');
+    if (losses.length > 0) progress(backend, losses[0]);
+    return [
+      { 'Back end': BACKENDS[backend], Lost: count(losses.length), 'Heap a lock, bytes': figure(bytesEach) },
+    ];
   },
 };

@@ -4,6 +4,8 @@ import { together } from './caller.ts';
 import { liveHeap } from './heap.ts';
 import type { Acquire } from './libraries.ts';
 
+const expiryOf = (held: Held) => held.expires?.getTime() ?? 0;
+
 /** Holds many of holdfast's locks at once. */
 export function hoarderTasks(acquire: Acquire<Held>, name: string) {
   const holds: Held[] = [];
@@ -18,29 +20,33 @@ export function hoarderTasks(acquire: Acquire<Held>, name: string) {
       });
     },
 
-    /** Asks the server about every hold, and returns how many are lost. */
-    async countLost(): Promise<number> {
-      await Promise.allSettled(holds.map((held) => held.renew()));
-      return holds.filter((held) => !held.isHeld()).length;
+    /** Waits until every hold has been renewed or lost. Returns the reason for each loss. */
+    async awaitRenewals(): Promise<string[]> {
+      const expiries = holds.map(expiryOf);
+      const isPending = (held: Held, index: number) =>
+        held.isHeld() && expiryOf(held) < expiries[index] + 1000;
+      // A session lock without a lease has no renewal to wait for, so its connection is asked.
+      if (!holds[0].expires) await Promise.allSettled(holds.map((held) => held.renew()));
+      else while (holds.some(isPending)) await sleep(250);
+      return holds.filter((held) => !held.isHeld()).map((held) => held.signal.reason.message);
     },
 
     /** Asks for `count` pairs at once, beside an idle lock with a short lease. */
-    async burst({ count, idleLeaseMs }: { count: number; idleLeaseMs: number }) {
-      const idle = await acquire(`${name}-idle`, { lease: idleLeaseMs });
+    async burst({ count, idleLeaseMs, collects }: { count: number; idleLeaseMs: number; collects: boolean }) {
       const emptyBytes = liveHeap();
+      const idle = await acquire(`${name}-idle`, { lease: idleLeaseMs });
       const startedAt = performance.now();
       const pairs = together(count, async (index) => (await acquire(`${name}-burst-${index}`)).release());
-      const pausedAt = performance.now();
-      const bytesEach = (liveHeap() - emptyBytes) / count;
-      const pausedMs = performance.now() - pausedAt;
+      const bytesEach = ((collects ? liveHeap() : process.memoryUsage().heapUsed) - emptyBytes) / count;
+      await sleep(0);
+      const askingMs = performance.now() - startedAt;
       await pairs;
-      const rate = (count * 1000) / (performance.now() - startedAt - pausedMs);
-      return { rate, bytesEach, isIdleKept: await idle.release() };
+      const rate = (count * 1000) / (performance.now() - startedAt);
+      return { rate, askingMs, bytesEach, isIdleKept: await idle.release() };
     },
 
     /** Follows every hold's expiry, which moves on at each renewal. */
     async watchRenewals({ forMs }: { forMs: number }) {
-      const expiryOf = (held: Held) => held.expires?.getTime() ?? 0;
       const expiries = holds.map(expiryOf);
       let renewals = 0;
       let leastLeftMs = Infinity;

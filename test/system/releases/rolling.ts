@@ -218,6 +218,24 @@ async function meetNewRecords({ first, second }: Pair): Promise<void> {
 }
 
 /** Registers every case that release 1 could run at `url`, both ways round. */
+async function meetNewHolds({ first, second }: Pair): Promise<void> {
+  await second.semaphore('slots', { limit: 1 }).acquire();
+  await first.semaphore('slots', { limit: 2, resize: true }).acquire();
+  for (const limit of [1, 2]) {
+    const outcome = await second
+      .semaphore('slots', { limit })
+      .tryAcquire()
+      .catch(({ code }) => code);
+    assert.ok(outcome === null || outcome === 'INVALID', `a limit of ${limit} ended in ${outcome}`);
+  }
+  await first.mutex('lingering', { linger: '1m' }).run(() => {});
+  await isBusy(second.mutex('lingering'));
+  const held = await first.mutex('annotated').acquire();
+  await held.setNote('halfway').catch(({ code }) => assert.equal(code, 'UNSUPPORTED'));
+  await isBusy(second.mutex('annotated'));
+  assert.equal((await second.inspect('annotated')).holders.length, 1);
+}
+
 export function rollingDeploy({ name, url, lacks = [], pushes = false }: Deployment): void {
   const orders = [
     ['release 1 first', release1, today],
@@ -246,6 +264,10 @@ export function rollingDeploy({ name, url, lacks = [], pushes = false }: Deploym
       }
       if (one === today && !lacks.includes('store')) {
         test("release 1 meets the records of today's recipes", () => run(meetNewRecords, randomUUID()));
+      }
+      if (one === today && !lacks.includes('semaphore')) {
+        test('release 1 is excluded by resized, lingering and annotated holds', () =>
+          run(meetNewHolds, randomUUID()));
       }
       test(`${order}: a mutex excludes without a namespace`, () => {
         const lock = randomUUID();
