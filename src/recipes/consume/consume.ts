@@ -34,7 +34,7 @@ export async function consume<Row, Id extends RowId>(
     onProgress,
   } = checkOptions(options, ['concurrency', 'signal', 'onProgress']);
   if (typeof locks?.mutex !== 'function')
-    throw invalid(`expected the Locks that connect() gives, not ${quote(locks)}`);
+    throw invalid(`expected the Locks that connect() returns, not ${quote(locks)}`);
   checkText(source?.name, "the source's name", 512);
   checkFunction(source.next, "the source's next");
   checkFunction(source.mark, "the source's mark");

@@ -19,7 +19,7 @@ const CAUGHT_BY = {
   'blind-write': 'Exclusion: a held name is refused until its release, and no other name is',
   'read-then-write': 'Rate limiter: a thousand simultaneous calls against a limit of ten admit ten',
   'own-counter': 'Fencing: tokens rise, although nothing is kept for a released name',
-  'short-body': 'The store: a body of 300 KiB comes back exactly',
+  'short-body': 'The store: a body of the largest size comes back exactly',
 };
 
 for (const [flaw, title] of Object.entries(CAUGHT_BY)) {
