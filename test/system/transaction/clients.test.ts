@@ -20,6 +20,7 @@ import pg from 'pg';
 import postgresJs from 'postgres';
 import { mysql } from '../../../src/backends/mysql/index.ts';
 import { postgres } from '../../../src/backends/postgres/index.ts';
+import { isTransient } from '../../../src/core/errors.ts';
 import { connect, createLocks } from '../../../src/index.ts';
 import { interop } from '../../../src/interop/index.ts';
 import { aborted, comesFree, fails, isBusy, isFree, times } from '../../../src/testing/rig/expect.ts';
@@ -34,6 +35,7 @@ import { startPgBouncer } from '../../support/servers/pgbouncer.ts';
 import { HOST } from '../../support/servers/ports.ts';
 import { startPostgres } from '../../support/servers/postgres.ts';
 import { exec, tempFolder } from '../../support/servers/process.ts';
+import { ORMS } from './orms.ts';
 import { storeCases } from './store-cases.ts';
 
 const here = (path: string) => fileURLToPath(new URL(path, import.meta.url));
@@ -66,9 +68,9 @@ test('postgres.js takes session locks, even through a transaction pooler', async
   await theirs.mutex('m0').run(() => isBusy(ours.mutex('m0')));
   await ours.semaphore('s', { limit: 1 }).run(() => isBusy(theirs.semaphore('s', { limit: 1 })));
 
-  await ours.readWrite('rw').update.run(async (held) => {
+  await ours.readWrite('rw').upgradeable.run(async (held) => {
     await isFree(theirs.readWrite('rw').read);
-    await held.upgrade();
+    await held.convert('exclusive');
     await isBusy(theirs.readWrite('rw').read);
   });
   await isFree(theirs.mutex('rw'));
@@ -144,6 +146,17 @@ test("Drizzle on Neon's HTTP driver serves as the store, through a stand-in for 
   const db = neonHttp(neon(`postgres://app:secret@${HOST}/postgres`));
   const ours = createLocks(postgres({ db, engine: 'lease', table: 'neon' }));
   await storeCases(ours, `${PostgreSQL.url}?engine=lease&table=neon`, 'a');
+});
+
+test('through Prisma, a restart of the server is waited out', async (t) => {
+  const server = await startPostgres();
+  const { db, close } = await ORMS.Prisma(server.url);
+  const locks = leases(postgres, db);
+  t.after(() => locks.close().then(close));
+  await isFree(locks.mutex('a'));
+  await server.stop();
+  await assert.rejects(locks.ready(), isTransient);
+  await Promise.all([locks.mutex('a').run(() => {}), server.start()]);
 });
 
 test('Kysely is recognised when it has been minified', async (t) => {
