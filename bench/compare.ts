@@ -78,6 +78,10 @@ export async function compare(): Promise<{ standings: Standing[]; sections: Sect
       title: 'Absolute figures',
       caption: "A pair is an acquire and its release. The time after a peer's name is its retry interval.",
       rows: all.flatMap(({ place, scores }) => scoreRows(place, scores)),
+      pageRows: direct.flatMap(({ backend, place, scores }) => {
+        const labels = ['holdfast', 'floor', PEERS[backend][0].label];
+        return scoreRows(place, scores).filter(({ Library }) => labels.includes(Library));
+      }),
     },
   ];
   return { standings, sections: sections.filter(({ rows }) => rows.length > 0) };

@@ -13,7 +13,8 @@ export function publish(run: { machine: string; standings: Standing[]; sections:
   if (!FIGURES.test(page))
     throw new Error('docs/performance.md has lost its figures:start or figures:end marker');
   const chart = '![The table "Against the peers" as a bar chart](performance.svg)';
-  const figures = ['', `${run.machine}\n`, `${chart}\n`, ...run.sections.map(renderSection), ''].join('\n');
+  const sections = run.sections.map((section) => ({ ...section, rows: section.pageRows ?? section.rows }));
+  const figures = ['', `${run.machine}\n`, `${chart}\n`, ...sections.map(renderSection), ''].join('\n');
   writeFileSync(CHART, drawChart(run.standings));
   writeFileSync(
     PAGE,

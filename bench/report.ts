@@ -7,6 +7,8 @@ export interface Section {
   title: string;
   caption: string;
   rows: Row[];
+  /** Set where the page shows fewer rows than the terminal does. */
+  pageRows?: Row[];
 }
 
 /** One table beyond the comparison. */

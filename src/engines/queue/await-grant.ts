@@ -84,7 +84,7 @@ class Waiter {
     }
     // The queue has just shown the entry, and here the lease is known to have time left.
     if (shared.isFresh && !shared.lease.check()) return { entry, revision: own.revision, queue };
-    await wait.unlessAbandoned(shared.lease.renew());
+    await wait.unlessAbandoned(shared.renew());
     return AGAIN;
   }
 

@@ -74,7 +74,7 @@ export class QueueGrant implements Grant {
     }
     const entry = this.#entry;
     // Renewing first also brings a lagging server up to date for the read.
-    await entry.shared.lease.renew();
+    await entry.shared.renew();
     if (this.liveness.check()) return;
     const held = [...this.#held.keys()];
     const queue = await entry.look();

@@ -2,6 +2,7 @@ import type { Context } from '../../core/contracts.ts';
 import { formatMs } from '../../core/duration.ts';
 import { transientError } from '../../core/errors.ts';
 import { Lease, type LeaseContext } from '../../core/liveness.ts';
+import { coalesce } from '../../util/coalesce.ts';
 import { ignore } from '../../util/errors.ts';
 import { type Look, type QueueSnapshot, queueReader } from './reader.ts';
 import type { QueueServer, Session } from './server.ts';
@@ -35,6 +36,12 @@ export class SharedSession {
     if (context.renewer) this.lease.share(context.renewer, session.id);
     this.lease.watch({ lost: () => this.retire() });
   }
+
+  /** Renews the lease now. The callers of one tick share a keep-alive. */
+  readonly renew = coalesce<void, void>(async (calls) => {
+    await this.lease.renew();
+    for (const call of calls) call.resolve();
+  });
 
   get isOpen(): boolean {
     return !this.lease.check() && !this.#retired;

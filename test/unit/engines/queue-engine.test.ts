@@ -9,7 +9,7 @@ import { fakeTime, settle } from '../recipes/support.ts';
 
 function deafServer() {
   const nodes = new Map();
-  const seen = { adds: 0, entriesRead: 0 };
+  const seen = { adds: 0, entriesRead: 0, keepAlives: 0 };
   const read = async () => {
     await settle();
     seen.entriesRead += nodes.size;
@@ -19,7 +19,7 @@ function deafServer() {
   const openSession = async (lengthMs) => ({
     lengthMs,
     slackMs: 0,
-    keepAlive: async () => true,
+    keepAlive: async () => ++seen.keepAlives > 0,
     add,
     addAndRead: (...entry) => add(...entry).then(read),
     read,
@@ -76,6 +76,13 @@ test('the entries read grow in proportion to the readers and permits that come t
     assert.equal(seen.adds, 2000);
     assert.ok(seen.entriesRead < 3 * 2000, `${seen.entriesRead} entries were read`);
   }
+});
+
+test('holds that are renewed together share a keep-alive', async () => {
+  const { locks, seen } = deafServer();
+  const holds = await times(100, () => locks.readWrite('x').read.acquire());
+  await Promise.all(holds.map((held) => held.renew()));
+  assert.equal(seen.keepAlives, 1);
 });
 
 test('no entry is added for a caller who left while it was queued in this process', async () => {
