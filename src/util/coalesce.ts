@@ -1,5 +1,4 @@
-// Taken now, so that fake timers which a user's test installs later cannot hold back a real request.
-const { nextTick } = process;
+import { nextTick } from './unfaked.ts';
 
 /** One call of a coalesced function. */
 export interface Call<Input, Output> {

@@ -1,6 +1,7 @@
 import { uptime } from 'node:os';
 import { scheduler } from 'node:timers/promises';
 import { type Cancel, delayUntil, TimerHeap } from './timer-heap.ts';
+import { hrtime } from './unfaked.ts';
 
 /** Where time comes from. A back end brings its own only to run on fake or virtual time. */
 export interface TimeSource {
@@ -13,9 +14,6 @@ export interface TimeSource {
 }
 
 const SUSPICIOUS_GAP_MS = 1000;
-
-// Captured at load, like the timers: fakes that are installed later must not move a real lease.
-const { hrtime } = process;
 
 let system: TimeSource | undefined;
 

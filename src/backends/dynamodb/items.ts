@@ -4,6 +4,7 @@ import { asConflict } from '../../kit/aws/errors.ts';
 import { FOREIGN, type Operations } from '../../kit/store/spec.ts';
 import type { Item, Table } from './client.ts';
 import type { DynamoTarget } from './settings.ts';
+import { wallMs } from '../../util/unfaked.ts';
 
 /** Starts every partition key, which keeps our items apart from the user's in a shared table. */
 export const KEY_PREFIX = 'holdfast#';
@@ -20,7 +21,7 @@ export const items: Operations<DynamoTarget, Table> = {
   },
 
   put({ send }, { key, expected, body, version, keepMs }, { target, signal }) {
-    const now = Date.now();
+    const now = wallMs();
     const Item: Item = {
       ...toKey(target, key),
       body: { S: body },
@@ -51,7 +52,7 @@ export const items: Operations<DynamoTarget, Table> = {
       ExpressionAttributeNames: { '#version': 'version' },
       ExpressionAttributeValues: { ':expected': { S: expected } },
     };
-    return outcome(send('deleteItem', { ...input, ...RETURN_BLOCKER }, signal), undefined, Date.now());
+    return outcome(send('deleteItem', { ...input, ...RETURN_BLOCKER }, signal), undefined, wallMs());
   },
 
   /** A repeat by the SDK adds twice, which only skips tokens. */
@@ -82,7 +83,7 @@ export const items: Operations<DynamoTarget, Table> = {
         key: item[partitionKey]?.S?.slice(KEY_PREFIX.length) ?? '',
         ...toStored(item),
       })),
-      now: Date.now(),
+      now: wallMs(),
       cursor: LastEvaluatedKey && JSON.stringify(LastEvaluatedKey),
     };
   },
@@ -110,7 +111,7 @@ async function outcome(
 }
 
 function toSnapshot(item: Item | undefined): Snapshot {
-  return { stored: item && toStored(item), now: Date.now() };
+  return { stored: item && toStored(item), now: wallMs() };
 }
 
 function toStored(item: Item): Stored {

@@ -3,6 +3,7 @@ import { toToken } from '../../engines/queue/index.ts';
 import { decodeRecord, encodeRecord, type Layout } from '../../kit/tree.ts';
 import type { Clock } from '../../util/clock.ts';
 import { decode, encode, found, type KeyValue, scan, type Transport, writtenAt } from './api.ts';
+import { wallMs } from '../../util/unfaked.ts';
 
 const REVISION = /^[1-9]\d{0,17}$/;
 const SHORTEST_STEP_MS = 1024;
@@ -31,7 +32,7 @@ export class EtcdStore implements Store {
   async write(name: string, version: string | undefined, { body, keepMs }: Change): Promise<WriteResult> {
     if (version !== undefined && !REVISION.test(version)) return { applied: false };
     const key = encode(this.#path(name));
-    const at = Date.now();
+    const at = wallMs();
     try {
       const lease = body === undefined || keepMs === undefined ? undefined : await this.#leaseFor(keepMs);
       const reply = await this.#transport.call('txn', {
@@ -45,7 +46,7 @@ export class EtcdStore implements Store {
       });
       if (!reply.succeeded) return { applied: false, current: toSnapshot(found(reply)[0]) };
       const stored = body === undefined ? undefined : { body, version: reply.header.revision, writtenAt: at };
-      return { applied: true, current: { stored, now: Date.now() } };
+      return { applied: true, current: { stored, now: wallMs() } };
     } catch (error) {
       // The lease may have been revoked.
       this.#leases.clear();
@@ -89,7 +90,7 @@ export class EtcdStore implements Store {
 }
 
 function toSnapshot(pair: KeyValue | undefined): Snapshot {
-  const now = Date.now();
+  const now = wallMs();
   if (!pair) return { stored: undefined, now };
   const { header, body } = decodeRecord<{ at: number }>(decode(pair.key), decode(pair.value), ({ at }) =>
     Number.isSafeInteger(at),

@@ -19,6 +19,7 @@ import { incrementRecord, tokenCounter } from '../../kit/token-counter.ts';
 import type { Clock } from '../../util/clock.ts';
 import { ignore } from '../../util/errors.ts';
 import { diskTime, flushFolder, LONGEST_STAMP_LAG_MS, moved, saveFile, stampOf } from './disk.ts';
+import { wallMs } from '../../util/unfaked.ts';
 
 /** `PREDECESSOR-NONCE-KEEPMS`, where the last is `keep` for a record that never lapses. */
 const VERSION = /^([\da-f]+)-([\da-f]+)-(\d+|keep)$/;
@@ -75,7 +76,7 @@ export class FileStore implements LeaseStore {
     const result = await this.#classified(this.#guard(key, () => this.#write(key, version, change)));
     // Touching the record's folder is what watchers of `records` can see.
     if (result.applied && change.message && !IS_WINDOWS)
-      await utimes(join(this.#records, key), new Date(), new Date()).catch(ignore);
+      await utimes(join(this.#records, key), wallMs() / 1000, wallMs() / 1000).catch(ignore);
     return result;
   }
 

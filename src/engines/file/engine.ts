@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Capability, Claim, Context, Engine, Grant } from '../../core/contracts.ts';
 import { LockError } from '../../core/errors.ts';

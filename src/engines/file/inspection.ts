@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks';
 import { statSync, unlinkSync } from 'node:fs';
 import { opendir, readdir } from 'node:fs/promises';
 import { join } from 'node:path';
@@ -13,6 +14,7 @@ import type { FlockMode } from './open-file.ts';
 import { LOCK_FILE, pathOf } from './paths.ts';
 import { WaitQueue } from './wait-queue.ts';
 import { DELETED_FILE, deleteOpenFile } from './windows.ts';
+import { wallMs } from '../../util/unfaked.ts';
 
 const PAGE_SIZE = 200;
 const ABANDONED_AFTER_MS = 60_000;
@@ -80,7 +82,7 @@ export async function sweep(folder: LockFolder, isStopped: () => boolean): Promi
     const name = LOCK_FILE.exec(entry)?.[1];
     quietly(() => {
       if (DELETED_FILE.test(entry)) unlinkSync(join(folder.dir, entry));
-      if (!name || Date.now() - statSync(join(folder.dir, entry)).mtimeMs < ABANDONED_AFTER_MS) return;
+      if (!name || wallMs() - statSync(join(folder.dir, entry)).mtimeMs < ABANDONED_AFTER_MS) return;
       if (entry === name) folder.take(join(folder.dir, name), 'exclusive')?.remove();
       else new WaitQueue(folder, join(folder.dir, name)).removeStale();
     });

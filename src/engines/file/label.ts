@@ -4,6 +4,7 @@ import type { Claim, Context } from '../../core/contracts.ts';
 import { FORMAT_VERSION, readRecord } from '../../core/format.ts';
 import type { Space } from '../../core/names.ts';
 import { quietly } from './errors.ts';
+import { wallMs } from '../../util/unfaked.ts';
 
 /** What a lock file or a queue file says of its holder. It is for `inspect` and `list`: no grant depends on it. */
 export interface Label {
@@ -26,7 +27,7 @@ export function newLabeller(claim: Claim, context: Context): (note?: string) => 
   const { name, namespace, space } = resource;
   const session = randomUUID();
   return (note = claim.note) =>
-    `${JSON.stringify({ v: FORMAT_VERSION, name, namespace, space, limit, owner, process, session, since: Date.now(), note })}\n`;
+    `${JSON.stringify({ v: FORMAT_VERSION, name, namespace, space, limit, owner, process, session, since: wallMs(), note })}\n`;
 }
 
 /** Returns the label of a held file with another note. Without a readable label it has nothing to change. */

@@ -5,6 +5,7 @@ import type { LockFolder } from './folder.ts';
 import { readLabel, withNote } from './label.ts';
 import type { FlockMode, OpenFile } from './open-file.ts';
 import { TOUCH_MS, WaitQueue } from './wait-queue.ts';
+import { wallMs } from '../../util/unfaked.ts';
 
 /** A lock on a file of ours, with a fair queue. A writer labels the file itself, and a reader its queue entry. */
 export class NamedLock implements FileLock {
@@ -64,13 +65,13 @@ export class NamedLock implements FileLock {
   enqueue(mode: FlockMode): string {
     if (this.#converterEntry) return this.#converterEntry.path;
     this.#waiterEntry = this.#queue.add(mode, this.#label(this.#note));
-    this.#touchedAt = Date.now();
+    this.#touchedAt = wallMs();
     return this.#waiterEntry.path;
   }
 
   touch(): void {
-    if (Math.abs(Date.now() - this.#touchedAt) < TOUCH_MS) return;
-    this.#touchedAt = Date.now();
+    if (Math.abs(wallMs() - this.#touchedAt) < TOUCH_MS) return;
+    this.#touchedAt = wallMs();
     this.#waiterEntry?.touch();
   }
 

@@ -11,6 +11,7 @@ import {
 } from 'node:fs';
 import { codeOf, quietly } from './errors.ts';
 import { deleteOpenFile, IS_WINDOWS, sizeIfInPlace } from './windows.ts';
+import { wallMs } from '../../util/unfaked.ts';
 
 const { O_CREAT, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_RDWR } = constants;
 /** Opening a pipe must not hang, and opening a terminal must not make it ours. */
@@ -106,7 +107,7 @@ export class OpenFile {
   }
 
   touch(): void {
-    quietly(() => futimesSync(this.#fd, new Date(), new Date()));
+    quietly(() => futimesSync(this.#fd, wallMs() / 1000, wallMs() / 1000));
   }
 
   close(): void {

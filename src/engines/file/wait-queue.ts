@@ -7,6 +7,7 @@ import { codeOf, quietly, unlessGone } from './errors.ts';
 import type { LockFolder } from './folder.ts';
 import type { FlockMode, OpenFile } from './open-file.ts';
 import { IS_WINDOWS } from './windows.ts';
+import { wallMs } from '../../util/unfaked.ts';
 
 /** A waiter touches its file this often. One that has been stopped is passed over after five times that. */
 export const TOUCH_MS = 1000;
@@ -108,7 +109,7 @@ export class WaitQueue {
 
   #isWaiting(entry: QueueEntry): boolean {
     if (!this.isLive(entry)) return false;
-    return Date.now() - (statSync(entry.path, { throwIfNoEntry: false })?.mtimeMs ?? 0) < STOPPED_AFTER_MS;
+    return wallMs() - (statSync(entry.path, { throwIfNoEntry: false })?.mtimeMs ?? 0) < STOPPED_AFTER_MS;
   }
 
   #list(withReaders: boolean): QueueEntry[] {

@@ -3,6 +3,7 @@ import { permanentError } from '../../core/errors.ts';
 import { FORMAT_VERSION, readRecord } from '../../core/format.ts';
 import { isMode, type Mode } from '../../core/modes.ts';
 import type { Node } from './server.ts';
+import { wallMs } from '../../util/unfaked.ts';
 
 /** What an entry stores. This is a released format: readers ignore fields that they do not know. */
 export interface Body {
@@ -42,7 +43,7 @@ export function toBody(
     owner: owner ?? context.owner,
     process: context.process,
     note,
-    at: Date.now(),
+    at: wallMs(),
   };
 }
 

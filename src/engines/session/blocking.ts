@@ -2,6 +2,7 @@ import type { Wait } from '../../core/wait.ts';
 import type { Cancel, Clock } from '../../util/clock.ts';
 import type { ServerLock, Session, SessionTiming } from './adapter.ts';
 import type { Pipeline } from './pipeline.ts';
+import { wallMs } from '../../util/unfaked.ts';
 
 /** A blocked connection cannot be pinged, so this bounds how long a dead one goes unnoticed. */
 const DEFAULT_MAX_WAIT_MS = 30_000;
@@ -23,7 +24,7 @@ export interface BlockingCall {
  */
 export function nextWaitMs(wait: Wait, limitMs: number, timing: SessionTiming = {}): number {
   const { maxWaitMs = DEFAULT_MAX_WAIT_MS, waitUnitMs = 1 } = timing;
-  const sliceMs = nextSliceMs(Math.min(limitMs, maxWaitMs), wait.elapsedMs, Date.now());
+  const sliceMs = nextSliceMs(Math.min(limitMs, maxWaitMs), wait.elapsedMs, wallMs());
   const waitMs = Math.min(Math.max(sliceMs, waitUnitMs), Math.max(1, wait.remainingMs));
   return Math.floor(Math.ceil(waitMs) / waitUnitMs) * waitUnitMs;
 }

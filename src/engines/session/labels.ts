@@ -6,6 +6,7 @@ import type { Claim } from '../../core/contracts.ts';
 import { type Resource, toResource } from '../../core/names.ts';
 import { LinkedList, type ListNode } from '../../util/linked-list.ts';
 import type { SessionLabel } from './adapter.ts';
+import { wallMs } from '../../util/unfaked.ts';
 
 /** Labels are brought up to date once a second, so a hold is shown before it is 2 s old. */
 const MIN_AGE_MS = 800;
@@ -75,7 +76,7 @@ export class Labeler {
       if (ageMs < MIN_AGE_MS && !isUrgent && !before.has(hold)) continue;
       if (keys.has(hold.claim.resource.key)) continue;
       keys.add(hold.claim.resource.key);
-      const sinceMs = before.get(hold)?.sinceMs ?? Math.round(Date.now() - ageMs);
+      const sinceMs = before.get(hold)?.sinceMs ?? Math.round(wallMs() - ageMs);
       const text = [hold.note, undefined]
         .map((note) => formatEntry(hold, sinceMs, note))
         .find(({ length }) => length <= room);

@@ -3,9 +3,8 @@ import type { Wait } from '../../core/wait.ts';
 import { ignore } from '../../util/errors.ts';
 import { Fifo } from '../../util/fifo.ts';
 import type { LockCommand, ServerLock, Session } from './adapter.ts';
+import { nextTick } from '../../util/unfaked.ts';
 
-// Taken now, so that fake timers which a user's test installs later cannot hold back a real request.
-const { nextTick } = process;
 
 const REPLACED =
   'a proxy, a pooler or the driver replaced it with another (unless that was a failover, use ?engine=lease)';

@@ -5,6 +5,7 @@ import { Heartbeats } from '../../engines/lease/heartbeats.ts';
 import { LazyClient } from '../../kit/lazy-client.ts';
 import { checkPattern } from '../../kit/settings.ts';
 import type { ForeignLease, Library, Records } from '../format.ts';
+import { wallMs } from '../../util/unfaked.ts';
 
 type Spec = NonNullable<Lease['spec']>;
 
@@ -58,7 +59,7 @@ function electionLeases({ connector }: KubernetesAccess, { clock }: Context): Re
         if (isOurs) return renewed(spec, hold);
         if (spec.holderIdentity && !hasLapsed(hold.key, spec)) return false;
         const leaseTransitions = spec.acquireTime ? (spec.leaseTransitions ?? 0) + 1 : 0;
-        return { ...renewed(spec, hold), acquireTime: toMicroTime(Date.now()), leaseTransitions };
+        return { ...renewed(spec, hold), acquireTime: toMicroTime(wallMs()), leaseTransitions };
       }),
     renew: (hold) => update(hold, (spec, isOurs) => isOurs && renewed(spec, hold)),
     drop: (hold) =>
@@ -71,7 +72,7 @@ function electionLeases({ connector }: KubernetesAccess, { clock }: Context): Re
 function renewed(spec: Spec, hold: ForeignLease): Spec {
   const holderIdentity = identityOf(hold);
   const lastMs = spec.holderIdentity === holderIdentity ? Date.parse(spec.renewTime ?? '') || 0 : 0;
-  const renewTime = toMicroTime(Math.max(Date.now(), (Math.floor(lastMs / 1000) + 1) * 1000));
+  const renewTime = toMicroTime(Math.max(wallMs(), (Math.floor(lastMs / 1000) + 1) * 1000));
   return { ...spec, holderIdentity, renewTime, leaseDurationSeconds: Math.ceil(hold.leaseMs / 1000) };
 }
 

@@ -5,6 +5,7 @@ import { invalid } from '../../core/errors.ts';
 import { LazyClient } from '../../kit/lazy-client.ts';
 import { quote } from '../../util/text.ts';
 import type { ForeignLease, Records } from '../format.ts';
+import { wallMs } from '../../util/unfaked.ts';
 
 interface LeasedBlob extends Blob {
   getProperties(options: object): Promise<{ metadata?: Record<string, string> }>;
@@ -35,7 +36,7 @@ const take: Step = (blob, lease, options) =>
     if (errorCode(error) !== 'BlobNotFound') throw error;
     const marked = {
       ...options,
-      metadata: { [MARK]: new Date().toISOString() },
+      metadata: { [MARK]: new Date(wallMs()).toISOString() },
       conditions: { ifNoneMatch: '*' },
     };
     await blob.upload(new Uint8Array(), 0, marked).catch((failure: unknown) => {

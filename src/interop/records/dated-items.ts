@@ -2,6 +2,7 @@ import type { DynamoAccess, Item } from '../../backends/dynamodb/client.ts';
 import type { Clock } from '../../util/clock.ts';
 import type { ForeignLease, Format, Records } from '../format.ts';
 import { Items, POLL_MS, wasApplied } from './dynamodb.ts';
+import { wallMs } from '../../util/unfaked.ts';
 
 /** An item that says whose it is, and when it expires in whole seconds of its writer's clock. */
 export interface DatedLayout {
@@ -23,7 +24,7 @@ export function datedItems(layout: DatedLayout): NonNullable<Format<DynamoAccess
 
 /** The item for a lease that starts now. */
 export function toDatedItem(layout: DatedLayout, access: DynamoAccess, lease: ForeignLease): Item {
-  const expiresMs = Date.now() + lease.leaseMs + (access.target.given.maxClockSkew ?? 0);
+  const expiresMs = wallMs() + lease.leaseMs + (access.target.given.maxClockSkew ?? 0);
   return {
     ...layout.key(lease, access.target.given),
     [layout.holder]: { S: layout.stem(lease) },
@@ -43,7 +44,7 @@ export function openDatedItems(layout: DatedLayout, access: DynamoAccess, clock:
   async function put(lease: ForeignLease, ConditionExpression: string): Promise<boolean> {
     const stem = layout.stem(lease);
     const Item = toDatedItem(layout, access, lease);
-    const lapsed = { N: `${Math.floor((Date.now() - skewMs) / 1000) - graceSeconds}` };
+    const lapsed = { N: `${Math.floor((wallMs() - skewMs) / 1000) - graceSeconds}` };
     const values = { stem: { S: stem }, expiry: Item[expiry], lapsed };
     const failure = await items.write('putItem', { Item, ConditionExpression }, values);
     return !failure || failure.answer.Item?.[holder]?.S?.startsWith(stem) === true;

@@ -1,5 +1,6 @@
 // The contract between `holdfast/transaction` and each server's folder.
 
+import { performance } from 'node:perf_hooks';
 import { invalid, type LockError } from '../../core/errors.ts';
 import type { Resource } from '../../core/names.ts';
 import type { TableName } from './options.ts';

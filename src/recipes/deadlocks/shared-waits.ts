@@ -119,7 +119,7 @@ export class SharedWaits {
   #warn(error: unknown): void {
     if (this.#hasWarned) return;
     this.#hasWarned = true;
-    process.emitWarning(`holdfast cannot detect deadlocks across processes: ${messageOf(error)}`);
+    process.emitWarning(`holdfast: deadlocks across processes cannot be detected: ${messageOf(error)}`, { code: 'HOLDFAST_DEADLOCKS' });
   }
 }
 
