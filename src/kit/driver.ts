@@ -1,6 +1,7 @@
 import { LockError, permanentError } from '../core/errors.ts';
 import { messageOf } from '../util/errors.ts';
 import { installation, installedVersion } from './installation.ts';
+import { loadWithoutFakes } from './jest.ts';
 
 /** A package that a back end loads on first use. */
 export interface DriverPackage {
@@ -61,7 +62,7 @@ async function importIfPresent({ name, bundled }: DriverPackage): Promise<{ defa
   for (const attempt of [() => bundledImports.get(name), () => importAtRunTime(name)]) {
     try {
       const module = await attempt();
-      if (module) return module;
+      if (module) return loadWithoutFakes(name) ?? module;
     } catch (error) {
       if (!isMissing(error, name)) failure ??= error;
     }

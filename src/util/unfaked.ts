@@ -5,8 +5,10 @@ import { runInThisContext } from 'node:vm';
 /** Jest runs modules in a context of its own, and fakes only that context's globals. These are the main context's. */
 const main: typeof globalThis = runInThisContext('globalThis');
 
+export const mainProcess = main.process;
+
 // Captured at load, for the test runners that fake the main context's later.
-export const { hrtime, nextTick } = main.process;
+export const { hrtime, nextTick } = mainProcess;
 
 /** The wall clock, in epoch milliseconds. */
 export function wallMs(): number {

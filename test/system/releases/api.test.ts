@@ -124,6 +124,11 @@ function typeChecks(): string {
       lines.push(`export type ${type}${index} = None<Exclude<${old}, ${now}>>;`);
     }
   }
+  // A program may switch over these exhaustively, so they can gain no member either.
+  for (const union of ["LockEvent['type']", 'LockErrorCode', 'Mode']) {
+    const [old, now] = ['release1', 'holdfast'].map((name) => `import('${name}').${union}`);
+    lines.push(`export type Closed${lines.length} = None<Exclude<${now}, ${old}> | Exclude<${old}, ${now}>>;`);
+  }
   assert.ok(lines.some((line) => line.includes('.Wait>')) && lines.length > 100);
   return lines.join('\n');
 }

@@ -135,7 +135,7 @@ test('close() gives up soon after its grace, however many releases are left', as
   assert.equal(reported('released'), 400 - server.held.size);
 });
 
-test('a release that goes unanswered is not reported as released', async (t) => {
+test('a release that goes unanswered is reported as lost, and not as released', async (t) => {
   const { locks, server, run, reported } = onSlowServer(t);
   server.drops = (request) => request.startsWith('release');
   const released = locks.mutex('x').run(() => 'done');
