@@ -12,6 +12,10 @@ import type { Runtime } from './runtime.ts';
 import type { EventDetail, EventSubject } from './types.ts';
 import { Wait, type WaitObserver } from './wait.ts';
 
+/** A caller that waits for itself looks like any other slow holder, so its `TIMEOUT` points that out. */
+export const OWN_HOLD_HINT =
+  '; this same process holds it: if the caller is inside that hold, see the options reentrant and detectDeadlocks';
+
 /** The outcome when a lock stayed busy. A try returns `null` for it, so the error is built only on demand. */
 export class Busy {
   readonly #runtime: Runtime;
@@ -27,14 +31,9 @@ export class Busy {
   toError(timeoutMs: number): LockError {
     const { name } = this.#resource;
     const holder = this.#holder === undefined ? '' : `, held by ${printable(this.#holder)}`;
-    const message = `timed out after ${formatMs(timeoutMs)} waiting for lock ${showName(name)}${holder}${this.#hint()}`;
+    const hint = this.#runtime.isHolding(this.#resource) ? OWN_HOLD_HINT : '';
+    const message = `timed out after ${formatMs(timeoutMs)} waiting for lock ${showName(name)}${holder}${hint}`;
     return new LockError('TIMEOUT', message, { lockName: name, holder: this.#holder });
-  }
-
-  /** A caller that waits for itself looks like any other slow holder, so the message points it out. */
-  #hint(): string {
-    if (!this.#runtime.isHolding(this.#resource)) return '';
-    return '; this same process holds it: if the caller is inside that hold, see the options reentrant and detectDeadlocks';
   }
 }
 

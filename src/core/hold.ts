@@ -1,27 +1,16 @@
 import { bindOnRead } from '../util/bind.ts';
 import type { Cancel } from '../util/clock.ts';
-import { ignore } from '../util/errors.ts';
-import { keepAlive } from '../util/keep-alive.ts';
 import { LazyAbortController } from '../util/lazy-abort.ts';
 import type { ListNode } from '../util/linked-list.ts';
-import { PendingCalls } from '../util/pending-calls.ts';
-import { NOTE_IS_FIXED, needInspection } from './capabilities.ts';
+import { needInspection } from './capabilities.ts';
 import type { Claim, Grant } from './contracts.ts';
 import { type Duration, formatMs } from './duration.ts';
-import { invalid, LockError } from './errors.ts';
+import { invalid, type LockError } from './errors.ts';
+import { HoldRequests } from './hold-requests.ts';
 import type { LivenessWatcher, Loss } from './liveness.ts';
-import { covers, join, type Mode } from './modes.ts';
-import { checkText, type Name, showName } from './names.ts';
-import {
-  checkMode,
-  checkOptions,
-  readLease,
-  readWaitOptions,
-  WAIT_OPTIONS,
-  type WaitSettings,
-} from './options.ts';
+import type { Mode } from './modes.ts';
+import { type Name, showName } from './names.ts';
 import { awaitRelease, lossError, reportRelease } from './release.ts';
-import { QUICK_RETRIES, withRetries } from './retry.ts';
 import type { Closeable, Runtime } from './runtime.ts';
 import type { EventDetail, EventSubject, Held, WaitOptions } from './types.ts';
 import { WaiterWatch } from './wanted.ts';
@@ -57,26 +46,21 @@ interface HoldKind {
 export class Hold implements Held, Closeable, LivenessWatcher {
   readonly name: Name;
   readonly claim: Claim | undefined;
+  readonly isPermit: boolean;
   /** Only a `NestedHold` has one. */
   declare readonly enclosing: undefined;
   readonly controller = new LazyAbortController();
   readonly #runtime: Runtime;
   readonly #subject: EventSubject;
   readonly #grant: Grant;
-  readonly #isPermit: boolean;
   readonly #since: number;
   readonly #registration: ListNode;
   readonly #watching: ListNode;
   #state = HELD;
   #isScoped: boolean;
   #maxHold: { readonly lengthMs: number; readonly endsAt: number } | undefined;
-  #mode: Mode;
-  #token: Promise<number> | undefined;
-  #converting = false;
-  /** Resolves once the last upgrade has been won or withdrawn, which may be after its caller was answered. */
-  #upgradeSettled: Promise<void> | undefined;
+  #madeRequests: HoldRequests | undefined;
   #waiterWatch: WaiterWatch | undefined;
-  #calls: PendingCalls | undefined;
   /** While held, the end of `maxHold`. Once lost, the end of the margin. */
   #cancelTimer: Cancel | undefined;
   #grantReleased: Promise<boolean> | undefined;
@@ -89,12 +73,11 @@ export class Hold implements Held, Closeable, LivenessWatcher {
   ) {
     this.name = subject.name;
     this.claim = claim;
-    this.#mode = subject.mode;
     this.#runtime = runtime;
     this.#subject = subject;
     this.#grant = grant;
     this.#isScoped = isScoped;
-    this.#isPermit = isPermit;
+    this.isPermit = isPermit;
     this.#since = runtime.clock.now();
     this.#registration = runtime.registerHold(this);
     this.#watching = grant.liveness.watch(this);
@@ -103,7 +86,7 @@ export class Hold implements Held, Closeable, LivenessWatcher {
   }
 
   get mode(): Mode {
-    return this.#mode;
+    return this.#madeRequests?.mode ?? this.#subject.mode;
   }
 
   get signal(): AbortSignal {
@@ -115,8 +98,8 @@ export class Hold implements Held, Closeable, LivenessWatcher {
     if (!this.#waiterWatch) {
       const runtime = this.#runtime;
       needInspection(runtime, 'held.wanted', this.#grant.whyWaitersAreHidden);
-      const resource = runtime.resource(this.name, this.#isPermit ? 'sem' : 'lock');
-      this.#waiterWatch = new WaiterWatch(runtime, resource, () => this.#converting);
+      const resource = runtime.resource(this.name, this.isPermit ? 'sem' : 'lock');
+      this.#waiterWatch = new WaiterWatch(runtime, resource, () => this.#requests.isConverting);
       if (!this.isHeld()) this.#waiterWatch.stop();
     }
     return this.#waiterWatch.signal;
@@ -139,55 +122,31 @@ export class Hold implements Held, Closeable, LivenessWatcher {
     return this.#isHeldAt(this.#runtime.clock.now());
   }
 
-  async fence(): Promise<number> {
-    this.#runtime.need('fence');
-    this.#expectHeld();
-    if (this.#mode !== 'exclusive') {
-      throw invalid(
-        `only an exclusive hold has a fencing token, and ${showName(this.name)} is held as ${this.#mode}`,
-      );
-    }
-    this.#token ??= this.#drawToken();
-    return this.#token;
+  fence(): Promise<number> {
+    return this.#requests.fence();
   }
 
-  async renew(lease?: Duration): Promise<void> {
-    const leaseMs = readLease(lease);
-    if (leaseMs !== undefined) this.#runtime.settings.marginFor(leaseMs);
-    this.#expectHeld();
-    await this.#confirmed(() => this.#grant.renew(leaseMs));
+  renew(lease?: Duration): Promise<void> {
+    return this.#requests.renew(lease);
   }
 
-  async setNote(text: string): Promise<void> {
-    const note = checkText(text, 'note', 1024);
-    needInspection(this.#runtime, 'setNote', this.#grant.setNote ? undefined : NOTE_IS_FIXED);
-    this.#expectHeld();
-    await this.#confirmed(async () => this.#grant.setNote?.(note));
+  setNote(text: string): Promise<void> {
+    return this.#requests.setNote(text);
   }
 
-  async convert(mode: Mode, options?: WaitOptions): Promise<void> {
-    const settings = readWaitOptions(checkOptions(options, WAIT_OPTIONS), Infinity);
-    this.#checkConversion(checkMode(mode));
-    settings.signal?.throwIfAborted();
-    this.#converting = true;
-    try {
-      // Passing through a mode that covers both keeps the old one if the conversion fails.
-      if (!covers(this.#mode, mode)) await this.#upgrade(join(this.#mode, mode), settings);
-      if (this.#mode !== mode) await this.#downgrade(mode);
-    } finally {
-      this.#converting = false;
-    }
+  convert(mode: Mode, options?: WaitOptions): Promise<void> {
+    return this.#requests.convert(mode, options);
   }
 
   detach(): string {
     this.#runtime.need('detach');
-    this.#expectHeld();
-    if (this.#converting) throw invalid('a hold cannot be detached while it is converting');
+    this.expectHeld();
+    if (this.#madeRequests?.isConverting) throw invalid('a hold cannot be detached while it is converting');
     const id = this.#grant.detach?.();
     this.#transition({ is: 'detached' });
     this.#runtime.unregister(this.#registration);
     this.#report({ type: 'detached', heldMs: this.#heldMs() });
-    return `${this.#isPermit ? PERMIT_ID_PREFIX : ''}${id}`;
+    return `${this.isPermit ? PERMIT_ID_PREFIX : ''}${id}`;
   }
 
   release(): Promise<boolean> {
@@ -213,6 +172,10 @@ export class Hold implements Held, Closeable, LivenessWatcher {
       return state.loss;
     }
     return state.is === 'lost' ? this.#releaseLost(state.error, now) : Promise.resolve(undefined);
+  }
+
+  expectHeld(): void {
+    if (!this.isHeld()) throw this.#whyNotHeld();
   }
 
   markScoped(): void {
@@ -271,7 +234,7 @@ export class Hold implements Held, Closeable, LivenessWatcher {
     this.#cancelTimer?.();
     this.#watching.leave();
     this.#waiterWatch?.stop();
-    this.#calls?.failAll(this.#whyNotHeld());
+    this.#madeRequests?.failAll(this.#whyNotHeld());
   }
 
   async #release(now: number): Promise<LockError | undefined> {
@@ -297,81 +260,17 @@ export class Hold implements Held, Closeable, LivenessWatcher {
     this.#cancelTimer?.();
     try {
       this.#grantReleased ??=
-        this.#upgradeSettled?.then(() => this.#grant.release()) ?? this.#grant.release();
+        this.#madeRequests?.upgradeSettled?.then(() => this.#grant.release()) ?? this.#grant.release();
     } catch (error) {
       this.#grantReleased = Promise.reject(error);
     }
     return this.#grantReleased;
   }
 
-  #drawToken(): Promise<number> {
-    const drawn: Promise<number> = this.#confirmed(() => this.#grant.fence()).then(
-      (token) => {
-        if (this.#token === drawn) return token;
-        // The token may have been drawn after the next exclusive holder's.
-        throw invalid(`${showName(this.name)} was downgraded while its token was being drawn`);
-      },
-      (error: unknown) => {
-        if (this.#token === drawn) this.#token = undefined;
-        throw error;
-      },
-    );
-    return drawn;
-  }
-
-  #checkConversion(to: Mode): void {
-    this.#expectHeld();
-    if (this.#isPermit) throw invalid("a semaphore's permits have no mode to convert");
-    if (this.#converting) throw invalid(`${showName(this.name)} is already converting`);
-    if (to === this.#mode || (this.#mode === 'update' && to === 'exclusive')) return;
-    this.#runtime.need('convert');
-  }
-
-  #upgrade(to: Mode, settings: WaitSettings): Promise<void> {
-    const from = this.#mode;
-    const previous = this.#upgradeSettled;
-    const { claim } = this;
-    return this.#runtime.waiting({ ...settings, isHolder: true }, async (wait) => {
-      if (claim) this.#runtime.deadlocks?.watch(wait, { claim: { ...claim, mode: to }, upgrading: this });
-      const attempt = async (): Promise<true | null> => {
-        await previous;
-        return (await this.#grant.upgrade(to, wait)) || null;
-      };
-      const outcome = wait.race(attempt, () => this.#grant.downgrade(from));
-      this.#upgradeSettled = wait.settled ?? previous;
-      if (!(await this.#whileHeld(outcome, (reason) => wait.abandon(reason)))) {
-        const message = `timed out after ${formatMs(settings.timeoutMs)} converting ${showName(this.name)} to ${to}`;
-        throw new LockError('TIMEOUT', message, { lockName: this.name, holder: wait.holder });
-      }
-      this.#mode = to;
-    });
-  }
-
-  /** Takes effect locally first, and cannot fail: the server may apply a request that it never answers. */
-  async #downgrade(to: Mode): Promise<void> {
-    this.#mode = to;
-    this.#token = undefined;
-    await this.#confirmed(async () => {
-      await this.#upgradeSettled;
-      await this.#grant.downgrade(to).catch(ignore);
-    });
-  }
-
-  /** Retries `request` a few times, and accepts its answer only while the lock is held. */
-  #confirmed<T>(request: () => Promise<T>): Promise<T> {
-    const { clock } = this.#runtime;
-    const shouldRetry = (failures: number): boolean => failures <= QUICK_RETRIES && this.isHeld();
-    return keepAlive.during(this.#whileHeld(withRetries(clock, request, shouldRetry)));
-  }
-
-  /** Settles as `answer` does if the lock is still held then, and rejects as soon as the hold ends. */
-  #whileHeld<T>(answer: Promise<T>, cancel?: (reason: unknown) => void): Promise<T> {
-    this.#calls ??= new PendingCalls();
-    return this.#calls.track(answer, cancel).finally(() => this.#expectHeld());
-  }
-
-  #expectHeld(): void {
-    if (!this.isHeld()) throw this.#whyNotHeld();
+  /** Made on first use: most holds ask the server for nothing but their release. */
+  get #requests(): HoldRequests {
+    this.#madeRequests ??= new HoldRequests(this.#runtime, this, this.#grant);
+    return this.#madeRequests;
   }
 
   #whyNotHeld(): LockError {

@@ -48,11 +48,6 @@ export abstract class BaseLock<H extends Scope> implements Lock<H> {
   constructor(runtime: Runtime, cooldown: Cooldown) {
     this.#runtime = runtime;
     this.#cooldown = cooldown;
-    // So that they survive destructuring. A lock is made for nearly every call, and `bindMethods` is slower.
-    this.acquire = this.acquire.bind(this);
-    this.tryAcquire = this.tryAcquire.bind(this);
-    this.run = this.run.bind(this);
-    this.tryRun = this.tryRun.bind(this);
   }
 
   /** The named locks that this one stands for. */
@@ -71,19 +66,25 @@ export abstract class BaseLock<H extends Scope> implements Lock<H> {
     return this.#runtime;
   }
 
-  async acquire(options?: AcquireOptions): Promise<H> {
+  // Fields, so that they survive destructuring. A lock is made for nearly every call, and `bind` is far slower.
+  acquire: Lock<H>['acquire'] = (options) => this.#acquire(options);
+  tryAcquire: Lock<H>['tryAcquire'] = (options) => this.#tryAcquire(options);
+  run: Lock<H>['run'] = (fn, options) => this.#run(fn, options);
+  tryRun: Lock<H>['tryRun'] = (fn, options) => this.#tryRun(fn, options);
+
+  async #acquire(options?: AcquireOptions): Promise<H> {
     const settings = readAcquireOptions(checkOptions(options, ACQUIRE_OPTIONS), this.defaultTimeoutMs);
     const held = await this.take(settings, false);
     if (held instanceof Busy) throw held.toError(settings.timeoutMs);
     return held;
   }
 
-  async tryAcquire(options?: AcquireOptions): Promise<H | null> {
+  async #tryAcquire(options?: AcquireOptions): Promise<H | null> {
     const held = await this.take(readAcquireOptions(checkOptions(options, ACQUIRE_OPTIONS), 0), false);
     return held instanceof Busy ? null : held;
   }
 
-  async run<T>(fn: (held: H) => T, options?: AcquireOptions): Promise<Awaited<T>> {
+  async #run<T>(fn: (held: H) => T, options?: AcquireOptions): Promise<Awaited<T>> {
     checkFunction(fn, 'the work to run');
     const settings = readAcquireOptions(checkOptions(options, ACQUIRE_OPTIONS), this.defaultTimeoutMs);
     const held = await this.take(settings, true);
@@ -91,7 +92,7 @@ export abstract class BaseLock<H extends Scope> implements Lock<H> {
     return await this.#work(held, fn, settings.signal);
   }
 
-  async tryRun<T>(fn: (held: H) => T, options?: TryRunOptions): Promise<RunResult<Awaited<T>>> {
+  async #tryRun<T>(fn: (held: H) => T, options?: TryRunOptions): Promise<RunResult<Awaited<T>>> {
     checkFunction(fn, 'the work to run');
     const { cooldown = 0, ...rest } = checkOptions(options, TRY_RUN_OPTIONS);
     const settings = readAcquireOptions(rest, 0);

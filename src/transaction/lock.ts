@@ -1,3 +1,4 @@
+import { OWN_HOLD_HINT } from '../core/acquire.ts';
 import { formatMs } from '../core/duration.ts';
 import { LockError } from '../core/errors.ts';
 import { showName } from '../core/names.ts';
@@ -11,6 +12,7 @@ import { type Serial, serial } from '../util/serial.ts';
 import { toTransaction } from './database.ts';
 import { DIALECTS } from './dialects.ts';
 import { readStorage, STORAGE_OPTIONS } from './options.ts';
+import { skipOwnHolds } from './own-holds.ts';
 import { checkSameDatabase, readWanted, toTargets } from './targets.ts';
 import type { Lockable, TransactionLockOptions } from './types.ts';
 
@@ -64,10 +66,14 @@ async function take(
     options,
     Math.min(defaultTimeoutMs, ...wanted.locks.map((lock) => lock.defaultTimeoutMs)),
   );
-  const locks = await toTargets(db, wanted, options);
-  const [first] = locks;
-  if (!first) return undefined;
+  const all = await toTargets(db, wanted, options);
   if (wanted.locks.length > 0) await inTurn(tx, () => checkSameDatabase(db, wanted.locks));
+  const { targets: locks, isSelfBlocked } = await inTurn(tx, () =>
+    skipOwnHolds(tx, db, all, waiting.timeoutMs === 0),
+  );
+  const [first] = locks;
+  waiting.signal?.throwIfAborted();
+  if (!first) return undefined;
 
   const outcome = await inSlices(waiting, locks.length > 1, (waitMs) =>
     inTurn(tx, () => DIALECTS[db.dialect].lock(db, { locks, waitMs, storage })),
@@ -76,8 +82,11 @@ async function take(
   const more = locks.length > 1 ? ` and ${locks.length - 1} more` : '';
   const what = `lock ${showName(first.name)}${more}`;
   if (outcome === 'deadlock')
-    throw new LockError('DEADLOCK', `waiting for ${what} would never end: roll back and try again`);
-  return () => new LockError('TIMEOUT', `timed out after ${formatMs(waiting.timeoutMs)} waiting for ${what}`);
+    throw new LockError('DEADLOCK', `waiting for ${what} would never end: roll back and try again`, {
+      lockName: first.name,
+    });
+  const message = `timed out after ${formatMs(waiting.timeoutMs)} waiting for ${what}${isSelfBlocked ? OWN_HOLD_HINT : ''}`;
+  return () => new LockError('TIMEOUT', message, { lockName: first.name });
 }
 
 /**

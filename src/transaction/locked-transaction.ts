@@ -7,6 +7,7 @@ import { ignore } from '../util/errors.ts';
 import { quote } from '../util/text.ts';
 import { toDatabase } from './database.ts';
 import { DIALECTS } from './dialects.ts';
+import { underHold } from './own-holds.ts';
 import type { LockedTransactionOptions, TransactionOf } from './types.ts';
 
 const OPTIONS = ['isolation', 'readOnly', 'transaction', ...ACQUIRE_OPTIONS];
@@ -55,10 +56,11 @@ export async function lockedTransaction<Db extends object, H extends Holding, T>
 
   const work = async (tx: object, held: H): Promise<Awaited<T>> => {
     for (const statement of opening) await toDatabase(tx).rows(statement);
-    const value = await fn(tx as TransactionOf<Db>, held);
+    const value = await underHold(tx, lock, held, () => fn(tx as TransactionOf<Db>, held));
     if (held.isHeld()) return value;
     throw new LockError('LOST', 'the lock ended before the commit, so the transaction was rolled back', {
       cause: held.signal.reason,
+      lockName: held.signal.reason?.lockName,
     });
   };
   return await lock.run(async (held) => {

@@ -21,7 +21,7 @@ export function bindOnRead<T extends object>(
     const method = prototype[name] as Method;
     Object.defineProperty(prototype, name, {
       get() {
-        return method.bind(this);
+        return (...args: unknown[]) => method.apply(this, args);
       },
       set(value) {
         Object.defineProperty(this, name, { value, writable: true, configurable: true });

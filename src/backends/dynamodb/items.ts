@@ -2,9 +2,9 @@ import { unreadable } from '../../core/format.ts';
 import type { Snapshot, Stored, WriteResult } from '../../core/store.ts';
 import { asConflict } from '../../kit/aws/errors.ts';
 import { FOREIGN, type Operations } from '../../kit/store/spec.ts';
+import { wallMs } from '../../util/unfaked.ts';
 import type { Item, Table } from './client.ts';
 import type { DynamoTarget } from './settings.ts';
-import { wallMs } from '../../util/unfaked.ts';
 
 /** Starts every partition key, which keeps our items apart from the user's in a shared table. */
 export const KEY_PREFIX = 'holdfast#';

@@ -2,8 +2,8 @@ import type { Change, Snapshot, Store, WriteResult } from '../../core/store.ts';
 import { toToken } from '../../engines/queue/index.ts';
 import { decodeRecord, encodeRecord, type Layout } from '../../kit/tree.ts';
 import type { Clock } from '../../util/clock.ts';
-import { decode, encode, found, type KeyValue, scan, type Transport, writtenAt } from './api.ts';
 import { wallMs } from '../../util/unfaked.ts';
+import { decode, encode, found, type KeyValue, scan, type Transport, writtenAt } from './api.ts';
 
 const REVISION = /^[1-9]\d{0,17}$/;
 const SHORTEST_STEP_MS = 1024;

@@ -18,8 +18,8 @@ import type { Inbox, LeaseStore } from '../../engines/lease/index.ts';
 import { incrementRecord, tokenCounter } from '../../kit/token-counter.ts';
 import type { Clock } from '../../util/clock.ts';
 import { ignore } from '../../util/errors.ts';
-import { diskTime, flushFolder, LONGEST_STAMP_LAG_MS, moved, saveFile, stampOf } from './disk.ts';
 import { wallMs } from '../../util/unfaked.ts';
+import { diskTime, flushFolder, LONGEST_STAMP_LAG_MS, moved, saveFile, stampOf } from './disk.ts';
 
 /** `PREDECESSOR-NONCE-KEEPMS`, where the last is `keep` for a record that never lapses. */
 const VERSION = /^([\da-f]+)-([\da-f]+)-(\d+|keep)$/;

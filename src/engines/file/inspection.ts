@@ -1,11 +1,12 @@
-import { performance } from 'node:perf_hooks';
 import { statSync, unlinkSync } from 'node:fs';
 import { opendir, readdir } from 'node:fs/promises';
 import { join } from 'node:path';
+import { performance } from 'node:perf_hooks';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { LockError } from '../../core/errors.ts';
 import { type Resource, toResource } from '../../core/names.ts';
 import type { Holder, ListedLock, LockState } from '../../core/types.ts';
+import { wallMs } from '../../util/unfaked.ts';
 import { quietly, unlessGone } from './errors.ts';
 import type { LockFolder } from './folder.ts';
 import { type Label, readLabel } from './label.ts';
@@ -14,7 +15,6 @@ import type { FlockMode } from './open-file.ts';
 import { LOCK_FILE, pathOf } from './paths.ts';
 import { WaitQueue } from './wait-queue.ts';
 import { DELETED_FILE, deleteOpenFile } from './windows.ts';
-import { wallMs } from '../../util/unfaked.ts';
 
 const PAGE_SIZE = 200;
 const ABANDONED_AFTER_MS = 60_000;

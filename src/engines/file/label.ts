@@ -3,8 +3,8 @@ import { readFileSync } from 'node:fs';
 import type { Claim, Context } from '../../core/contracts.ts';
 import { FORMAT_VERSION, readRecord } from '../../core/format.ts';
 import type { Space } from '../../core/names.ts';
-import { quietly } from './errors.ts';
 import { wallMs } from '../../util/unfaked.ts';
+import { quietly } from './errors.ts';
 
 /** What a lock file or a queue file says of its holder. It is for `inspect` and `list`: no grant depends on it. */
 export interface Label {

@@ -1,11 +1,11 @@
 import { LockError } from '../../core/errors.ts';
+import { wallMs } from '../../util/unfaked.ts';
 import { DELETED, quietly } from './errors.ts';
 import type { FileLock, Outcome } from './file-lock.ts';
 import type { LockFolder } from './folder.ts';
 import { readLabel, withNote } from './label.ts';
 import type { FlockMode, OpenFile } from './open-file.ts';
 import { TOUCH_MS, WaitQueue } from './wait-queue.ts';
-import { wallMs } from '../../util/unfaked.ts';
 
 /** A lock on a file of ours, with a fair queue. A writer labels the file itself, and a reader its queue entry. */
 export class NamedLock implements FileLock {

@@ -9,9 +9,9 @@ import {
   statSync,
   writeSync,
 } from 'node:fs';
+import { wallMs } from '../../util/unfaked.ts';
 import { codeOf, quietly } from './errors.ts';
 import { deleteOpenFile, IS_WINDOWS, sizeIfInPlace } from './windows.ts';
-import { wallMs } from '../../util/unfaked.ts';
 
 const { O_CREAT, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_RDWR } = constants;
 /** Opening a pipe must not hang, and opening a terminal must not make it ours. */

@@ -3,11 +3,11 @@ import { chmodSync, existsSync, readdirSync, rmdirSync, statSync, watch } from '
 import { transientError } from '../../core/errors.ts';
 import type { Cancel } from '../../util/clock.ts';
 import { ignore } from '../../util/errors.ts';
+import { wallMs } from '../../util/unfaked.ts';
 import { codeOf, quietly, unlessGone } from './errors.ts';
 import type { LockFolder } from './folder.ts';
 import type { FlockMode, OpenFile } from './open-file.ts';
 import { IS_WINDOWS } from './windows.ts';
-import { wallMs } from '../../util/unfaked.ts';
 
 /** A waiter touches its file this often. One that has been stopped is passed over after five times that. */
 export const TOUCH_MS = 1000;

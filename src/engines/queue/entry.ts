@@ -2,8 +2,8 @@ import type { Claim, Context } from '../../core/contracts.ts';
 import { permanentError } from '../../core/errors.ts';
 import { FORMAT_VERSION, readRecord } from '../../core/format.ts';
 import { isMode, type Mode } from '../../core/modes.ts';
-import type { Node } from './server.ts';
 import { wallMs } from '../../util/unfaked.ts';
+import type { Node } from './server.ts';
 
 /** What an entry stores. This is a released format: readers ignore fields that they do not know. */
 export interface Body {

@@ -1,8 +1,8 @@
 import type { Wait } from '../../core/wait.ts';
 import type { Cancel, Clock } from '../../util/clock.ts';
+import { wallMs } from '../../util/unfaked.ts';
 import type { ServerLock, Session, SessionTiming } from './adapter.ts';
 import type { Pipeline } from './pipeline.ts';
-import { wallMs } from '../../util/unfaked.ts';
 
 /** A blocked connection cannot be pinged, so this bounds how long a dead one goes unnoticed. */
 const DEFAULT_MAX_WAIT_MS = 30_000;

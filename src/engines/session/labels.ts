@@ -5,8 +5,8 @@
 import type { Claim } from '../../core/contracts.ts';
 import { type Resource, toResource } from '../../core/names.ts';
 import { LinkedList, type ListNode } from '../../util/linked-list.ts';
-import type { SessionLabel } from './adapter.ts';
 import { wallMs } from '../../util/unfaked.ts';
+import type { SessionLabel } from './adapter.ts';
 
 /** Labels are brought up to date once a second, so a hold is shown before it is 2 s old. */
 const MIN_AGE_MS = 800;

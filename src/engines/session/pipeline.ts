@@ -2,9 +2,8 @@ import { type LockError, transientError } from '../../core/errors.ts';
 import type { Wait } from '../../core/wait.ts';
 import { ignore } from '../../util/errors.ts';
 import { Fifo } from '../../util/fifo.ts';
-import type { LockCommand, ServerLock, Session } from './adapter.ts';
 import { nextTick } from '../../util/unfaked.ts';
-
+import type { LockCommand, ServerLock, Session } from './adapter.ts';
 
 const REPLACED =
   'a proxy, a pooler or the driver replaced it with another (unless that was a failover, use ?engine=lease)';

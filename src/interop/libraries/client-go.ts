@@ -4,8 +4,8 @@ import { transientError } from '../../core/errors.ts';
 import { Heartbeats } from '../../engines/lease/heartbeats.ts';
 import { LazyClient } from '../../kit/lazy-client.ts';
 import { checkPattern } from '../../kit/settings.ts';
-import type { ForeignLease, Library, Records } from '../format.ts';
 import { wallMs } from '../../util/unfaked.ts';
+import type { ForeignLease, Library, Records } from '../format.ts';
 
 type Spec = NonNullable<Lease['spec']>;
 

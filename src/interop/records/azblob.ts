@@ -4,8 +4,8 @@ import type { Context } from '../../core/contracts.ts';
 import { invalid } from '../../core/errors.ts';
 import { LazyClient } from '../../kit/lazy-client.ts';
 import { quote } from '../../util/text.ts';
-import type { ForeignLease, Records } from '../format.ts';
 import { wallMs } from '../../util/unfaked.ts';
+import type { ForeignLease, Records } from '../format.ts';
 
 interface LeasedBlob extends Blob {
   getProperties(options: object): Promise<{ metadata?: Record<string, string> }>;

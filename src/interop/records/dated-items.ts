@@ -1,8 +1,8 @@
 import type { DynamoAccess, Item } from '../../backends/dynamodb/client.ts';
 import type { Clock } from '../../util/clock.ts';
+import { wallMs } from '../../util/unfaked.ts';
 import type { ForeignLease, Format, Records } from '../format.ts';
 import { Items, POLL_MS, wasApplied } from './dynamodb.ts';
-import { wallMs } from '../../util/unfaked.ts';
 
 /** An item that says whose it is, and when it expires in whole seconds of its writer's clock. */
 export interface DatedLayout {

@@ -119,7 +119,9 @@ export class SharedWaits {
   #warn(error: unknown): void {
     if (this.#hasWarned) return;
     this.#hasWarned = true;
-    process.emitWarning(`holdfast: deadlocks across processes cannot be detected: ${messageOf(error)}`, { code: 'HOLDFAST_DEADLOCKS' });
+    process.emitWarning(`holdfast: deadlocks across processes cannot be detected: ${messageOf(error)}`, {
+      code: 'HOLDFAST_DEADLOCKS',
+    });
   }
 }
 

@@ -18,7 +18,12 @@ import { startRedis } from '../../support/servers/redis.ts';
 
 const [postgres, redis, etcd] = await Promise.all([startPostgres(), startRedis(), startEtcd()]);
 const release1 = await loadRelease1();
-const URLS = { session: postgres.url, lease: redis.url, queue: etcd.url, file: `file://${tempFolder('locks')}` };
+const URLS = {
+  session: postgres.url,
+  lease: redis.url,
+  queue: etcd.url,
+  file: `file://${tempFolder('locks')}`,
+};
 
 async function ask(worker: ChildProcess, message: object): Promise<string> {
   worker.send(message);
@@ -56,10 +61,14 @@ describe('deadlocks across processes', { concurrency: true }, () => {
       const runtime = new Runtime(await backendByUrl(url), readSettings({}));
       const old = await release1.connect(url);
       t.after(() => Promise.all([runtime.close(0, 0), old.close()]));
-      const readRecord = async () => (await runtime.store.read(toResource('deadlocks', '', 'waits').key)).stored;
+      const readRecord = async () =>
+        (await runtime.store.read(toResource('deadlocks', '', 'waits').key)).stored;
       await takeInChain(workers);
       const chain = workers.slice(0, -1).map((worker) => ask(worker, {}));
-      await until('all are listed', async () => JSON.parse((await readRecord())?.body ?? '{}').entries?.length === 4);
+      await until(
+        'all are listed',
+        async () => JSON.parse((await readRecord())?.body ?? '{}').entries?.length === 4,
+      );
       assert.equal((await collect(old.list())).length, 5, 'release 1 lists the locks, and not the record');
       await sleep(1500);
       assert.deepEqual(await Promise.all([...chain, ask(workers[4], {})]), Array(5).fill('ran'));

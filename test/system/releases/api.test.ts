@@ -127,7 +127,9 @@ function typeChecks(): string {
   // A program may switch over these exhaustively, so they can gain no member either.
   for (const union of ["LockEvent['type']", 'LockErrorCode', 'Mode']) {
     const [old, now] = ['release1', 'holdfast'].map((name) => `import('${name}').${union}`);
-    lines.push(`export type Closed${lines.length} = None<Exclude<${now}, ${old}> | Exclude<${old}, ${now}>>;`);
+    lines.push(
+      `export type Closed${lines.length} = None<Exclude<${now}, ${old}> | Exclude<${old}, ${now}>>;`,
+    );
   }
   assert.ok(lines.some((line) => line.includes('.Wait>')) && lines.length > 100);
   return lines.join('\n');

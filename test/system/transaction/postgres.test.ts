@@ -5,7 +5,7 @@ import { once } from 'node:events';
 import { after, describe, type TestContext, test } from 'node:test';
 import pg from 'pg';
 import { toResource } from '../../../src/core/names.ts';
-import { connect } from '../../../src/index.ts';
+import { connect, type Lock, type Options } from '../../../src/index.ts';
 import {
   checkFence,
   lockedTransaction,
@@ -195,4 +195,33 @@ test("a user's type parsers do not change our answers", async (t) => {
   await tx.query('BEGIN');
   assert.equal(await tryLockTransaction(tx, 'parsed'), true);
   await checkFence(tx, 'parsed', 1);
+});
+
+test('a transaction lock inside the lockedTransaction of the same lock follows the options', async (t) => {
+  const connectTo = async (url: string, options?: Options) => {
+    const locks = await connect(url, options);
+    t.after(() => locks.close());
+    return locks;
+  };
+  const nest = (lock: Lock, names: string[] | Lock) =>
+    lockedTransaction(lock, pool, (tx) => lockTransaction(tx, names, { timeout: 300 }));
+  const plain = await connectTo(server.url);
+  await assert.rejects(nest(plain.mutex('own'), ['own']), { code: 'TIMEOUT', message: /reentrant/ });
+  const detecting = await connectTo(server.url, { detectDeadlocks: true });
+  await assert.rejects(nest(detecting.mutex('own'), ['own']), { code: 'DEADLOCK', lockName: 'own' });
+
+  const locks = await connectTo(server.url, { reentrant: true });
+  await nest(locks.mutex('own'), locks.mutex('own'));
+  await assert.rejects(nest(locks.readWrite('own').read, ['own']), { code: 'DEADLOCK' });
+  await lockedTransaction(locks.all([locks.mutex('own')]), pool, async (tx) => {
+    await lockTransaction(tx, ['own', 'further']);
+    assert.equal(await plain.mutex('further').tryAcquire(), null);
+  });
+
+  // The same name in another database is another lock, so it must not be skipped.
+  await pool.query('CREATE DATABASE elsewhere');
+  const elsewhere = await connectTo(new URL('elsewhere', server.url).href, { reentrant: true });
+  await plain
+    .mutex('own')
+    .run(() => assert.rejects(nest(elsewhere.mutex('own'), ['own']), { code: 'TIMEOUT' }));
 });
