@@ -245,3 +245,22 @@ test('lockTransaction refuses a Lock that it would not exclude, and takes none o
   const onItsOwnServer = (mysqlTx: object) => lockTransaction(mysqlTx, onMysql.mutex('a'));
   await assert.rejects(lockedTransaction(locks.mutex('b'), pool, onItsOwnServer), refused);
 });
+
+test('on MySQL, connecting warns of the other engine, through a URL and through db', async (t) => {
+  await MySQL.query('CREATE DATABASE mixed');
+  const url = MySQL.url.replace(/holdfast$/, 'mixed');
+  const { db, close } = await ORMS.Kysely(url);
+  const [sessions, viaKysely] = [createLocks(mysql({ url })), leases(mysql, db)];
+  t.after(() => Promise.all([sessions.close(), viaKysely.close()]).then(close));
+  const warn = t.mock.method(process, 'emitWarning', () => {});
+  async function warningsOf(locks: typeof sessions) {
+    Reflect.deleteProperty(globalThis, Symbol.for('holdfast.warnedOfOtherEngine'));
+    warn.mock.resetCalls();
+    await locks.ready();
+    return warn.mock.calls.map((call) => call.arguments[1].code);
+  }
+  assert.deepEqual([await warningsOf(sessions), await warningsOf(viaKysely)], [[], []]);
+  await Promise.all([sessions.mutex('a').acquire(), viaKysely.mutex('a').acquire()]);
+  for (const locks of [sessions, viaKysely])
+    assert.deepEqual(await warningsOf(locks), ['HOLDFAST_MIXED_ENGINES']);
+});
