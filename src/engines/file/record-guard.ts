@@ -4,9 +4,10 @@ import { transientError } from '../../core/errors.ts';
 import { jitter } from '../../core/retry.ts';
 import type { Clock } from '../../util/clock.ts';
 import { LockFolder } from './folder.ts';
-import type { Flock } from './open-file.ts';
+import type { Flock, OpenFile } from './open-file.ts';
 
-const POLL_MS = 8;
+const GATE_POLL_MS = 8;
+const NEXT_POLL_MS = 2;
 const LONGEST_WAIT_MS = 5000;
 
 /** Runs one read or write of a record. */
@@ -26,19 +27,33 @@ export function oneAtATime(
   return async (key, access) => {
     const flock = await loadFlock();
     folder ??= new LockFolder(dir, flock, prepare);
-    const path = `${dir}${sep}record.${createHash('sha256').update(key).digest('hex').slice(0, 32)}.lock`;
-    const giveUpAt = clock.now() + LONGEST_WAIT_MS;
-    let file = folder.take(path, 'exclusive');
-    while (!file) {
-      if (clock.now() > giveUpAt)
-        throw transientError('another process has stopped in the middle of a record');
-      await clock.sleep(jitter(POLL_MS));
-      file = folder.take(path, 'exclusive');
-    }
+    const hash = createHash('sha256').update(key).digest('hex').slice(0, 32);
+    const file = await takeInTurn(folder, `${dir}${sep}record.${hash}`, clock);
     try {
       return await access();
     } finally {
       file.remove();
     }
   };
+}
+
+/**
+ * Whoever is next holds the gate. Without it, a busy process would take the lock back before any other looked, and
+ * could keep a holder from renewing.
+ */
+async function takeInTurn(folder: LockFolder, stem: string, clock: Clock): Promise<OpenFile> {
+  const giveUpAt = clock.now() + LONGEST_WAIT_MS;
+  const poll = async (path: string, pauseMs: number): Promise<OpenFile> => {
+    for (; clock.now() < giveUpAt; await clock.sleep(jitter(pauseMs))) {
+      const file = folder.take(path, 'exclusive');
+      if (file) return file;
+    }
+    throw transientError('another process has stopped while it was reading or writing a record');
+  };
+  const gate = await poll(`${stem}.gate.lock`, GATE_POLL_MS);
+  try {
+    return await poll(`${stem}.lock`, NEXT_POLL_MS);
+  } finally {
+    gate.remove();
+  }
 }

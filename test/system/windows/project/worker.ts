@@ -12,15 +12,15 @@ const clients = new Map<string, Locks>();
 let held: Held | undefined;
 
 async function serve(request: Request): Promise<void> {
-  const locks = clients.get(request.url) ?? (await connect(request.url, { owner: 'worker', lease: '5s' }));
+  const locks = clients.get(request.url) ?? (await connect(request.url, { owner: 'worker', lease: '60s' }));
   clients.set(request.url, locks);
-  if (request.job === 'write') held = await locks.mutex(request.name).acquire();
+  if (request.job === 'write') held = await locks.mutex(request.name).acquire({ lease: '5s' });
   if (request.job === 'read') held = await locks.lock(request.name, 'shared').acquire();
   if (request.job === 'permit') held = await locks.semaphore(request.name, { limit: 2 }).acquire();
   if (request.job === 'release') await held?.release();
   if (request.job === 'count') {
     for (let turn = 0; turn < request.times; turn++)
-      await locks.mutex('counter').run((held) => append(request.path, held), { lease: '60s' });
+      await locks.mutex('counter').run((held) => append(request.path, held));
   }
 }
 
