@@ -36,6 +36,10 @@ class EntryLiveness extends Liveness implements LivenessWatcher {
     return super.check() ?? this.#lease.check();
   }
 
+  override renewEvery(intervalMs: number): void {
+    this.#lease.renewEvery(intervalMs);
+  }
+
   lost({ reason, cause }: Loss): void {
     this.lose(reason, cause);
   }

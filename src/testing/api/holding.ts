@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import type { AcquireOptions } from '../../core/types.ts';
-import { aborted, comesFree, fails, isBusy, isFree, rejectsWith, sleep } from '../rig/expect.ts';
+import { aborted, comesFree, fails, isBusy, isFree, rejectsWith, sleep, until } from '../rig/expect.ts';
 import { has, type Topic } from '../rig/topic.ts';
 
 const failure = new Error('the work failed');
@@ -133,5 +133,12 @@ export const holding: Topic = (it, subject) => {
     if (has(subject, 'leases')) assert.ok(Number(held.expires) <= Date.now() + 20_000);
     await fails('TIMEOUT', b.mutex('x', { timeout: 100 }).acquire());
     await fails('INVALID', () => a.mutex('x', { laese: '20s' } as object));
+  });
+
+  it('renewEvery renews a long lease sooner', ['expiry'], async ({ a }) => {
+    // A third of this lease is longer than `until` waits.
+    const held = await a.mutex('x', { lease: '1m', renewEvery: 200 }).acquire();
+    const first = Number(held.expires);
+    await until('it has been renewed', () => Number(held.expires) > first + 100);
   });
 };

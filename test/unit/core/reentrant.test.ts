@@ -5,6 +5,7 @@ import { type TestContext, test } from 'node:test';
 import { promisify } from 'node:util';
 import { memory } from '../../../src/backends/memory/index.ts';
 import { createLocks, type Options } from '../../../src/index.ts';
+import { consume } from '../../../src/recipes/consume/index.ts';
 import { webLocks } from '../../../src/recipes/web-locks.ts';
 import { fails, isBusy, isFree, pending } from '../../../src/testing/rig/expect.ts';
 import { deferred, settle } from '../recipes/support.ts';
@@ -170,7 +171,7 @@ test('after an early release, a nested call acquires afresh', async (t) => {
   });
 });
 
-test("a leader's and a web lock's callbacks neither lend their hold nor borrow their caller's", async (t) => {
+test("leaders, web locks and consumers neither lend their hold nor borrow their caller's", async (t) => {
   const { locks, a, b } = clients(t, { reentrant: true, detectDeadlocks: true });
   const work = async () => {
     await fails('TIMEOUT', a.run(assert.fail, { timeout: 5 }));
@@ -178,6 +179,9 @@ test("a leader's and a web lock's callbacks neither lend their hold nor borrow t
   };
   await b.run(() => locks.election('a').lead(work));
   await b.run(() => webLocks(locks).request('a', work));
+  const rows = { name: 'row', next: ({ after }) => (after ? [] : [1]), mark: (id: number) => id };
+  const handler = () => fails('TIMEOUT', locks.mutex('row:1').run(assert.fail, { timeout: 5 }));
+  assert.equal((await consume(locks, rows, handler)).processed, 1);
 });
 
 test('without the options, a timeout on its own hold says so, and async context stays off', async () => {
