@@ -1,7 +1,6 @@
 // Where holdfast's own files are, which decides where a driver must be installed.
 import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { callerFile } from '../util/caller.ts';
 
 /** The path of this module within the package: in the sources, in either build, or in the command. */
@@ -10,8 +9,7 @@ const OWN_PATH =
 
 /** The folder of the holdfast package, or `undefined` if a bundler has copied this code out of it. */
 function packageFolder(): string | undefined {
-  const name = callerFile();
-  const file = name.startsWith('file:') ? fileURLToPath(name) : name;
+  const file = callerFile();
   return OWN_PATH.test(file) ? file.replace(OWN_PATH, '') : undefined;
 }
 

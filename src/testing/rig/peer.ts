@@ -1,7 +1,8 @@
-import { type ChildProcess, spawn } from 'node:child_process';
+import { type ChildProcess, fork } from 'node:child_process';
 import { LockError } from '../../core/errors.ts';
+import { callerFile } from '../../util/caller.ts';
 import { ignore } from '../../util/errors.ts';
-import { type Commands, type Reply, workerFile } from './worker.ts';
+import type { Commands, Reply } from './worker.ts';
 
 const LOADER_FLAG = /^(--import|--require|-r|--(experimental-)?loader)(=|$)/;
 
@@ -16,8 +17,8 @@ export class Peer {
   #lastId = 0;
 
   private constructor() {
-    const start = `import(${JSON.stringify(workerFile())}).then((worker) => worker.serve())`;
-    this.#child = spawn(process.execPath, [...loaderFlags(), '--eval', start], {
+    this.#child = fork(callerFile().replace(/peer(\.\w+)$/, 'worker-main$1'), {
+      execArgv: loaderFlags(),
       stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
       serialization: 'advanced',
     });
@@ -26,7 +27,8 @@ export class Peer {
       this.#child.on('close', (status, signal) => resolve(status ?? signal));
     });
     this.#child.unref();
-    this.#child.channel?.unref();
+    // Bun's channel has no `unref`.
+    this.#child.channel?.unref?.();
   }
 
   static take(): Peer {

@@ -4,7 +4,6 @@ import type { Mode } from '../../core/modes.ts';
 import type { AcquireOptions, Held, Options, TryRunOptions } from '../../core/types.ts';
 import { createLocks, type Locks } from '../../locks.ts';
 import type { Rate } from '../../recipes/rate/limiter.ts';
-import { callerFile } from '../../util/caller.ts';
 import { openBackend } from './open.ts';
 
 /** A mutex, unless there is a mode or a semaphore's limit. */
@@ -100,6 +99,3 @@ export function serve(): void {
     process.send?.(reply);
   });
 }
-
-/** This file's path or URL. */
-export const workerFile = (): string => callerFile();

@@ -48,11 +48,11 @@ for (const [runtime, [path, ...flags]] of Object.entries(RUNTIMES)) {
       PATH: process.env.PATH,
       HOME: tempFolder('home'),
       DENO_NO_UPDATE_CHECK: 1,
-      DO_NOT_TRACK: 1,
+      DO_NOT_TRACK: 1, NO_COLOR: 1,
     };
     const conforms = async (subject: Subject) => {
       const args = [...flags, 'conformance.js', JSON.stringify(subject)];
-      const running = exec(join(root, 'test/node_modules', path), args, { cwd, env, timeout: 240_000 });
+      const running = exec(join(root, 'test/node_modules', path), args, { cwd, env, timeout: 150_000 });
       assert.match(await running.catch((error) => assert.fail(`${error.stdout}${error}`)), /^\d{2,} cases$/m);
     };
     await Promise.all(subjects().map((subject) => t.test(`on ${subject.name}`, () => conforms(subject))));

@@ -17,7 +17,7 @@ conformance(subject, {
 const outcomes = await Promise.allSettled(cases.map(({ body }) => body()));
 for (const [index, { status, reason }] of outcomes.entries()) {
   if (status === 'fulfilled') continue;
-  console.log(cases[index].title, reason);
+  console.log(`FAILED ${cases[index].title}: ${reason}\n${reason?.stack}`);
   process.exitCode = 1;
 }
 console.log(`${cases.length} cases`);
