@@ -7,7 +7,7 @@ import { source } from './source.ts';
 /** Starts the renewal thread. It loads drivers from where this module would. */
 export function startThread(data: ThreadData): Worker {
   const file = callerFile();
-  const base = file.startsWith('file:') || isAbsolute(file) ? file : resolve('index.js');
+  const base = isAbsolute(file) ? file : resolve('index.js');
   const prelude = `require = require('node:module').createRequire(${JSON.stringify(base)});`;
   // The application's flags, such as `--import` and `--input-type`, are for its own code.
   return new Worker(prelude + source, { eval: true, workerData: data, execArgv: [], name: 'holdfast' });

@@ -14,10 +14,10 @@ conformance(subject, {
   test: (title, body) => cases.push({ title, body }),
 });
 
-const outcomes = await Promise.allSettled(cases.map(({ body }) => body()));
-for (const [index, { status, reason }] of outcomes.entries()) {
-  if (status === 'fulfilled') continue;
-  console.log(`FAILED ${cases[index].title}: ${reason}\n${reason?.stack}`);
+function fail(title, error) {
+  console.log(`FAILED ${title}:`, error);
   process.exitCode = 1;
 }
+
+await Promise.all(cases.map(({ title, body }) => body().catch((error) => fail(title, error))));
 console.log(`${cases.length} cases`);
