@@ -28,18 +28,25 @@ class Cells {
 
 const ALIVE_AT = 0;
 const CLOCK_OFFSET = 1;
+const MONOTONIC = 2;
 
 /** When the main thread's event loop last ran. */
 export class Heartbeat extends Cells {
+  /** The least by which this thread's monotonic time is behind: Bun and Deno count it from each thread's start. */
+  #lagMs = 0;
+
   /** Called by the main thread, with the time that it has just read. */
   beat(now: number): void {
-    this.store(CLOCK_OFFSET, now - monotonicMs());
+    const monotonic = monotonicMs();
+    this.store(CLOCK_OFFSET, now - monotonic);
+    this.store(MONOTONIC, monotonic);
     this.store(ALIVE_AT, now);
   }
 
   /** The main thread's time, for the other thread. After a suspend it may be behind, but it is never ahead. */
   now(): number {
-    return monotonicMs() + this.load(CLOCK_OFFSET);
+    this.#lagMs = Math.max(this.#lagMs, this.load(MONOTONIC) - monotonicMs());
+    return monotonicMs() + this.#lagMs + this.load(CLOCK_OFFSET);
   }
 
   get silentMs(): number {

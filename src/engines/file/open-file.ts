@@ -94,7 +94,7 @@ export class OpenFile {
   /** Replaces the label. It is only for `inspect`, so a full disk does not stop a lock. */
   setLabel(label: string): void {
     try {
-      const bytes = label ? writeSync(this.#fd, label, 0) : 0;
+      const bytes = label ? this.#writeAtStart(label) : 0;
       if (bytes < this.#size) ftruncateSync(this.#fd, bytes);
       this.#size = bytes;
     } catch {
@@ -103,7 +103,13 @@ export class OpenFile {
   }
 
   clearLabel(): void {
-    if (this.#size > 0) quietly(() => writeSync(this.#fd, RELEASED, 0));
+    if (this.#size > 0) quietly(() => this.#writeAtStart(RELEASED));
+  }
+
+  /** Writes bytes, because Deno ignores the position that is given with a string. */
+  #writeAtStart(text: string): number {
+    const bytes = Buffer.from(text);
+    return writeSync(this.#fd, bytes, 0, bytes.length, 0);
   }
 
   touch(): void {

@@ -56,7 +56,8 @@ export class Peer {
   }
 
   signal(signal: 'SIGKILL' | 'SIGSTOP' | 'SIGCONT'): void {
-    this.#child.kill(signal);
+    // Deno's `child.kill` sends only the first signal.
+    if (this.isRunning && this.#child.pid) process.kill(this.#child.pid, signal);
   }
 
   async giveBack(): Promise<void> {
