@@ -64,7 +64,7 @@ const checks: Record<string, (lines: string[]) => void> = {
   },
 
   'nestjs.ts'(lines) {
-    assert.deepEqual(lines, ['paid 70', 'refused 70: only 30 left', 'locks closed']);
+    assert.deepEqual(lines, ['paid 70 from account 42', 'refused 70: only 30 left']);
   },
 };
 

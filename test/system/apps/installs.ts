@@ -1,12 +1,11 @@
 import assert from 'node:assert/strict';
+import { renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { exec, tempFolder } from '../../support/servers/process.ts';
 import { startRedis } from '../../support/servers/redis.ts';
 import { npm, tarball } from '../package/install.ts';
-import { run, write } from './project.ts';
-
-const FLAGS = ['--ignore-scripts', '--prefer-offline'];
+import { project, run, write } from './project.ts';
 
 /** Each driver is refused before it connects, so none of these addresses is dialled. */
 const OLD_DRIVERS = [
@@ -24,10 +23,8 @@ const CONNECT = `require('holdfast').connect(process.argv[2]).then(
 );`;
 
 test('it installs beside old drivers, and refuses each only when it is used', async () => {
-  const cwd = tempFolder('old-drivers');
-  const dependencies = Object.fromEntries(OLD_DRIVERS.map(({ name, version }) => [name, version]));
-  write(cwd, { 'package.json': JSON.stringify({ dependencies }), 'connect.cjs': CONNECT });
-  await npm(cwd, 'install', ...FLAGS, '--strict-peer-deps', await tarball());
+  const cwd = await project('old-drivers');
+  write(cwd, { 'connect.cjs': CONNECT });
 
   assert.equal(await run(cwd, ['connect.cjs', `file://${tempFolder('locks')}`]), 'ok\n');
   for (const { name, version, needed, url } of OLD_DRIVERS) {
@@ -42,13 +39,23 @@ test('it installs beside old drivers, and refuses each only when it is used', as
 
   // With one of Redis's two drivers new enough, the old one is passed over.
   await using redis = await startRedis();
-  await npm(cwd, 'install', ...FLAGS, 'redis@5.0.0');
+  renameSync(join(cwd, 'node_modules/redis'), join(cwd, 'node_modules/redis4'));
+  renameSync(join(cwd, 'node_modules/redis5'), join(cwd, 'node_modules/redis'));
   assert.equal(await run(cwd, ['connect.cjs', redis.url]), 'ok\n');
 });
 
 test('a global install asks for a global driver', async () => {
   const prefix = tempFolder('global');
-  await npm(prefix, 'install', '--global', '--prefix', prefix, ...FLAGS, await tarball());
+  await npm(
+    prefix,
+    'install',
+    '--global',
+    '--prefix',
+    prefix,
+    '--ignore-scripts',
+    '--prefer-offline',
+    await tarball(),
+  );
   await assert.rejects(exec(join(prefix, 'bin/holdfast'), RUN_ON_POSTGRES), {
     stderr: /installed globally, so run npm install --global pg/,
   });

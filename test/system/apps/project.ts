@@ -13,7 +13,7 @@ import { npm, tarball } from '../package/install.ts';
 const projects = new Map<string, Promise<string>>();
 
 /** A copy of ./NAME outside the checkout, with its locked dependencies and holdfast's tarball. Tests share it. */
-export function project(name: 'web' | 'jobs'): Promise<string> {
+export function project(name: 'web' | 'jobs' | 'old-drivers'): Promise<string> {
   if (!projects.has(name)) projects.set(name, install(name));
   return projects.get(name);
 }

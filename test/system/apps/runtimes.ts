@@ -48,7 +48,8 @@ for (const [runtime, [path, ...flags]] of Object.entries(RUNTIMES)) {
       PATH: process.env.PATH,
       HOME: tempFolder('home'),
       DENO_NO_UPDATE_CHECK: 1,
-      DO_NOT_TRACK: 1, NO_COLOR: 1,
+      DO_NOT_TRACK: 1,
+      NO_COLOR: 1,
     };
     const conforms = async (subject: Subject) => {
       const args = [...flags, 'conformance.js', JSON.stringify(subject)];
