@@ -3,6 +3,7 @@ import type { Connector, ConnectScope } from '../../kit/connector.ts';
 import { LazyClient } from '../../kit/lazy-client.ts';
 import type { Clock } from '../../util/clock.ts';
 import { type Call, coalesce } from '../../util/coalesce.ts';
+import { groupBy } from '../../util/group-by.ts';
 import type { Client } from './driver/client.ts';
 import { ownConnector } from './driver/connectors.ts';
 import { isCrossSlot } from './errors.ts';
@@ -42,7 +43,7 @@ export class RedisConnection extends LazyClient<Client> {
     const sendAll = (calls: Calls): Promise<unknown> => {
       if (calls.length === 1) return this.use((client) => send(client, calls));
       const isBySlot = this.#enforcesSlots;
-      const groups = isBySlot ? groupBy(calls, ({ input }) => hashTag(keyOf(input))) : [calls];
+      const groups = isBySlot ? [...groupBy(calls, ({ input }) => hashTag(keyOf(input))).values()] : [calls];
       return Promise.all(groups.flatMap(inBatches).map((batch) => sendBatch(batch, isBySlot)));
     };
     const sendBatch = (calls: Calls, isBySlot: boolean): Promise<unknown> =>
@@ -71,17 +72,6 @@ export class RedisConnection extends LazyClient<Client> {
 
 function rejectAll(calls: readonly Call<unknown, never>[], error: unknown): void {
   for (const call of calls) call.reject(error);
-}
-
-function groupBy<T>(items: readonly T[], groupOf: (item: T) => string): T[][] {
-  const groups = new Map<string, T[]>();
-  for (const item of items) {
-    const name = groupOf(item);
-    const group = groups.get(name);
-    if (group) group.push(item);
-    else groups.set(name, [item]);
-  }
-  return [...groups.values()];
 }
 
 function inBatches<T>(items: readonly T[]): T[][] {

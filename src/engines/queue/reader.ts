@@ -1,5 +1,6 @@
 import type { Scheduler } from '../../core/scheduler.ts';
 import { type Call, coalesce } from '../../util/coalesce.ts';
+import { groupBy } from '../../util/group-by.ts';
 import { type Entry, toQueue } from './entry.ts';
 import { grantedIn } from './rules.ts';
 import type { Node, Session } from './server.ts';
@@ -70,8 +71,7 @@ export function queueReader(session: Session, scheduler: Scheduler): (look: Look
   }
 
   return coalesce((calls) => {
-    const byKey = new Map<string, LookCall[]>();
-    for (const call of calls) byKey.get(call.input.key)?.push(call) ?? byKey.set(call.input.key, [call]);
+    const byKey = groupBy(calls, ({ input }) => input.key);
     return Promise.all([...byKey].map(answer));
   });
 }

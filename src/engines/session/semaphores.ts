@@ -5,6 +5,7 @@ import { AGAIN } from '../../core/poll.ts';
 import { jitter } from '../../core/retry.ts';
 import type { Wait } from '../../core/wait.ts';
 import { type Call, coalesce } from '../../util/coalesce.ts';
+import { groupBy } from '../../util/group-by.ts';
 import { ignore } from '../../util/errors.ts';
 import type { KeyPart, ServerLock } from './adapter.ts';
 import type { SessionLock } from './local-locks.ts';
@@ -125,11 +126,7 @@ export class Semaphores {
 
   /** Returns free slots, if there are enough. The callers of one tick share one search, and get different slots. */
   readonly #findSlots = coalesce<PermitRequest, number[] | undefined>((calls) => {
-    const groups = new Map<string, [SlotCall, ...SlotCall[]]>();
-    for (const call of calls) {
-      const id = `${call.input.claim.resource.key} ${call.input.claim.limit}`;
-      if (!groups.get(id)?.push(call)) groups.set(id, [call]);
-    }
+    const groups = groupBy(calls, ({ input: { claim } }) => `${claim.resource.key} ${claim.limit}`);
     return Promise.all([...groups.values()].map((group) => this.#allot(group)));
   });
 
