@@ -29,7 +29,7 @@ const imports = filesIn('src', '.ts').flatMap((file) =>
 function objection({ from, to }) {
   if (from.layer < 0 || to.layer < 0) return 'one of them is in no layer';
   if (to.layer > from.layer) return 'that points away from core';
-  if (to.layer < from.layer || to.part === from.part || to.part === 'backends/shared') return undefined;
+  if (to.layer < from.layer || to.part === from.part) return undefined;
   if (from.part === 'backends/manifest.ts') return undefined;
   if (to.top === 'backends') return 'what back ends have in common belongs in the kit';
   const mutual = imports.some((other) => other.from.part === to.part && other.to.part === from.part);

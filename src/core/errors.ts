@@ -32,7 +32,7 @@ export class LockError extends Error {
   readonly code: LockErrorCode;
   /** On a rate limiter's `TIMEOUT`: milliseconds until the same request could pass. */
   declare readonly retryAfter?: number;
-  /** On `UNAVAILABLE`: true for an outage that may pass, absent for a refusal such as a wrong password. */
+  /** On `UNAVAILABLE`: true for a failure that may pass, absent for a permanent one such as a wrong password. */
   declare readonly transient?: boolean;
   /** On `TIMEOUT`, `LOST` and `DEADLOCK`: the name of the lock. */
   declare readonly lockName?: Name;

@@ -52,7 +52,7 @@ export async function callInFrames<H extends Frame['given'], T>(
   given: H,
   fn: (held: H) => T,
 ): Promise<Awaited<T>> {
-  // Such a callback may be started from any caller's context, so it inherits nothing either.
+  // A standalone lock's callback may be started from any caller's context, so it inherits no frames.
   if (locks.some(({ defaults }) => defaults.isStandalone))
     return await (storage?.getStore() ? storage.run(NONE, fn, given) : fn(given));
 

@@ -13,7 +13,7 @@ import { conflictPauseMs } from './retry.ts';
 import type { Runtime } from './runtime.ts';
 import type { HeldGroup } from './types.ts';
 
-/** So many members are taken singly first. Two small groups that tried all at once could each fail the other. */
+/** This many members are taken one at a time first. Two small groups that tried all at once could each fail the other. */
 const TAKEN_SINGLY = 4;
 /** A batch is at most this many times the members taken since the last busy one, which bounds wasted attempts. */
 const BATCH_GROWTH = 16;

@@ -35,7 +35,7 @@ type State =
 const HELD: State = { is: 'held' };
 
 interface HoldKind {
-  /** A callback or an `await using` block works under it, so `close()` waits instead of releasing it. */
+  /** Whether a callback or an `await using` block works under it. If so, `close()` waits instead of releasing it. */
   readonly isScoped: boolean;
   readonly isPermit: boolean;
   /** Absent for a resumed hold. */

@@ -70,7 +70,7 @@ export class Scheduler {
   }
 
   /**
-   * Calls `request` when there is room, at once if there is. Its place is taken until its promise settles, so
+   * Calls `request` when there is room, at once if there is. It counts as in flight until it settles, so
    * put any timeout outside this call. `request` may make several round trips, but must not call `run` itself.
    */
   run<T>(request: () => Promise<T>, admission: Admission = ORDINARY): Promise<T> {

@@ -61,7 +61,7 @@ export function checkVoters(voters: number): CheckResult {
   return { level: 'warning', message, remedy: 'run three or five servers' };
 }
 
-/** How far the server's clock, in epoch milliseconds, is from this machine's at the least. */
+/** Returns the least by which the server's clock differs from this machine's. `serverNow` returns epoch milliseconds. */
 export async function measureSkewMs(serverNow: () => Promise<number>, resolutionMs = 0): Promise<number> {
   const sentAt = Date.now();
   const now = await serverNow();

@@ -7,7 +7,7 @@ import { LinkedList, type ListNode } from '../util/linked-list.ts';
 import { ClientHandle, type Connector, closedError } from './connector.ts';
 import { type SynchronousRunner, synchronousRunner } from './synchronous.ts';
 
-/** The watchdog counts its own ticks and reads no clock, so a blocked event loop does not count as silence. */
+/** Timeouts are counted in ticks of a timer and not by the clock, so a blocked event loop does not count as silence. */
 const TICKS_PER_TIMEOUT = 10;
 
 /** What a request is told about itself. */
@@ -67,7 +67,7 @@ export class LazyClient<Client> implements Connection<Client> {
   readonly #runSynchronous: SynchronousRunner | undefined;
   readonly #pending = new LinkedList<PendingRequest<Client>>();
   #handle: ClientHandle<Client> | undefined;
-  #cancelWatchdog: Cancel | undefined;
+  #cancelTick: Cancel | undefined;
   #tick = 0;
   /** When the oldest pending request was last answered. */
   #answeredAtTick = 0;
@@ -125,7 +125,7 @@ export class LazyClient<Client> implements Connection<Client> {
 
   close(reason: LockError = closedError()): Promise<void> {
     this.#isClosed = true;
-    this.#cancelWatchdog?.();
+    this.#cancelTick?.();
     for (const pending of this.#pending) pending.fail(reason);
     return this.reset();
   }
@@ -140,11 +140,11 @@ export class LazyClient<Client> implements Connection<Client> {
   }
 
   #watch(): void {
-    this.#cancelWatchdog ??= this.#clock.after(this.#timeoutMs / TICKS_PER_TIMEOUT, this.#onTick);
+    this.#cancelTick ??= this.#clock.after(this.#timeoutMs / TICKS_PER_TIMEOUT, this.#onTick);
   }
 
   readonly #onTick = (): void => {
-    this.#cancelWatchdog = undefined;
+    this.#cancelTick = undefined;
     this.#tick++;
     for (let oldest = this.#pending.first; oldest; oldest = this.#pending.first) {
       if (this.#tick - Math.max(oldest.sentAtTick, this.#answeredAtTick) < TICKS_PER_TIMEOUT) break;

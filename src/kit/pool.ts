@@ -107,7 +107,7 @@ export class ClientPool<Client> implements Connection<Client> {
     else if (isTransient(error)) this.#rejectWaiting(error);
   }
 
-  /** Requests behind a silent server may have lost their callers. Those that are still wanted are retried from above. */
+  /** After a timeout, queued requests may have lost their callers. The engine retries those that are still wanted. */
   #rejectWaiting(error: unknown): void {
     while (this.#waiting.length > 0) this.#waiting.shift()?.reject(error);
   }

@@ -12,7 +12,7 @@ export interface Setting<T> extends SettingTraits {
 export interface SettingTraits {
   /** Other spellings in a URL, such as those of other languages' drivers. Case does not matter. */
   readonly aliases?: readonly string[];
-  /** It is used to connect, so it is refused beside a user's own client, which it could not affect. */
+  /** Set if it is used to connect. It is then refused beside a user's own client, which it could not affect. */
   readonly isForConnecting?: boolean;
   /** How a URL says it, if not as a parameter: `s3://BUCKET`. The parameter is then refused. */
   readonly urlForm?: string;

@@ -45,7 +45,7 @@ export function readTls(
   return options;
 }
 
-/** Refuses a TLS setting on a link without TLS, where it would be ignored. */
+/** Refuses a TLS setting on a connection without TLS, where it would be ignored. */
 export function refuseWithoutTls(settings: Readonly<Record<string, unknown>>, remedy: string): void {
   const name = Object.keys(settings).find((each) => settings[each] !== undefined);
   if (name) throw invalid(`${name} needs TLS: ${remedy}`);

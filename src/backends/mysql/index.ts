@@ -9,7 +9,7 @@ import {
   knexConnector,
   type SequelizeInstance,
   sequelizeConnector,
-} from '../../kit/sql/orm.ts';
+} from '../../kit/sql/orm-connectors.ts';
 import { clientDialect, MysqlClientDatabase } from './client-database.ts';
 import { MysqlDatabase } from './database.ts';
 import { mysqlDialect } from './dialect.ts';

@@ -9,7 +9,7 @@ import {
   knexConnector,
   type SequelizeInstance,
   sequelizeConnector,
-} from '../../kit/sql/orm.ts';
+} from '../../kit/sql/orm-connectors.ts';
 import { OracleDatabase } from './database.ts';
 import { oracleDialect } from './dialect.ts';
 import { borrowedSource, ormSource, poolSource, type Source, urlSource } from './source.ts';

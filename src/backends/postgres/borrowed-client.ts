@@ -47,7 +47,7 @@ export class BorrowedClient {
     this.send(EMPTY, () => 'send').catch(this.#end);
   }
 
-  /** All who borrow one client share one of these, until the last gives it back. */
+  /** One of these is shared by all who borrow the same client, until the last has finished with it. */
   static borrow(client: BorrowedPgClient, onLost: (cause: unknown) => void): BorrowedClient {
     const state = connectionState(client);
     if (state === 'ended') throw endedError();

@@ -3,7 +3,7 @@ import { causeOf, classifier, permanent, transient } from '../../kit/errors.ts';
 export const LOCK_TIMEOUT = '55P03';
 export const CANCELLED = '57014';
 export const DEADLOCK = '40P01';
-export const SERIALIZATION_FAILURE = '40001';
+const SERIALIZATION_FAILURE = '40001';
 const NO_SUCH_TABLE = '42P01';
 export const READ_ONLY = '25006';
 const TOO_MANY_CONNECTIONS = '53300';

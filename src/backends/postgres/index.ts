@@ -6,7 +6,7 @@ import type { Client } from '../../kit/sql/clients/client.ts';
 import { checkSettings } from '../../kit/sql/clients/database.ts';
 import { readDb } from '../../kit/sql/clients/db-option.ts';
 import { SQL_SETTINGS, type SqlConfig, type SqlOptions } from '../../kit/sql/options.ts';
-import type { KnexInstance, SequelizeInstance } from '../../kit/sql/orm.ts';
+import type { KnexInstance, SequelizeInstance } from '../../kit/sql/orm-connectors.ts';
 import type { TableSource } from '../../kit/sql/table.ts';
 import { postgresAdmin } from './admin.ts';
 import { BorrowedDatabase } from './borrowed-database.ts';

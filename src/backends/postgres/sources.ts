@@ -1,5 +1,5 @@
 import { loadDriver } from '../../kit/driver.ts';
-import { knexConnector, sequelizeConnector } from '../../kit/sql/orm.ts';
+import { knexConnector, sequelizeConnector } from '../../kit/sql/orm-connectors.ts';
 import type { Address } from '../../kit/url.ts';
 import { ignore } from '../../util/errors.ts';
 import type { PgClient, PgClientClass } from './driver.ts';

@@ -9,7 +9,7 @@ import {
   knexConnector,
   type SequelizeInstance,
   sequelizeConnector,
-} from '../../kit/sql/orm.ts';
+} from '../../kit/sql/orm-connectors.ts';
 import { SqlserverClientDatabase } from './client-database.ts';
 import { SqlserverDatabase } from './database.ts';
 import { sqlserverDialect } from './dialect.ts';

@@ -1,7 +1,7 @@
 import { invalid } from '../../core/errors.ts';
 import { loadDriver } from '../../kit/driver.ts';
 import type { Row } from '../../kit/sql/dialect.ts';
-import type { OrmConnector } from '../../kit/sql/orm.ts';
+import type { OrmConnector } from '../../kit/sql/orm-connectors.ts';
 import type { Address } from '../../kit/url.ts';
 import { ignore } from '../../util/errors.ts';
 import { quote } from '../../util/text.ts';

@@ -170,7 +170,7 @@ export class Renewer {
   }
 }
 
-/** Whether another thread would get a true copy. It would get an instance of a class without its methods. */
+/** Whether `value` survives being copied to another thread. An instance of a class would lose its methods. */
 function isPlainData(value: unknown): boolean {
   if (typeof value !== 'object' || value === null) return false;
   if (ArrayBuffer.isView(value)) return true;

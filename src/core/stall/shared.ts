@@ -93,7 +93,7 @@ export class SharedLease extends Cells {
     return this.load(LENGTH);
   }
 
-  /** The end of the lease as the renewal thread has extended it, if it has since the length last changed. */
+  /** When the lease ends, going by the renewal thread's last renewal since the length changed, if there was one. */
   get extendedTo(): number {
     const renewedAt = this.load(RENEWED_AT);
     return renewedAt > this.load(RESIZED_AT) ? renewedAt + this.lengthMs : -Infinity;

@@ -24,7 +24,7 @@ export class NativeLock implements FileLock {
     };
     const outcome = take();
     if (outcome === 'won' || this.#isWaiting) return outcome;
-    // `inspect` may have had the lock for an instant. Only a refusal while nobody inspects means busy.
+    // `inspect` may have had the lock for an instant. Only a failure while nobody inspects means busy.
     return whileNobodyInspects(this.#folder, this.#probePath, take) ?? 'unclaimed';
   }
 

@@ -3,10 +3,10 @@ import { timeoutError } from '../../core/retry.ts';
 import type { Admission } from '../../core/scheduler.ts';
 import type { ListNode } from '../../util/linked-list.ts';
 import { type Answer, GONE, type Request } from './messages.ts';
-import type { Acquisition, BatchItem } from './protocol.ts';
+import type { AcquisitionState, BatchItem } from './protocol.ts';
 
 /** The acquisition that a call belongs to. */
-export interface Sender extends Acquisition<unknown> {
+export interface Sender extends AcquisitionState<unknown> {
   readonly resource: Resource;
   /** How long the server may be silent on one of its requests. */
   readonly timeoutMs: number;

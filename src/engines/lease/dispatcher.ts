@@ -9,9 +9,9 @@ import { ignore } from '../../util/errors.ts';
 import type { Call } from './call.ts';
 import type { Answer } from './messages.ts';
 import type { Batch, BatchProtocol, LeaseProtocol } from './protocol.ts';
-import { Watchdog } from './watchdog.ts';
+import { CallTimeouts } from './call-timeouts.ts';
 
-/** A record's next batch waits at least this long for a silent one. It cannot wait for ever: it may have a renewal. */
+/** A record's next batch waits at least this long for an unanswered one, but not for ever: it may carry a renewal. */
 const OVERTAKE_AFTER_MS = 250;
 
 /** The calls for one record that are not in a batch yet. */
@@ -38,7 +38,7 @@ interface RunningBatch {
 export class Dispatcher {
   readonly #context: Context;
   readonly #protocol: LeaseProtocol<unknown> | BatchProtocol<unknown>;
-  readonly #watchdog: Watchdog;
+  readonly #timeouts: CallTimeouts;
   readonly #queues = new ChurnMap<RecordQueue>();
   #roundTripMs: number | undefined;
   #isClosed = false;
@@ -46,7 +46,7 @@ export class Dispatcher {
   constructor(context: Context, protocol: LeaseProtocol<unknown> | BatchProtocol<unknown>) {
     this.#context = context;
     this.#protocol = protocol;
-    this.#watchdog = new Watchdog(context);
+    this.#timeouts = new CallTimeouts(context);
   }
 
   send(call: Call): void {
@@ -71,14 +71,14 @@ export class Dispatcher {
   /** From now on, calls are rejected when their turn comes. */
   close(): void {
     this.#isClosed = true;
-    this.#watchdog.close();
+    this.#timeouts.close();
   }
 
   #sendAlone(protocol: LeaseProtocol<unknown>, call: Call): void {
     const { clock, scheduler } = this.#context;
     const start = (): Promise<Answer> => {
       if (this.#isClosed) throw closedError();
-      this.#watchdog.start(call, clock.now());
+      this.#timeouts.start(call, clock.now());
       return protocol.apply(call.acquisition.resource, call.request, call.acquisition);
     };
     scheduler.run(start, call).then(
@@ -135,7 +135,7 @@ export class Dispatcher {
       if (!call.isWanted()) call.drop();
       else if (this.#isClosed) call.reject(closedError());
       else {
-        if (call.isQueued) this.#watchdog.start(call, running.activeAt);
+        if (call.isQueued) this.#timeouts.start(call, running.activeAt);
         running.calls.push(call);
       }
     }

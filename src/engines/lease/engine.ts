@@ -37,10 +37,10 @@ export function leaseEngine(
     store: protocol.store,
     ready: () => protocol.ready(),
     acquire: (claim, wait) => new AcquireAttempt(engine, claim, wait).run(),
-    async extend({ resource, id, state }: EntryAddress, beat, leaseMs) {
+    async extend({ resource, id, state }: EntryAddress, sequence, leaseMs) {
       const handle = new LeaseHandle(engine, resource, leaseMs, id);
       handle.state = protocol.importState?.(resource, state);
-      return (await handle.send({ op: 'renew', id, beat, leaseMs }).answer).is !== 'gone';
+      return (await handle.send({ op: 'renew', id, beat: sequence, leaseMs }).answer).is !== 'gone';
     },
     inspect: (resource) => dispatcher.run(() => protocol.inspect(resource)),
     list: () => protocol.list(),

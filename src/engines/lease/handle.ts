@@ -4,7 +4,7 @@ import type { SharedLease } from '../../core/stall/shared.ts';
 import { Call, type Caller, type Sender } from './call.ts';
 import type { EngineContext } from './context.ts';
 import type { Answer, Op, Request } from './messages.ts';
-import { SHORTEST_TIMEOUT_MS } from './watchdog.ts';
+import { SHORTEST_TIMEOUT_MS } from './call-timeouts.ts';
 
 /** What another thread needs to renew an entry. */
 export interface EntryAddress {

@@ -107,7 +107,7 @@ export interface BlockedAnswer {
 
 /** What a request did to somebody else's entry. `beat` is that entry's sequence number at the time. */
 export interface Notice {
-  /** `hastened` has a waiter ask again: a holder has shortened its lease, or the limit has shrunk. */
+  /** `hastened` tells a waiter to ask again: a holder has shortened its lease, or the limit has shrunk. */
   readonly is: 'granted' | 'converted' | 'evicted' | 'hastened';
   readonly id: string;
   readonly beat: number;

@@ -35,7 +35,7 @@ export interface ProtocolBase {
  */
 export interface LeaseProtocol<State = undefined> extends ProtocolBase {
   /** Applies the request atomically. */
-  apply(resource: Resource, request: Request, acquisition: Acquisition<State>): Promise<Answer>;
+  apply(resource: Resource, request: Request, acquisition: AcquisitionState<State>): Promise<Answer>;
 }
 
 /** A server on which each request rewrites the whole record, so that requests for one record are best merged. */
@@ -56,11 +56,11 @@ export interface Batch<State> {
 
 export interface BatchItem<State> {
   readonly request: Request;
-  readonly acquisition: Acquisition<State>;
+  readonly acquisition: AcquisitionState<State>;
 }
 
 /** The same object for all the requests of one acquisition, from its first try to its release. */
-export interface Acquisition<State> {
+export interface AcquisitionState<State> {
   /** Whatever the protocol keeps from one request to the next. */
   state: State | undefined;
 }

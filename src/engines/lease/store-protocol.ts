@@ -111,7 +111,7 @@ export class StoreProtocol implements BatchProtocol<Snapshot> {
         maxWaiters: queueLimit(before, batch.roundTripMs()),
       });
       const { record, answers, notices } = outcome;
-      // A guess has an old clock, by which an expired holder could still seem to be in the way.
+      // A guess carries the time of an earlier answer, so an expired holder could still seem to be in the way.
       if (guess && (record === before || !answers.every(isSuccess))) continue;
       if (record === before || items.length === 0) return finish(items, outcome, snapshot);
 
@@ -198,7 +198,7 @@ export class StoreProtocol implements BatchProtocol<Snapshot> {
   }
 }
 
-/** Has each acquisition remember `current`, and returns the answers with each waiter's position in the queue. */
+/** Saves `current` in each acquisition, and returns the answers with each waiter's position in the queue. */
 function finish(
   items: readonly BatchItem<Snapshot>[],
   { record, answers }: Outcome,

@@ -29,7 +29,7 @@ export async function awaitGrant(newEntry: () => Promise<OwnEntry>, wait: Wait):
     granted = await wait.poll(async () => {
       if (wait.abandoned) return AGAIN;
       waiter ??= new Waiter(await newEntry(), wait);
-      const result = await waiter.look();
+      const result = await waiter.attempt();
       if (result !== 'displaced') return result;
       const loss = waiter.entry.shared.lease.check();
       await waiter.withdraw();
@@ -50,7 +50,7 @@ class Waiter {
   readonly #wait: Wait;
   readonly #leaseWatch: ListNode;
   readonly #watches = new Map<string, Cancel>();
-  #isFirstLook = true;
+  #isFirstRead = true;
 
   constructor(entry: OwnEntry, wait: Wait) {
     this.entry = entry;
@@ -59,17 +59,17 @@ class Waiter {
   }
 
   /** `displaced` means that the entry is no use, and the caller has to join the queue again. */
-  async look(): Promise<PollResult<Granted> | 'displaced'> {
+  async attempt(): Promise<PollResult<Granted> | 'displaced'> {
     const { entry } = this;
     const { shared } = entry;
     const wait = this.#wait;
     if (wait.abandoned) return AGAIN;
     if (shared.lease.check()) return 'displaced';
-    const queue = await wait.unlessAbandoned(entry.look());
+    const queue = await wait.unlessAbandoned(entry.readQueue());
     const own = queue.find(entry.id);
     if (!own) return 'displaced';
-    if (this.#isFirstLook) checkLimit(queue.entries, own);
-    this.#isFirstLook = false;
+    if (this.#isFirstRead) checkLimit(queue.entries, own);
+    this.#isFirstRead = false;
 
     if (!queue.isPlainlyGranted(own)) {
       const blockers = blockersOf(queue.entries, own);

@@ -14,14 +14,14 @@ export interface Body {
   /** Both set for a semaphore only. */
   readonly limit?: number | undefined;
   readonly permits?: number | undefined;
-  /** It goes by its own limit, whatever the entries before it say. Release 1 ignores this, and so waits longer. */
+  /** Its own limit applies, whatever the entries before it say. Release 1 ignores this, and so waits longer. */
   readonly resize?: true | undefined;
   /** The id of the held entry that this one would make exclusive. */
   readonly upgrades?: string | undefined;
   readonly owner: string;
   readonly process: string;
   readonly note?: string | undefined;
-  /** When it was asked for, by the asker's clock. Only ever shown. */
+  /** When it was requested, by the requester's clock. It is for display only. */
   readonly at: number;
 }
 

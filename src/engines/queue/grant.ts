@@ -81,7 +81,7 @@ export class QueueGrant implements Grant {
     await entry.shared.renew();
     if (this.liveness.check()) return;
     const held = [...this.#held.keys()];
-    const queue = await entry.look();
+    const queue = await entry.readQueue();
     if (held.some((one) => this.#held.has(one) && !queue.find(one.id))) this.liveness.lose(DELETED);
   }
 

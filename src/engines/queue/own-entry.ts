@@ -30,8 +30,8 @@ export class OwnEntry {
   }
 
   /** Reads the queue, joining it first if need be. */
-  async look(): Promise<QueueSnapshot> {
-    const snapshot = await this.shared.look({
+  async readQueue(): Promise<QueueSnapshot> {
+    const snapshot = await this.shared.readQueue({
       key: this.key,
       known: this.#nodes ?? [],
       add: this.#nodes ? undefined : (send) => this.#add(send),

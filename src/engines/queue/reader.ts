@@ -24,14 +24,14 @@ export class QueueSnapshot {
     return this.#byId.get(id);
   }
 
-  /** Whether the entry is granted in a queue with no upgrade, where the rules need no further look. */
+  /** A quick test for the usual case: the entry is granted, and the queue has no upgrade. */
   isPlainlyGranted(entry: Entry): boolean {
     return this.#granted.has(entry);
   }
 }
 
 /** One entry's request to see its queue. */
-export interface Look {
+export interface ReadRequest {
   readonly key: string;
   /** The nodes that it has seen, which need not be fetched again. */
   readonly known: readonly Node[];
@@ -40,15 +40,15 @@ export interface Look {
   isWanted(): boolean;
 }
 
-type LookCall = Call<Look, QueueSnapshot>;
+type ReadCall = Call<ReadRequest, QueueSnapshot>;
 
 /**
- * Returns a function that adds an entry if need be, and reads its queue. The looks at one queue in one tick share a
- * read: if each of a thousand readers read all the others, that would be half a million entries.
+ * Returns a function that adds an entry if need be, and reads its queue. The requests for one queue in one tick share
+ * a read: if each of a thousand readers read all the others, that would be half a million entries.
  */
-export function queueReader(session: Session, scheduler: Scheduler): (look: Look) => Promise<QueueSnapshot> {
-  async function read(key: string, calls: readonly LookCall[]): Promise<Node[]> {
-    const first = (calls[0] as LookCall).input;
+export function queueReader(session: Session, scheduler: Scheduler): (request: ReadRequest) => Promise<QueueSnapshot> {
+  async function read(key: string, calls: readonly ReadCall[]): Promise<Node[]> {
+    const first = (calls[0] as ReadCall).input;
     const { add } = first;
     if (add && calls.length === 1)
       return scheduler.run(() => add((id, body) => session.addAndRead(key, id, body)), first);
@@ -61,7 +61,7 @@ export function queueReader(session: Session, scheduler: Scheduler): (look: Look
     return scheduler.run(() => session.read(key, first.known), { isWanted });
   }
 
-  async function answer([key, calls]: [string, LookCall[]]): Promise<void> {
+  async function answer([key, calls]: [string, ReadCall[]]): Promise<void> {
     try {
       const snapshot = new QueueSnapshot(await read(key, calls));
       for (const call of calls) call.resolve(snapshot);

@@ -4,7 +4,7 @@ import { transientError } from '../../core/errors.ts';
 import { Lease, type LeaseContext } from '../../core/liveness.ts';
 import { coalesce } from '../../util/coalesce.ts';
 import { ignore } from '../../util/errors.ts';
-import { type Look, type QueueSnapshot, queueReader } from './reader.ts';
+import { type QueueSnapshot, queueReader, type ReadRequest } from './reader.ts';
 import type { QueueServer, Session } from './server.ts';
 
 /** One session and its renewal, shared by the entries of one lease length. It ends when found unused. */
@@ -12,8 +12,8 @@ export class SharedSession {
   readonly context: Context;
   readonly session: Session;
   readonly lease: Lease;
-  readonly look: (look: Look) => Promise<QueueSnapshot>;
-  readonly #terms: LeaseContext;
+  readonly readQueue: (request: ReadRequest) => Promise<QueueSnapshot>;
+  readonly #leaseContext: LeaseContext;
   readonly #onEnd: () => void;
   #entries = 0;
   #retired = false;
@@ -24,11 +24,11 @@ export class SharedSession {
     const marginMs = Math.min(context.marginFor(session.lengthMs), lengthMs / 2);
     this.context = context;
     this.session = session;
-    this.look = queueReader(session, context.scheduler);
+    this.readQueue = queueReader(session, context.scheduler);
     this.#onEnd = onEnd;
-    this.#terms = { clock: context.clock, marginFor: () => marginMs };
+    this.#leaseContext = { clock: context.clock, marginFor: () => marginMs };
     this.lease = new Lease(
-      this.#terms,
+      this.#leaseContext,
       lengthMs,
       askedAt,
       async () => this.#entries > 0 && session.keepAlive(),
@@ -55,7 +55,7 @@ export class SharedSession {
   /** Whether the lease has enough left to hand to a caller. */
   get isFresh(): boolean {
     const { lengthMs, remainingMs } = this.lease;
-    return Lease.isFresh(this.#terms, lengthMs, this.context.clock.now() + remainingMs - lengthMs);
+    return Lease.isFresh(this.#leaseContext, lengthMs, this.context.clock.now() + remainingMs - lengthMs);
   }
 
   enter(): void {

@@ -17,7 +17,7 @@ type TryCall = Call<Try, Granted | null>;
 
 /**
  * Groups this process's tries that are alike. Each try adds an entry, so the first goes alone. Its answer shows how
- * many more can be granted, and those go together. One refusal answers all that are left.
+ * many more can be granted, and those go together. Once one finds the lock busy, so do all that are left.
  */
 export class TryCoalescer {
   readonly #groups = new Map<string, { size: number; submit(request: Try): Promise<Granted | null> }>();
@@ -44,7 +44,7 @@ async function runBatch(calls: readonly TryCall[]): Promise<void> {
     const round = calls.slice(start, start + count);
     start += round.length;
     const outcomes = await Promise.allSettled(round.map(runOne));
-    // What a caller got who had left says nothing of the lock.
+    // The result of a caller who has left says nothing about the lock.
     const index = round.findLastIndex(({ input }) => !input.wait.abandoned);
     const [last, outcome] = [round[index]?.input, outcomes[index]];
     if (!last || !outcome) continue;

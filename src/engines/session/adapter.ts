@@ -92,7 +92,7 @@ export interface Session {
   readonly id: string;
   /** What the back end's statement pool would hold. With `maxConnections: 1`, statements run on this. */
   readonly client?: unknown;
-  /** Present if the server can show other sessions a text of this one's. */
+  /** Present if a session can set a text that other sessions can read. */
   readonly label?: SessionLabel;
 
   /** Runs up to 512 commands in order, without blocking, and in one round trip if it can. */

@@ -14,7 +14,7 @@ export { borrowedSession } from './borrowed.ts';
 export interface SessionEngine extends Engine {
   /** Runs `request` on a connection that holds locks, in turn with their commands. It must not block. */
   runOnSession<T>(request: (session: Session) => Promise<T>): Promise<T>;
-  /** Has waits give their connections back, because the server refused one to the statements. */
+  /** Makes waiters give their connections back. Call it when the server refuses a connection for statements. */
   onTooManyConnections(): void;
 }
 

@@ -28,7 +28,7 @@ export async function* list({ adapter, context, local }: Locker): AsyncIterable<
       lock.rows.push(row);
     }
     for (const [key, { resource, rows }] of locks) {
-      // In this namespace, the name of another's lock would mean a different lock.
+      // A name from another namespace would mean a different lock in this one.
       const name = resource?.namespace === context.namespace ? resource.name : undefined;
       yield { ...(typeof name === 'string' && { name }), key, ...summarize(adapter, resource, rows) };
     }

@@ -127,7 +127,7 @@ export class Locker {
       const pending = others.find(({ trying }) => trying);
       if (pending) {
         const isGranted = await pending.trying?.then(Boolean, ignore);
-        // That try was pending during this call, so this one passes no writer by sharing its grant.
+        // That try was still pending when this call began, so sharing its grant overtakes no writer.
         if (isGranted && !isConvertible && this.#findShareable(request) === pending) return pending.addHold();
         // After the first round, the pending try was sent after this call began, so its "busy" is true for both.
         if (isGranted === false && round > 0 && pending.hasParts(parts)) return null;

@@ -93,7 +93,7 @@ export class Semaphores {
     return isOpen ? (guessed ?? this.#search(request)) : null;
   }
 
-  /** Queues for the gate, and then has the wait woken by each release of a permit, here or in another process. */
+  /** Queues for the gate, and then wakes the wait whenever a permit is released, here or in another process. */
   async #takeGate(request: PermitRequest): Promise<Releasable | undefined> {
     const locker = this.#locker;
     const gate = this.#part(request.claim, 'gate', 'exclusive');

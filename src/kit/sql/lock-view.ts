@@ -1,7 +1,7 @@
 import type { Resource } from '../../core/names.ts';
 import type { Inspector, KeyPart, LockRow } from '../../engines/session/index.ts';
 
-/** A server's view of all its locks, where the key of a part is a stem and then the part. */
+/** A server's view of all its locks, where the keys of a resource's gate and slots are one prefix followed by the part. */
 interface LockView {
   key(resource: Resource, part?: KeyPart | ''): string;
   read(): Promise<LockRow[]>;

@@ -31,7 +31,7 @@ export class SqlStore implements LeaseStore {
     { statements, canListen }: ConnectionLimits,
   ) {
     // Requests that are made while every connection is busy join the next batch. After a timeout their callers may
-    // have gone, so they fail too, and those that are still wanted are retried from above.
+    // have gone, so they fail too, and the engine retries those that are still wanted.
     const batch = { ...BATCH, maxInFlight: statements, failsQueued: isTransient };
     const writeOne = (change: RowChange) => this.#writeOne(change);
     this.#table = table;

@@ -1,7 +1,7 @@
 import type { Change } from '../../core/store.ts';
 import type { ListItem, ListPage } from './spec.ts';
 
-/** The sweep lists this many records for each that this process leaves behind, so it laps any listing in time. */
+/** The sweep lists this many records for each that this process leaves behind, so it gets through them faster than they are made. */
 const LISTED_PER_CREATED = 4;
 const MOST_REMEMBERED = 10_000;
 

@@ -94,7 +94,7 @@ export class DeadlockDetector implements DeadlockWatcher, LongWaits {
     });
   }
 
-  /** These need no store, so they are found during an outage too. The newest wait of each fails. */
+  /** Cycles within this `Locks` need no store, so they are found even when that is down. The newest wait of each fails. */
   #failLocalCycles(): void {
     for (let waiters = this.current().reverse(); ; ) {
       const stuck = new StuckWaiters(waiters);

@@ -8,7 +8,7 @@ import type { Trial } from '../rig/trial.ts';
 const keepMs = 600_000;
 
 /** The stores of the two clients, and a key that nothing has used. */
-export function storesOf({ a, b, inside, namespace }: Trial): { ours: Store; theirs: Store; key: string } {
+function storesOf({ a, b, inside, namespace }: Trial): { ours: Store; theirs: Store; key: string } {
   const [ours, theirs] = [inside(a).engine.store, inside(b).engine.store];
   assert.ok(ours && theirs, 'the engine has no store');
   return { ours, theirs, key: toResource('x', namespace, 'value').key };

@@ -51,7 +51,7 @@ local function promote()
   end
 end
 
-local function obstacle(is, id)
+local function blocked(is, id)
   local holders, expires = entries('holder', 2), first_expiry_besides(id)
   local other = holders[1] and holders[1].id == id and 2 or 1
   return { is = is, holder = holders[other] and holders[other].owner, retryInMs = expires and expires - now }
@@ -59,8 +59,8 @@ end
 
 local function status(entry)
   if not entry then return { is = 'gone' } end
-  if not entry.since then return obstacle('waiting', entry.id) end
-  if entry.wants then return obstacle('converting', entry.id) end
+  if not entry.since then return blocked('waiting', entry.id) end
+  if entry.wants then return blocked('converting', entry.id) end
   return { is = 'held', mode = entry.mode, leaseMs = entry.leaseMs }
 end
 
@@ -78,7 +78,7 @@ local function would_deadlock(holder, mode)
   return false
 end
 
-local function hasten()
+local function wake_waiters()
   local waiters = entries('waiter', -1)
   table.sort(waiters, function(a, b) return a.turn < b.turn end)
   for _, entry in ipairs(converters()) do notify('hastened', entry) end
@@ -111,7 +111,7 @@ function ops.acquire(request)
   if head.limit ~= request.limit then return { is = 'mismatch', limit = head.limit or 0 } end
   if admits(request, head.queued) then return status(add(new_entry(request, expires, now))) end
   if request.wait and head.waiters < ${MAX_WAITERS} then return status(add(new_entry(request, expires))) end
-  return obstacle('busy', request.id)
+  return blocked('busy', request.id)
 end
 
 function ops.check(request)
@@ -133,9 +133,9 @@ function ops.renew(request)
     wants = is_blocked and request.wait and not is_deadlock and mode or false,
   })
   promote()
-  if lease < holder.leaseMs then hasten() end
+  if lease < holder.leaseMs then wake_waiters() end
   if not is_blocked then return status(renewed) end
-  return is_deadlock and { is = 'deadlock' } or obstacle('converting', request.id)
+  return is_deadlock and { is = 'deadlock' } or blocked('converting', request.id)
 end
 
 function ops.resume(request)

@@ -3,7 +3,7 @@ import type { Capability, Context } from '../../../core/contracts.ts';
 import type { Resource } from '../../../core/names.ts';
 import { ignore } from '../../../util/errors.ts';
 import { type Answer, formatNotices, parseNotices, type Request } from '../messages.ts';
-import type { Acquisition, Inbox, LeaseProtocol } from '../protocol.ts';
+import type { AcquisitionState, Inbox, LeaseProtocol } from '../protocol.ts';
 import { QuorumAttempt } from './attempt.ts';
 import { majorityReady } from './majority.ts';
 import { acquisitionIdOf, NodeLock, type QuorumNode } from './node-lock.ts';
@@ -38,7 +38,7 @@ export class QuorumProtocol implements LeaseProtocol<QuorumAttempt> {
   async apply(
     resource: Resource,
     request: Request,
-    acquisition: Acquisition<QuorumAttempt>,
+    acquisition: AcquisitionState<QuorumAttempt>,
   ): Promise<Answer> {
     if (request.op === 'evict') throw unsupported('redis', 'force-release');
     if (request.op === 'note') throw unsupported('redis', 'inspect');

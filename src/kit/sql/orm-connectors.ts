@@ -1,3 +1,6 @@
+// Opens a driver's connection the way Knex or Sequelize would. Neither documents the members that this takes, so
+// each is checked before use.
+
 import { invalid } from '../../core/errors.ts';
 
 /** A Knex instance. */

@@ -9,7 +9,7 @@ export const SHORTEST_TIMEOUT_MS = 1000;
 const MOST_EXTENSION = 3;
 
 /** Times out the calls that the server leaves unanswered, with one timer for all of them. */
-export class Watchdog {
+export class CallTimeouts {
   readonly #context: Context;
   readonly #inFlight = new LinkedList<Call>();
   #cancelTimer: Cancel | undefined;
