@@ -55,7 +55,7 @@ export class Gateway implements Transport {
     return this.#rotation.send((member) => this.#loggedIn(member, (token) => request(member, token)), after);
   }
 
-  /** A token ends when it is idle, and when roles change. The request is then refused unseen, and needs a new one. */
+  /** A login token expires when it is idle, and when roles change. The request is then not applied, and needs a new one. */
   async #loggedIn<T>(member: Member, request: (token: string | undefined) => Promise<T>): Promise<T> {
     if (this.#address.user === undefined) return request(undefined);
     this.#token ??= this.#logIn(member);

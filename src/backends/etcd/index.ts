@@ -31,7 +31,7 @@ export interface EtcdOptions {
   prefix?: string;
   /** For an `etcds://` URL, in place of the files that its parameters name. */
   tls?: EtcdTls;
-  /** How far apart clients' clocks may be. They date cooldowns and rates, but never a lock. Default: 1 s. */
+  /** How far apart clients' clocks may be. Cooldowns and rate limits rely on them, and locks never do. Default: 1 s. */
   maxClockSkew?: Duration;
 }
 

@@ -8,7 +8,7 @@ import { decode, encode, found, type KeyValue, scan, type Transport, writtenAt }
 const REVISION = /^[1-9]\d{0,17}$/;
 const SHORTEST_STEP_MS = 1024;
 
-/** A record is a key, and its version the revision of its last write. etcd tells no time, so writers do. */
+/** A record is a key, and its version the revision of its last write. etcd reports no time, so each writer stores its own. */
 export class EtcdStore implements Store {
   readonly maxClockSkewMs: number;
   readonly #clock: Clock;

@@ -28,7 +28,7 @@ export interface MysqlOptions extends SqlOptions {
   knex?: KnexInstance;
   /** Sequelize with `dialect: 'mysql'`. Locks connect as it does, outside its pool. */
   sequelize?: SequelizeInstance;
-  /** Your word that the proxy in the way keeps each client on one connection to the primary. Also a URL parameter. */
+  /** Promises that the proxy in the way keeps each client on one connection to the primary. Also a URL parameter. */
   pooler?: 'session';
 }
 

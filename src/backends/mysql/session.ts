@@ -109,7 +109,7 @@ class MysqlSession implements Session {
     return false;
   }
 
-  /** After a failover, or through a balancer, the same id may be a stranger's. So the statement must match too. */
+  /** After a failover, or through a balancer, the same id may be another client's. So the statement must match too. */
   interrupt(): Promise<void> {
     return this.#setup.pool.use(async (other) => {
       const [isWaiting] = await other.select(

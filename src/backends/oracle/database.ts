@@ -29,7 +29,7 @@ const LONGEST_CLIENT_ID_BYTES = 64;
 const ROLE = "SELECT USER, SYS_CONTEXT('USERENV', 'DATABASE_ROLE') FROM dual";
 const PLACE = `SELECT SYS_CONTEXT('USERENV', 'DB_UNIQUE_NAME') AS server_name, SYS_CONTEXT('USERENV', 'CON_NAME') AS database_name,
   SYS_CONTEXT('USERENV', 'CURRENT_SCHEMA') AS schema_name FROM dual`;
-/** A break may be slow to end a wait, the server counts whole seconds, and only a call finds out that a session has gone. */
+/** `break()` may be slow to end a wait, the server counts whole seconds, and only a call finds out that a session has gone. */
 const TIMING = { maxWaitMs: 3000, waitUnitMs: 1000, pingMs: 2000 };
 
 /** The connections to one database, for the table and for session locks. */

@@ -40,7 +40,7 @@ export interface RedisOptions {
 }
 
 const SMALLEST_QUORUM = 3;
-/** Enough to keep the server busy over a link of 20 ms, and few enough that a renewal behind them waits about 0.1 s. */
+/** Enough to keep the server busy at a round trip of 20 ms, and few enough that a renewal behind them waits about 0.1 s. */
 const MAX_IN_FLIGHT = 2048;
 
 /** Locks on Redis or Valkey: leases, with a fair queue in which a release wakes only the next waiter. */

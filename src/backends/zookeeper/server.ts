@@ -34,7 +34,7 @@ export class ZookeeperServer implements QueueServer {
       connection.hasExpired ? false : Promise.reject(error);
     return {
       lengthMs: connection.timeoutMs,
-      // A follower tells the leader of a sign of life only at the next ping, so the last one may never count.
+      // A follower reports a client's activity to the leader only at the next ping, so the last keepalive may never count.
       slackMs: Math.floor(connection.timeoutMs / 3),
       isBorrowed: ensemble.isBorrowed,
       keepAlive: () => connection.sync(this.#queues).then(() => true, unlessExpired),

@@ -7,9 +7,9 @@ import { ChurnMap } from '../../util/churn-map.ts';
 import type { Cancel } from '../../util/clock.ts';
 import { ignore } from '../../util/errors.ts';
 import type { Call } from './call.ts';
+import { CallTimeouts } from './call-timeouts.ts';
 import type { Answer } from './messages.ts';
 import type { Batch, BatchProtocol, LeaseProtocol } from './protocol.ts';
-import { CallTimeouts } from './call-timeouts.ts';
 
 /** A record's next batch waits at least this long for an unanswered one, but not for ever: it may carry a renewal. */
 const OVERTAKE_AFTER_MS = 250;

@@ -2,9 +2,9 @@ import type { Resource } from '../../core/names.ts';
 import { REQUEST_TIMEOUT_MS, withRetries } from '../../core/retry.ts';
 import type { SharedLease } from '../../core/stall/shared.ts';
 import { Call, type Caller, type Sender } from './call.ts';
+import { SHORTEST_TIMEOUT_MS } from './call-timeouts.ts';
 import type { EngineContext } from './context.ts';
 import type { Answer, Op, Request } from './messages.ts';
-import { SHORTEST_TIMEOUT_MS } from './call-timeouts.ts';
 
 /** What another thread needs to renew an entry. */
 export interface EntryAddress {

@@ -46,7 +46,10 @@ type ReadCall = Call<ReadRequest, QueueSnapshot>;
  * Returns a function that adds an entry if need be, and reads its queue. The requests for one queue in one tick share
  * a read: if each of a thousand readers read all the others, that would be half a million entries.
  */
-export function queueReader(session: Session, scheduler: Scheduler): (request: ReadRequest) => Promise<QueueSnapshot> {
+export function queueReader(
+  session: Session,
+  scheduler: Scheduler,
+): (request: ReadRequest) => Promise<QueueSnapshot> {
   async function read(key: string, calls: readonly ReadCall[]): Promise<Node[]> {
     const first = (calls[0] as ReadCall).input;
     const { add } = first;

@@ -98,7 +98,7 @@ export function takeIfFree(client: Client, resource: Resource, request: Acquire)
   return client.send(['set', key, toClaim(resource, request), 'nx', 'px', leaseMs], key);
 }
 
-/** An acquisition and its release begin alike, which is how the script knows the holder without decoding either. */
+/** The JSON of an acquisition and of its release begin alike, which is how the script knows the holder without decoding either. */
 function beginning(id: string): string {
   return `{"v":${FORMAT_VERSION},"id":${json(id)},`;
 }
