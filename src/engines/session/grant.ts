@@ -114,17 +114,25 @@ export class SessionGrant implements Grant, DescribedHold {
       return AGAIN;
     };
     const stopListening = locker.releases.add(this.key, () => wait.wake());
-    lock.isConverting = true;
+    lock.conversions++;
     try {
       return (await wait.poll<true>(attempt)) ?? false;
     } finally {
-      lock.isConverting = false;
+      lock.conversions--;
       stopListening();
     }
   }
 
   async downgrade(mode: Mode): Promise<void> {
-    await this.#convert(mode, 0);
+    const lock = this.#lock;
+    // A reader who joined a shared lock meanwhile would be left with the weaker mode.
+    const isJoinable = !lock.excludes(lock.parts);
+    if (isJoinable) lock.conversions++;
+    try {
+      await this.#convert(mode, 0);
+    } finally {
+      if (isJoinable) lock.conversions--;
+    }
   }
 
   async #convert(mode: Mode, waitMs: number, wait?: Wait): Promise<Conversion> {

@@ -14,7 +14,8 @@ export class SessionLock {
   holds = 0;
   /** Set while a try for it is pending. */
   trying: Promise<SessionLock | null> | undefined;
-  isConverting = false;
+  /** How many of its holds are converting it. Readers who share it can each try to. */
+  conversions = 0;
 
   constructor(connection: Connection, parts: readonly ServerLock[]) {
     this.connection = connection;
@@ -36,7 +37,7 @@ export class SessionLock {
   /** A lock that is being converted counts as a writer in the queue. */
   excludes(parts: readonly ServerLock[]): boolean {
     return (
-      this.isConverting ||
+      this.conversions > 0 ||
       this.parts.some((a) => parts.some((b) => a.key === b.key && conflicts(a.mode, b.mode)))
     );
   }

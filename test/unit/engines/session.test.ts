@@ -3,6 +3,7 @@ import { type TestContext, test } from 'node:test';
 import { setImmediate as settle } from 'node:timers/promises';
 import { MemoryStore, newTable } from '../../../src/backends/memory/store.ts';
 import { permanentError, transientError } from '../../../src/core/errors.ts';
+import { MODES } from '../../../src/core/modes.ts';
 import { nextSliceMs } from '../../../src/engines/session/blocking.ts';
 import { type LockCommand, sessionEngine } from '../../../src/engines/session/index.ts';
 import { parseLabel } from '../../../src/engines/session/labels.ts';
@@ -45,6 +46,11 @@ class ScriptedSession {
     return answers;
   }
 
+  async convert() {
+    await this.delay;
+    return true;
+  }
+
   async ping() {
     this.requests.push('ping');
     if (this.isSilent) await new Promise(() => {});
@@ -56,7 +62,7 @@ class ScriptedSession {
   }
 }
 
-function setUp(t: TestContext) {
+function setUp(t: TestContext, overrides = {}) {
   t.mock.timers.enable({ apis: ['setTimeout', 'Date'] });
   const sessions: ScriptedSession[] = [];
   const adapter = {
@@ -65,6 +71,7 @@ function setUp(t: TestContext) {
     store: new MemoryStore(newTable()),
     key: ({ name }, part) => (part === undefined ? name : `${name}#${part}`),
     connect: async () => sessions[sessions.push(new ScriptedSession()) - 1],
+    ...overrides,
   };
   const locks = createLocks({
     name: 'scripted',
@@ -300,4 +307,34 @@ test("waiters' slices end in the order in which they came", () => {
       endsAt.toSorted((a, b) => a - b),
     );
   }
+});
+
+test('no reader joins a lock during an upgrade, though another reader has just given up on its own', async (t) => {
+  const { locks, sessions, pass } = setUp(t, { convertsFreely: true, maxConnections: 1 });
+  const { read } = locks.readWrite('x');
+  const [first, second] = [await read.acquire(), await read.acquire()];
+  const upgrade = second.convert('exclusive');
+  await fails('TIMEOUT', first.convert('exclusive', { timeout: 0 }));
+  await first.release();
+  const reply = delayReplies(sessions[0]);
+  await pass(1);
+  const late = read.tryAcquire();
+  await settle();
+  reply();
+  await upgrade;
+  assert.equal((await late)?.mode, undefined);
+});
+
+test('no reader joins a shared lock that is being downgraded', async (t) => {
+  const { locks, sessions } = setUp(t, { convertsFreely: true, maxConnections: 1, modes: MODES });
+  const { read } = locks.readWrite('x');
+  const first = await read.acquire();
+  const reply = delayReplies(sessions[0]);
+  const downgrade = first.convert('intent-shared');
+  await settle();
+  const late = read.tryAcquire();
+  await settle();
+  reply();
+  await downgrade;
+  assert.equal((await late)?.mode, undefined);
 });
