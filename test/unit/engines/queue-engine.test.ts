@@ -97,3 +97,11 @@ test('no entry is added for a caller who left while it was queued in this proces
   assert.ok((await Promise.allSettled(calls)).every(({ status }) => status === 'rejected'));
   assert.ok(seen.adds <= 65, `${seen.adds} entries were added`);
 });
+
+test('renewEvery sets the time between keep-alives', async (t) => {
+  const advance = fakeTime(t);
+  const { locks, seen } = deafServer();
+  await locks.mutex('x', { lease: '30s', renewEvery: '1s' }).acquire();
+  await advance(5500, 250);
+  assert.ok(seen.keepAlives >= 4, `${seen.keepAlives} keep-alives`);
+});
