@@ -94,12 +94,16 @@ export class StoreProtocol implements BatchProtocol<Snapshot> {
     // A guess saves the read: the conditional write shows whether it was right.
     let guess = guessSnapshot(items);
     let known: Snapshot | undefined;
+    // The items that were in the batch when the snapshot was asked for. It may be out of date for the others.
+    let early = items;
+    let isReadingAgain = false;
     for (let conflicts = 0; items.length > 0; guess = undefined) {
       if (conflicts > MOST_CONFLICTS) throw transientError(`the record at ${key} kept changing under us`);
       if (!guess && !known) {
+        early = items;
         known = await this.store.read(key);
         batch.onRoundTrip();
-        items = batch.items();
+        if (!isReadingAgain) items = batch.items();
       }
       const snapshot = (guess ?? known) as Snapshot;
       const before = guess ? decodeOrEmpty(key, guess.stored) : this.#observe(key, snapshot);
@@ -113,6 +117,12 @@ export class StoreProtocol implements BatchProtocol<Snapshot> {
       const { record, answers, notices } = outcome;
       // A guess carries the time of an earlier answer, so an expired holder could still seem to be in the way.
       if (guess && (record === before || !answers.every(isSuccess))) continue;
+      // No write will show whether the snapshot is still current. Nobody joins the second read, so it is the last.
+      isReadingAgain = record === before && hasLateVerdict(items, early, answers);
+      if (isReadingAgain) {
+        known = undefined;
+        continue;
+      }
       if (record === before || items.length === 0) return finish(items, outcome, snapshot);
 
       // A newcomer is never put off, because it would lose its place to a later one.
@@ -135,6 +145,7 @@ export class StoreProtocol implements BatchProtocol<Snapshot> {
 
       batch.onRoundTrip();
       known = result.current;
+      early = items;
       if (!guess && !this.store.isLocal) {
         conflicts++;
         // Holders retry at once, since everybody else is waiting for them.
@@ -218,6 +229,16 @@ function finish(
       ),
     };
   });
+}
+
+/** Whether an item that joined after `early` has a final answer. A waiter looks again in any case. */
+function hasLateVerdict(
+  items: readonly BatchItem<Snapshot>[],
+  early: readonly BatchItem<Snapshot>[],
+  answers: readonly Answer[],
+): boolean {
+  const known = new Set(early);
+  return items.some((item, index) => !known.has(item) && !isWaiting(answers[index] as Answer));
 }
 
 /** The record as one of these acquisitions last saw it, or no record if all are newcomers. */

@@ -236,3 +236,17 @@ test('behind a long hold, waiters poll no faster than the polling interval', asy
   assert.ok(counts.reads < (8 * 10_000) / 37.5, `${counts.reads} reads`);
   await finish(Promise.all([held.release(), waiters]));
 });
+
+test('a request that joins a batch is not refused on the strength of an earlier read', async () => {
+  const { open, finish, pass, records } = slowStore();
+  const [here, there] = [open(), open()];
+  const id = (await finish(there.mutex('x').acquire())).detach();
+  const [[key, record]] = records;
+  records.clear();
+  const unknown = here.detached('x', `${id.slice(0, -1)}${id.endsWith('0') ? 1 : 0}`).release();
+  // The read has found nothing, and its answer is on the way back when the hold is granted.
+  await pass(15);
+  records.set(key, record);
+  assert.deepEqual(await finish(Promise.all([unknown, here.detached('x', id).release()])), [false, true]);
+  assert.equal(records.size, 0);
+});
