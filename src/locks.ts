@@ -163,8 +163,8 @@ export class Locks {
 
   /** Connects and checks the server now instead of on first use. `connect` does this for you. */
   ready(): Promise<void> {
-    const { clock, engine } = this.#runtime;
-    return this.#runtime.call(() => withTimeout(clock, engine.ready()));
+    const runtime = this.#runtime;
+    return runtime.call(() => withTimeout(runtime.clock, runtime.ready()));
   }
 
   /**

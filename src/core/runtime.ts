@@ -122,8 +122,17 @@ export class Runtime {
     checkRenewEvery(renewEveryMs, leaseMs);
   }
 
+  /** Connects the engine, and the renewal thread if there is one. */
+  async ready(): Promise<void> {
+    await this.engine.ready();
+    if (this.#renewer?.isPending) await this.#renewer.ready();
+  }
+
   /** As `Engine.acquire`, but it may return a grant that lingers from an earlier hold. */
   acquire(claim: Claim, wait: Wait): Promise<Grant | null> {
+    const renewer = this.#renewer;
+    if (renewer?.isPending)
+      return wait.poll(() => wait.unlessAbandoned(renewer.ready())).then(() => this.acquire(claim, wait));
     if (claim.lingerMs) this.#grantCache ??= new GrantCache(this);
     return (this.#grantCache ?? this.engine).acquire(claim, wait);
   }

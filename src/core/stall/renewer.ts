@@ -31,6 +31,7 @@ export class Renewer {
   #connectHere = (): Promise<void> => Promise.resolve();
   #worker: Worker | undefined;
   #connecting: Promise<void> | undefined;
+  #isNeeded = false;
   #isReady = false;
   #isClosed = false;
   #lastId = 0;
@@ -50,9 +51,10 @@ export class Renewer {
     };
   }
 
-  /** Makes the engine wait for the thread before it grants. Throws `UNSUPPORTED` if its locks cannot outlast a stall. */
+  /** Throws `UNSUPPORTED`, and closes the engine, if its locks cannot outlast a stall. */
   attach(engine: Engine): void {
-    if (engine.needsNoRenewal) return;
+    this.#isNeeded = !engine.needsNoRenewal;
+    if (!this.#isNeeded) return;
     if (!engine.extend || !isPlainData(this.#backend.options)) {
       engine.close().catch(ignore);
       throw this.#unsupported(
@@ -61,13 +63,12 @@ export class Renewer {
           : 'another thread cannot renew its locks',
       );
     }
-    const acquire = engine.acquire.bind(engine);
-    this.#connectHere = engine.ready.bind(engine);
-    engine.ready = () => this.#connectHere().then(() => this.ready());
-    engine.acquire = async (claim, wait) => {
-      if (!this.#isReady) await wait.poll(() => wait.unlessAbandoned(this.ready()));
-      return acquire(claim, wait);
-    };
+    this.#connectHere = () => engine.ready();
+  }
+
+  /** Whether the engine has to wait for `ready` before it grants. */
+  get isPending(): boolean {
+    return this.#isNeeded && !this.#isReady;
   }
 
   /** Resolves once the thread has connected. No lease may be granted sooner. */
@@ -113,10 +114,10 @@ export class Renewer {
 
   readonly #beat = (): void => {
     this.#heartbeat.beat(this.#clock.now());
-    const isNeeded = this.#watched.size > 0;
-    this.#cancelHeartbeat = isNeeded ? this.#clock.after(this.#heartbeatMs, this.#beat) : undefined;
+    const hasLeases = this.#watched.size > 0;
+    this.#cancelHeartbeat = hasLeases ? this.#clock.after(this.#heartbeatMs, this.#beat) : undefined;
     // Replaces a thread that has died.
-    if (isNeeded && !this.#isReady) this.ready().catch(ignore);
+    if (hasLeases && !this.#isReady) this.ready().catch(ignore);
   };
 
   async #connect(): Promise<void> {
