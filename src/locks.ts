@@ -149,7 +149,7 @@ export class Locks {
   }
 
   /** The locks in use, in no particular order, fetched a page at a time. */
-  list(options?: { prefix?: string }): AsyncIterable<ListedLock> {
+  list(options?: { prefix?: string; allNamespaces?: boolean }): AsyncIterable<ListedLock> {
     return list(this.#runtime, options);
   }
 

@@ -20,6 +20,11 @@ export function labelOf({ owner, process }: Holder): string {
   return owner && process && owner !== process ? `${owner} (${process})` : (owner ?? process ?? '');
 }
 
+/** Such as `in 59m, at 2026-01-31T12:00:00Z`. */
+export function describeEnd(end: Date): string {
+  return `in ${span(end.getTime() - Date.now())}, at ${end.toISOString().replace(/\.\d+/, '')}`;
+}
+
 /** In whole seconds, and never negative: the times come from another machine's clock. */
 function span(ms: number): string {
   return ms < 500 ? '0s' : formatMs(Math.round(ms / 1000) * 1000);

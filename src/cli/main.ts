@@ -1,29 +1,15 @@
+import { basename } from 'node:path';
 import { messageOf } from '../util/errors.ts';
 import { keepAlive } from '../util/keep-alive.ts';
 import { nearest, quote } from '../util/text.ts';
-import { type Command, columns } from './command.ts';
+import { columns } from './command.ts';
+import { COMMANDS } from './commands/index.ts';
 import { STATUS, statusOfError, usage } from './exit.ts';
+import { captureWarnings } from './log.ts';
 import { print, say } from './output.ts';
 
-type Entry = readonly [summary: string, load: () => Promise<{ command: Command }>];
-
-/** Each is loaded only when asked for, which keeps start-up short. */
-const COMMANDS: Readonly<Record<string, Entry>> = {
-  run: ['run a command while holding a lock', () => import('./commands/run.ts')],
-  acquire: [
-    'take a lease that outlives this process, and print its id',
-    () => import('./commands/acquire.ts'),
-  ],
-  renew: ['extend a lease', () => import('./commands/renew.ts')],
-  release: ["release a lease, or end somebody else's hold", () => import('./commands/release.ts')],
-  list: ['list the locks in use', () => import('./commands/list.ts')],
-  show: ['show who holds a lock', () => import('./commands/show.ts')],
-  doctor: ['check that locks are safe on a back end', () => import('./commands/doctor.ts')],
-  schema: ['print the tables that a back end needs', () => import('./commands/schema.ts')],
-  init: ['make the tables that a back end needs', () => import('./commands/init.ts')],
-  withlock: ["stand in for the advisory-lock package's withlock", () => import('./commands/withlock.ts')],
-  awsflock: ['stand in for awsflock, on DynamoDB', () => import('./commands/awsflock/index.ts')],
-};
+/** Called through a link with one of these names, holdfast acts as that tool. */
+const TOOLS = ['flock', 'withlock', 'awsflock'];
 
 function overview(): string[] {
   return [
@@ -67,5 +53,8 @@ async function report(error: unknown): Promise<number> {
   return status;
 }
 
+const [, calledAs = '', ...given] = process.argv;
+const args = TOOLS.includes(basename(calledAs)) ? [basename(calledAs), ...given] : given;
+captureWarnings();
 // Exit explicitly: our own sockets do not keep the process alive, and some drivers' do even after closing.
-void keepAlive.during(dispatch(process.argv.slice(2)).catch(report)).then((status) => process.exit(status));
+void keepAlive.during(dispatch(args).catch(report)).then((status) => process.exit(status));

@@ -12,10 +12,12 @@ export const SIGNALS: readonly NodeJS.Signals[] =
  */
 export class SignalTrap {
   readonly #controller = new AbortController();
-  #listener = (signal: NodeJS.Signals): void => this.#controller.abort(new Exit(statusOfSignal(signal)));
+  #listener: ((signal: NodeJS.Signals) => void) | undefined;
+  /** A request to end that went to the listener. */
+  #passedOn: NodeJS.Signals | undefined;
 
   constructor() {
-    for (const signal of SIGNALS) process.on(signal, () => this.#listener(signal));
+    for (const signal of SIGNALS) process.on(signal, () => this.#receive(signal));
   }
 
   /** Aborts at the first signal. The reason is an `Exit` with status 128 + n. */
@@ -26,6 +28,18 @@ export class SignalTrap {
   /** From now on signals go to `listener` and abort nothing. */
   redirect(listener: (signal: NodeJS.Signals) => void): void {
     this.#listener = listener;
+  }
+
+  /** Undoes `redirect`, and aborts now if a signal that asks the process to end came meanwhile. */
+  restore(): void {
+    this.#listener = undefined;
+    if (this.#passedOn) this.#receive(this.#passedOn);
+  }
+
+  #receive(signal: NodeJS.Signals): void {
+    if (/^SIG(INT|QUIT|TERM|BREAK)$/.test(signal)) this.#passedOn = signal;
+    if (this.#listener) this.#listener(signal);
+    else this.#controller.abort(new Exit(statusOfSignal(signal)));
   }
 
   /** Settles as `work` does, unless a signal comes first. */

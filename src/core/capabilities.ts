@@ -4,6 +4,7 @@ import type { Mode } from './modes.ts';
 import type { Runtime } from './runtime.ts';
 
 const LEASES = 'a single server with leases, which on a SQL database or files takes ?engine=lease';
+const OWN_FORMAT = 'a connection without interop, whose locks the other library does not see';
 
 /** What each capability is called in an `UNSUPPORTED` error, and where to find it. */
 const DESCRIPTIONS: Readonly<Record<Capability, readonly [feature: string, remedy: string]>> = {
@@ -23,7 +24,9 @@ const DESCRIPTIONS: Readonly<Record<Capability, readonly [feature: string, remed
 export const CAPABILITIES = Object.keys(DESCRIPTIONS) as readonly Capability[];
 
 export function unsupported(backend: string, capability: Capability): LockError {
-  const [feature, remedy] = DESCRIPTIONS[capability];
+  const [feature, usual] = DESCRIPTIONS[capability];
+  // Interop names a back end as in `redis (redlock)`. There the limit is the other library's format.
+  const remedy = backend.endsWith(')') ? OWN_FORMAT : usual;
   return new LockError('UNSUPPORTED', `this ${backend} back end does not support ${feature}; use ${remedy}`);
 }
 

@@ -110,7 +110,7 @@ export interface Engine {
   acquire(claim: Claim, wait: Wait): Promise<Grant | null>;
   inspect(resource: Resource): Promise<LockState>;
   /** The locks and semaphores in use in the namespace, a page at a time. The core filters by prefix. */
-  list(): AsyncIterable<ListedLock>;
+  list(allNamespaces?: boolean): AsyncIterable<ListedLock>;
   /** Returns the number of holds ended. */
   forceRelease(resource: Resource, options: { killSession: boolean }): Promise<number>;
   /** Present with the `detach` capability. */

@@ -23,10 +23,17 @@ export function inspect(runtime: Runtime, name: Name): Promise<LockState & { nam
   });
 }
 
-export async function* list(runtime: Runtime, options?: { prefix?: string }): AsyncIterable<ListedLock> {
-  const prefix = checkText(checkOptions(options, ['prefix']).prefix ?? '', 'prefix', 1024);
+export async function* list(
+  runtime: Runtime,
+  options?: { prefix?: string; allNamespaces?: boolean },
+): AsyncIterable<ListedLock> {
+  const given = checkOptions(options, ['prefix', 'allNamespaces']);
+  const prefix = checkText(given.prefix ?? '', 'prefix', 1024);
+  const { allNamespaces = false } = given;
+  if (typeof allNamespaces !== 'boolean')
+    throw invalid(`allNamespaces must be true or false, not ${quote(allNamespaces)}`);
   runtime.need('inspect');
-  const locks = runtime.engine.list()[Symbol.asyncIterator]();
+  const locks = runtime.engine.list(allNamespaces)[Symbol.asyncIterator]();
   try {
     for (;;) {
       const next = await runtime.call(() => locks.next());

@@ -174,6 +174,8 @@ export interface LockState {
 export interface ListedLock extends LockState {
   /** Absent where the server knows only the key. */
   name?: string;
+  /** Present with `allNamespaces`, where the name is known. */
+  namespace?: string;
   key: string;
 }
 

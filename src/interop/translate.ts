@@ -68,7 +68,7 @@ export function translate(
       return grant && translateGrant(grant);
     },
     inspect: async (resource) => engine.inspect(await toForeign(resource)),
-    list: () => engine.list(),
+    list: (allNamespaces) => engine.list(allNamespaces),
     forceRelease: async (resource, options) => engine.forceRelease(await toForeign(resource), options),
     close: () => engine.close(),
   };

@@ -6,7 +6,7 @@ import type { Connection } from '../../kit/lazy-client.ts';
 import type { Row } from '../../kit/sql/dialect.ts';
 import { hex, type MysqlConnection, type Queryable } from './connection.ts';
 import { ERRNO, errnoOf } from './errors.ts';
-import { databaseTag, isElsewhere, keyIn, keyOf, lockName, recognize } from './keys.ts';
+import { databaseTag, isElsewhere, keyIn, keyOf, lockName, recognize, withTag } from './keys.ts';
 import { describeServer } from './server.ts';
 import { LABEL_VARIABLE } from './session.ts';
 
@@ -35,7 +35,7 @@ export function mysqlInspector(pool: Connection<MysqlConnection>, namespace: str
   async function inspect(connection: MysqlConnection, resource: Resource): Promise<LockRow[]> {
     const tag = databaseTag((await describeServer(connection)).database);
     const nameOf = (part?: number): string =>
-      lockName({ key: keyOf(resource, part), claim: { resource } }, tag);
+      withTag(lockName({ key: keyOf(resource, part), claim: { resource } }, tag), tag);
     if (resource.space === 'sem') {
       const slots = await readLocks(connection, `AND INSTR(${NAME}, ${hex(`${resource.digest}#`)})`);
       const names = Array.from({ length: SLOTS_TO_ASK }, (_, slot) => nameOf(slot));

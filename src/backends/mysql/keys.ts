@@ -46,6 +46,11 @@ export function lockName(
   return typeof name === 'string' ? `${key}@${tag}` : String(name.native);
 }
 
+/** `list` shows our keys without the database. This lets such a key be inspected as a native one. */
+export function withTag(lockName: string, tag: string): string {
+  return OURS.test(`${lockName}@${tag}`) ? `${lockName}@${tag}` : lockName;
+}
+
 /** Returns a name that no other session holds. It looks like a lock of another database, so `list` leaves it out. */
 export function newMarkerName(): string {
   return `holdfast-session.${randomBytes(16).toString('hex')}@00000000`;

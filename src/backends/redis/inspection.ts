@@ -1,5 +1,5 @@
 import { readRecord, unreadable } from '../../core/format.ts';
-import type { LockState } from '../../core/types.ts';
+import type { ListedLock, LockState } from '../../core/types.ts';
 import { isEntry } from '../../engines/lease/codec.ts';
 import { describeRecord } from '../../engines/lease/index.ts';
 import type { Entry } from '../../engines/lease/messages.ts';
@@ -52,10 +52,23 @@ export async function readLocks(client: Client, calls: readonly Call<string, Sto
     calls[index]?.resolve({ ...lock, location: client.prefix + keys[index] });
 }
 
-/** Whether the record names a namespace other than this one. Its format may be one that `decodeLock` refuses. */
-export function isOutside(namespace: string, { head = '' }: StoredLock): boolean {
-  const named = Object(tryParse(head)).namespace;
-  return typeof named === 'string' && named !== namespace;
+/** Returns nothing for a record to leave out. One of another namespace never fails the listing by being unreadable. */
+export function decodeListed(
+  ours: string,
+  lock: StoredLock & { key: string },
+  allNamespaces = false,
+): ListedLock | undefined {
+  const named = Object(tryParse(lock.head ?? '')).namespace;
+  const namespace = typeof named === 'string' ? named : ours;
+  if (namespace !== ours && !allNamespaces) return undefined;
+  try {
+    const { name, state } = decodeLock(lock);
+    if (name === undefined || (state.holders.length === 0 && !state.waiters)) return undefined;
+    return { name, ...(allNamespaces && { namespace }), key: lock.key, ...state };
+  } catch (error) {
+    if (namespace === ours) throw error;
+    return undefined;
+  }
 }
 
 /** Returns the lock's name, if it exists, and its state without the entries that have expired. */

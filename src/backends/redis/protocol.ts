@@ -5,7 +5,7 @@ import type { Inbox, LeaseProtocol } from '../../engines/lease/index.ts';
 import { type Answer, formatNotices, parseNotices, type Request } from '../../engines/lease/messages.ts';
 import { Subscription } from '../../kit/subscription.ts';
 import type { RedisConnection } from './connection.ts';
-import { decodeLock, isOutside, readLocks, type StoredLock } from './inspection.ts';
+import { decodeListed, decodeLock, readLocks, type StoredLock } from './inspection.ts';
 import { CHANNEL_PREFIX, PROBE_KEY } from './keys.ts';
 import type { ScriptAnswer } from './lua/apply.ts';
 import { type LockRequest, requestSender } from './requests.ts';
@@ -58,13 +58,11 @@ export class RedisProtocol implements LeaseProtocol {
     return decodeLock(await this.#read(key)).state;
   }
 
-  async *list(): AsyncIterable<ListedLock> {
+  async *list(allNamespaces?: boolean): AsyncIterable<ListedLock> {
     for (const prefix of ['lock.', 'sem.']) {
       for await (const lock of scan(this.#connection, prefix, this.#read)) {
-        if (isOutside(this.#namespace, lock)) continue;
-        const { name, state } = decodeLock(lock);
-        const isInUse = state.holders.length > 0 || state.waiters;
-        if (name !== undefined && isInUse) yield { name, key: lock.key, ...state };
+        const listed = decodeListed(this.#namespace, lock, allNamespaces);
+        if (listed) yield listed;
       }
     }
   }

@@ -4,7 +4,7 @@ import { LOCK_FLAGS, withAcquisition } from '../acquisition.ts';
 import { define } from '../command.ts';
 import { Exit, STATUS, usage } from '../exit.ts';
 import { ClosedPipe, print, toJson } from '../output.ts';
-import { backendOf, JSON_FLAG, TARGET_FLAGS } from '../target.ts';
+import { backendOf, hasTwoEngines, JSON_FLAG, TARGET_FLAGS } from '../target.ts';
 
 export const command = define({
   usage: 'acquire NAME --lease DURATION [OPTIONS]',
@@ -15,7 +15,8 @@ Nothing renews the lease: it ends on time, or with holdfast release.
   holdfast renew deploy "$id"
   holdfast release deploy "$id"
 
-On files and SQL databases, add ?engine=lease to the URL.
+On files and SQL databases, add ?engine=lease to the URL. Everybody who uses NAME
+must add it: holdfast run on the plain URL does not see a lease.
 A DURATION is seconds, or has a unit: 30, 250ms, 1h30m.`,
   operands: ['NAME'],
   flags: { ...LOCK_FLAGS, ...JSON_FLAG, ...TARGET_FLAGS },
@@ -25,7 +26,7 @@ A DURATION is seconds, or has a unit: 30, 250ms, 1h30m.`,
       throw usage('--lease is missing; say how long to hold the lock, as in --lease 15m');
     const open = async (): Promise<Backend> => requireDetach(await backendOf(flags));
 
-    return withAcquisition(name, flags, { open }, async ({ locks, lock, options, busy }) => {
+    return withAcquisition([name], flags, { open }, async ({ locks, lock, options, busy }) => {
       const held = await lock.tryAcquire(options);
       if (!held) throw await busy();
       const { expires } = held;
@@ -50,8 +51,12 @@ function requireDetach(backend: Backend): Backend {
     ...backend,
     open(context) {
       const engine = backend.open(context);
-      if (!engine.capabilities.has('detach')) throw unsupported(backend.name, 'detach');
-      return engine;
+      if (engine.capabilities.has('detach')) return engine;
+      if (!hasTwoEngines(backend)) throw unsupported(backend.name, 'detach');
+      throw usage(
+        'a session lock ends with its process: add ?engine=lease to the URL, here and wherever this name is used, ' +
+          'since holdfast run on the plain URL does not see a lease',
+      );
     },
   };
 }

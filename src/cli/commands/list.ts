@@ -15,15 +15,21 @@ export const command = define({
   usage: 'list [PREFIX] [OPTIONS]',
   about: `Lists the locks in use whose names start with PREFIX, a line for each holder.
 Where the server knows only a lock's key, that stands in for its name and
-matches no PREFIX: ask for it by name with holdfast show.`,
+matches no PREFIX. Give it to show or release after --key.`,
   operands: ['[PREFIX]'],
-  flags: { ...WATCH_FLAG, ...JSON_FLAG, ...TARGET_FLAGS },
+  flags: {
+    'all-namespaces': { short: 'A', help: 'list the locks of every namespace' },
+    ...WATCH_FLAG,
+    ...JSON_FLAG,
+    ...TARGET_FLAGS,
+  },
 
   run([prefix], flags) {
     return withLocks(flags, (locks) =>
       display(() => {
-        const listed = pages(locks.list({ prefix }));
-        return flags.json ? asJson(listed) : asTable(listed, prefix);
+        const allNamespaces = flags['all-namespaces'] ?? false;
+        const listed = pages(locks.list({ prefix, allNamespaces }));
+        return flags.json ? asJson(listed) : asTable(listed, prefix, allNamespaces);
       }, flags),
     );
   },
@@ -52,12 +58,13 @@ async function* asJson(pages: AsyncIterable<ListedLock[]>): AsyncIterable<string
 async function* asTable(
   pages: AsyncIterable<ListedLock[]>,
   prefix: string | undefined,
+  allNamespaces: boolean,
 ): AsyncIterable<string> {
   let table: Table | undefined;
   for await (const page of pages) {
-    const rows = page.flatMap(rowsOf);
+    const rows = page.flatMap((lock) => rowsOf(lock, allNamespaces));
     if (!table) {
-      table = new Table(TITLES, rows);
+      table = new Table(allNamespaces ? ['NAMESPACE', ...TITLES] : TITLES, rows);
       yield `${table.header}\n`;
     }
     yield `${rows.map(table.line, table).join('\n')}\n`;
@@ -67,9 +74,10 @@ async function* asTable(
   yield prefix ? `No lock in use is known to start with ${quote(prefix)}.\n` : 'No locks are in use.\n';
 }
 
-function rowsOf(lock: ListedLock): Row[] {
+function rowsOf(lock: ListedLock, allNamespaces: boolean): Row[] {
   const holders = lock.holders.length > 0 ? lock.holders : [undefined];
   return holders.map((holder) => [
+    ...(allNamespaces ? [lock.namespace ?? ''] : []),
     nameOf(lock),
     ...holderCells(holder, lock.limit),
     String(lock.waiters ?? ''),

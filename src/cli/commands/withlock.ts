@@ -19,7 +19,11 @@ on PostgreSQL. The URL is --db, else $PG_CONNECTION_STRING. It waits for ever.
 Exit status: the command's own, or 128+n if a signal ended it; 76 lock lost;
 1 any other failure.`;
 
-export const command: Command = async (args) => {
+const FLAGS = { db: { value: 'URL', help: 'the PostgreSQL database' } };
+
+export const command: Command = Object.assign(withlock, { flags: FLAGS });
+
+async function withlock(args: string[]): Promise<number> {
   const cut = args.includes('--') ? args.indexOf('--') : args.length;
   const own = args.slice(0, cut);
   if (own.includes('--help') || own.includes('-h')) return print([HELP]).then(() => STATUS.ok);
@@ -35,7 +39,7 @@ export const command: Command = async (args) => {
   const open = async () => interop('advisory-lock', postgres({ url }));
   try {
     // withlock knows no namespace, whatever $HOLDFAST_NAMESPACE says.
-    return await withAcquisition(name, { namespace: '' }, { open }, ({ lock, options, trap }) =>
+    return await withAcquisition([name], { namespace: '' }, { open }, ({ lock, options, trap }) =>
       lock.run(async (held) => {
         await print(['Lock acquired', `${file} ${inspect(rest)}`]);
         return supervise(held, { file, args: rest }, { trap });
@@ -45,7 +49,7 @@ export const command: Command = async (args) => {
     const isSignal = error instanceof Exit && error.status > 128;
     throw isSignal || isLoss(error) ? error : new Exit(FAILED, messageOf(error));
   }
-};
+}
 
 /** As in withlock, any flag takes the word after it, and one that is unknown is no error. */
 async function parse(args: string[]): Promise<{ names: string[]; db: string | undefined }> {

@@ -1,13 +1,13 @@
 import { LockError } from '../../core/errors.ts';
 import { DEFAULT_LEASE_MS } from '../../core/liveness.ts';
 import { showName } from '../../core/names.ts';
-import type { Held } from '../../core/types.ts';
 import { Clock } from '../../util/clock.ts';
+import { inheritedEnv } from '../secrets.ts';
 import type { SignalTrap } from '../signals.ts';
 import type { Program } from './child.ts';
 import { type Job, PosixJob } from './job.ts';
 import { joinJobObject } from './job-object.ts';
-import { KILL_RESERVE_MS } from './watchdog.ts';
+import { KILL_RESERVE_MS, type Supervised } from './watchdog.ts';
 import { WindowsJob } from './windows.ts';
 
 export type { Program };
@@ -28,12 +28,12 @@ interface Supervision {
  * Runs a command under a hold, and returns its exit status. On a loss it throws `LOST`, once the command and its
  * descendants have been stopped. Call it inside `run` or `tryRun`, which keep the lock until it returns.
  */
-export async function supervise(held: Held, program: Program, options: Supervision): Promise<number> {
+export async function supervise(held: Supervised, program: Program, options: Supervision): Promise<number> {
   const { trap, killAfterMs } = options;
   const isWindows = process.platform === 'win32';
   const jobObject = isWindows ? await joinJobObject() : undefined;
   held.signal.throwIfAborted();
-  const env = { ...process.env, ...options.env };
+  const env = { ...inheritedEnv(), ...options.env };
   const job: Job = isWindows ? new WindowsJob(program, env, jobObject) : new PosixJob(program, env, held);
   trap.redirect((signal) => job.forward(signal));
 
@@ -74,7 +74,7 @@ export function marginFor(killAfterMs: number | undefined, leaseMs = DEFAULT_LEA
   return wantedMs > leaseMs / 10 ? Math.floor(Math.min(wantedMs, leaseMs / 3)) : undefined;
 }
 
-function graceAfterLoss({ expires }: Held, killAfterMs = LOSS_GRACE_MS): number {
+function graceAfterLoss({ expires }: Supervised, killAfterMs = LOSS_GRACE_MS): number {
   const remainingMs = Math.max(0, (expires?.getTime() ?? Infinity) - Date.now());
   return Math.min(killAfterMs, remainingMs - Math.min(remainingMs / 2, KILL_RESERVE_MS));
 }

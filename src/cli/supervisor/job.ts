@@ -1,9 +1,8 @@
 import { closeSync, constants, openSync } from 'node:fs';
-import type { Held } from '../../core/types.ts';
 import { Child, type Program } from './child.ts';
 import { findProcessTree, markerVariable, send, type TreeProcess } from './process-tree.ts';
 import { SignalProbe } from './signal-probe.ts';
-import { Watchdog } from './watchdog.ts';
+import { type Supervised, Watchdog } from './watchdog.ts';
 
 /** Repeats of a signal within this time count as one: `timeout` and npm signal both us and our group. */
 const SIGNAL_WINDOW_MS = 50;
@@ -43,7 +42,7 @@ export class PosixJob implements Job {
   #killed = false;
   interrupted = false;
 
-  constructor(program: Program, env: NodeJS.ProcessEnv, held: Held) {
+  constructor(program: Program, env: NodeJS.ProcessEnv, held: Supervised) {
     this.#watchdog = new Watchdog(this.#id, held);
     this.#child = new Child(program, { ...env, [markerVariable(this.#id)]: '1' }, this.#detached);
     this.#watchdog.watch(this.#pids());

@@ -4,6 +4,9 @@ import { Clock } from '../../util/clock.ts';
 import { ignore } from '../../util/errors.ts';
 import { helperEnv, PROCESS_TREE_SCRIPT, send } from './process-tree.ts';
 
+/** What supervision needs of a hold, or of several. */
+export type Supervised = Pick<Held, 'name' | 'signal' | 'expires' | 'isHeld'>;
+
 /** SIGKILL is sent up to this long before a lease ends, so that it has time to take effect. */
 export const KILL_RESERVE_MS = 500;
 
@@ -46,7 +49,7 @@ finish $pids`;
  */
 export class Watchdog {
   readonly #id: string;
-  readonly #held: Held;
+  readonly #held: Supervised;
   readonly #clock = new Clock();
   #pids: readonly number[] = [];
   #deadline = Infinity;
@@ -54,7 +57,7 @@ export class Watchdog {
   #shell: ChildProcess;
 
   /** Start it before the command, so that the command is never unwatched. */
-  constructor(id: string, held: Held) {
+  constructor(id: string, held: Supervised) {
     this.#id = id;
     this.#held = held;
     this.#shell = this.#start();

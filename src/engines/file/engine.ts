@@ -103,9 +103,9 @@ export class FileEngine implements Engine, GrantHost {
     return this.#withFolder((folder) => inspect(folder, resource));
   }
 
-  async *list(): AsyncIterable<ListedLock> {
+  async *list(allNamespaces?: boolean): AsyncIterable<ListedLock> {
     try {
-      yield* list(await this.#open(), this.context.namespace);
+      yield* list(await this.#open(), allNamespaces ? undefined : this.context.namespace);
     } catch (error) {
       throw toLockError(error, this.#system.dir);
     }

@@ -39,15 +39,22 @@ export async function inspect(folder: LockFolder, resource: Resource): Promise<L
   return { holders: mode ? [{ mode }] : [], waiters: 0 };
 }
 
-export async function* list(folder: LockFolder, namespace: string): AsyncIterable<ListedLock> {
+/** Lists every namespace unless `only` names one. */
+export async function* list(folder: LockFolder, only: string | undefined): AsyncIterable<ListedLock> {
   for (const [index, paths] of (await filesByKey(folder, '')).entries()) {
     if (index % PAGE_SIZE === 0) await nextTurn();
     const rows = [...paths].flatMap((path) => rowsAt(folder, path));
     const label = rows.find((row) => row.label)?.label;
-    if (label?.namespace !== namespace || typeof label.name !== 'string') continue;
+    if (typeof label?.name !== 'string' || label.namespace !== (only ?? label.namespace)) continue;
+    const { namespace } = label;
     const resource = toResource(label.name, namespace, label.space);
     const key = label.space === 'lock' ? pathOf(folder.dir, resource) : resource.key;
-    yield { name: label.name, key, ...summarize(rows, label.space === 'sem') };
+    yield {
+      name: label.name,
+      ...(only === undefined && { namespace }),
+      key,
+      ...summarize(rows, label.space === 'sem'),
+    };
   }
 }
 

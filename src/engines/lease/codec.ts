@@ -51,9 +51,19 @@ export function decode(key: string, { body, writtenAt }: Stored): NamedRecord {
   };
 }
 
-/** Returns nothing for a record that is not in `namespace`, even if this release cannot read it. */
-export function decodeIfIn(namespace: string, key: string, stored: Stored): NamedRecord | undefined {
-  return namespaceOf(stored) === namespace ? decode(key, stored) : undefined;
+/** Returns nothing for a record to leave out. One of another namespace never fails the listing by being unreadable. */
+export function decodeListed(
+  namespace: string,
+  key: string,
+  stored: Stored,
+  allNamespaces = false,
+): NamedRecord | undefined {
+  if (namespaceOf(stored) === namespace) return decode(key, stored);
+  try {
+    return allNamespaces ? decode(key, stored) : undefined;
+  } catch {
+    return undefined;
+  }
 }
 
 function namespaceOf({ body }: Stored): unknown {

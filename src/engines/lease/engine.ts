@@ -43,7 +43,7 @@ export function leaseEngine(
       return (await handle.send({ op: 'renew', id, beat: sequence, leaseMs }).answer).is !== 'gone';
     },
     inspect: (resource) => dispatcher.run(() => protocol.inspect(resource)),
-    list: () => protocol.list(),
+    list: (allNamespaces) => protocol.list(allNamespaces),
     async forceRelease(resource) {
       const answer = await new LeaseHandle(engine, resource, DEFAULT_LEASE_MS).send({ op: 'evict' }).answer;
       if (answer.is !== 'evicted') throw unexpected(answer);

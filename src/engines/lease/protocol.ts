@@ -25,7 +25,7 @@ export interface ProtocolBase {
   importState?(resource: Resource, exported: unknown): unknown;
   nextToken(resource: Resource): Promise<number>;
   inspect(resource: Resource): Promise<LockState>;
-  list(): AsyncIterable<ListedLock>;
+  list(allNamespaces?: boolean): AsyncIterable<ListedLock>;
   close(): Promise<void>;
 }
 

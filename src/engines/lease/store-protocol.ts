@@ -5,7 +5,7 @@ import { conflictPauseMs } from '../../core/retry.ts';
 import type { Change, Snapshot, Store, Stored, WriteResult } from '../../core/store.ts';
 import { sweeper } from '../../core/sweeper.ts';
 import type { ListedLock, LockState } from '../../core/types.ts';
-import { decode, decodeIfIn, describe, encode } from './codec.ts';
+import { decode, decodeListed, describe, encode } from './codec.ts';
 import { mustYieldToHolder, queueLimit } from './congestion.ts';
 import { leaseEngine } from './engine.ts';
 import { Heartbeats } from './heartbeats.ts';
@@ -172,13 +172,15 @@ export class StoreProtocol implements BatchProtocol<Snapshot> {
     return this.#describe(key, this.#observe(key, snapshot), snapshot.now);
   }
 
-  async *list(): AsyncIterable<ListedLock> {
+  async *list(allNamespaces?: boolean): AsyncIterable<ListedLock> {
     for (const prefix of ['lock.', 'sem.']) {
       for await (const { key, stored, now } of this.store.scan(prefix)) {
-        const record = stored && decodeIfIn(this.#context.namespace, key, stored);
+        const record = stored && decodeListed(this.#context.namespace, key, stored, allNamespaces);
         if (!record) continue;
         const state = this.#describe(key, record, now);
-        if (state.holders.length > 0 || state.waiters) yield { name: record.name, key, ...state };
+        const { name, namespace } = record;
+        if (state.holders.length > 0 || state.waiters)
+          yield { name, ...(allNamespaces && { namespace }), key, ...state };
       }
     }
   }

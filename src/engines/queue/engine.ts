@@ -62,11 +62,14 @@ export class QueueEngine implements Engine {
     return stateOf(toQueue(await this.#server.read(key)));
   }
 
-  async *list(): AsyncIterable<ListedLock> {
+  async *list(allNamespaces?: boolean): AsyncIterable<ListedLock> {
     for await (const { key, nodes } of this.#server.scan()) {
       const queue = readable(nodes);
       const [oldest] = queue;
-      if (oldest?.namespace === this.#context.namespace) yield { name: oldest.name, key, ...stateOf(queue) };
+      if (!oldest) continue;
+      const { name, namespace } = oldest;
+      if (allNamespaces || namespace === this.#context.namespace)
+        yield { name, ...(allNamespaces && { namespace }), key, ...stateOf(queue) };
     }
   }
 

@@ -66,7 +66,7 @@ export function sessionEngine(adapter: SessionAdapter, context: Context): Sessio
     },
     onTooManyConnections: () => pool.shrink(),
     inspect: (resource) => inspect(locker, resource),
-    list: () => list(locker),
+    list: (allNamespaces) => list(locker, allNamespaces),
     forceRelease: (resource, { killSession }) => forceRelease(locker, resource, killSession),
     async close() {
       await Promise.all([pool.close(), adapter.store.close()]);

@@ -16,7 +16,10 @@ export async function inspect({ adapter, context }: Locker, resource: Resource):
   return summarize(adapter, resource, withLabels(adapter, rows));
 }
 
-export async function* list({ adapter, context, local }: Locker): AsyncIterable<ListedLock> {
+export async function* list(
+  { adapter, context, local }: Locker,
+  allNamespaces?: boolean,
+): AsyncIterable<ListedLock> {
   for await (const page of adapter.inspector.list()) {
     const locks = new Map<string, { resource: Resource | undefined; rows: LockRow[] }>();
     for (const row of withLabels(adapter, page)) {
@@ -29,8 +32,13 @@ export async function* list({ adapter, context, local }: Locker): AsyncIterable<
     }
     for (const [key, { resource, rows }] of locks) {
       // A name from another namespace would mean a different lock in this one.
-      const name = resource?.namespace === context.namespace ? resource.name : undefined;
-      yield { ...(typeof name === 'string' && { name }), key, ...summarize(adapter, resource, rows) };
+      const { name, namespace } = resource ?? {};
+      const isNamed = typeof name === 'string' && (allNamespaces || namespace === context.namespace);
+      yield {
+        ...(isNamed && { name, ...(allNamespaces && { namespace }) }),
+        key,
+        ...summarize(adapter, resource, rows),
+      };
     }
   }
 }

@@ -62,6 +62,8 @@ const programs = {
   },
   /** For `node:sqlite` and better-sqlite3, which need a newer Node than holdfast does. */
   node24: { file: 'node', prints: /^v(2[4-9]|[3-9]\d)\./, conda: 'nodejs=24' },
+  zsh: { file: 'zsh', prints: /^zsh \d/, conda: 'zsh', apt: ['zsh'] },
+  fish: { file: 'fish', prints: /^fish, version/, conda: 'fish', apt: ['fish'] },
   openssl: { file: 'openssl', args: ['version'], prints: /SSL/, conda: 'openssl', apt: ['openssl'] },
   wine: { file: 'wine', prints: /^wine-\d/m, apt: ['wine', 'wine64'] },
 } satisfies Record<string, Program>;

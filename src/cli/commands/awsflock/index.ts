@@ -28,7 +28,9 @@ Stands in for awsflock, and shares its DynamoDB table and its leases.
 It reads $AWSFLOCK_TABLE, $DYNAMO_ENDPOINT_URL and AWS's usual variables.
 Exit status: 1 failure; 2 usage; 3 the lock is busy, or the lease is gone.`;
 
-export const command: Command = async ([name, ...args]) => {
+export const command: Command = Object.assign(awsflock, { subcommands: COMMANDS });
+
+async function awsflock([name, ...args]: string[]): Promise<number> {
   if (name === '--help' || name === '-h') return print([HELP]).then(() => STATUS.ok);
   try {
     if (name === undefined) throw usage('a command is missing; see holdfast awsflock --help');
@@ -42,4 +44,4 @@ export const command: Command = async ([name, ...args]) => {
     const message = messageOf(error).replace('holdfast init', 'holdfast awsflock create-table');
     throw new Exit(AWSFLOCK_STATUS.failed, message);
   }
-};
+}

@@ -1,0 +1,22 @@
+import type { Command } from '../command.ts';
+
+type Entry = readonly [summary: string, load: () => Promise<{ command: Command }>];
+
+/** Each is loaded only when asked for, which keeps start-up short. */
+export const COMMANDS: Readonly<Record<string, Entry>> = {
+  run: ['run a command while holding a lock', () => import('./run.ts')],
+  lead: ['run a command on one machine at a time, with standbys', () => import('./lead.ts')],
+  wait: ['wait until a lock is free, without taking it', () => import('./wait.ts')],
+  acquire: ['take a lease that outlives this process, and print its id', () => import('./acquire.ts')],
+  renew: ['extend a lease', () => import('./renew.ts')],
+  release: ["release a lease, or end somebody else's hold", () => import('./release.ts')],
+  list: ['list the locks in use', () => import('./list.ts')],
+  show: ['show who holds a lock', () => import('./show.ts')],
+  doctor: ['check that locks are safe on a back end', () => import('./doctor.ts')],
+  schema: ['print the tables that a back end needs', () => import('./schema.ts')],
+  init: ['make the tables that a back end needs', () => import('./init.ts')],
+  completion: ['print completions for bash, zsh or fish', () => import('./completion.ts')],
+  flock: ['stand in for flock(1), on the same file', () => import('./flock/index.ts')],
+  withlock: ["stand in for the advisory-lock package's withlock", () => import('./withlock.ts')],
+  awsflock: ['stand in for awsflock, on DynamoDB', () => import('./awsflock/index.ts')],
+};
