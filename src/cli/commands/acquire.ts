@@ -15,7 +15,7 @@ Nothing renews the lease: it ends on time, or with holdfast release.
   holdfast renew deploy "$id"
   holdfast release deploy "$id"
 
-On files and SQL databases, add ?engine=lease to the URL. Everybody who uses NAME
+On files and SQL databases, add ?engine=lease to the URL. Every user of NAME
 must add it: holdfast run on the plain URL does not see a lease.
 A DURATION is seconds, or has a unit: 30, 250ms, 1h30m.`,
   operands: ['NAME'],

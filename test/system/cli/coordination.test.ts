@@ -24,7 +24,7 @@ describe('coordinating scripts', SIDE_BY_SIDE, () => {
   });
 
   it('--max-hold stops the command', () =>
-    new Shell().fails(76, /maxHold|longest|max/i, 'run x --max-hold 0.2 -- sleep 300'));
+    new Shell().fails(76, /was lost/, 'run x --max-hold 0.2 -- sleep 300'));
 
   it('wait and show --check follow a hold, and -v logs off a terminal', async () => {
     const shell = new Shell();

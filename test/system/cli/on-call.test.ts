@@ -74,7 +74,7 @@ describe('secrets', SIDE_BY_SIDE, () => {
     await shell.output('run secret -c true --url', `redis://${new URL(redis.url).host}`);
     await shell.output(
       'run secret -c true --url',
-      `mysql://app@${new URL(mysql.url).host}/information_schema`,
+      `mysql://app@${new URL(mysql.url).host}/information_schema?allowPublicKeyRetrieval=true`,
     );
   });
 
