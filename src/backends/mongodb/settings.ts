@@ -30,7 +30,7 @@ export const PARAMS: ParamRules = {
     family autoSelectFamily autoSelectFamilyAttemptTimeout localAddress localPort noDelay keepAliveInitialDelay
     compressors zlibCompressionLevel appName retryReads retryWrites maxAdaptiveRetries enableOverloadRetargeting
     w wtimeout wtimeoutMS j journal fsync readConcernLevel readPreference readPreferenceTags maxStalenessSeconds
-    forceServerObjectId rejectUnauthorized`),
+    forceServerObjectId rejectUnauthorized allowPartialTrustChain`),
   // Other languages' drivers and older Node ones take these. Node makes no revocation check that could be turned off.
   harmless: words(`
     uuidRepresentation serverSelectionTryOnce socketCheckIntervalMS waitQueueMultiple maxLifeTimeMS safe slaveOk

@@ -84,10 +84,12 @@ export const SPEC = {
       ...['family', 'protocol', 'RESP', 'name', 'connectionName', 'clientInfoTag', 'disableClientInfo'],
       ...['connectTimeout', 'commandTimeout', 'socketTimeout', 'noDelay', 'keepAlive', 'pingInterval'],
       ...['enableAutoPipelining', 'enableOfflineQueue', 'maxRetriesPerRequest', 'maintNotifications'],
+      ...['role', 'enableTLSForSentinelMode'],
     ],
     harmless: [
       // ioredis, for what holdfast does itself.
       ...['lazyConnect', 'enableReadyCheck', 'failoverDetector', 'updateSentinels', 'sentinelCommandTimeout'],
+      ...['retryDelayOnFailover', 'retryDelayOnClusterDown', 'sentinelMaxConnections'],
       // redis-py.
       ...['socket_connect_timeout', 'socket_keepalive', 'retry_on_timeout', 'health_check_interval'],
       ...['max_connections', 'decode_responses', 'encoding', 'client_name'],

@@ -1,4 +1,6 @@
 import { invalid } from '../../core/errors.ts';
+import { foldName } from '../../kit/config.ts';
+import { readFlag } from '../../kit/settings.ts';
 import { readTls, refuseWithoutTls, type TlsOptions, type TlsSettings } from '../../kit/tls.ts';
 import type { Address } from '../../kit/url.ts';
 import { quote } from '../../util/text.ts';
@@ -43,6 +45,9 @@ export function readTargets(address: Address, settings: Settings): Target[] {
   const database = readDatabase(parts.join('/'), settings, socket !== undefined);
   if (kind === 'cluster' && database !== 0) throw invalid('a Cluster has only database 0');
 
+  const tls = readTlsOf(scheme, settings);
+  checkSentinelParams(params, tls !== undefined);
+
   const login = {
     username: agreed('user', address.user, settings.username),
     password: agreed('password', address.password, settings.password),
@@ -53,7 +58,7 @@ export function readTargets(address: Address, settings: Settings): Target[] {
     login,
     userOrPassword: login.password === undefined && !settings.username ? address.user : undefined,
     database,
-    tls: readTlsOf(scheme, settings),
+    tls,
     keyPrefix: settings.keyPrefix ?? '',
     service,
     sentinelLogin: { username: settings.sentinelUsername, password: settings.sentinelPassword },
@@ -62,6 +67,16 @@ export function readTargets(address: Address, settings: Settings): Target[] {
   };
   if (kind !== 'quorum') return [{ ...common, kind: kind as Target['kind'], hosts }];
   return hosts.map((host) => ({ ...common, kind: 'single', hosts: [host] }));
+}
+
+/** holdfast asks the Sentinels itself, so these parameters of ioredis may only repeat what it does anyway. */
+function checkSentinelParams(params: Address['params'], hasTls: boolean): void {
+  for (const [name, value] of params) {
+    if (foldName(name) === 'role' && value !== 'master')
+      throw invalid(`locks live on the primary, not on ${quote(value)}: remove ${name}`);
+    if (foldName(name) === 'enabletlsforsentinelmode' && readFlag(value, name, false) !== hasTls)
+      throw invalid(`${name} contradicts the scheme: rediss+sentinel:// uses TLS, and redis+sentinel:// does not`);
+  }
 }
 
 /** Symfony writes a socket as `redis:///run/redis.sock/2`, with the database after it. */

@@ -53,7 +53,7 @@ export const PARAMS: ParamRules = {
     // The application's own statements and name.
     ...words(`MultipleActiveResultSets MARS_Connection PersistSecurityInfo ApplicationName app appName isolationLevel
       sendStringParametersAsUnicode sendTimeAsDatetime selectMethod responseBuffering ColumnEncryptionSetting
-      TransactionBinding TypeSystemVersion useUTC parseJSON stream autocommit charset serverVersion driver`),
+      TransactionBinding TypeSystemVersion useUTC parseJSON stream autocommit charset serverVersion driver Replication`),
     // A default schema does not move the table, whose schema is `dbo` unless `table` says otherwise.
     'schema',
   ],

@@ -37,6 +37,7 @@ const WRITTEN_BY = {
   DocumentDB: 'readPreference=secondaryPreferred&retryWrites=false',
   'Cosmos DB': 'ssl=true&retrywrites=false&maxIdleTimeMS=120000&appName=@shop@',
   Prisma: 'connectTimeoutMS=5000&maxPoolSize=5&socketTimeoutMS=9000&authSource=admin&connection_limit=5',
+  'the Node driver': 'allowPartialTrustChain=true',
   'other drivers': 'uuidRepresentation=standard&serverSelectionTryOnce=false&waitQueueMultiple=5&safe=true',
 };
 for (const [writer, params] of Object.entries(WRITTEN_BY)) {

@@ -196,3 +196,14 @@ test('a driver that is too old, or a mock, is refused with the cause', async () 
     message: /mock of ioredis.*memory:/,
   });
 });
+
+test("ioredis's own parameters are accepted, as in release 1, while they agree with the URL", () => {
+  for (const url of [
+    'redis+cluster://a?retryDelayOnFailover=200&retryDelayOnClusterDown=200',
+    'redis+sentinel://a/main?sentinelMaxConnections=5&role=master&enableTLSForSentinelMode=false',
+    'rediss+sentinel://a/main?enableTLSForSentinelMode=true',
+  ])
+    assert.equal(redis({ url }).name, 'redis');
+  assert.throws(() => redis({ url: 'redis+sentinel://a/main?role=slave' }), /locks live on the primary/);
+  assert.throws(() => redis({ url: 'redis+sentinel://a/main?enableTLSForSentinelMode=true' }), /rediss/);
+});

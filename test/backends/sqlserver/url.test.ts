@@ -25,7 +25,7 @@ test("each client's form reaches the same database as the same user", async () =
     `jdbc:sqlserver://${HOST}:${port};databaseName=shop;user=app;password=secret;encrypt=false;loginTimeout=30;integratedSecurity=false;authentication=SqlPassword`,
     `sqlserver://${HOST}:${port};database=shop;username=app;password=secret;encrypt=false;schema=app;connectionLimit=5;connectTimeout=5`,
     `mssql+pyodbc://app:secret@${HOST}:${port}/shop?driver=ODBC+Driver+18+for+SQL+Server&Encrypt=no`,
-    `Server=tcp:${HOST},${port};Initial Catalog=shop;Persist Security Info=False;User ID=app;Password=secret;MultipleActiveResultSets=False;Encrypt=False;Connection Timeout=30;`,
+    `Server=tcp:${HOST},${port};Initial Catalog=shop;Persist Security Info=False;User ID=app;Password=secret;MultipleActiveResultSets=False;Replication=False;Encrypt=False;Connection Timeout=30;`,
     `sqlserver://app:secret@${HOST}:${port}?database=shop&encrypt=false&app name=billing&portNumber=${port}`,
     `jdbc:sqlserver://${HOST}\\express:${port};databaseName=shop;user=app;password=secret;encrypt=false`,
   ]) {
