@@ -75,7 +75,9 @@ function checkSentinelParams(params: Address['params'], hasTls: boolean): void {
     if (foldName(name) === 'role' && value !== 'master')
       throw invalid(`locks live on the primary, not on ${quote(value)}: remove ${name}`);
     if (foldName(name) === 'enabletlsforsentinelmode' && readFlag(value, name, false) !== hasTls)
-      throw invalid(`${name} contradicts the scheme: rediss+sentinel:// uses TLS, and redis+sentinel:// does not`);
+      throw invalid(
+        `${name} contradicts the scheme: rediss+sentinel:// uses TLS, and redis+sentinel:// does not`,
+      );
   }
 }
 

@@ -14,6 +14,7 @@ import {
 import { startMariadb, startMysql } from '../../support/servers/mysql.ts';
 import { until } from '../../support/servers/process.ts';
 import { lockCases } from './cases.ts';
+import { ORMS } from './orms.ts';
 import { rows } from './pools.ts';
 import { workCases } from './work-cases.ts';
 
@@ -63,6 +64,20 @@ for (const [product, { url }] of Object.entries({ MySQL, MariaDB })) {
         await checkFence(tx, 'shaped', 2);
         await assert.rejects(checkFence(tx, 'shaped', 1), { code: 'STALE' });
         await tx.rollback();
+      }
+    });
+
+    test("an ORM's nestTables does not change our answers", async (t) => {
+      for (const name of ['Kysely', 'Drizzle', 'Knex']) {
+        for (const nestTables of ['true', '_']) {
+          const orm = await ORMS[name](`${url}?nestTables=${nestTables}`);
+          t.after(() => orm.close());
+          await orm.transaction(async (tx) => {
+            assert.equal(await tryLockTransaction(tx, 'nested', { url }), true);
+            await checkFence(tx, 'nested', 2, { url });
+            await assert.rejects(checkFence(tx, 'nested', 1, { url }), { code: 'STALE' });
+          });
+        }
       }
     });
 
