@@ -51,8 +51,10 @@ or with the other engine.`,
     let isHeld = false;
 
     async function byKey(key: string): Promise<Report> {
-      const { holders, waiters, limit } = await inspectNative(locks, backend, key);
-      return (await findByKey(locks, key)) ?? { key, holders, waiters, limit };
+      const listed = await findByKey(locks, key);
+      if (listed) return listed;
+      const { holders, waiters } = await inspectNative(locks, backend, key);
+      return { key, holders, waiters };
     }
 
     async function byName(name: string): Promise<Report> {

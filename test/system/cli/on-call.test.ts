@@ -4,6 +4,7 @@ import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, it } from 'node:test';
+import { loadRelease1 } from '../../support/release.ts';
 import { startMysql } from '../../support/servers/mysql.ts';
 import { startPostgres } from '../../support/servers/postgres.ts';
 import { until } from '../../support/servers/process.ts';
@@ -32,6 +33,13 @@ describe('finding a lock', SIDE_BY_SIDE, () => {
       assert.match(await shell.output('show --key', key), /"Migrate" in namespace "shop" has 1 holder/);
       assert.match(await shell.output('release --force --kill-session --key', key), /^Ended 1 hold/);
       assert.equal((await holder.done).status, 76);
+
+      // Release 1 publishes no names, so its key is all there is.
+      const old = await (await (await loadRelease1('holdfast')).connect(url)).mutex('Old').acquire();
+      const [unnamed] = JSON.parse(await shell.output('list --json'));
+      assert.equal(unnamed.name, undefined);
+      assert.match(await shell.output('release --force --kill-session --key', unnamed.key), /^Ended 1 hold/);
+      await old.release();
 
       const native = await shell.hold('--key 42');
       await shell.fails(75, /could not take/, 'run --key 42 -n -- true');
