@@ -110,11 +110,13 @@ describe('supervision', SIDE_BY_SIDE, () => {
 
   it('an interactive command has the terminal, and can be suspended and resumed', async () => {
     const run = new Shell().terminal('exec sh -i');
-    const command = 'test -t 0 -a -t 1 && printf "%s? " name; read -r name </dev/tty; echo "hello $name"';
+    const command = 'test -t 0 -a -t 1 && printf "%s name? " $$; read -r name </dev/tty; echo "hello $name"';
     run.type(`holdfast run x -c '${command}'\n`);
-    await run.prints(/name\? /);
+    const [, pid] = await run.prints(/(\d+) name\? /);
     run.type('\x1a');
     await run.prints(/Stopped|Suspended/);
+    // The shell waits only for holdfast. Until the command has stopped too, its `read` can take a keystroke.
+    await until('the command to stop', () => !isAtWork(pid));
     run.type('fg; exit\nAda\n');
     await run.prints(/hello Ada/);
     assert.equal((await run.done).status, 0);
