@@ -168,7 +168,9 @@ function toUpdate(write: Put): { filter: object; update: object[]; upsert: boole
 }
 
 function toSnapshot(document: Document): Snapshot {
-  return { stored: toStored(document), now: Number(document.now) };
+  const stored = toStored(document);
+  // The answer to a retried write is the saved document, without the computed `now`. Its write came earlier still.
+  return { stored, now: Number(document.now ?? stored.writtenAt) };
 }
 
 function toStored({ body, version, writtenAt }: Document): Stored {
