@@ -69,6 +69,8 @@ export async function startSession(
   return {
     id: await locks.sessionId(),
     client: connection,
+    // Each command takes a round trip or two.
+    maxBatch: 4,
     async apply(commands) {
       // A connection that is never idle gets no pings.
       await reallocate();

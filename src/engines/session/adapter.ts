@@ -95,7 +95,10 @@ export interface Session {
   /** Present if a session can set a text that other sessions can read. */
   readonly label?: SessionLabel;
 
-  /** Runs up to 512 commands in order, without blocking, and in one round trip if it can. */
+  /** The most commands for one `apply`. Keep it small if each is a round trip: unlocks wait for it. Default: 512. */
+  readonly maxBatch?: number | undefined;
+
+  /** Runs the commands in order, without blocking, and in one round trip if it can. */
   apply(commands: readonly LockCommand[]): Promise<readonly boolean[]>;
   /** Queues for at least 1 ms, and may round up. `false`, after an interrupt too, means certainly not held. */
   wait(lock: ServerLock, waitMs: number): Promise<boolean>;

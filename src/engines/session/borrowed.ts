@@ -129,6 +129,7 @@ export function borrowedSession(client: object, session: Session): Session {
   return {
     id: session.id,
     client: session.client,
+    maxBatch: session.maxBatch,
     ...(session.label && { label: session.label }),
     apply: (commands) => inTurn(() => apply(commands)),
     wait: (lock, waitMs) => inTurn(() => wait(lock, waitMs)),

@@ -55,7 +55,11 @@ export class Connection {
     this.#pingMs = adapter.timing?.pingMs ?? DEFAULT_PING_MS;
     this.#tickMs = Math.min(TICK_MS, this.#pingMs, (options.leaseMs ?? Infinity) / 4);
     this.#cancelTick = context.clock.after(this.#tickMs, this.#onTick);
-    this.pipeline = new Pipeline(this.#connect(adapter, options), (cause) => this.end(cause));
+    this.pipeline = new Pipeline(
+      this.#connect(adapter, options),
+      (cause) => this.end(cause),
+      () => context.scheduler.noteProgress(),
+    );
   }
 
   get liveness(): Liveness {

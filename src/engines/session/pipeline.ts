@@ -8,7 +8,7 @@ import type { LockCommand, ServerLock, Session } from './adapter.ts';
 const REPLACED =
   'a proxy, a pooler or the driver replaced it with another (unless that was a failover, use ?engine=lease)';
 
-const MAX_BATCH = 512;
+const DEFAULT_MAX_BATCH = 512;
 /** A batch this large goes without waiting for the tick to end, so that the server works while we fill the next. */
 const EARLY_BATCH = 32;
 
@@ -39,6 +39,7 @@ export class Pipeline {
   silentMs = 0;
 
   readonly #onBroken: (cause: unknown) => void;
+  readonly #onProgress: () => void;
   readonly #urgent = new Fifo<QueuedCommand>();
   readonly #ordinary = new Fifo<QueuedCommand | QueuedCall>();
   /** All who want a ping share the next one. */
@@ -49,7 +50,9 @@ export class Pipeline {
   #wasPingLast = false;
   #closed: { error: LockError; done: Promise<void> } | undefined;
 
-  constructor(opening: Promise<Session>, onBroken: (cause: unknown) => void) {
+  /** `onProgress` is called when a full batch has been answered and more are queued: they are late, but not for silence. */
+  constructor(opening: Promise<Session>, onBroken: (cause: unknown) => void, onProgress: () => void) {
+    this.#onProgress = onProgress;
     this.#onBroken = onBroken;
     this.opened = opening.then(Boolean, () => false);
     opening.then((session) => {
@@ -106,6 +109,10 @@ export class Pipeline {
     return this.#urgent.length + this.#ordinary.length;
   }
 
+  get #maxBatch(): number {
+    return this.#session?.maxBatch ?? DEFAULT_MAX_BATCH;
+  }
+
   #schedule(): void {
     if (this.isAwaitingServer) return;
     if (this.#queued >= EARLY_BATCH) this.#sendNext();
@@ -135,7 +142,7 @@ export class Pipeline {
 
   #takeBatch(): QueuedCommand[] {
     const batch: QueuedCommand[] = [];
-    while (batch.length < MAX_BATCH) {
+    while (batch.length < this.#maxBatch) {
       const queue = this.#urgent.length > 0 ? this.#urgent : this.#ordinary;
       const next = queue.first;
       if (!next || 'request' in next) break;
@@ -151,6 +158,7 @@ export class Pipeline {
     try {
       const answers = await session.apply(batch);
       for (let i = 0; i < batch.length; i++) batch[i]?.resolve(answers[i] === true);
+      if (batch.length === this.#maxBatch && this.#queued > 0) this.#onProgress();
     } catch (error) {
       const inDoubt = batch.filter(({ action }) => action !== 'notify');
       await this.#recover(session, inDoubt, error);
