@@ -1,4 +1,5 @@
-import { writeFileSync } from 'node:fs';
+import { createHash } from 'node:crypto';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { manifest, root } from './project.js';
 
@@ -33,7 +34,8 @@ export async function bundleCommand(folder) {
     plugins: [leaveOutThread],
   });
   const launcher = { entryPoints: [join(root, 'src/cli/launcher.ts')], outfile: join(folder, 'cli.cjs') };
-  await esbuild.build({ ...COMMON, ...launcher });
+  const digest = createHash('sha256').update(readFileSync(join(folder, 'cli.bundle.cjs'))).digest('hex').slice(0, 16);
+  await esbuild.build({ ...COMMON, ...launcher, define: { BUNDLE_DIGEST: `'${digest}'` } });
   await esbuild.stop();
 }
 

@@ -1,15 +1,56 @@
 #!/usr/bin/env node
-// The installed command. Compiling the bundle is a quarter of a quick `run`, so on Node 22.8 and later the
-// compiled code is cached. The cache must be switched on before the bundle is loaded, which is why this is a
-// separate file.
-// https://nodejs.org/api/module.html#module-compile-cache
+// The installed command. Compiling the bundle is a quarter of a quick `run`, so its compiled code is cached. The cache
+// must be in place before the bundle is loaded, which is why this is a separate file.
+import { mkdirSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs';
 import Module from 'node:module';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
+import { Script } from 'node:vm';
 
+/** Set by the build. V8 itself checks only the length of the source. */
+declare const BUNDLE_DIGEST: string;
+
+const bundle = `${__dirname}/cli.bundle.cjs`;
+/** @see https://nodejs.org/api/module.html#module-compile-cache */
 const { enableCompileCache } = Module as { enableCompileCache?: (folder: string) => unknown };
-const { XDG_CACHE_HOME, LOCALAPPDATA, HOME } = process.env;
+const { XDG_CACHE_HOME, LOCALAPPDATA, HOME, NODE_DISABLE_COMPILE_CACHE } = process.env;
 // Node's default is the shared temporary folder, where another user could plant code for root's cron job to load.
 const userCache = XDG_CACHE_HOME || LOCALAPPDATA || (HOME && join(HOME, '.cache'));
-if (userCache) enableCompileCache?.(join(userCache, 'holdfast'));
+const folder = userCache && !NODE_DISABLE_COMPILE_CACHE ? join(userCache, 'holdfast') : undefined;
 
-require(`${__dirname}/cli.bundle.cjs`);
+if (folder && !enableCompileCache) {
+  runWithCache(join(folder, `cli.${BUNDLE_DIGEST}.${process.version}.${process.arch}.cache`));
+} else {
+  if (folder) enableCompileCache?.(folder);
+  require(bundle);
+}
+
+/** What `enableCompileCache` does, for Node before 22.8. */
+function runWithCache(cache: string): void {
+  const cachedData = readCache(cache);
+  const source = `(function (require, __filename, __dirname) {${readFileSync(bundle, 'utf8')}\n})`;
+  const script = new Script(source, { filename: bundle, cachedData });
+  // V8 compiles a function on its first call, so the end of a good run is when there is most to keep.
+  if ((!cachedData || script.cachedDataRejected) && process.argv[2] === 'run')
+    process.once('exit', (status) => status === 0 && writeCache(cache, script));
+  script.runInThisContext()(require, bundle, __dirname);
+}
+
+function readCache(cache: string): Buffer | undefined {
+  try {
+    // Under `sudo -E`, the home folder is another user's.
+    return statSync(cache).uid === (process.getuid?.() ?? 0) ? readFileSync(cache) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function writeCache(cache: string, script: Script): void {
+  const draft = `${cache}.${process.pid}`;
+  try {
+    mkdirSync(dirname(cache), { recursive: true, mode: 0o700 });
+    writeFileSync(draft, script.createCachedData(), { flag: 'wx', flush: true, mode: 0o600 });
+    renameSync(draft, cache);
+  } catch {
+    // Without a cache, the command is only a little slower.
+  }
+}
