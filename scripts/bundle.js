@@ -34,7 +34,10 @@ export async function bundleCommand(folder) {
     plugins: [leaveOutThread],
   });
   const launcher = { entryPoints: [join(root, 'src/cli/launcher.ts')], outfile: join(folder, 'cli.cjs') };
-  const digest = createHash('sha256').update(readFileSync(join(folder, 'cli.bundle.cjs'))).digest('hex').slice(0, 16);
+  const digest = createHash('sha256')
+    .update(readFileSync(join(folder, 'cli.bundle.cjs')))
+    .digest('hex')
+    .slice(0, 16);
   await esbuild.build({ ...COMMON, ...launcher, define: { BUNDLE_DIGEST: `'${digest}'` } });
   await esbuild.stop();
 }

@@ -14,7 +14,7 @@ import { leaks, soak } from './soak.ts';
 /** Enough that a leak of 100 bytes for each would show. */
 const ACQUISITIONS = 20_000;
 
-test('nothing piles up on the session engine', async () => {
+test('nothing piles up on the file engine', async () => {
   const dir = tempFolder('soak');
   const growth = await soak({ url: `file://${dir}`, remains: () => readdir(dir) }, ACQUISITIONS);
   assert.deepEqual(leaks(growth), [], JSON.stringify(growth));
