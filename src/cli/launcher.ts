@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 // The installed command. Compiling the bundle is a quarter of a quick `run`, so its compiled code is cached. The cache
 // must be in place before the bundle is loaded, which is why this is a separate file.
+import { createHash } from 'node:crypto';
 import { mkdirSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs';
 import Module from 'node:module';
 import { dirname, join } from 'node:path';
@@ -18,7 +19,12 @@ const userCache = XDG_CACHE_HOME || LOCALAPPDATA || (HOME && join(HOME, '.cache'
 const folder = userCache && !NODE_DISABLE_COMPILE_CACHE ? join(userCache, 'holdfast') : undefined;
 
 if (folder && !enableCompileCache) {
-  runWithCache(join(folder, `cli.${BUNDLE_DIGEST}.${process.version}.${process.arch}.cache`));
+  // Cached code keeps the path that it was compiled from, so each installation needs a cache of its own.
+  const key = createHash('sha256')
+    .update(BUNDLE_DIGEST + bundle)
+    .digest('hex')
+    .slice(0, 16);
+  runWithCache(join(folder, `cli.${key}.${process.version}.${process.arch}.cache`));
 } else {
   if (folder) enableCompileCache?.(folder);
   require(bundle);
