@@ -81,10 +81,12 @@ export const documents: Operations<MongoTarget, Handles> = {
 
     /** Ends by throwing, when the stream is closed or fails. */
     async function forward(): Promise<never> {
-      for (;;) {
+      // On a closed stream, `tryNext` can return nothing at once, and this loop would block the event loop for good.
+      while (!stream.closed) {
         const change = await scope.timed(stream.tryNext());
         if (change) inbox.receive(String(change.message));
       }
+      throw new Error('the change stream has been closed');
     }
     return new Promise<void>((resolve, reject) => {
       // The first token comes once the server has fixed the point from which it will report.

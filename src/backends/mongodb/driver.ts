@@ -47,6 +47,7 @@ export interface Collection {
 }
 
 interface ChangeStream {
+  readonly closed: boolean;
   once(event: 'resumeTokenChanged', listener: () => void): unknown;
   tryNext(): Promise<Document | null>;
   close(): Promise<void>;

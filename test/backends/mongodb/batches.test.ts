@@ -2,12 +2,12 @@
 
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
-import { MongoClient } from 'mongodb';
+import { ChangeStream, MongoClient } from 'mongodb';
 import { mongodb } from '../../../src/backends/mongodb/index.ts';
 import type { Engine } from '../../../src/core/contracts.ts';
 import { toResource } from '../../../src/core/names.ts';
 import { createLocks } from '../../../src/index.ts';
-import { times } from '../../../src/testing/rig/expect.ts';
+import { pending, times, until } from '../../../src/testing/rig/expect.ts';
 import { startMongodbReplicaSet } from '../../support/servers/mongodb.ts';
 
 const set = await startMongodbReplicaSet({ size: 1 });
@@ -120,4 +120,22 @@ test('a write that the server rejects does not fail the rest of its batch', asyn
     ),
   );
   assert.deepEqual(outcomes, [true, 121, true]);
+});
+
+test('a change stream that has closed is not read again', async (t) => {
+  const reads = new Map();
+  // What the driver does when an answer arrives while the stream is closing.
+  t.mock.method(ChangeStream.prototype, 'tryNext', async function () {
+    reads.set(this, (reads.get(this) ?? 0) + 1);
+    if (reads.get(this) > 100) throw new Error('it is being read without end');
+    await this.close();
+    return null;
+  });
+  const open = () => createLocks(mongodb({ client, collection: 'streams' }));
+  await using holder = open();
+  await using waiter = open();
+  await holder.mutex('x').acquire();
+  pending(waiter.mutex('x').acquire());
+  await until('a second stream has been opened', () => reads.size >= 2);
+  assert.deepEqual(new Set(reads.values()), new Set([1]));
 });
