@@ -81,7 +81,12 @@ test('whatever was seen to go wrong is a violation', () => {
 test('a run of real processes catches a broken back end, and draws the violation', async () => {
   const url = `file://${tempFolder('torture')}?engine=lease`;
   const target = { url, servers: [], leaseMs: 300, remains: async () => [] };
-  const { history, violations, leaseMs } = await torture(target, 120, 1, 'no renewal');
+  const { history, violations, leaseMs } = await torture(target, {
+    seconds: 120,
+    seed: 1,
+    flaw: 'no renewal',
+    stopAt: 'exclusion',
+  });
   const violation = violations.find(({ rule }) => rule === 'exclusion');
   assert.ok(violation, 'the checker found no overlap');
   assert.match(drawText(history, violation, leaseMs), /w\d holds [ab] +\|.*█.*\^ exclusion/s);

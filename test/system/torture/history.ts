@@ -25,6 +25,8 @@ export interface Fault {
   to: number;
   /** The server ended holds outright, so their holders may go on believing for up to a lease. */
   endsHolds?: boolean;
+  /** Although it is one worker's, it can hold up the others. */
+  isShared?: boolean;
 }
 
 /** An increment that reached the fenced counter. */

@@ -1,23 +1,42 @@
-// Injects the faults. Which one comes next, to whom and for how long is decided by the seed alone.
+// Injects the faults ("nemesis" is Jepsen's word). The seed alone decides which comes next, where and for how long.
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Worker } from './crew.ts';
-import { type History, machineTime } from './history.ts';
+import type { Relay } from '../../../src/testing/relay.ts';
+import { type Fault, type History, machineTime } from './history.ts';
 import type { Random } from './random.ts';
 import type { Target } from './targets.ts';
+import type { WorkerProcess } from './worker-process.ts';
 
 const HOUR_MS = 3_600_000;
 
-interface Blow {
-  worker: Worker;
+/** What faults are done to, and where they are recorded. */
+export interface Scene {
+  target: Target;
+  workers: WorkerProcess[];
+  random: Random;
+  leaseMs: number;
+  history: History;
+}
+
+interface Schedule {
+  victims: WorkerProcess[];
+  /** The mean time from one fault to the next. */
+  gapMs: number;
+  isOver(): boolean;
+}
+
+/** What the seed chose for one fault. */
+interface Choice {
+  worker: WorkerProcess;
   target: Target;
   lastsMs: number;
   /** From 0 to 1, for any other choice. */
   chance: number;
 }
 
-type Faults = Record<string, (blow: Blow) => Promise<unknown>>;
+/** Each resolves when its fault has healed. */
+type Faults = Record<string, (choice: Choice) => Promise<unknown>>;
 
-const OF_WORKERS: Faults = {
+const WORKER_FAULTS: Faults = {
   async killed({ worker, chance }) {
     await worker.kill();
     await worker.start(Math.floor(chance * 2 ** 31));
@@ -28,34 +47,34 @@ const OF_WORKERS: Faults = {
     worker.signal('SIGCONT');
   },
   async stalled({ worker, lastsMs }) {
-    worker.tell('stall', lastsMs);
+    worker.send('stall', lastsMs);
     await sleep(lastsMs);
   },
   async 'clock moved'({ worker, target, chance }) {
-    worker.tell('skew', (chance * 2 - 1) * (target.skewMs ?? HOUR_MS));
+    worker.send('skew', (chance * 2 - 1) * (target.skewMs ?? HOUR_MS));
   },
 };
 
-const link =
-  (begin): Faults[string] =>
+const untilRestored =
+  (begin: (relay: Relay) => unknown): Faults[string] =>
   async ({ worker: { relay }, lastsMs }) => {
     begin(relay);
     await sleep(lastsMs);
     relay.restore();
   };
 
-const OF_LINKS: Faults = {
-  'link silent': link((relay) => relay.silence()),
+const LINK_FAULTS: Faults = {
+  'link silent': untilRestored((relay) => relay.silence()),
   'link reset': async ({ worker }) => worker.relay.reset(),
-  'replies delayed': link((relay) => relay.delayReplies()),
-  'request delayed': link((relay) => relay.delayRequest()),
+  'replies delayed': untilRestored((relay) => relay.delayReplies()),
+  'request delayed': untilRestored((relay) => relay.delayRequest()),
   async 'reply lost'({ worker: { relay }, lastsMs }) {
     await Promise.race([relay.dropReply(), sleep(lastsMs)]);
     relay.restore();
   },
 };
 
-const OF_SERVERS: Faults = {
+const SERVER_FAULTS: Faults = {
   async crashed({ target, chance, lastsMs }) {
     const server = await target.victim(chance);
     await server.kill();
@@ -67,48 +86,47 @@ const OF_SERVERS: Faults = {
 const CUT_CONNECTIONS = ['link reset', 'reply lost', 'crashed'];
 
 /** Runs until `isOver`, and returns with every fault healed. */
-export async function wreak(
-  target: Target,
-  workers: Worker[],
-  random: Random,
-  leaseMs: number,
-  history: History,
-  isOver: () => boolean,
-) {
-  const faults = { ...OF_WORKERS, ...(workers[0].relay && OF_LINKS), ...(target.victim && OF_SERVERS) };
-  /** Each worker, and the servers as one, suffer one fault at a time. */
-  const suffering = new Map<Worker | undefined, Promise<unknown>>();
-  let deck: string[] = [];
+export async function injectFaults(scene: Scene, { victims, gapMs, isOver }: Schedule) {
+  const { target, workers, random, leaseMs, history } = scene;
+  const faults = {
+    ...WORKER_FAULTS,
+    ...(workers[0].relay && LINK_FAULTS),
+    ...(target.victim && SERVER_FAULTS),
+  };
+  /** Each worker, and the servers as one, have one fault at a time. */
+  const active = new Map<WorkerProcess | undefined, Promise<unknown>>();
+  let unused: string[] = [];
   while (!isOver()) {
-    // Dealt from a deck, so that even a short run meets every kind.
-    if (deck.length === 0) deck = Object.keys(faults);
-    const kind = random.pick(deck);
-    deck = deck.filter((other) => other !== kind);
-    const blow = {
+    // No kind is repeated until all have been used, so that even a short run meets every kind.
+    if (unused.length === 0) unused = Object.keys(faults);
+    const kind = random.pick(unused);
+    unused = unused.filter((other) => other !== kind);
+    const choice = {
       target,
-      worker: random.pick(workers),
+      worker: random.pick(victims),
       lastsMs: random.between(0.3, 1.6) * leaseMs,
       chance: random.next(),
     };
-    const victim = kind in OF_SERVERS ? undefined : blow.worker;
-    const inflict = async () => {
-      const endsHolds = target.sessions && CUT_CONNECTIONS.includes(kind);
-      const fault = {
-        type: 'fault' as const,
+    const victim = kind in SERVER_FAULTS ? undefined : choice.worker;
+    const inject = async () => {
+      const fault: Fault = {
+        type: 'fault',
         kind,
         worker: victim?.name,
         from: machineTime(),
         to: Infinity,
-        endsHolds,
+        endsHolds: target.sessions && CUT_CONNECTIONS.includes(kind),
+        // With no server, a worker can be stopped in the middle of a write, which keeps the others from theirs.
+        isShared: kind === 'stopped' && target.servers.length === 0,
       };
       history.record(fault);
-      await faults[kind](blow);
+      await faults[kind](choice);
       fault.to = machineTime();
     };
-    await suffering.get(victim);
-    suffering.set(victim, inflict());
-    await sleep(random.between(0, 0.6) * leaseMs);
+    await active.get(victim);
+    active.set(victim, inject());
+    await sleep(random.between(0, 2 * gapMs));
   }
-  await Promise.all(suffering.values());
-  for (const worker of workers) worker.tell('skew', 0);
+  await Promise.all(active.values());
+  for (const worker of workers) worker.send('skew', 0);
 }

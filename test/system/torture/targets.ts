@@ -21,19 +21,24 @@ import { startRedis, startRedisCluster, startValkey } from '../../support/server
 import { startMotoS3 } from '../../support/servers/s3.ts';
 import type { Server } from '../../support/servers/server.ts';
 import { startZookeeperCluster } from '../../support/servers/zookeeper.ts';
+import type { RushLoad } from './rush.ts';
 
 export interface Target {
   url: string;
   servers: Server[];
   /** The server to crash next. Without this, none is: an emulator would forget its data. */
   victim?(chance: number): Server | Promise<Server>;
-  /** Where to put relays. Default: the URL's hosts. None where the driver finds its own way to the servers. */
-  addresses?: string[];
   /** Holds end with their connection, which is before their holder can hear of it. */
   sessions?: boolean;
   leaseMs?: number;
   /** How far a worker's wall clock may be moved. */
   skewMs?: number;
+  /** If set, only the operations that need no capability, or one of these, are used. */
+  only?: readonly string[];
+  /** One worker runs release 1, as in a rolling deploy. */
+  hasRelease1?: boolean;
+  /** What differs from the rush profile's usual load and lease. */
+  rush?: Partial<RushLoad> & { leaseMs?: number };
   /** Every key, row, file or node in the store. */
   remains(): Promise<readonly string[]>;
 }
@@ -87,7 +92,7 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
   },
   async 'redis-cluster'() {
     const { url, nodes } = await startRedisCluster(DURABLE);
-    return { url, ...anyOf(nodes), addresses: [], remains: () => keysOn(nodes) };
+    return { url, ...anyOf(nodes), remains: () => keysOn(nodes) };
   },
   async 'redis-quorum'() {
     const nodes = await times(3, () => startRedis(DURABLE));
@@ -96,7 +101,7 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
   },
   async mongodb() {
     const { url, nodes, primary } = await startMongodbReplicaSet();
-    return { url, servers: nodes, victim: primary, addresses: [], remains: mongoSubject('', url).remains };
+    return { url, servers: nodes, victim: primary, remains: mongoSubject('', url).remains };
   },
   async etcd() {
     const { url, nodes, leader } = await startEtcdCluster();
@@ -123,7 +128,6 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
     return {
       url,
       servers: [server],
-      addresses: [new URL(server.endpoint).host],
       leaseMs: 3000,
       skewMs: 1000,
       remains,
@@ -134,7 +138,6 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
     return {
       url: server.url,
       servers: [server],
-      addresses: [new URL(server.endpoint).host],
       leaseMs: 3000,
       remains: server.keys,
     };
@@ -146,7 +149,6 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
     return {
       url: server.url,
       servers: [server],
-      addresses: [new URL(server.endpoint).host],
       leaseMs: 3000,
       remains,
     };
@@ -161,7 +163,6 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
     return {
       url: server.url,
       servers: [server],
-      addresses: [new URL(server.endpoint).host],
       leaseMs: 3000,
       remains,
     };

@@ -1,78 +1,134 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect } from '../../../src/index.ts';
-import { addressesIn, Relay } from '../../../src/testing/relay.ts';
-import { check } from './checker.ts';
+import { release1Folder } from '../../support/release.ts';
+import { Archive } from './archive.ts';
+import { check, type Violation } from './checker.ts';
 import { FencedCounter } from './counter.ts';
-import { Worker } from './crew.ts';
+import { checkLosses, Health, watchStarvation } from './health.ts';
 import { type Complaint, History, machineTime } from './history.ts';
-import { wreak } from './nemesis.ts';
+import { startLink } from './link.ts';
+import { PATIENCE_MS, PROFILES, type Run } from './profiles.ts';
 import { Random } from './random.ts';
+import { isRushName, takeRushNames } from './rush.ts';
 import type { Target } from './targets.ts';
 import type { Flaw } from './textbook.ts';
+import { WorkerProcess } from './worker-process.ts';
 import { NAMES, takeEverything } from './workload.ts';
 
+export interface TortureOptions {
+  /** How long faults are injected. */
+  seconds: number;
+  seed: number;
+  profile?: keyof typeof PROFILES;
+  /** Every worker runs release 1. */
+  allRelease1?: boolean;
+  /** The workers use the textbook lock with this flaw, in place of ours. */
+  flaw?: Flaw;
+  /** The run ends as soon as this rule is broken. */
+  stopAt?: string;
+}
+
 const WORKERS = ['w1', 'w2', 'w3', 'w4'];
-const LEASE_MS = 1500;
-/** What anything that must happen is given, once the faults have ended. */
-const PATIENCE_MS = 60_000;
 /** The key of a lock or a semaphore, as opposed to a counter or a fixed folder. */
 const LOCK_KEY = /(lock|sem)\.[\w-]+\.[\da-f]{32}/;
 
-/**
- * One run against a started target. With a `flaw`, the workers use the textbook lock in place of ours, and the run
- * ends as soon as two of them have held it at once.
- */
-export async function torture(target: Target, seconds: number, seed: number, flaw?: Flaw) {
-  const { url, leaseMs = LEASE_MS, addresses = addressesIn(url) } = target;
-  const random = new Random(seed);
-  const history = new History();
-  const terms = { url, leaseMs, flaw, history, counter: new FencedCounter(history.record, machineTime) };
-  const workers: Worker[] = [];
+/** One run against a started target. */
+export async function torture(target: Target, options: TortureOptions) {
+  const { seconds, seed, profile = 'default', allRelease1 = false, flaw, stopAt } = options;
+  const { leaseMs, latencyMs, rush } = PROFILES[profile].settings(target);
+  const [history, health, archive] = [new History(), new Health(), new Archive()];
+  const record = (entry) => {
+    if (isRushName(entry.name)) archive.add(entry.name, entry);
+    else if (!health.record(entry)) history.record(entry);
+  };
+  const recorder = { record, counter: new FencedCounter(record, machineTime) };
+
+  // Release 1 collapses under the rush profile's load, which would fail every run.
+  const hasOldWorker = target.hasRelease1 && !rush && !flaw;
+  if (allRelease1 || hasOldWorker) release1Folder();
+  const ports = target.servers.map(({ port }) => port);
+  const workers: WorkerProcess[] = [];
   for (const name of WORKERS) {
-    workers.push(
-      new Worker(name, addresses.length > 0 ? await Relay.start(url, addresses) : undefined, terms),
-    );
+    const link = await startLink(ports, latencyMs);
+    const isRelease1 = allRelease1 || (hasOldWorker && name === WORKERS.at(-1));
+    const { url, only } = target;
+    const settings = { name, url, leaseMs, ports: link.ports, isRelease1, only, rush, flaw };
+    workers.push(new WorkerProcess(settings, link.relay, recorder));
   }
-  const everyone = (act: (worker: Worker) => unknown) => Promise.all(workers.map(act));
+
+  const found = () => [
+    ...check(history, leaseMs).violations,
+    ...checkLosses(health, history.faults, leaseMs).violations,
+  ];
+  const isCaught = () => stopAt !== undefined && found().some(({ rule }) => rule === stopAt);
+  const random = new Random(seed);
+  const run: Run = { target, workers, random, leaseMs, seconds, rush, history, health, isCaught };
+  const stopWatching = watchStarvation(undefined, record);
+  try {
+    await Promise.all(workers.map((worker) => worker.start(random.seed())));
+    const startedAt = machineTime();
+    const violations = await PROFILES[profile].drive(run);
+    const rate = history.operations / ((machineTime() - startedAt) / 1000);
+    if (!isCaught()) await finish(run);
+    return { history, leaseMs, rate, ...judge(run, archive, violations) };
+  } finally {
+    stopWatching();
+    await Promise.all(workers.map((worker) => worker.kill().then(() => worker.relay?.close())));
+  }
+}
+
+/** Ends the workers in good order, and complains of whatever is stuck or left in the store. */
+async function finish({ target, workers, leaseMs, rush, history }: Run) {
   const complain = (rule: Complaint['rule'], message: string) =>
     history.record({ type: 'complaint', rule, message, at: machineTime() });
   const expect = async (work: Promise<unknown>, otherwise: string) => {
-    const limit = AbortSignal.timeout(PATIENCE_MS);
+    const limit = AbortSignal.timeout(PATIENCE_MS + 2 * leaseMs);
     const late = new Promise((_, reject) => limit.addEventListener('abort', () => reject(limit.reason)));
     await Promise.race([work, late]).catch((error) => complain('stuck', `${otherwise}: ${error.message}`));
   };
+  // Taking a lock also clears away what killed workers have left under its name.
+  const takeEveryLock = async () => {
+    await using locks = await connect(target.url, { lease: leaseMs });
+    if (rush) await takeRushNames(locks, rush, WORKERS, PATIENCE_MS / 2);
+    await takeEverything(locks, NAMES, PATIENCE_MS / 2);
+  };
 
-  try {
-    await everyone((worker) => worker.start(random.seed()));
-    const endsAt = machineTime() + seconds * 1000;
-    const isCaught = () =>
-      flaw && check(history, leaseMs).violations.some(({ rule }) => rule === 'exclusion');
-    await wreak(target, workers, random, leaseMs, history, () => machineTime() >= endsAt || isCaught());
-    await expect(
-      everyone((worker) => worker.finish()),
-      'a caller is still waiting',
-    );
-    // While the workers still run, since closing would hide a lock that one of them had forgotten.
-    await expect(audit(url, leaseMs), 'a lock is still held');
-    await expect(
-      everyone((worker) => worker.close()),
-      'close() has not returned',
-    );
-    for (const key of await leftovers(target, leaseMs)) complain('left behind', key);
-    if (history.beliefs.size === 0) complain('stuck', 'nobody ever held a lock');
-  } finally {
-    await everyone((worker) => worker.kill().then(() => worker.relay?.close()));
-  }
-  return { history, leaseMs, ...check(history, leaseMs) };
+  await expect(Promise.all(workers.map((worker) => worker.finish())), 'a caller is still waiting');
+  // While the workers still run, since closing would hide a lock that one of them had forgotten.
+  await expect(takeEveryLock(), 'a lock is still held');
+  await expect(Promise.all(workers.map((worker) => worker.close())), 'close() has not returned');
+  for (const key of await leftovers(target, leaseMs)) complain('left behind', key);
+  if (!history.outcomes.done) complain('stuck', 'nobody ever held a lock');
 }
 
-/** Taking a lock also clears away what the dead have left under its name. */
-async function audit(url: string, leaseMs: number) {
-  await using locks = await connect(url, { lease: leaseMs });
-  await takeEverything(locks, NAMES, PATIENCE_MS / 2);
+/** Applies every rule. `shown` is the part of the history that has the first violation. */
+function judge({ history, health, leaseMs }: Run, archive: Archive, known: Violation[]) {
+  const losses = checkLosses(health, history.faults, leaseMs);
+  const verdict = {
+    violations: [...known, ...losses.violations],
+    shown: history,
+    withinBound: 0,
+    writes: 0,
+    staleWrites: 0,
+    losses: health.losses.length,
+    starvedLosses: losses.starved,
+  };
+  const add = (part: History) => {
+    const { violations, withinBound } = check(part, leaseMs);
+    if (violations.length > 0) {
+      verdict.violations = [...verdict.violations, ...violations].sort((a, b) => a.at - b.at);
+      if (verdict.violations[0] === violations[0]) verdict.shown = part;
+    }
+    verdict.withinBound += withinBound;
+    verdict.writes += part.writes.length;
+    verdict.staleWrites += part.writes.filter(({ accepted }) => !accepted).length;
+  };
+  add(history);
+  for (const part of archive.drain(history.faults)) add(part);
+  return verdict;
 }
 
-/** What has an expiry of its own gets the time to run out. */
+/** The keys of locks that are still in the store. Those with an expiry get the time to run out. */
 export async function leftovers(target: Pick<Target, 'remains'>, leaseMs: number): Promise<string[]> {
   for (const deadline = machineTime() + 4 * leaseMs; ; await sleep(200)) {
     const keys = (await target.remains()).filter((key) => LOCK_KEY.test(key));

@@ -1,19 +1,32 @@
 // A process that contends for locks until it is told to finish, and reports all that it believes.
 import { FileStore } from '../../../src/backends/file/store.ts';
 import { backendByUrl } from '../../../src/connect.ts';
-import { createLocks } from '../../../src/index.ts';
+import * as current from '../../../src/index.ts';
 import { parseUrl } from '../../../src/kit/url.ts';
-import { type Entry, machineTime } from './history.ts';
+import { loadRelease1 } from '../../support/release.ts';
+import { watchStarvation } from './health.ts';
+import { machineTime } from './history.ts';
+import { redirectPorts } from './link.ts';
 import { Random } from './random.ts';
+import { Rush } from './rush.ts';
 import { textbookEngine } from './textbook.ts';
+import type { Report, WorkerSettings } from './worker-process.ts';
 import { NAMES, operate, type World } from './workload.ts';
 
 const CALLERS = 3;
+const BATCH_MS = 10;
 
-const { name, url, seed, leaseMs, flaw } = JSON.parse(process.argv[2]);
-const record = (entry: Entry) => process.send(entry);
+const settings: WorkerSettings & { seed: number } = JSON.parse(process.argv[2]);
+const { name, url, leaseMs, isRelease1, only, flaw } = settings;
+
+const unsent: Report[] = [];
+const flush = () => unsent.length > 0 && process.connected && process.send(unsent.splice(0));
+/** Sends at once, so that a kill cannot hide what has happened. */
+const report = (entry: Report) => void (unsent.push(entry) && flush());
+const reportSoon = (entry: Report) => void (unsent.push(entry) === 1 && setTimeout(flush, BATCH_MS));
+
 const complain = (error) =>
-  record({
+  report({
     type: 'complaint',
     rule: 'unhandled error',
     message: error?.stack ?? String(error),
@@ -26,24 +39,50 @@ process
     if (warning.name === 'MaxListenersExceededWarning') complain(warning);
   });
 process.on('disconnect', () => process.exit());
+redirectPorts(settings.ports);
 
-const backend = await backendByUrl(url);
-let capabilities: ReadonlySet<string>;
-const open = (context) => {
-  const engine = flaw
-    ? textbookEngine(context, new FileStore(parseUrl(url).path, () => {}, context.clock), flaw)
-    : backend.open(context);
-  capabilities = engine.capabilities;
-  return engine;
-};
-const locks = createLocks({ name: backend.name, open }, { owner: name, lease: leaseMs });
+const { createLocks }: typeof current = isRelease1 ? await loadRelease1() : current;
+const backend = await backendByUrl(url).then(async (backend) =>
+  isRelease1 ? (await loadRelease1(`holdfast/${backend.name}`))[backend.name]({ url }) : backend,
+);
+let engineCapabilities: ReadonlySet<string>;
 
+/** Makes a `Locks` on the back end under test. */
+function open(options: current.Options = {}): current.Locks {
+  const openEngine = (context) => {
+    const engine = flaw
+      ? textbookEngine(context, new FileStore(parseUrl(url).path, () => {}, context.clock), flaw)
+      : backend.open(context);
+    engineCapabilities = engine.capabilities;
+    return engine;
+  };
+  return createLocks({ ...backend, open: openEngine }, { owner: name, lease: leaseMs, ...options });
+}
+
+function reportLoss(event: current.LockEvent) {
+  if (event.type !== 'lost') return;
+  reportSoon({ type: 'loss', worker: name, message: event.error.message, at: machineTime() });
+}
+
+const locks = open(settings.rush && { onEvent: reportLoss });
 const reads: ((value: number) => void)[] = [];
+
+/** The parts of a `World` that talk to the parent process. */
+const reportingBy = (send: (entry: Report) => void) => ({
+  record: send,
+  readCounter(name: string, token: number) {
+    send({ type: 'read counter', name, token });
+    return new Promise<number>((resolve) => reads.push(resolve));
+  },
+  writeCounter: (name: string, token: number, value: number) =>
+    send({ type: 'write counter', name, token, value }),
+});
+
 const world: World = {
   worker: name,
   locks,
-  capabilities,
-  random: new Random(seed),
+  capabilities: new Set([...engineCapabilities].filter((capability) => only?.includes(capability) ?? true)),
+  random: new Random(settings.seed),
   leaseMs,
   names: NAMES,
   // Only a hold that outlasts its lease can show a flaw.
@@ -53,36 +92,36 @@ const world: World = {
     const timer = setTimeout(fire, Math.max(delayMs, 0));
     return () => clearTimeout(timer);
   },
-  record,
-  readCounter(name, token) {
-    process.send({ type: 'read counter', name, token });
-    return new Promise((resolve) => reads.push(resolve));
-  },
-  writeCounter: (name, token, value) => process.send({ type: 'write counter', name, token, value }),
+  ...reportingBy(report),
 };
 
-let isFinishing = false;
+const finishing = new AbortController();
+const rush =
+  settings.rush && new Rush({ ...world, ...reportingBy(reportSoon) }, settings.rush, finishing.signal);
+if (rush) watchStarvation(name, reportSoon);
+
 const realNow = Date.now;
-const orders = {
-  counter: (value: number) => reads.shift()(value),
+const commands = {
+  counterValues(values: number[]) {
+    for (const value of values) reads.shift()(value);
+  },
   stall: (stallMs: number) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, stallMs),
   skew(offsetMs: number) {
     Date.now = () => realNow() + Math.round(offsetMs);
   },
-  finish() {
-    isFinishing = true;
-  },
+  burst: () => rush.burst(),
+  finish: () => finishing.abort(),
   close: () => locks.close().then(() => process.disconnect()),
 };
-process.on('message', ([order, argument]) => orders[order](argument));
+process.on('message', ([command, argument]) => commands[command](argument));
 
 async function call() {
-  while (!isFinishing) {
+  while (!finishing.signal.aborted) {
     await operate(world);
     await new Promise((resolve) => setTimeout(resolve, world.random.between(0, 5)));
   }
 }
 
-process.send({ type: 'started' });
-await Promise.all(Array.from({ length: CALLERS }, call));
-process.send({ type: 'finished' });
+report({ type: 'started' });
+await Promise.all([...Array.from({ length: CALLERS }, call), rush?.run()]);
+report({ type: 'finished' });

@@ -1,0 +1,111 @@
+import { type ChildProcess, fork } from 'node:child_process';
+import { once } from 'node:events';
+import type { Relay } from '../../../src/testing/relay.ts';
+import type { FencedCounter } from './counter.ts';
+import type { HealthEntry } from './health.ts';
+import { type Entry, machineTime } from './history.ts';
+import type { RushLoad } from './rush.ts';
+import type { Flaw } from './textbook.ts';
+
+/** What worker.ts is started with. */
+export interface WorkerSettings {
+  name: string;
+  url: string;
+  leaseMs: number;
+  /** For each port of the servers, the port of the relay in front of it. */
+  ports: Record<number, number>;
+  isRelease1: boolean;
+  /** If set, only the operations that need no capability, or one of these, are used. */
+  only?: readonly string[];
+  rush?: RushLoad;
+  flaw?: Flaw;
+}
+
+/** What a worker sends, in batches. */
+export type Report =
+  | Entry
+  | HealthEntry
+  | { type: 'read counter'; name: string; token: number }
+  | { type: 'write counter'; name: string; token: number; value: number }
+  | { type: 'started' | 'finished' };
+
+/** Where a worker's reports go. */
+export interface Recorder {
+  record(entry: Entry | HealthEntry): void;
+  counter: FencedCounter;
+}
+
+/** Controls one worker process, and the one that replaces it after each kill. */
+export class WorkerProcess {
+  readonly name: string;
+  readonly relay: Relay | undefined;
+  readonly #settings: WorkerSettings;
+  readonly #recorder: Recorder;
+  #child: ChildProcess | undefined;
+  #isExitExpected = false;
+
+  constructor(settings: WorkerSettings, relay: Relay | undefined, recorder: Recorder) {
+    this.name = settings.name;
+    this.relay = relay;
+    this.#settings = settings;
+    this.#recorder = recorder;
+  }
+
+  async start(seed: number): Promise<void> {
+    const child = fork(new URL('worker.ts', import.meta.url), [JSON.stringify({ ...this.#settings, seed })], {
+      // A worker reports the warnings that matter itself, and a driver's would be repeated at every start.
+      execArgv: ['--import', 'tsx', '--no-warnings'],
+    });
+    this.#child = child;
+    this.#isExitExpected = false;
+    child.on('message', (reports: Report[]) => this.#receive(child, reports));
+    child.on('exit', (status, signal) => {
+      if (this.#isExitExpected) return;
+      const message = `${this.name} ended with ${signal ?? status}`;
+      this.#recorder.record({ type: 'complaint', rule: 'unhandled error', message, at: machineTime() });
+    });
+    await Promise.race([once(child, 'started'), once(child, 'exit')]);
+  }
+
+  /** Calls one of the `commands` in worker.ts. */
+  send(command: string, argument?: unknown): void {
+    this.#child.send([command, argument], () => {});
+  }
+
+  signal(signal: NodeJS.Signals): void {
+    this.#child.kill(signal);
+  }
+
+  /** Resolves when its callers have all returned. */
+  finish(): Promise<unknown> {
+    this.send('finish');
+    return once(this.#child, 'finished');
+  }
+
+  close(): Promise<void> {
+    return this.#end(() => this.send('close'));
+  }
+
+  kill(): Promise<void> {
+    return this.#end(() => this.signal('SIGKILL'));
+  }
+
+  #receive(child: ChildProcess, reports: Report[]): void {
+    const { record, counter } = this.#recorder;
+    const values: number[] = [];
+    for (const report of reports) {
+      if (report.type === 'read counter') values.push(counter.read(report.name, report.token));
+      else if (report.type === 'write counter') counter.write(report.name, report.token, report.value);
+      else if (report.type === 'started' || report.type === 'finished') child.emit(report.type);
+      else record(report as Entry);
+    }
+    if (values.length > 0) child.send(['counterValues', values], () => {});
+  }
+
+  async #end(how: () => void): Promise<void> {
+    this.#isExitExpected = true;
+    if (!this.#child || this.#child.exitCode !== null || this.#child.signalCode !== null) return;
+    how();
+    await once(this.#child, 'exit');
+  }
+}
