@@ -11,7 +11,7 @@ import { quote } from './util/text.ts';
 
 /** The options of `connect`. */
 export interface ConnectOptions extends Options {
-  /** Stores from `defineStore`, whose URL schemes are then accepted. They come before the built-in ones. */
+  /** Your own back ends, from `defineStore`. Their URL schemes take precedence over the built-in ones. */
   backends?: readonly StoreDefinition[];
 }
 
@@ -41,8 +41,10 @@ async function interopAt(
 }
 
 /**
- * Locks on the back end that the URL's scheme names. It connects at once, so that a wrong URL fails here.
- * An empty or undefined URL is `INVALID`: an unset variable must not become a lock on one machine.
+ * Connects to the back end that the URL's scheme names, such as `postgres://`, `redis://`, `file:` or `memory:`, and
+ * returns a `Locks` to share across the process. Rejects if it cannot connect.
+ *
+ * An empty or undefined URL is `INVALID`, so that an unset variable cannot silently become a local lock.
  */
 export async function connect(url: string | undefined, options?: ConnectOptions): Promise<Locks> {
   const { backends, rest } = takeBackends(options);

@@ -35,13 +35,13 @@ const DEFAULT_GRACE_MS = 10_000;
 export interface ReadWriteLock {
   /** Shared with other readers. A waiting writer keeps new readers out. */
   readonly read: Lock;
-  /** Shared with readers but not with its own kind, so that `convert('exclusive')` cannot deadlock. */
+  /** Shared with readers, but held by only one caller at a time, so that `convert('exclusive')` cannot deadlock. */
   readonly upgradeable: Lock;
   /** The same lock as `mutex(name)`. */
   readonly write: Lock;
 }
 
-/** Locks on one back end. Make one with `connect` or `createLocks`, and share it across the process. */
+/** A client for locks on one back end. Create it with `connect` or `createLocks`, and share it across the process. */
 export class Locks {
   readonly #runtime: Runtime;
 
@@ -56,17 +56,17 @@ export class Locks {
     bindMethods(this, METHODS);
   }
 
-  /** One holder at a time. */
+  /** Returns a lock with one holder at a time. Nothing is locked until you call `run` or `acquire` on it. */
   mutex(name: Name, options?: LockOptions): Lock;
-  /** As a callback of `Array.map`, whose index is ignored. */
+  /** This overload allows `names.map(locks.mutex)`: the index is not taken for options. */
   mutex(name: Name): Lock;
   mutex(name: Name, options?: LockOptions): Lock {
     return this.lock(name, 'exclusive', options);
   }
 
-  /** Many readers, or one writer. */
+  /** Returns a reader-writer lock: many readers at a time, or one writer. */
   readWrite(name: Name, options?: LockOptions): ReadWriteLock;
-  /** As a callback of `Array.map`, whose index is ignored. */
+  /** This overload allows `names.map(locks.readWrite)`: the index is not taken for options. */
   readWrite(name: Name): ReadWriteLock;
   readWrite(name: Name, options?: LockOptions): ReadWriteLock {
     return {
@@ -76,7 +76,7 @@ export class Locks {
     };
   }
 
-  /** The lock of this name, in any mode. */
+  /** Returns the lock of this name in the given mode. */
   lock(name: Name, mode: Mode, options?: LockOptions): Lock {
     const runtime = this.#runtime;
     const resource = runtime.resource(name, 'lock');
@@ -85,8 +85,8 @@ export class Locks {
   }
 
   /**
-   * Up to `limit` permits held at a time. It is unrelated to the lock of the same name. With `resize`, this limit
-   * replaces another that is in use, and nobody is evicted.
+   * Returns a semaphore with `limit` permits. It is unrelated to the mutex of the same name. If it is in use with
+   * another limit, acquiring is `INVALID` unless `resize` is set, which replaces the limit and evicts nobody.
    */
   semaphore(name: Name, options: LockOptions & { limit: number; resize?: boolean }): Lock {
     const runtime = this.#runtime;
@@ -103,17 +103,17 @@ export class Locks {
     );
   }
 
-  /** All of these locks or none, under one deadline, and in an order that cannot deadlock with another group. */
+  /** Returns a group that takes all of these locks or none, under one timeout. Groups cannot deadlock each other. */
   all(locks: readonly Lock[]): Lock<HeldGroup> {
     return new GroupLock(this.#runtime, startUnlessCooling, locks);
   }
 
-  /** The lease for which `held.detach()` returned this id, in any process. */
+  /** Returns the lease for an id from `held.detach()`. It works in any process. */
   detached(name: Name, id: string): Detached {
     return detached(this.#runtime, name, id);
   }
 
-  /** One leader at a time among the processes that campaign. The leader holds `mutex(name)`. */
+  /** Returns a leader election among the processes that call `lead`. The leader holds `mutex(name)`. */
   election(name: Name): Election {
     // A candidate waits for as long as the leader leads, and a leader who resigns must not linger.
     return new MutexElection(
@@ -123,39 +123,42 @@ export class Locks {
     );
   }
 
-  /** Work that one caller does under `mutex(name)`. Its JSON result is stored for the others for `keep`. */
+  /**
+   * Returns a run-once guard: one caller does the work under `mutex(name)`, and the others get its JSON result until
+   * `keep` has passed.
+   */
   once<T = unknown>(name: string, options: OnceOptions<T>): Once<T> {
     return new RunOnce(this.#runtime, name, this.mutex(name), options);
   }
 
-  /** The cooldown that `tryRun` started on the lock or the semaphore of this name. */
+  /** Returns the cooldown that `tryRun` starts on the lock or semaphore of this name, to read or reset it. */
   cooldown(name: Name): Cooldown {
     return cooldown(this.#runtime, name);
   }
 
-  /** At most `limit` permits in any window of length `per`, across processes. It is unrelated to any lock. */
+  /** Returns a rate limiter shared by all processes: at most `limit` permits in any sliding window of length `per`. */
   rateLimiter(name: string, rate: Rate): RateLimiter {
     return rateLimiter(this.#runtime, name, rate);
   }
 
-  /** A JSON value that anyone may read, and that is changed only under `mutex(name)`. */
+  /** Returns a stored JSON value that anyone can read, and that changes only under `mutex(name)`. */
   guarded<T = unknown>(name: string): Guarded<T> {
     return new GuardedValue(this.#runtime, name, this.mutex(name));
   }
 
-  /** Who holds the lock or the semaphore of this name. It may be out of date by the time you read it. */
+  /** Returns who holds the lock or semaphore of this name. It may be out of date by the time you read it. */
   inspect(name: Name): Promise<LockState & { name: Name }> {
     return inspect(this.#runtime, name);
   }
 
-  /** The locks in use, in no particular order, fetched a page at a time. */
+  /** Yields the locks in use, in no particular order, fetching a page at a time. */
   list(options?: { prefix?: string; allNamespaces?: boolean }): AsyncIterable<ListedLock> {
     return list(this.#runtime, options);
   }
 
   /**
-   * Ends every hold on a name and returns their number. The holders find out only afterwards.
-   * A session lock ends only with its session, which takes `killSession` and ends its other locks too.
+   * Ends every hold on a name, and returns their number. The holders find out only afterwards. A session lock needs
+   * `killSession`, which ends that session's other locks too.
    */
   forceRelease(name: Name, options?: { killSession?: boolean }): Promise<number> {
     return forceRelease(this.#runtime, name, options);
@@ -168,16 +171,18 @@ export class Locks {
   }
 
   /**
-   * Rejects waiters, aborts holders' signals, waits up to `grace` (10 s) for callbacks and `await using`
-   * blocks to end and for releases to land, and disconnects. Work that outlasts `grace` keeps its lock until it ends.
-   * With `drain`, holders are first left undisturbed for up to that long, while new callers are refused.
+   * Shuts down: rejects waiters with `CLOSED`, aborts holders' signals, releases their locks and disconnects. It
+   * waits up to `grace` (default: 10 s) for callbacks, `await using` blocks and releases. Work that takes longer
+   * keeps its lock until it ends.
+   *
+   * With `drain`, holders first get that long to finish before their signals abort. Use it on SIGTERM.
    */
   async close(options?: { drain?: Duration; grace?: Duration }): Promise<void> {
     const { drain = 0, grace = DEFAULT_GRACE_MS } = checkOptions(options, ['drain', 'grace']);
     return this.#runtime.close(toMs(drain, 'drain'), toMs(grace, 'grace'));
   }
 
-  /** Closes, with the default `grace`. */
+  /** Calls `close()` at the end of `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
@@ -187,7 +192,10 @@ const METHODS = Object.getOwnPropertyNames(Locks.prototype).filter(
   (name) => name !== 'constructor',
 ) as (keyof Locks)[];
 
-/** Locks on a back end that you build, with your own client if you like. It connects on first use. */
+/**
+ * Returns a `Locks` on a back end such as `postgres({ pool })` or `redis({ client })`. Use it to pass your own client
+ * or connection pool. It connects on first use.
+ */
 export function createLocks(backend: Backend, options?: Options): Locks {
   return new Locks(backend, options);
 }

@@ -4,10 +4,10 @@ import type { Name } from './names.ts';
 /**
  * Why a call failed.
  *
- * - `TIMEOUT`: the lock was still busy when the time ran out.
- * - `LOST`: the hold ended while you were relying on it.
+ * - `TIMEOUT`: the lock was still busy at the timeout.
+ * - `LOST`: the lock was lost while you held it.
  * - `DEADLOCK`: the wait could never have ended.
- * - `UNAVAILABLE`: the back end did not answer, or refused. `cause` has the driver's error.
+ * - `UNAVAILABLE`: the server is unreachable or refused. `cause` is the driver's error.
  * - `UNSUPPORTED`: this back end cannot do that.
  * - `INVALID`: an argument, a URL or a stored record is wrong.
  * - `STALE`: a newer token or version has been seen.
@@ -26,17 +26,17 @@ interface LockErrorOptions {
   holder?: string | undefined;
 }
 
-/** Every error that holdfast raises. Branch on `code`; the message is for people. */
+/** The class of every error that holdfast throws. Branch on `code`, not on the message. */
 export class LockError extends Error {
   override readonly name = 'LockError';
   readonly code: LockErrorCode;
-  /** On a rate limiter's `TIMEOUT`: milliseconds until the same request could pass. */
+  /** On a rate limiter's `TIMEOUT`: milliseconds until the same request could succeed. */
   declare readonly retryAfter?: number;
-  /** On `UNAVAILABLE`: true for a failure that may pass, absent for a permanent one such as a wrong password. */
+  /** On `UNAVAILABLE`: true for a temporary failure, and absent for a permanent one such as a wrong password. */
   declare readonly transient?: boolean;
   /** On `TIMEOUT`, `LOST` and `DEADLOCK`: the name of the lock. */
   declare readonly lockName?: Name;
-  /** On `TIMEOUT`: the owner of a hold that was in the way, if the server said. */
+  /** On `TIMEOUT`: the `owner` of a current holder, if the server reported it. */
   declare readonly holder?: string;
   /** On a `LOST` from `run` or `tryRun`: what the callback returned, if it finished. */
   declare readonly result?: unknown;
@@ -51,22 +51,23 @@ export class LockError extends Error {
     Object.defineProperty(this, BRAND, { value: true });
   }
 
-  /** One process can load both the ESM and the CommonJS build, so a brand decides, not the prototype. */
+  /** Makes `instanceof` work even when a process loads both the ESM and the CommonJS build. */
   static override [Symbol.hasInstance](value: unknown): value is LockError {
     return typeof value === 'object' && value !== null && BRAND in value;
   }
 }
 
+/** Returns an `INVALID` error, for a wrong argument, URL or stored record. */
 export function invalid(message: string, cause?: unknown): LockError {
   return new LockError('INVALID', message, { cause });
 }
 
-/** A failure that may pass, so worth retrying. The request may or may not have been applied. */
+/** Returns an `UNAVAILABLE` error that holdfast retries. The request may or may not have been applied. */
 export function transientError(message: string, cause?: unknown): LockError {
   return new LockError('UNAVAILABLE', withCause(message, cause), { cause, transient: true });
 }
 
-/** A failure that retrying will not cure. The message should give the remedy. */
+/** Returns an `UNAVAILABLE` error that holdfast does not retry. The message should name the remedy. */
 export function permanentError(message: string, cause?: unknown): LockError {
   return new LockError('UNAVAILABLE', withCause(message, cause), { cause });
 }

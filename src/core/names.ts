@@ -5,7 +5,7 @@ import { invalid } from './errors.ts';
 /** The server's own key: a number or a pair on PostgreSQL, a name on MySQL, a path on files. */
 export type NativeKey = string | bigint | [number, number];
 
-/** Any well-formed string of 1 to 1,024 bytes, or a native key, to share a lock with another program. */
+/** A lock's name: well-formed text of 1 to 1,024 bytes, or a native key to share a lock with another program. */
 export type Name = string | { native: NativeKey };
 
 /**

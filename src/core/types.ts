@@ -16,47 +16,62 @@ declare global {
 
 /** Defaults for one lock, or in `connect` and `createLocks` for every lock. A call's own options override them. */
 export interface LockOptions {
-  /** How long `acquire` and `run` wait. Default: for ever. `tryAcquire` and `tryRun` still do not wait. */
+  /**
+   * How long `acquire` and `run` wait before they throw `TIMEOUT`. Default: for ever. `tryAcquire` and `tryRun`
+   * ignore this default.
+   */
   timeout?: Duration;
-  /** How long a holder that stops renewing keeps its lock. Default: 30 s, or no lease for a session lock. */
+  /**
+   * The TTL: how long the lock outlives its last renewal. holdfast renews it in the background. Default: 30 s, or
+   * none for a session lock, which lasts as long as its connection.
+   */
   lease?: Duration;
-  /** Ends each hold, as a loss, this long after it was granted. */
+  /** The longest that the lock may be held. After that it is lost, and `held.signal` aborts. Default: no limit. */
   maxHold?: Duration;
-  /** Up to 1,024 bytes for `inspect` to show. */
+  /** A note for `inspect` and `holdfast list` to show, of up to 1,024 bytes. */
   note?: string;
-  /** The label that `inspect` shows for a hold. It grants nothing. Default: `host:pid`. */
+  /** The holder's name in `inspect` and `holdfast list`. It is only a label. Default: `host:pid`. */
   owner?: string;
-  /** The time between renewals. Default: a third of the lease. At most half. */
+  /** The time between renewals, at most half of the lease. Default: a third of the lease. */
   renewEvery?: Duration;
-  /** Lets a `run` or `tryRun` inside this lock's callback enter it again, instead of waiting for it. */
+  /** Lets a `run` or `tryRun` inside this lock's callback reuse its hold, instead of waiting for it. */
   reentrant?: boolean;
-  /** For this long after the server's grant, a release keeps the lock for the next caller in this process. Default: 0. */
+  /**
+   * Saves round trips: for this long after the server grants the lock, a release keeps it for the next caller in this
+   * process. Other processes wait that much longer. Default: 0.
+   */
   linger?: Duration;
 }
 
 /** Settings for every lock of one `Locks`. */
 export interface Options extends LockOptions {
-  /** Keeps these locks apart from those of the same name in another application or environment. */
+  /** Keeps your lock names apart from those of another application or environment. */
   namespace?: string;
-  /** How long before an unrenewed lease ends that `held.signal` aborts. Default: a tenth of the lease. At most half. */
+  /**
+   * How long before a lease expires that `held.signal` aborts, so that the work has time to stop. At most half of the
+   * lease. Default: a tenth of the lease.
+   */
   margin?: Duration;
   /** The polling interval for a busy lock, where the server cannot announce its release. */
   poll?: Duration;
-  /** The pause between attempts during an outage. It is jittered, and doubles from 10 ms up to 1 s by default. */
+  /** The exponential backoff, with jitter, between retries during an outage. Default: from 10 ms to 1 s. */
   retry?: { minDelay?: Duration; maxDelay?: Duration };
-  /** Fails one wait of each deadlock with `DEADLOCK`. Set it only if callbacks await the locks that they ask for. */
+  /**
+   * Breaks each deadlock by throwing `DEADLOCK` in one of its waiters. Set it only if your callbacks await every lock
+   * that they request.
+   */
   detectDeadlocks?: boolean;
-  /** Keeps leases through synchronous work of up to this length, by renewing them from a worker thread. */
+  /** Renews leases from a worker thread while the event loop is blocked, for up to this long. */
   maxStall?: Duration;
-  /** Receives the events of each acquisition. What it throws is ignored. */
+  /** Called with each lock event, for logs and metrics. Its errors are ignored. */
   onEvent?: (event: LockEvent) => unknown;
 }
 
-/** How long to wait, and what ends the wait early. */
+/** The timeout and the abort signal of a wait. */
 export interface WaitOptions {
-  /** One deadline for connecting, queueing and waiting. */
+  /** The limit on connecting and waiting together. It does not limit how long the lock is held: see `maxHold`. */
   timeout?: Duration;
-  /** Ends the wait with `signal.reason`. Under `run`, it also aborts `held.signal`. */
+  /** Cancels the wait, which rejects with `signal.reason`. Under `run` and `tryRun`, it also aborts `held.signal`. */
   signal?: AbortSignal;
 }
 
@@ -66,9 +81,9 @@ export interface AcquireOptions extends WaitOptions {
   permits?: number;
   /** Overrides the lock's `lease`. */
   lease?: Duration;
-  /** Ends the hold, as a loss, this long after it was granted. */
+  /** Overrides the lock's `maxHold`: the time after which the lock is lost and `held.signal` aborts. */
   maxHold?: Duration;
-  /** Up to 1,024 bytes for `inspect` to show. */
+  /** A note for `inspect` and `holdfast list` to show, of up to 1,024 bytes. */
   note?: string;
   /** Overrides the lock's `owner`. */
   owner?: string;
@@ -78,71 +93,77 @@ export interface AcquireOptions extends WaitOptions {
 
 /** Settings for `tryRun`. */
 export interface TryRunOptions extends AcquireOptions {
-  /** Also skips the work within this time of its last start, even one that failed. */
+  /** Also skips the work for this long after its last start in any process, even a start that failed. */
   cooldown?: Duration;
 }
 
-/** What `tryRun` did. `ran: false` means that the lock was busy or cooling down, and nothing else. */
+/** The result of `tryRun`. `ran: false` means that the lock was busy or cooling down. A failure always throws. */
 export type RunResult<T> = { ran: true; value: T } | { ran: false };
 
-/** Something that can be acquired. It keeps no state, so share it freely. */
+/** A mutex, one side of a reader-writer lock, a semaphore or a group. It has no state, so callers can share it. */
 export interface Lock<H = Held> {
   /** Waits for the lock, for ever unless there is a `timeout`. Release it yourself, or with `await using`. */
   acquire(options?: AcquireOptions): Promise<H>;
-  /** Returns `null` if the lock is busy. Does not wait unless there is a `timeout`. */
+  /** Acquires the lock, or returns `null` if it is busy. Does not wait unless you pass a `timeout`. */
   tryAcquire(options?: AcquireOptions): Promise<H | null>;
-  /** Acquires, calls `fn` and releases. Throws `fn`'s error, or else `LOST` if the lock was lost meanwhile. */
+  /**
+   * Waits for the lock, calls `fn`, releases the lock and returns the result of `fn`. If `fn` throws, so does this.
+   * Otherwise it throws `LOST` if the lock was lost while `fn` ran.
+   */
   run<T>(fn: (held: H) => T, options?: AcquireOptions): Promise<Awaited<T>>;
-  /** As `run`, but skips `fn` if the lock is busy. Does not wait unless there is a `timeout`. */
+  /** Like `run`, but skips `fn` if the lock is busy. Does not wait unless you pass a `timeout`. */
   tryRun<T>(fn: (held: H) => T, options?: TryRunOptions): Promise<RunResult<Awaited<T>>>;
 }
 
 /** What one hold and a group of holds have in common. */
 export interface Holding {
-  /** Aborts when the work should stop: on loss, on `close()`, or with `run`'s signal. Never on release. */
+  /** Aborts when the work should stop: on loss, on `close()`, or with `run`'s signal. A release does not abort it. */
   readonly signal: AbortSignal;
-  /** Reads the clock, so it is right even straight after a stall. */
+  /** Whether the lock is still held. It checks the clock, so it is correct even after a blocked event loop. */
   isHeld(): boolean;
-  /** Returns `false` if the lock had been lost. Safe to repeat, and never rejects. */
+  /** Releases the lock. Returns `false` if it had been lost. Safe to repeat, and never rejects. */
   release(): Promise<boolean>;
-  /** Releases, and throws `LOST` if the lock had been lost. */
+  /** Releases the lock at the end of `await using`, and throws `LOST` if it had been lost. */
   [Symbol.asyncDispose](): Promise<void>;
 }
 
-/** One acquisition of one lock. */
+/** A hold: one acquisition of one lock. */
 export interface Held extends Holding {
   readonly name: Name;
   /** A semaphore's permits are held as `'shared'`. */
   readonly mode: Mode;
-  /** When the lease runs out unless it is renewed, by this machine's clock. Absent where there is no lease. */
+  /** When the lease expires unless it is renewed, by this machine's clock. Absent where there is no lease. */
   readonly expires?: Date;
   /** Aborts once somebody waits for this lock. Reading it starts polling the server. */
   readonly wanted: AbortSignal;
-  /** A safe integer above that of every earlier exclusive hold of this name, and stable within this one. */
+  /**
+   * Returns this hold's fencing token: a safe integer greater than that of every earlier exclusive hold of this name.
+   * Send it with your writes, so that the resource can reject a stale holder. Each call returns the same token.
+   */
   fence(): Promise<number>;
-  /** Changes the mode without releasing, waiting if need be. On failure the old mode is kept. */
+  /** Upgrades or downgrades the mode without releasing, and waits if necessary. On failure the old mode stays. */
   convert(mode: Mode, options?: WaitOptions): Promise<void>;
-  /** Confirms the hold with the server now. A `lease` becomes the length of later renewals too. */
+  /** Renews the lease now, or confirms a session lock with the server. A `lease` applies to later renewals too. */
   renew(lease?: Duration): Promise<void>;
   /** Replaces the note that `inspect` shows. */
   setNote(text: string): Promise<void>;
-  /** Stops renewing, makes this handle inert, and returns the id for `locks.detached()`. */
+  /** Stops renewing without releasing, and disables this handle. Returns an id to pass to `locks.detached()`. */
   detach(): string;
 }
 
-/** Several locks held together. It is lost when any of them is. */
+/** Several locks held together. The group is lost when any of them is. */
 export interface HeldGroup extends Holding {
-  /** In the order in which the locks were given. */
+  /** The holds, in the order in which the locks were passed to `all`. */
   readonly holds: Held[];
 }
 
-/** A lease that outlives the process that took it. */
+/** A lease that `held.detach()` has separated from its process. Any process with its id can use it. */
 export interface Detached {
-  /** Restarts the lease, with a new length if one is given. Throws `LOST` if it has lapsed. */
+  /** Renews the lease, with a new length if you pass one. Throws `LOST` if it has expired. */
   renew(lease?: Duration): Promise<void>;
-  /** Returns `false` if it had lapsed. */
+  /** Releases the lock. Returns `false` if its lease had expired. */
   release(): Promise<boolean>;
-  /** Takes the hold over and renews it from here. The id stops working, so only one caller succeeds. */
+  /** Returns a hold that this process renews. The id stops working, so only one caller succeeds. */
   resume(): Promise<Held>;
 }
 
@@ -152,7 +173,7 @@ export interface Holder {
   /** The mode that it is waiting to convert to. Some servers count that among the `waiters` instead. */
   wants?: Mode;
   owner?: string;
-  /** `host:pid`, where `owner` is something else. */
+  /** The holder's `host:pid`, if its `owner` is something else. */
   process?: string;
   since?: Date;
   expires?: Date;
@@ -164,7 +185,7 @@ export interface Holder {
 /** Who holds a lock. */
 export interface LockState {
   holders: Holder[];
-  /** How many are queued at the server. Callers in one process queue behind one of these. */
+  /** How many waiters are queued at the server. One of them can stand for several callers of a process. */
   waiters?: number;
   /** For a semaphore. */
   limit?: number;
@@ -181,7 +202,7 @@ export interface ListedLock extends LockState {
 
 /** The acquisition that an event is about. */
 export interface EventSubject {
-  /** The same in all events of one acquisition, and unique in the process. */
+  /** Identifies the acquisition: the same in all of its events, and unique in the process. */
   readonly id: number;
   readonly backend: string;
   readonly name: Name;

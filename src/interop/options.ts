@@ -26,7 +26,7 @@ export type KeyFunction = (name: string) => NativeKey | Promise<NativeKey>;
 
 /** How the other library has been set up. `sortValue` and `ttl` may also be parameters of a URL. */
 export interface InteropOptions {
-  /** Replaces the library's rule from name to key. */
+  /** Replaces the library's own mapping from a name to a key. */
   key?: KeyFunction;
   /** For `dynamodb-lock-client` and `dynamolock` on a table with a `sortKey`: its value. */
   sortValue?: string;

@@ -7,9 +7,9 @@ import { Records } from './records.ts';
 
 /** The cooldown that `tryRun` started on the lock or the semaphore of one name. */
 export interface Cooldown {
-  /** When it ends, by this machine's clock, or `null` if there is none. */
+  /** Returns when the cooldown ends, by this machine's clock, or `null` if there is none. */
   until(): Promise<Date | null>;
-  /** Ends it, so that the next `tryRun` runs. */
+  /** Ends the cooldown, so that the next `tryRun` runs. */
   reset(): Promise<void>;
 }
 

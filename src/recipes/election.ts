@@ -6,21 +6,22 @@ import type { Runtime } from '../core/runtime.ts';
 import type { AcquireOptions, Held, Holder, Lock } from '../core/types.ts';
 import { bindMethods } from '../util/bind.ts';
 
-/** Settings for a candidate. `note` is the place for the leader's address, and `maxHold` limits a term. */
+/** Settings for `lead`. Use `note` to publish the leader's address, and `maxHold` to limit a term. */
 export interface LeadOptions
   extends Pick<AcquireOptions, 'lease' | 'maxHold' | 'note' | 'owner' | 'renewEvery'> {
-  /** Ends the campaign, or asks the leader to stop through its term's signal. `lead` then resolves. */
+  /** Stops campaigning, or aborts `term.signal` if this process leads. `lead` then resolves. */
   signal?: AbortSignal;
 }
 
-/** One leader among many processes: the holder of the mutex of the same name. */
+/** A leader election among processes. The leader is the holder of the mutex of the same name. */
 export interface Election {
   /**
-   * Calls `fn` for each term that this process wins, and campaigns again after a loss or an outage.
-   * Resolves when `fn` returns as leader or `signal` aborts, and rejects with `fn`'s error.
+   * Waits to become the leader, and calls `fn`. If the lock is lost or the server is unreachable, it campaigns again,
+   * so `fn` may be called several times. Resolves when `fn` returns while still the leader, or when `signal` aborts.
+   * Rejects if `fn` throws.
    */
   lead(fn: (term: Held) => unknown, options?: LeadOptions): Promise<void>;
-  /** The leader, or `null` if there is none. It may be out of date by the time you read it. */
+  /** Returns the leader, or `null` if there is none. It may be out of date by the time you read it. */
   leader(): Promise<Holder | null>;
   /** Yields the leader now and at each change, until `signal` aborts. It polls, so a brief term may be missed. */
   observe(options?: { signal?: AbortSignal }): AsyncIterable<Holder | null>;

@@ -13,7 +13,7 @@ import { type Found, type RecordStore, Records } from './records.ts';
 
 /** A value, and the version to pass as `ifVersion`. */
 export interface Versioned<T> {
-  /** From `read`, it is `undefined` until the first write and after `delete`. */
+  /** `read` returns `undefined` here before the first write and after `delete`. */
   value: T;
   /** Safe to use in an `ETag`. Each write makes a new one, and it is `'none'` while there is no value. */
   version: string;
@@ -29,12 +29,12 @@ export interface UpdateOptions extends WaitOptions {
 
 /** A JSON value of up to 256 KiB that is changed only under the mutex of the same name. */
 export interface Guarded<T> {
-  /** The last value written, without locking. */
+  /** Returns the current value and its version, without locking. */
   read(): Promise<Versioned<T | undefined>>;
   /**
-   * Stores the result of `fn`. If the lock is lost first, nothing is stored and it throws `LOST`.
-   * An unchanged value is not written, and keeps its version.
-   * `fn` is called again in the rare case that another write lands while it runs.
+   * Calls `fn` with the current value under the mutex, and stores its result. If the lock is lost first, it stores
+   * nothing and throws `LOST`. An unchanged value is not written, and keeps its version. In the rare case that
+   * another write arrives while `fn` runs, `fn` is called again.
    */
   update(
     fn: (value: T | undefined, held: Held) => T | PromiseLike<T>,

@@ -28,7 +28,7 @@ export interface WebLocksSource {
 /** A hold's note is this and the id of its client. */
 const NOTE_PREFIX = 'web-locks:';
 
-/** The W3C Web Locks API, as on `navigator.locks`, across every process that shares the back end. */
+/** Returns a W3C `LockManager`, like `navigator.locks`, that works across every process on the back end. */
 export function webLocks(locks: WebLocksSource): LockManager {
   const clientId = randomUUID();
   const note = NOTE_PREFIX + clientId;

@@ -74,7 +74,7 @@ const TOPICS: Readonly<Record<string, Topic>> = {
   'Guarded value': guarded,
 };
 
-/** Registers every case that applies to `subject`. The runner may start them all at once, and should. */
+/** Registers the conformance tests that apply to `subject`. Let the runner start them all concurrently. */
 export function conformance(subject: Subject, { describe, test }: Runner): void {
   const schedule = new Schedule(subject.slow);
   describe(`${subject.name} conforms`, () => {

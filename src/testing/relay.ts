@@ -3,7 +3,7 @@ import { type AddressInfo, connect, createServer, type Server, type Socket } fro
 import { formatHost, parseUrl } from '../kit/url.ts';
 import { ignore } from '../util/errors.ts';
 
-/** Picks out a request by its bytes, read as Latin-1. */
+/** Matches a request by its bytes, read as Latin-1. */
 export type Match = string | RegExp;
 
 /** What has passed through a relay. A request or reply is one read from a socket. */
@@ -53,7 +53,7 @@ interface ConnectionPair extends Record<Direction, Stream> {
   onReply?: () => void;
 }
 
-/** A loopback TCP forwarder that fails on request, in the ways that networks do. */
+/** A TCP proxy on loopback that injects network faults. */
 export class Relay {
   readonly traffic: Traffic = { connections: 0, open: 0, requests: 0, replies: 0, bytes: 0 };
   readonly #listeners: Server[] = [];
@@ -69,7 +69,7 @@ export class Relay {
     this.#url = url;
   }
 
-  /** Listens in place of each `host:port` in `url`: by default its hosts, but they may be in parameters too. */
+  /** Starts a proxy for each of `addresses`, the `host:port` pairs in `url`. Default: the URL's hosts. */
   static async start(url: string, addresses: readonly string[] = addressesIn(url)): Promise<Relay> {
     const relay = new Relay(url);
     for (const address of addresses) await relay.#listenFor(address);
@@ -81,28 +81,28 @@ export class Relay {
     return this.#url;
   }
 
-  /** Makes a slow link: every reply from now on arrives `ms` late, in order. `restore()` does not end this. */
+  /** Adds latency: every reply from now on arrives `ms` late, in order. `restore()` does not end this. */
   slowReplies(ms: number): void {
     this.#latencyMs = ms;
   }
 
-  /** Lets nothing through, not even a close, and keeps every socket open. */
+  /** Forwards nothing, not even a close, and keeps every socket open. */
   silence(): void {
     this.delayRequests();
     this.delayReplies();
   }
 
-  /** Holds back all that clients send. Resolves when there is something to hold. */
+  /** Pauses everything that clients send. Resolves when the first request has been paused. */
   delayRequests(): Promise<void> {
     return this.#delay('requests');
   }
 
-  /** Holds back all that servers send. Resolves when there is something to hold. */
+  /** Pauses everything that servers send. Resolves when the first reply has been paused. */
   delayReplies(): Promise<void> {
     return this.#delay('replies');
   }
 
-  /** Holds back the next request and what follows on its connection, so that other connections overtake it. */
+  /** Pauses one connection at the next matching request, so that other connections overtake it. */
   delayRequest(match: Match = ''): Promise<void> {
     return new Promise((resolve) => {
       const onMatch = (pair: ConnectionPair): void => {
@@ -113,7 +113,7 @@ export class Relay {
     });
   }
 
-  /** Delivers the next request, and cuts its connection in place of the reply. Resolves then. */
+  /** Delivers the next matching request, cuts its connection before the reply, and then resolves. */
   dropReply(match: Match = ''): Promise<void> {
     return new Promise((resolve) => {
       const onMatch = (pair: ConnectionPair): void => {
@@ -126,7 +126,7 @@ export class Relay {
     });
   }
 
-  /** Cuts every connection at both ends. What was held back is lost. */
+  /** Cuts every connection at both ends. Paused data is lost. */
   reset(): void {
     for (const pair of this.#pairs) pair.cut();
   }
@@ -137,7 +137,7 @@ export class Relay {
     this.reset();
   }
 
-  /** Ends every fault, and delivers what was held back. */
+  /** Ends every fault but `slowReplies`, and delivers the paused data. */
   restore(): void {
     this.#refusing = false;
     this.#trigger = undefined;

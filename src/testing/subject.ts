@@ -19,7 +19,7 @@ export interface Subject {
   /** Runs only a few quick cases, for a second driver or transport of a back end that has a full run. */
   readonly short?: boolean;
 
-  /** The lease of the cases that wait for one to expire. Default: 2,500. */
+  /** The lease in tests that wait for one to expire. Raise it if the server needs longer. Default: 2,500. */
   readonly leaseMs?: number;
   /** How much later than its lease a dead hold may end, as with a coarse clock. Default: 0. */
   readonly expiryLagMs?: number;
@@ -31,7 +31,7 @@ export interface Subject {
   readonly pushes?: boolean;
   /** `false` where the times in records come from the clients. Set `maxClockSkew` to a second or less. */
   readonly serverClock?: boolean;
-  /** `false` where the server removes lapsed records in its own time, minutes or days later. Check that yourself. */
+  /** `false` where the server removes expired records only minutes or days later. Test that yourself. */
   readonly tidies?: boolean;
   /** The size of the largest record, where that is less than 300 KiB. */
   readonly maxRecordBytes?: number;
@@ -39,29 +39,29 @@ export interface Subject {
   readonly processes?: boolean;
   /** Whether a second thread can renew its leases, which `maxStall` needs. Default: only without `module`. */
   readonly renewsInThread?: boolean;
-  /** The driver's idle connections keep a process alive until `close()`, and it offers no way round that. */
+  /** `true` where the driver's idle connections keep the process alive until `close()`. */
   readonly lingers?: boolean;
-  /** A server that manages only a few hundred requests a second gets smaller crowds, and fewer cases at once. */
+  /** `true` for a server that handles only a few hundred requests a second. The suite then puts less load on it. */
   readonly slow?: boolean;
   /** The details of a hold that `inspect` shows, besides its mode. Default: all, or none for session locks. */
   readonly shows?: readonly ('name' | 'owner' | 'note' | 'since' | 'waiters')[];
   /**
-   * Each `host:port` in `url` to put a relay in front of. Default: the URL's hosts that have a port.
-   * Give none where the driver finds its own way to the servers.
+   * Each `host:port` in `url` to put a relay in front of. Default: the URL's hosts that have a port. `[]` leaves out
+   * the tests of network faults, for a driver that discovers its servers itself.
    */
   readonly addresses?: readonly string[];
   /** Makes a native key that is different for each `serial`. Needed with the `native` capability. */
   nativeKey?(serial: number): NativeKey;
-  /** The name of every key, row, file or node in the store. Without it, clean-up there is not checked. */
+  /** Returns the name of every key, row, file or node in the store. Without it, clean-up is not checked. */
   remains?(): Promise<readonly string[]>;
-  /** Restarts the server with its data. It is called last, while nothing else runs. */
+  /** Restarts the server with its data, to check that tokens survive. It is called last, while nothing else runs. */
   restart?(): Promise<unknown>;
 }
 
 /** Builds the back end for a URL, which may lead through relays. `close` ends a client that it made. */
 export type Opener = (url: string) => Opened | Promise<Opened>;
 
-/** A back end, alone or with the way to close its client. */
+/** A back end, alone or with a function that closes its client. */
 export type Opened = Backend | { backend: Backend; close(): unknown };
 
 /** The two functions that the suite needs of a test runner. Those of node:test, Vitest and Mocha fit. */

@@ -10,11 +10,11 @@ import { readStorage, STORAGE_OPTIONS } from './options.ts';
 import type { StorageOptions } from './types.ts';
 
 /**
- * Records `token` for `name`, or throws `STALE` if a greater one has been committed. Later checks of that name wait
- * for `tx` to end, so a holder that lost its lock cannot write after its successor. Call it before the writes, and
- * let its error roll the transaction back.
+ * Records a fencing token for `name`, or throws `STALE` if a greater one has been committed. Later checks of that
+ * name wait for `tx` to end, so a holder that lost its lock cannot write after the next holder. Call it before your
+ * writes, and let its error roll the transaction back.
  *
- * @param token From `held.fence()`, on any back end.
+ * @param token The result of `held.fence()`, on any back end.
  */
 export async function checkFence(
   tx: object,

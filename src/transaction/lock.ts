@@ -26,12 +26,12 @@ const POLL_MS = 50;
 const queues = new WeakMap<object, Serial>();
 
 /**
- * Takes one lock or several, which end when `tx` commits or rolls back. It waits for ever unless there is a
+ * Takes one lock or several, and holds them until `tx` commits or rolls back. It waits for ever unless you pass a
  * `timeout`. After a timeout or an abort, `tx` is still usable.
  *
  * @param tx An open transaction of any supported driver or ORM.
- * @param wanted Names, or `Lock`s, which bring their namespace, mode and interop keys. A `Lock` that a transaction
- * lock would not exclude is `UNSUPPORTED`.
+ * @param wanted Names, or `Lock`s with their own namespace, mode and interop keys. A `Lock` that a transaction lock
+ * would not exclude, such as a lease, is `UNSUPPORTED`.
  */
 export async function lockTransaction(
   tx: object,
@@ -42,7 +42,7 @@ export async function lockTransaction(
   if (timeout) throw timeout();
 }
 
-/** As `lockTransaction`, but returns `false` if a lock is busy. Does not wait unless there is a `timeout`. */
+/** Like `lockTransaction`, but returns `false` if a lock is busy. Does not wait unless you pass a `timeout`. */
 export async function tryLockTransaction(
   tx: object,
   wanted: Lockable,

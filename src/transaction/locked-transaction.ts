@@ -13,11 +13,11 @@ import type { LockedTransactionOptions, TransactionOf } from './types.ts';
 const OPTIONS = ['isolation', 'readOnly', 'transaction', ...ACQUIRE_OPTIONS];
 
 /**
- * Takes `lock`, begins a transaction, calls `fn`, commits, and only then releases, so that each holder sees all that
- * the last one wrote. It rolls back if `fn` throws or the lock is lost.
+ * Takes `lock`, begins a transaction, calls `fn`, commits, and only then releases, so that each holder sees the
+ * previous one's writes. It rolls back if `fn` throws or the lock is lost.
  *
- * @param lock Of any back end.
- * @param db A pool, an idle connection or an ORM's instance. `fn` gets that library's own transaction.
+ * @param lock A lock on any back end.
+ * @param db A connection pool, an idle connection or an ORM instance. `fn` receives that library's own transaction.
  */
 export async function lockedTransaction<Db extends object, H extends Holding, T>(
   lock: Lock<H>,

@@ -5,29 +5,29 @@ import type { Isolation } from '../kit/sql/transaction.ts';
 /** What a transaction can lock: a name, a `Lock`, or several of either. */
 export type Lockable = Name | Lock<Holding> | readonly (Name | Lock<Holding>)[];
 
-/** Where names and holdfast's own rows live. */
+/** The namespace of the locks, and the table in which holdfast keeps its rows. */
 export interface StorageOptions {
-  /** As the `namespace` of `connect`. */
+  /** The same as the `namespace` option of `connect`. */
   namespace?: string;
   /** `name` or `schema.name`. Default: `holdfast_fences`, and for locks on MySQL `holdfast_transaction_locks`. */
   table?: string;
-  /** Whether to create the table on first need. Default: `true`. */
+  /** Whether to create the table when it is first needed. Default: `true`. */
   createSchema?: boolean;
-  /** On MySQL, where to open a second connection. Only Kysely, Prisma and Bun need it: they hide their settings. */
+  /** On MySQL, the URL for holdfast's extra connection. Only Kysely, Prisma and Bun need it: they hide their login. */
   url?: string;
 }
 
 /** Settings for `lockTransaction` and `tryLockTransaction`. */
 export interface TransactionLockOptions extends WaitOptions, StorageOptions {
-  /** For names: a `Lock` has its own. Default: `'exclusive'`. */
+  /** The mode in which to lock names. A `Lock` has its own. Default: `'exclusive'`. */
   mode?: 'exclusive' | 'shared';
 }
 
 /** Settings for the transaction of `lockedTransaction`, and for taking its lock. */
 export interface LockedTransactionOptions extends AcquireOptions {
-  /** Default: the database's own. */
+  /** The isolation level. Default: the database's own. */
   isolation?: Isolation;
-  /** Has the server refuse writes. SQL Server and SQLite cannot. */
+  /** Makes the transaction read-only. `UNSUPPORTED` on SQL Server and SQLite. */
   readOnly?: boolean;
   /** Options for the library's own transaction, such as Prisma's `timeout` and `maxWait`. */
   transaction?: object;
@@ -37,7 +37,7 @@ type Sqlite = { exec: unknown; prepare: unknown };
 
 type Callback<Tx> = (work: (tx: Tx) => never, ...rest: never[]) => unknown;
 
-/** What the library of `Db` calls a transaction. */
+/** The type of a transaction in the driver or ORM that `Db` comes from. */
 export type TransactionOf<Db> = Db extends Sqlite | { $client: Sqlite }
   ? Db
   : Db extends { em: infer MikroOrm }

@@ -25,7 +25,7 @@ export interface RunCoordinator {
   shouldRun(key: string, ttlMs: number): Promise<boolean>;
 }
 
-/** A coordinator for node-cron's distributed tasks, which lets one replica run each tick. */
+/** Returns a coordinator for node-cron's distributed tasks, which lets only one replica run each tick. */
 export function runCoordinator(locks: Locks, options?: CoordinatorOptions): RunCoordinator {
   checkLocks(locks);
   const keepMs = readKeep(checkOptions(options, ['keep']).keep);
@@ -38,7 +38,7 @@ export function runCoordinator(locks: Locks, options?: CoordinatorOptions): RunC
   };
 }
 
-/** Wraps `job` as the callback of `cron`, `croner` or a timer, so that one replica runs it for each scheduled time. */
+/** Returns a callback for `cron`, `croner` or a timer that runs `job` on only one replica for each tick. */
 export function oncePerTick(
   locks: Locks,
   name: string,

@@ -53,8 +53,8 @@ export function Locked(
 }
 
 /**
- * Lets one replica run a `@Cron` or `@Interval` method for each scheduled time.
- * `keep` is how long a past tick is remembered, and must exceed the skew between the replicas' clocks.
+ * Runs a `@Cron` or `@Interval` method on only one replica for each tick. `keep` is how long a past tick is
+ * remembered, and must exceed the skew between the replicas' clocks.
  */
 export function OncePerTick(name: string, options?: { keep?: Duration }): MethodDecorator {
   checkJobName(name);

@@ -9,7 +9,7 @@ class LockTimeout extends Error {
   }
 }
 
-/** Answers an HTTP request with 409 when a lock stayed busy. The body names neither the lock nor its holder. */
+/** An exception filter that turns a lock timeout into HTTP 409. The body names neither the lock nor its holder. */
 export class LockTimeoutFilter extends BaseExceptionFilter {
   override catch(error: LockError, host: ArgumentsHost): void {
     if (host.getType() !== 'http') throw error;

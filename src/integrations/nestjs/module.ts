@@ -15,9 +15,9 @@ export type HoldfastOptions = (
   | ({ url: string | undefined } & ConnectOptions)
   | ({ backend: Backend } & Options)
 ) & {
-  /** At shutdown, how long holders may go on undisturbed. Default: 10 s. */
+  /** At shutdown, how long holders get to finish before their signals abort. Default: 10 s. */
   drain?: Duration;
-  /** After that, how long they have to stop once their signals abort. Default: 10 s. */
+  /** After `drain`, how long holders get to stop once their signals abort. Default: 10 s. */
   grace?: Duration;
 };
 

@@ -6,7 +6,7 @@ import { messageOf } from '../../util/errors.ts';
 
 type Attributes = Record<string, string>;
 
-/** What is used of OpenTelemetry's `Span`. */
+/** The part of OpenTelemetry's `Span` that holdfast uses. */
 export interface Span {
   setAttribute(key: string, value: string): unknown;
   addEvent(name: string, attributes?: Attributes): unknown;
@@ -14,12 +14,12 @@ export interface Span {
   end(endTime?: number): void;
 }
 
-/** What is used of OpenTelemetry's `Tracer`. */
+/** The part of OpenTelemetry's `Tracer` that holdfast uses. */
 export interface Tracer {
   startSpan(name: string, options?: { attributes?: Attributes; startTime?: number }): Span;
 }
 
-/** What is used of OpenTelemetry's `Meter`. */
+/** The part of OpenTelemetry's `Meter` that holdfast uses. */
 export interface Meter {
   createCounter(
     name: string,
@@ -31,22 +31,22 @@ export interface Meter {
   ): { record(value: number, attributes?: Attributes): void };
 }
 
-/** What a counter or a histogram is made with. */
+/** The options of a counter or a histogram. */
 export interface InstrumentOptions {
   description?: string;
   unit?: string;
   advice?: { explicitBucketBoundaries?: number[] };
 }
 
-/** Where telemetry goes. Give a tracer, a meter or both. */
+/** Where telemetry goes. Pass a tracer, a meter or both. */
 export interface TelemetryOptions {
-  /** Gets a span for each wait and each hold. */
+  /** Records a span for each wait and each hold. */
   tracer?: Tracer;
-  /** Gets the counters and histograms. */
+  /** Records the counters and histograms. */
   meter?: Meter;
   /**
-   * Returns a lock's `holdfast.name` label on metrics, or `undefined` for none, which is the default. Every label
-   * is a series of its own, so map names to a few: `billing:42` to `billing`.
+   * Returns a lock's `holdfast.name` label on metrics, or `undefined` for none, which is the default. Each distinct
+   * label adds a time series, so map names to a few values: `billing:42` to `billing`.
    */
   nameLabel?: (name: string) => string | undefined;
 }

@@ -19,8 +19,9 @@ interface Mutexes {
 }
 
 /**
- * Works through the unfinished rows of `source` with any number of other workers, one lock for each row. A row whose
- * worker died is handled again, so handlers must be safe to repeat. Resolves when no row is left, or on abort.
+ * Calls the handler for each unfinished row of `source`, under that row's lock, so that any number of workers can
+ * share the rows. A row whose worker died is handled again, so handlers must be idempotent. Resolves when no row is
+ * left, or on abort.
  */
 export async function consume<Row, Id extends RowId>(
   locks: Mutexes,

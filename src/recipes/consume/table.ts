@@ -6,7 +6,7 @@ import { checkUnmarked, readUnmarkedTable } from '../../transaction/options.ts';
 import { quote } from '../../util/text.ts';
 import type { RowId, RowSource, RowState } from './types.ts';
 
-/** Where `tableRows` finds its rows. Names are quoted, so their case counts. */
+/** Where `tableRows` finds its rows. Names are quoted in SQL, so they are case-sensitive. */
 export interface TableOptions {
   /** `name` or `schema.name`. It is also the prefix of the rows' locks, so all workers must spell it alike. */
   table: string;
@@ -35,9 +35,10 @@ const STATES = { unprocessed: 'unprocessed', working: 'working', processed: 'pro
 const QUOTES: Record<string, string> = { postgres: '""', mysql: '``', sqlite: '``' };
 
 /**
- * The rows of a table on PostgreSQL, MySQL or SQLite, for `consume`. The handler gets all of a row's columns.
+ * Returns a table on PostgreSQL, MySQL or SQLite as a source for `consume`. The handler receives every column.
  *
- * @param db A pool or connection of pg or mysql2, or an instance of Knex, Sequelize, Kysely, Drizzle, TypeORM or Prisma.
+ * @param db A pool or connection of pg or mysql2, or an instance of Knex, Sequelize, Kysely, Drizzle, TypeORM or
+ * Prisma.
  */
 export function tableRows<Row = Record<string, unknown>>(db: object, options: TableOptions): RowSource<Row> {
   const database = outsideTransactions(toDatabase(db));

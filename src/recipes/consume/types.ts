@@ -10,11 +10,11 @@ export type RowState = 'unprocessed' | 'working' | 'processed' | 'failed';
 export interface RowSource<Row, Id extends RowId = RowId> {
   /** A row's lock is the mutex `name:id`, so all workers must agree on it. */
   readonly name: string;
-  /** Up to `limit` ids of unfinished rows, in order, from just past `after`. An empty page is the end. */
+  /** Returns up to `limit` ids of unfinished rows after `after`, in order. An empty page means the end. */
   next(page: { after: Id | undefined; limit: number }): PromiseLike<readonly Id[]> | readonly Id[];
   /**
-   * Sets the state of a row if it is unfinished, and leaves a finished one alone. For `'working'` it returns the row,
-   * or nothing if that was finished: this is the check made after locking.
+   * Sets the state of a row, unless it is finished. For `'working'`, it returns the row, or nothing if the row is
+   * finished: `consume` calls it after locking, to check that no other worker has done the row.
    */
   mark(id: Id, state: RowState): PromiseLike<Row | null | undefined> | Row | null | undefined;
 }
@@ -30,18 +30,18 @@ export interface ConsumeCounts {
   failed: number;
   /** Put back as unprocessed, because the handler returned `LATER` or was stopped. */
   deferred: number;
-  /** Left as working, because the lock was lost under the handler. */
+  /** Left as working, because the lock was lost while the handler ran. */
   lost: number;
 }
 
-/** What became of one row. */
+/** The outcome of one row. */
 export interface ConsumeProgress<Id extends RowId = RowId> {
   readonly id: Id;
   /** The count to which this row was added. */
   readonly outcome: keyof ConsumeCounts;
   /** What the handler threw. */
   readonly error?: unknown;
-  /** So far, with this row. */
+  /** The totals so far, including this row. */
   readonly counts: ConsumeCounts;
 }
 
@@ -49,8 +49,8 @@ export interface ConsumeProgress<Id extends RowId = RowId> {
 export interface ConsumeOptions<Id extends RowId = RowId> {
   /** How many rows this call works on at once. Default: 1. */
   concurrency?: number;
-  /** Takes no more rows, and aborts the handlers' `held.signal`. The call resolves when they have settled. */
+  /** Stops `consume` taking rows, and aborts the handlers' `held.signal`. It resolves when they have ended. */
   signal?: AbortSignal;
-  /** Called for each row that was handled. What it throws is ignored. */
+  /** Called for each row that was handled. Its errors are ignored. */
   onProgress?: (progress: ConsumeProgress<Id>) => unknown;
 }

@@ -33,14 +33,14 @@ export interface OnceResult<T> {
 export interface Once<T> {
   /** Returns the stored result, or else runs `fn` under `mutex(name)`. If `fn` fails, nothing is stored. */
   run(fn: (held: Held) => T | PromiseLike<T>, options?: AcquireOptions): Promise<OnceResult<T>>;
-  /** As `run`, but `busy` while another caller does the work. Does not wait unless there is a `timeout`. */
+  /** Like `run`, but returns `busy` while another caller does the work. Does not wait unless you pass a `timeout`. */
   tryRun(
     fn: (held: Held) => T | PromiseLike<T>,
     options?: AcquireOptions,
   ): Promise<OnceResult<T> | { status: 'busy' }>;
-  /** The stored result, without locking. */
+  /** Returns the stored result without locking, or `null` if there is none. */
   peek(): Promise<{ value: T; expires: Date } | null>;
-  /** Removes the stored result. Work that is under way still stores its own. */
+  /** Removes the stored result. A callback that is still running stores its own. */
   reset(): Promise<void>;
 }
 

@@ -19,7 +19,7 @@ import { isRateRecord, type Quota, type RateRecord, RateWindow } from './window.
 export interface Rate {
   /** A whole number from 1 to 2^31 - 1. */
   limit: number;
-  /** From a millisecond to a year. */
+  /** The length of the sliding window, from a millisecond to a year. */
   per: Duration;
 }
 
@@ -29,27 +29,27 @@ export interface TakeOptions extends WaitOptions {
   permits?: number;
 }
 
-/** What `tryTake` did, and what is left after it. */
+/** Whether `tryTake` got its permits, and how many remain. */
 export interface TakeResult extends Quota {
   ok: boolean;
-  /** Set unless `ok`: milliseconds until the same request could pass. */
+  /** If `ok` is false: milliseconds until the same request could succeed. */
   retryAfter?: number;
 }
 
 /** A limit on how often something happens, shared by every process. */
 export interface RateLimiter {
   /**
-   * Waits until the permits fit in the window, for ever unless there is a `timeout`. `timeout: 0` does not
-   * wait. A `TIMEOUT` has `retryAfter`. Permits are not released: they expire.
+   * Takes permits, and waits for them for ever unless you pass a `timeout`. A `TIMEOUT` error has `retryAfter`. There
+   * is nothing to release: permits come back as the window moves.
    */
   take(options?: TakeOptions): Promise<void>;
-  /** Takes the permits if they fit now. It never waits. */
+  /** Takes the permits if they are available now. It never waits. */
   tryTake(options?: Omit<TakeOptions, 'timeout'>): Promise<TakeResult>;
-  /** What is left, without taking anything. */
+  /** Returns how many permits remain, without taking any. */
   peek(): Promise<Quota>;
-  /** Grants nothing in any process for this long, as after an upstream 429. It never shortens a pause. */
+  /** Grants nothing in any process for this long, as after an HTTP 429. It never shortens an earlier pause. */
   pause(duration: Duration): Promise<void>;
-  /** Returns every permit and ends a pause. Waiters in other processes notice only when they were due anyway. */
+  /** Restores every permit and ends a pause. Waiters in other processes do not wake early. */
   reset(): Promise<void>;
 }
 

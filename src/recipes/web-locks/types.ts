@@ -1,11 +1,11 @@
 /** Any number of `shared` holders, or one `exclusive`. */
 export type LockMode = 'shared' | 'exclusive';
 
-/** Settings for one request. `ifAvailable`, `steal` and `signal` exclude each other. */
+/** Settings for one request. Pass at most one of `ifAvailable`, `steal` and `signal`. */
 export interface LockOptions {
   /** Default: `'exclusive'`. */
   mode?: LockMode;
-  /** Calls back with `null` instead of waiting. */
+  /** If the lock is busy, calls the callback with `null` instead of waiting. */
   ifAvailable?: boolean;
   /** Ends every hold on the name, whose requests reject with an `AbortError`. */
   steal?: boolean;
@@ -34,18 +34,18 @@ export interface LockInfo {
 
 /** What `query` found. */
 export interface LockManagerSnapshot {
-  /** In every process. */
+  /** The holds of every process. */
   held: LockInfo[];
-  /** Of this `LockManager` only, in order for each name. */
+  /** The waiting requests of this `LockManager` only, in order for each name. */
   pending: LockInfo[];
 }
 
 /** The interface of `navigator.locks`. */
 export interface LockManager {
-  /** Calls back under the exclusive lock, and settles as the callback does, once the lock is released. */
+  /** Runs the callback under the exclusive lock, releases the lock, and returns the callback's result. */
   request<T>(name: string, callback: LockGrantedCallback<T>): Promise<Awaited<T>>;
   /** The same, with options. */
   request<T>(name: string, options: LockOptions, callback: LockGrantedCallback<T>): Promise<Awaited<T>>;
-  /** Who holds and who waits. It may be out of date by the time you read it. */
+  /** Returns the holders and the waiters. It may be out of date by the time you read it. */
   query(): Promise<LockManagerSnapshot>;
 }
