@@ -6,7 +6,7 @@ import { configure, place, SETTINGS } from './settings.ts';
 
 export type { ContainerClient };
 
-/** Give `url` or `client`. */
+/** Pass `url` or `client`. */
 export interface AzblobOptions {
   /** `azblob://CONTAINER[/FOLDER]?account=NAME`. What it leaves out comes from `AZURE_STORAGE_*` variables. */
   url?: string;
@@ -16,7 +16,7 @@ export interface AzblobOptions {
   folder?: string;
 }
 
-/** Locks as conditional writes to blobs in an Azure Storage container, which `holdfast init` can make. */
+/** Returns the Azure Blob Storage back end. Locks are blobs in a container, which `holdfast init` can create. */
 export const azblob: StoreDefinition<AzblobOptions> = defineStore({
   name: 'azblob',
   accessKind: BLOB_ACCESS,

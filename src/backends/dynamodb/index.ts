@@ -11,9 +11,9 @@ export interface DynamoClient {
   send(command: never, options: never): Promise<unknown>;
 }
 
-/** Give `url`, or `client` and `table`. The last four options may also be parameters of the URL. */
+/** Pass `url`, or `client` and `table`. The last four options may also be parameters of the URL. */
 export interface DynamodbOptions {
-  /** `dynamodb://TABLE?region=REGION`. Credentials come from the SDK's usual places. */
+  /** `dynamodb://TABLE?region=REGION`. Credentials come from the AWS SDK's default provider chain. */
   url?: string;
   /** Your own client, which is never closed. In a bundle, pass a `DynamoDB` rather than a `DynamoDBClient`. */
   client?: DynamoClient;
@@ -25,11 +25,11 @@ export interface DynamodbOptions {
   sortKey?: string;
   /** The attribute that the table's TTL reads. Default: `holdfastTtl`. */
   ttlAttribute?: string;
-  /** How far apart clients' clocks may be. Of locks, only a try that does not wait relies on it. Default: 5 s. */
+  /** How far apart clients' clocks may be. Locks rely on it only in a try that does not wait. Default: 5 s. */
   maxClockSkew?: Duration;
 }
 
-/** Locks as conditional writes to a DynamoDB table, which `holdfast init` can make. */
+/** Returns the DynamoDB back end. Locks are items in a table, which `holdfast init` can create. */
 export const dynamodb: StoreDefinition<DynamodbOptions> = defineStore({
   name: 'dynamodb',
   accessKind: DYNAMO_ACCESS,

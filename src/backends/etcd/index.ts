@@ -21,7 +21,7 @@ import { EtcdStore } from './store.ts';
 
 export type { Etcd3Client };
 
-/** How to reach etcd. Give either `url` or `client`. */
+/** How to reach etcd. Pass `url` or `client`. */
 export interface EtcdOptions {
   /** `etcd://USER:PASSWORD@HOST:2379,HOST:2379/PREFIX`, or `etcds://` for TLS. It needs no driver. */
   url?: string;
@@ -61,7 +61,7 @@ const SETTINGS = {
   maxClockSkew: withDefault(duration(), 1000),
 };
 
-/** Locks on etcd 3.4 or later: a queue of leased keys for each name. */
+/** Returns the back end for etcd 3.4 or later. Each lock is a queue of leased keys. */
 export function etcd(options: EtcdOptions): Backend {
   const { settings, address, client } = readConfig(
     { name: 'etcd', schemes: ['etcd', 'etcds'], clients: ['client'], engine: 'queue', settings: SETTINGS },

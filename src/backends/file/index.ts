@@ -14,13 +14,13 @@ import { admin } from './admin.ts';
 import { loadFlock } from './flock.ts';
 import { FileStore } from './store.ts';
 
-/** Where a `file` back end keeps its locks. With neither `url` nor `dir`, in `.holdfast` in the user's home. */
+/** Where the file back end keeps its locks. Default: `~/.holdfast`. */
 export interface FileOptions {
-  /** `file:` or `file:///dir`, with `?engine=lease` if you like. */
+  /** `file:` or `file:///dir`, optionally with `?engine=lease`. */
   url?: string;
-  /** The folder. It is made if it is missing. */
+  /** The folder for lock files. It is created if it is missing. */
   dir?: string;
-  /** `'session'` (the default) is the kernel's file locks. `'lease'` keeps records, which can outlive a process. */
+  /** `'session'` (the default) uses the kernel's file locks. `'lease'` uses records, which can outlive a process. */
   engine?: 'session' | 'lease';
 }
 
@@ -31,7 +31,7 @@ const SPEC = {
   settings: { dir: setting(checkDir), engine: withDefault(choice(['session', 'lease']), 'session') },
 };
 
-/** Locks between the processes of one machine. */
+/** Returns the file back end, for locks between the processes of one machine. */
 export function file(options?: FileOptions): Backend {
   const { settings, address } = readConfig(SPEC, options);
   const { engine, dir: named = address && dirIn(address) } = settings;

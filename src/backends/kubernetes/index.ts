@@ -24,7 +24,7 @@ export interface KubernetesOptions {
   context?: string;
 }
 
-/** Locks as Lease objects on a Kubernetes API server. It needs no client library. */
+/** Returns the Kubernetes back end. Locks are Lease objects. It needs no client library. */
 export const kubernetes: StoreDefinition<KubernetesOptions> = defineStore({
   name: 'kubernetes',
   title: 'the Kubernetes API server',

@@ -6,7 +6,7 @@ import type { Address } from '../../kit/url.ts';
 import { fakeableTime } from '../../util/time.ts';
 import { MemoryStore, newTable, type Table } from './store.ts';
 
-/** Where a `memory` back end keeps its locks. With neither option, in a map of its own. */
+/** Which locks a memory back end shares. With neither option, it shares none. */
 export interface MemoryOptions {
   /** `memory:` or `memory:NAME`. */
   url?: string;
@@ -16,7 +16,7 @@ export interface MemoryOptions {
 
 const SPEC = { name: 'memory', schemes: ['memory'], isUrlOptional: true, settings: {} };
 
-/** Locks in this process, for unit tests. Time comes from `Date.now` and the global timers, so fake timers work. */
+/** Returns an in-memory back end for unit tests. It uses `Date.now` and the global timers, so fake timers work. */
 export function memory(options?: MemoryOptions): Backend {
   const { url, name: given } = checkOptions(options, ['url', 'name']);
   const { address } = readConfig(SPEC, { url });

@@ -14,7 +14,7 @@ export interface MongooseConnection {
   getClient(): unknown;
 }
 
-/** Give `url`, `client` or `connection`. `collection` and `createSchema` may also be parameters of the URL. */
+/** Pass `url`, `client` or `connection`. `collection` and `createSchema` may also be parameters of the URL. */
 export interface MongodbOptions {
   /** `mongodb://` or `mongodb+srv://`. The driver's own parameters, TLS among them, pass through. */
   url?: string;
@@ -26,11 +26,11 @@ export interface MongodbOptions {
   database?: string;
   /** Default: `holdfast`. */
   collection?: string;
-  /** Whether to make the TTL index on first use. Default: `true`. */
+  /** Whether to create the TTL index on first use. Default: `true`. */
   createSchema?: boolean;
 }
 
-/** Locks as documents, written to a majority and timed by the server's clock. */
+/** Returns the MongoDB back end. Locks are documents, written to a majority and timed by the server's clock. */
 export const mongodb: StoreDefinition<MongodbOptions> = defineStore({
   name: 'mongodb',
   accessKind: MONGO_ACCESS,

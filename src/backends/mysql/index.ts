@@ -16,23 +16,26 @@ import { mysqlDialect } from './dialect.ts';
 import { borrowedSource, ormSource, poolSource, type Source, urlSource } from './source.ts';
 import { CONFIG } from './url.ts';
 
-/** How to reach MySQL or MariaDB: give one of `url`, `db`, `pool`, `connection`, `knex` and `sequelize`. */
+/** How to reach MySQL or MariaDB. Pass one of `url`, `db`, `pool`, `connection`, `knex` and `sequelize`. */
 export interface MysqlOptions extends SqlOptions {
-  /** A pool of `mysql2` or `mysql2/promise`. Locks use its settings, and none of its connections. */
+  /** A pool of `mysql2` or `mysql2/promise`. holdfast copies its settings, and opens connections of its own. */
   pool?: { getConnection(...args: never[]): unknown };
   /** One connection of `mysql2` or `mysql2/promise`. Waits then poll, and a session lock has no `lease`. */
   connection?: { execute(...args: never[]): unknown };
   /** Another name for `connection`. */
   client?: MysqlOptions['connection'];
-  /** Knex with `client: 'mysql2'`. Locks connect as it does, outside its pool. */
+  /** Knex with `client: 'mysql2'`. holdfast copies its settings, and opens connections of its own. */
   knex?: KnexInstance;
-  /** Sequelize with `dialect: 'mysql'`. Locks connect as it does, outside its pool. */
+  /** Sequelize with `dialect: 'mysql'`. holdfast copies its settings, and opens connections of its own. */
   sequelize?: SequelizeInstance;
-  /** Promises that the proxy in the way keeps each client on one connection to the primary. Also a URL parameter. */
+  /**
+   * Allows session locks behind a proxy. Set it only if the proxy keeps each client on one connection to the primary.
+   * It may also be a parameter of the URL.
+   */
   pooler?: 'session';
 }
 
-/** Locks on MySQL or MariaDB: `GET_LOCK`, or with `engine: 'lease'` a row for each name. */
+/** Returns the MySQL and MariaDB back end. Locks use `GET_LOCK`, or with `engine: 'lease'` the rows of a table. */
 export function mysql(options: MysqlOptions): Backend {
   const config = readDb(readConfig(CONFIG, options), 'mysql');
   const { db, settings } = config;

@@ -15,25 +15,25 @@ import { oracleDialect } from './dialect.ts';
 import { borrowedSource, ormSource, poolSource, type Source, urlSource } from './source.ts';
 import { PARAMS } from './url.ts';
 
-/** How to reach Oracle: give one of `url`, `db`, `pool`, `connection`, `knex` and `sequelize`. */
+/** How to reach Oracle. Pass one of `url`, `db`, `pool`, `connection`, `knex` and `sequelize`. */
 export interface OracleOptions extends SqlOptions {
-  /** A pool of `oracledb`, with a `poolMax` of 3 or more. Locks borrow about half of it at most. */
+  /** A pool of `oracledb`, with a `poolMax` of 3 or more. holdfast borrows at most about half of its connections. */
   pool?: { getConnection(...args: never[]): unknown };
   /** One connection of `oracledb`. Waits then poll. */
   connection?: { execute(...args: never[]): unknown };
   /** Another name for `connection`. */
   client?: OracleOptions['connection'];
-  /** Knex with `client: 'oracledb'`. Locks connect as it does, outside its pool. */
+  /** Knex with `client: 'oracledb'`. holdfast copies its settings, and opens connections of its own. */
   knex?: KnexInstance;
-  /** Sequelize with `dialect: 'oracle'`. Locks connect as it does, outside its pool. */
+  /** Sequelize with `dialect: 'oracle'`. holdfast copies its settings, and opens connections of its own. */
   sequelize?: SequelizeInstance;
 }
 
 const CLIENTS = ['pool', 'connection', 'client', 'knex', 'sequelize', 'db'] as const;
 
 /**
- * Locks on Oracle: `DBMS_LOCK`, or with `engine: 'lease'` a row for each name.
- * It has been tested on a simulator, and not yet on a real server.
+ * Returns the Oracle back end. Locks use `DBMS_LOCK`, or with `engine: 'lease'` the rows of a table. It has been
+ * tested only on a simulator.
  */
 export function oracle(options: OracleOptions): Backend {
   const spec = {

@@ -28,11 +28,12 @@ import { schemasOf } from './url.ts';
 import { hasLeases, hasSessions } from './usage.ts';
 
 /**
- * Give one of `url`, `db`, `pool`, `client`, `knex` and `sequelize`. Locks live on a `client` itself. For the others holdfast
- * opens a few connections of its own with the same settings. It never changes or closes yours.
+ * How to reach PostgreSQL. Pass one of `url`, `db`, `pool`, `client`, `knex` and `sequelize`. With `client`, locks
+ * are held on that connection. With a pool, holdfast copies its settings and opens a few connections of its own. It
+ * never changes or closes yours.
  */
 export interface PostgresOptions extends SqlOptions {
-  /** A `Pool` of the `pg` package. Its connect hooks run on our connections too. */
+  /** A `Pool` of the `pg` package. Its connect hooks run on holdfast's connections too. */
   pool?: object;
   /** A `Client` of the `pg` package, which you connect. Waits then poll, and a session lock has no `lease`. */
   client?: object;
@@ -40,7 +41,10 @@ export interface PostgresOptions extends SqlOptions {
   knex?: KnexInstance;
   /** A Sequelize 6 instance with `dialect: 'postgres'`. */
   sequelize?: SequelizeInstance;
-  /** Promises that the pooler in the way keeps each client on one server connection. Also a URL parameter. */
+  /**
+   * Allows session locks behind a pooler such as PgBouncer. Set it only if the pooler keeps each client on one server
+   * connection. It may also be a parameter of the URL.
+   */
   pooler?: 'session';
 }
 
@@ -52,7 +56,7 @@ const SPEC = {
   params: PARAMS,
 };
 
-/** Locks on PostgreSQL: its advisory locks, or with `engine: 'lease'` the rows of a table. */
+/** Returns the PostgreSQL back end. Locks are advisory locks, or with `engine: 'lease'` the rows of a table. */
 export function postgres(options: PostgresOptions): Backend {
   const config = readDb(readConfig(SPEC, options), 'postgres');
   if (config.db) return throughClient(config.db, config);

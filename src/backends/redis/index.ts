@@ -23,17 +23,17 @@ export interface RedisClient {
   sendCommand(...args: never[]): unknown;
 }
 
-/** How to reach Redis or Valkey. Give one of `url`, `client`, `clients` and `send`. */
+/** How to reach Redis or Valkey. Pass one of `url`, `client`, `clients` and `send`. */
 export interface RedisOptions {
   /** `redis://`, `rediss://` or `valkey://`, each also with `+cluster`, `+sentinel` or `+quorum`; or `redis+unix://`. */
   url?: string;
-  /** Your own client, which is never closed. A waiter opens one duplicate of it, to subscribe. */
+  /** Your own client, which is never closed. To wait for a lock, holdfast opens one duplicate of it for pub/sub. */
   client?: RedisClient;
   /** Clients of three or more independent servers. A lock is held while a majority hold it (Redlock). */
   clients?: readonly RedisClient[];
-  /** Sends one command, once, through any other client, and resolves with the reply. Waiters poll. */
+  /** An adapter for any other client: it sends one command without retrying, and returns the reply. Waiters poll. */
   send?: (args: string[]) => Promise<unknown>;
-  /** Goes before every key. With `client`, set it on the client. */
+  /** A prefix for every key. With `client`, set it on the client instead. */
   keyPrefix?: string;
   /** How many replicas must confirm a grant or a renewal before it counts. Default: 0. */
   replicas?: number;
@@ -43,7 +43,7 @@ const SMALLEST_QUORUM = 3;
 /** Enough to keep the server busy at a round trip of 20 ms, and few enough that a renewal behind them waits about 0.1 s. */
 const MAX_IN_FLIGHT = 2048;
 
-/** Locks on Redis or Valkey: leases, with a fair queue in which a release wakes only the next waiter. */
+/** Returns the Redis and Valkey back end. Locks are leases, and waiters are served in order. */
 export function redis(options: RedisOptions): Backend {
   const config = readConfig(SPEC, options);
   const { replicas } = config.settings;

@@ -11,9 +11,9 @@ export interface S3Client {
   send(command: never, options: never): Promise<unknown>;
 }
 
-/** Give `url`, or `client` and `bucket`. */
+/** Pass `url`, or `client` and `bucket`. */
 export interface S3Options {
-  /** `s3://BUCKET[/PREFIX]?region=REGION`. Credentials come from the SDK's usual places. */
+  /** `s3://BUCKET[/PREFIX]?region=REGION`. Credentials come from the AWS SDK's default provider chain. */
   url?: string;
   /** Your own client, which is never closed. In a bundle, pass an `S3` rather than an `S3Client`. */
   client?: S3Client;
@@ -23,7 +23,7 @@ export interface S3Options {
   prefix?: string;
 }
 
-/** Locks as conditional writes to objects in an S3 bucket, on a server that has shown that it enforces them. */
+/** Returns the S3 back end. Locks are objects in a bucket. A server that ignores conditional writes is refused. */
 export const s3: StoreDefinition<S3Options> = defineStore({
   name: 's3',
   title: 'S3',

@@ -11,21 +11,21 @@ export interface SqliteDatabase {
   prepare(text: string): unknown;
 }
 
-/** Give `url` or `db`. */
+/** Pass `url` or `db`. */
 export interface SqliteOptions {
   /** `sqlite:///absolute/app.db` or `sqlite:relative/app.db`. The file is made if it is missing. */
   url?: string;
   /** Your own database, or Drizzle on one. It is never closed, and keeps its settings. */
   db?: SqliteDatabase | { $client: SqliteDatabase };
-  /** What opens `url`. It must be what the rest of the process uses. Default: the only one that is there. */
+  /** The driver that opens `url`. The whole process must use the same one. Default: the only one available. */
   driver?: 'node:sqlite' | 'better-sqlite3' | 'libsql' | 'bun:sqlite';
   /** Default: `holdfast_locks`. */
   table?: string;
-  /** Whether to create the table on first need. Default: `true`. */
+  /** Whether to create the table when it is first needed. Default: `true`. */
   createSchema?: boolean;
 }
 
-/** Locks as rows of a SQLite table, for the processes of one machine. */
+/** Returns the SQLite back end, for the processes of one machine. Locks are the rows of a table. */
 export const sqlite: StoreDefinition<SqliteOptions> = defineStore({
   name: 'sqlite',
   title: 'SQLite',

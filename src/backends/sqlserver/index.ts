@@ -16,21 +16,21 @@ import { sqlserverDialect } from './dialect.ts';
 import { ormSource, poolSource, type Source, urlSource } from './source.ts';
 import { PARAMS } from './url.ts';
 
-/** How to reach SQL Server: give one of `url`, `db`, `pool`, `knex` and `sequelize`. */
+/** How to reach SQL Server. Pass one of `url`, `db`, `pool`, `knex` and `sequelize`. */
 export interface SqlserverOptions extends SqlOptions {
-  /** A `ConnectionPool` of `mssql`. Locks use its settings, and none of its connections. */
+  /** A `ConnectionPool` of `mssql`. holdfast copies its settings, and opens connections of its own. */
   pool?: { request(...args: never[]): unknown };
-  /** Knex with `client: 'mssql'`. Locks connect as it does, outside its pool. */
+  /** Knex with `client: 'mssql'`. holdfast copies its settings, and opens connections of its own. */
   knex?: KnexInstance;
-  /** Sequelize with `dialect: 'mssql'`. Locks connect as it does, outside its pool. */
+  /** Sequelize with `dialect: 'mssql'`. holdfast copies its settings, and opens connections of its own. */
   sequelize?: SequelizeInstance;
 }
 
 const CLIENTS = ['pool', 'knex', 'sequelize', 'db'] as const;
 
 /**
- * Locks on SQL Server: `sp_getapplock`, or with `engine: 'lease'` a row for each name.
- * It has been tested on a simulator, and not yet on a real server.
+ * Returns the SQL Server back end. Locks use `sp_getapplock`, or with `engine: 'lease'` the rows of a table. It has
+ * been tested only on a simulator.
  */
 export function sqlserver(options: SqlserverOptions): Backend {
   const spec = {

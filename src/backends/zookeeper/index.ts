@@ -17,9 +17,9 @@ export interface ZookeeperClient {
   transaction(): unknown;
 }
 
-/** How to reach ZooKeeper. Give either `url` or `client`. */
+/** How to reach ZooKeeper. Pass `url` or `client`. */
 export interface ZookeeperOptions {
-  /** `zookeeper://USER:PASSWORD@HOST:2181,HOST:2181/CHROOT`. The login is a digest one. */
+  /** `zookeeper://USER:PASSWORD@HOST:2181,HOST:2181/CHROOT`. The login uses the `digest` scheme. */
   url?: string;
   /** Your own client, on which you have called `connect()`. Its session timeout is every hold's lease. */
   client?: ZookeeperClient;
@@ -32,7 +32,7 @@ export interface ZookeeperOptions {
 
 const SETTINGS = { acl: setting((value) => new Acl(value)) };
 
-/** Locks on ZooKeeper: a queue of ephemeral nodes for each name. */
+/** Returns the ZooKeeper back end. Each lock is a queue of ephemeral nodes. */
 export function zookeeper(options: ZookeeperOptions): Backend {
   if (options?.url !== undefined) refuseTls(options.url);
   const { settings, address, client } = readConfig(

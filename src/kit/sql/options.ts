@@ -5,7 +5,7 @@ import { choice, flag, integer, setting, withDefault } from '../settings.ts';
 
 /** The options of every SQL back end. Each but `url` and `db` may also be a parameter of the URL, which it overrides. */
 export interface SqlOptions {
-  /** The driver's own parameters, such as those for TLS, pass through. */
+  /** The connection string. The driver's own parameters, such as those for TLS, are passed to it. */
   url?: string;
   /**
    * Any supported client, query builder or ORM, in place of `url`. One that hides its connections, as Prisma and Kysely
@@ -16,7 +16,7 @@ export interface SqlOptions {
   engine?: 'session' | 'lease';
   /** `name` or `schema.name`, for leases, tokens and stored values. Default: `holdfast_locks`. */
   table?: string;
-  /** Whether to create the table on first need. Default: `true`. */
+  /** Whether to create the table when it is first needed. Default: `true`. */
   createSchema?: boolean;
   /** The most connections that holdfast opens. With 1, waits poll. */
   maxConnections?: number;

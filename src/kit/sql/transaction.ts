@@ -12,7 +12,7 @@ export const TRANSACTION_LOCKS_TABLE = 'holdfast_transaction_locks';
 const TRANSACTIONS =
   'a pg or mysql2 connection after BEGIN, an mssql Transaction, an oracledb connection, or a transaction of postgres.js, pg-promise, PGlite, Bun, Knex, Sequelize, Kysely, Drizzle, TypeORM, MikroORM or Prisma';
 
-/** A transaction's isolation level. `'snapshot'` is SQL Server's; Oracle has only the second and the fourth. */
+/** An isolation level. Only SQL Server has `'snapshot'`. Oracle has only read committed and serializable. */
 export type Isolation =
   'read uncommitted' | 'read committed' | 'repeatable read' | 'serializable' | 'snapshot';
 
