@@ -8,6 +8,8 @@ import { SERVERS } from './servers.ts';
 import { BACKENDS, wanted } from './settings.ts';
 
 const RELAY_MS = 1;
+/** V8 optimizes code after some thousands of calls, which take longer where each waits for a commit. */
+const LEASE_WARM_UPS = 3;
 /** These also run through the relay, and with `linger`. */
 const FEATURED: Contested[] = ['redis', 'postgres'];
 
@@ -50,7 +52,8 @@ export async function compare(): Promise<{ standings: Standing[]; sections: Sect
       floorOn(backend),
       ...PEERS[backend],
     ];
-    const scores = await race({ label: backend, url: server.url, entrants, scenarios });
+    const warmUps = backend.endsWith('-lease') ? LEASE_WARM_UPS : 1;
+    const scores = await race({ label: backend, url: server.url, entrants, scenarios, warmUps });
     direct.push({ backend, place: BACKENDS[backend], scores });
     if (isRelayed) relayed.push(await raceThroughRelay(backend, server.url));
   }

@@ -14,10 +14,12 @@ export interface Race {
   url: string;
   entrants: Entrant[];
   scenarios: Scenario[];
+  /** How many times the usual warm-up each entrant gets. */
+  warmUps?: number;
 }
 
 /** Entrants take turns within each round, so that a slow spell of the machine falls on all of them. */
-export async function race({ label, url, entrants, scenarios }: Race): Promise<Scores> {
+export async function race({ label, url, entrants, scenarios, warmUps = 1 }: Race): Promise<Scores> {
   const scores: Scores = new Map(entrants.map((entrant) => [entrant, {}]));
   // Scenarios that need as many processes share them, which saves starting and warming them again.
   for (const size of new Set(scenarios.map(({ processes }) => processes))) {
@@ -28,7 +30,7 @@ export async function race({ label, url, entrants, scenarios }: Race): Promise<S
       for (const entrant of entrants.filter(({ only }) => only?.includes(scenario.name) ?? true)) {
         const isWarm = teams.has(entrant);
         if (!isWarm) teams.set(entrant, await Team.start(entrant, url, size, `${label}-${scenario.name}`));
-        await scenario.warmUp(teams.get(entrant), warmUp(scenario.warmUpMs / (isWarm ? 4 : 1)));
+        await scenario.warmUp(teams.get(entrant), warmUp((warmUps * scenario.warmUpMs) / (isWarm ? 4 : 1)));
         order.push(teams.get(entrant));
       }
       for (let round = 0; round < rounds(scenario.rounds); round++) {

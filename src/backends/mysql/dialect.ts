@@ -23,30 +23,23 @@ export function mysqlDialect(name: TableName, takesScripts: boolean): SqlDialect
     mysqlTransactionLocks({ ...name, name: TRANSACTION_LOCKS_TABLE }),
   ];
   const tables = [table, ...transactionTables.map(({ quoted }) => quoted)];
+  const read = `SELECT ${NOW}, version, body, written_at FROM (SELECT 1) AS always LEFT JOIN ${table} ON id = ?`;
+  const insert = `INSERT INTO ${table} (id, version, body, written_at, keep_until) VALUES (?, ?, ?, LAST_INSERT_ID(${NOW}), ${NOW} + ?)`;
+  const update = `UPDATE ${table} SET version = ?, body = ?, written_at = LAST_INSERT_ID(${NOW}), keep_until = ${NOW} + ? WHERE id = ? AND version = ?`;
+  const remove = `DELETE FROM ${table} WHERE id = ? AND version = ?`;
   return {
     now: `SELECT ${NOW}`,
-    read: (id) => ({
-      text: `SELECT ${NOW}, version, body, written_at FROM (SELECT 1) AS always LEFT JOIN ${table} ON id = ?`,
-      values: [id],
-    }),
+    read: (id) => ({ text: read, values: [id] }),
     scan: (after, before, limit) => ({
       text: `SELECT ${NOW}, version, body, written_at, id FROM ${table} WHERE id > ? AND id < ? ORDER BY id LIMIT ${limit}`,
       values: [after, before],
     }),
-    insert: ({ id, version, body, keepMs }) => ({
-      text: `INSERT INTO ${table} (id, version, body, written_at, keep_until)
-             VALUES (?, ?, ?, LAST_INSERT_ID(${NOW}), ${NOW} + ?)`,
-      values: [id, version, body, keepMs],
-    }),
+    insert: ({ id, version, body, keepMs }) => ({ text: insert, values: [id, version, body, keepMs] }),
     update: ({ id, version, body, keepMs }, oldVersion) => ({
-      text: `UPDATE ${table} SET version = ?, body = ?, written_at = LAST_INSERT_ID(${NOW}), keep_until = ${NOW} + ?
-             WHERE id = ? AND version = ?`,
+      text: update,
       values: [version, body, keepMs, id, oldVersion],
     }),
-    delete: (id, oldVersion) => ({
-      text: `DELETE FROM ${table} WHERE id = ? AND version = ?`,
-      values: [id, oldVersion],
-    }),
+    delete: (id, oldVersion) => ({ text: remove, values: [id, oldVersion] }),
     drawTokens: (id, count) => ({
       text: `INSERT INTO ${table} (id, version, body, written_at, token)
              VALUES (?, '', '', 0, LAST_INSERT_ID(${NOW_MICROS} + ?))

@@ -42,45 +42,33 @@ export function postgresDialect(name: TableName, storesAnyText = true): SqlDiale
   token bigint
 )`;
 
-  /** `RETURNING` is evaluated for each changed row, so a write that is not applied notifies nobody. */
-  function change(sql: string, values: (string | number | null)[], message: string | undefined): Statement {
-    const text = `${sql} RETURNING written_at, ${DURABLY}`;
-    if (message === undefined) return { text, values };
-    return {
-      text: `${text}, pg_notify('${channel}', $${values.length + 1})::text`,
-      values: [...values, message.slice(0, LONGEST_MESSAGE)],
-    };
-  }
+  const read = `SELECT ${NOW}, version, body, written_at FROM (SELECT) AS always LEFT JOIN ${table} ON id = $1`;
+  const insert = writeStatement(
+    `INSERT INTO ${table} (id, version, body, written_at, keep_until)
+     VALUES ($1, $2, $3, ${NOW}, ${NOW} + $4) ON CONFLICT (id) DO NOTHING`,
+    channel,
+  );
+  const update = writeStatement(
+    `UPDATE ${table} SET version = $2, body = $3, written_at = ${NOW}, keep_until = ${NOW} + $4
+     WHERE id = $1 AND version = $5`,
+    channel,
+  );
+  const remove = writeStatement(`DELETE FROM ${table} WHERE id = $1 AND version = $2`, channel);
 
   return {
     now: `SELECT ${NOW}`,
     identity:
       "SELECT extract(epoch FROM pg_postmaster_start_time()) || ' ' || current_database() AS identity",
-    read: (id) => ({
-      text: `SELECT ${NOW}, version, body, written_at FROM (SELECT) AS always LEFT JOIN ${table} ON id = $1`,
-      values: [id],
-    }),
+    read: (id) => ({ text: read, values: [id] }),
     scan: (after, before, limit) => ({
       text: `SELECT ${NOW}, version, body, written_at, id FROM ${table}
              WHERE id COLLATE "C" > $1 AND id COLLATE "C" < $2 ORDER BY id COLLATE "C" LIMIT $3`,
       values: [after, before, limit],
     }),
-    insert: ({ id, version, body, keepMs, message }) =>
-      change(
-        `INSERT INTO ${table} (id, version, body, written_at, keep_until)
-         VALUES ($1, $2, $3, ${NOW}, ${NOW} + $4) ON CONFLICT (id) DO NOTHING`,
-        [id, version, encode(body), keepMs],
-        message,
-      ),
+    insert: ({ id, version, body, keepMs, message }) => insert([id, version, encode(body), keepMs], message),
     update: ({ id, version, body, keepMs, message }, oldVersion) =>
-      change(
-        `UPDATE ${table} SET version = $2, body = $3, written_at = ${NOW}, keep_until = ${NOW} + $4
-         WHERE id = $1 AND version = $5`,
-        [id, version, encode(body), keepMs, oldVersion],
-        message,
-      ),
-    delete: (id, oldVersion, message) =>
-      change(`DELETE FROM ${table} WHERE id = $1 AND version = $2`, [id, oldVersion], message),
+      update([id, version, encode(body), keepMs, oldVersion], message),
+    delete: (id, oldVersion, message) => remove([id, oldVersion], message),
     readMany: (ids) => ({
       text: `SELECT ${NOW}, version, body, written_at, id FROM (SELECT) AS always
              LEFT JOIN ${table} ON id = ANY (ARRAY(SELECT json_array_elements_text($1)))`,
@@ -90,16 +78,12 @@ export function postgresDialect(name: TableName, storesAnyText = true): SqlDiale
       text: writeMany,
       values: [
         JSON.stringify(
-          changes.map((each) => ({
-            id: each.id,
-            old: each.oldVersion,
-            message: each.message?.slice(0, LONGEST_MESSAGE),
-            ...(each.body !== undefined && {
-              version: each.version,
-              body: encode(each.body),
-              keep: each.keepMs,
-            }),
-          })),
+          changes.map((each) => {
+            const { id, oldVersion: old } = each;
+            const message = each.message?.slice(0, LONGEST_MESSAGE);
+            if (each.body === undefined) return { id, old, message };
+            return { id, old, message, version: each.version, body: encode(each.body), keep: each.keepMs };
+          }),
         ),
       ],
     }),
@@ -133,6 +117,18 @@ export function postgresDialect(name: TableName, storesAnyText = true): SqlDiale
         (each) => `GRANT SELECT, INSERT, UPDATE, DELETE ON ${each} TO ${quoteIdentifier(role, MARKS)}`,
       ),
     ],
+  };
+}
+
+/** `RETURNING` is evaluated for each changed row, so a write that is not applied notifies nobody. */
+function writeStatement(sql: string, channel: string) {
+  const text = `${sql} RETURNING written_at, ${DURABLY}`;
+  return (values: (string | number | null)[], message: string | undefined): Statement => {
+    if (message === undefined) return { text, values };
+    return {
+      text: `${text}, pg_notify('${channel}', $${values.length + 1})::text`,
+      values: [...values, message.slice(0, LONGEST_MESSAGE)],
+    };
   };
 }
 

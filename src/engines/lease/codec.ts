@@ -11,7 +11,8 @@ export interface NamedRecord extends LockRecord {
   readonly name: string;
 }
 
-type StoredEntry = Omit<Entry, 'expires'> & { readonly expires?: number | undefined };
+type Time = 'expires' | 'since';
+type StoredEntry = Omit<Entry, Time> & Partial<Record<Time, number | undefined>>;
 type Body = Omit<NamedRecord, 'holders' | 'waiters'> & Record<'holders' | 'waiters', StoredEntry[]>;
 
 /**
@@ -19,36 +20,38 @@ type Body = Omit<NamedRecord, 'holders' | 'waiters'> & Record<'holders' | 'waite
  * lease follows the server's clock with no round trip to read that clock first.
  */
 export function encode({ namespace, name }: Resource, before: LockRecord, after: LockRecord): Change {
-  const entries = [...after.holders, ...after.waiters];
-  if (entries.length === 0) return { body: undefined };
-  const sequences = new Map([...before.holders, ...before.waiters].map(({ id, beat }) => [id, beat]));
-  const oldHolders = new Set(before.holders.map(({ id }) => id));
-  const toStored = (entry: Entry): StoredEntry => ({
-    ...entry,
-    expires: sequences.get(entry.id) === entry.beat ? entry.expires : undefined,
-    since: oldHolders.has(entry.id) ? entry.since : undefined,
-  });
-  const holders = after.holders.map(toStored);
-  const waiters = after.waiters.map(toStored);
-  return {
-    body: JSON.stringify({ v: FORMAT_VERSION, namespace, name, limit: after.limit, holders, waiters }),
-    keepMs: entries.reduce((longest, { leaseMs }) => Math.max(longest, leaseMs), 0),
+  const { limit, holders, waiters } = after;
+  if (holders.length + waiters.length === 0) return { body: undefined };
+  const earlier = new Map<string, Entry>();
+  for (const entry of before.holders) earlier.set(entry.id, entry);
+  for (const entry of before.waiters) earlier.set(entry.id, entry);
+  let keepMs = 0;
+  const toStored = (entry: Entry): StoredEntry => {
+    const old = earlier.get(entry.id);
+    keepMs = Math.max(keepMs, entry.leaseMs);
+    if (old === entry) return entry;
+    // Only a holder has a `since`.
+    return { ...entry, expires: old?.beat === entry.beat ? entry.expires : undefined, since: old?.since };
   };
+  const body = JSON.stringify({
+    v: FORMAT_VERSION,
+    namespace,
+    name,
+    limit,
+    holders: holders.map(toStored),
+    waiters: waiters.map(toStored),
+  });
+  return { body, keepMs };
 }
 
 export function decode(key: string, { body, writtenAt }: Stored): NamedRecord {
   const { namespace, name, limit, holders, waiters } = readRecord<Body>(key, body, isBody);
-  const toEntry = (entry: StoredEntry): Entry => ({
-    ...entry,
-    expires: entry.expires ?? writtenAt + entry.leaseMs,
-  });
-  return {
-    namespace,
-    name,
-    limit,
-    holders: holders.map((holder) => toEntry({ ...holder, since: holder.since ?? writtenAt })),
-    waiters: waiters.map(toEntry),
-  };
+  for (const waiter of waiters) waiter.expires ??= writtenAt + waiter.leaseMs;
+  for (const holder of holders) {
+    holder.expires ??= writtenAt + holder.leaseMs;
+    holder.since ??= writtenAt;
+  }
+  return { namespace, name, limit, holders: holders as Entry[], waiters: waiters as Entry[] };
 }
 
 /** Returns nothing for a record to leave out. One of another namespace never fails the listing by being unreadable. */

@@ -8,6 +8,7 @@ import type { ListedLock, LockState } from '../../core/types.ts';
 import { decode, decodeListed, describe, encode } from './codec.ts';
 import { mustYieldToHolder, queueLimit } from './congestion.ts';
 import { leaseEngine } from './engine.ts';
+import { type Guess, Guesses } from './guesses.ts';
 import { Heartbeats } from './heartbeats.ts';
 import {
   type Answer,
@@ -56,20 +57,17 @@ export function storeEngine(context: Context, store: LeaseStore): Engine {
 const MAX_RECORD_BYTES = 2 ** 20;
 /** Room for the namespace, the name and the limit. */
 const RECORD_HEADER_BYTES = 4096;
-/** A larger record has many holders, so a copy would soon be out of date, and one for each would fill the memory. */
-const LARGEST_REMEMBERED_BODY = 8192;
-const ABSENT: Snapshot = { stored: undefined, now: 0 };
 const MOST_CONFLICTS = 20;
+const DELETION: Change = { body: undefined };
+const RELEASED: readonly Answer[] = [{ is: 'released' }];
 
-/**
- * Reads a record, applies the rules to it, and writes it back if nobody else has written it meanwhile. Each acquisition
- * remembers the record as it last saw it.
- */
-export class StoreProtocol implements BatchProtocol<Snapshot> {
+/** Reads or guesses a record, applies the rules to it, and writes it back if nobody else has written it meanwhile. */
+export class StoreProtocol implements BatchProtocol<Guess> {
   readonly store: LeaseStore;
   readonly pollMs: number | undefined;
   readonly #context: Context;
   readonly #inbox: Inbox;
+  readonly #guesses: Guesses;
   readonly #heartbeats: Heartbeats | undefined;
   readonly #sweep: (lifetimeMs: number) => void;
   readonly #maxEntryBytes: number;
@@ -79,6 +77,7 @@ export class StoreProtocol implements BatchProtocol<Snapshot> {
     this.pollMs = store.pollMs;
     this.#context = context;
     this.#inbox = inbox;
+    this.#guesses = new Guesses(context.clock, inbox.address);
     this.#heartbeats = store.maxClockSkewMs === undefined ? undefined : new Heartbeats(context.clock);
     this.#sweep = sweeper(store, context);
     this.#maxEntryBytes = Math.min(store.maxRecordBytes ?? Infinity, MAX_RECORD_BYTES) - RECORD_HEADER_BYTES;
@@ -88,12 +87,30 @@ export class StoreProtocol implements BatchProtocol<Snapshot> {
     return this.store.ready();
   }
 
-  async applyAll(resource: Resource, batch: Batch<Snapshot>): Promise<readonly Answer[]> {
+  applyAll(resource: Resource, batch: Batch<Guess>): Promise<readonly Answer[]> {
+    const items = batch.items();
+    const guess = this.#guesses.get(resource, items);
+    const request = items.length === 1 ? items[0]?.request : undefined;
+    if (request?.op !== 'release' || request.id !== guess?.onlyId)
+      return this.#apply(resource, batch, items, guess, undefined);
+
+    // Releasing a record's only entry deletes it, so the record need not be decoded.
+    return this.store.write(resource.key, guess.stored?.version, DELETION).then(({ applied, current }) => {
+      if (applied) return RELEASED;
+      batch.onRoundTrip();
+      return this.#apply(resource, batch, items, undefined, current);
+    });
+  }
+
+  /** Starts from `guess`, or from what the server has said is `known`, or else reads the record. */
+  async #apply(
+    resource: Resource,
+    batch: Batch<Guess>,
+    items: readonly BatchItem<Guess>[],
+    guess: Snapshot | undefined,
+    known: Snapshot | undefined,
+  ): Promise<readonly Answer[]> {
     const { key } = resource;
-    let items = batch.items();
-    // A guess saves the read: the conditional write shows whether it was right.
-    let guess = guessSnapshot(items);
-    let known: Snapshot | undefined;
     // The items that were in the batch when the snapshot was asked for. It may be out of date for the others.
     let early = items;
     let isReadingAgain = false;
@@ -116,14 +133,19 @@ export class StoreProtocol implements BatchProtocol<Snapshot> {
       });
       const { record, answers, notices } = outcome;
       // A guess carries the time of an earlier answer, so an expired holder could still seem to be in the way.
-      if (guess && (record === before || !answers.every(isSuccess))) continue;
+      const isUsable = (answer: Answer): boolean =>
+        isSuccess(answer) || (isWaiting(answer) && this.#guesses.isRecent(resource));
+      if (guess && (record === before || !answers.every(isUsable))) continue;
       // No write will show whether the snapshot is still current. Nobody joins the second read, so it is the last.
       isReadingAgain = record === before && hasLateVerdict(items, early, answers);
       if (isReadingAgain) {
         known = undefined;
         continue;
       }
-      if (record === before || items.length === 0) return finish(items, outcome, snapshot);
+      if (record === before || items.length === 0) {
+        this.#guesses.remember(resource, items, before, snapshot);
+        return withPositions(items, outcome);
+      }
 
       // A newcomer is never put off, because it would lose its place to a later one.
       const isRefresh = notices.length === 0 && record.waiters.length <= before.waiters.length;
@@ -134,13 +156,14 @@ export class StoreProtocol implements BatchProtocol<Snapshot> {
       )
         return answers.map((answer) => ({ ...answer, is: 'busy' }));
 
-      const change = encode(resource, before, record);
+      const { body, keepMs } = encode(resource, before, record);
       const message = notices.length > 0 ? formatNotices(notices) : undefined;
-      const result = await this.store.write(key, snapshot.stored?.version, { ...change, message });
+      const result = await this.store.write(key, snapshot.stored?.version, { body, keepMs, message });
       if (result.applied) {
         if (message) this.#inbox.receive(message);
-        if (change.keepMs) this.#sweep(change.keepMs);
-        return finish(items, outcome, result.current);
+        if (keepMs) this.#sweep(keepMs);
+        this.#guesses.remember(resource, items, record, result.current);
+        return withPositions(items, outcome);
       }
 
       batch.onRoundTrip();
@@ -211,15 +234,10 @@ export class StoreProtocol implements BatchProtocol<Snapshot> {
   }
 }
 
-/** Saves `current` in each acquisition, and returns the answers with each waiter's position in the queue. */
-function finish(
-  items: readonly BatchItem<Snapshot>[],
-  { record, answers }: Outcome,
-  current: Snapshot | undefined,
-): Answer[] {
-  const remembered = (current?.stored?.body.length ?? 0) <= LARGEST_REMEMBERED_BODY ? current : undefined;
-  return items.map(({ request, acquisition }, index) => {
-    acquisition.state = remembered;
+/** Returns the answers with each waiter's position in the queue. */
+function withPositions(items: readonly BatchItem<Guess>[], { record, answers }: Outcome): readonly Answer[] {
+  if (!answers.some(isWaiting)) return answers;
+  return items.map(({ request }, index) => {
     const answer = answers[index] as Answer;
     if (answer.is !== 'waiting' || request.op === 'evict') return answer;
     // A later request of the batch may have granted it the lock.
@@ -235,18 +253,12 @@ function finish(
 
 /** Whether an item that joined after `early` has a final answer. A waiter looks again in any case. */
 function hasLateVerdict(
-  items: readonly BatchItem<Snapshot>[],
-  early: readonly BatchItem<Snapshot>[],
+  items: readonly BatchItem<Guess>[],
+  early: readonly BatchItem<Guess>[],
   answers: readonly Answer[],
 ): boolean {
   const known = new Set(early);
   return items.some((item, index) => !known.has(item) && !isWaiting(answers[index] as Answer));
-}
-
-/** The record as one of these acquisitions last saw it, or no record if all are newcomers. */
-function guessSnapshot(items: readonly BatchItem<Snapshot>[]): Snapshot | undefined {
-  const last = items.find(({ acquisition }) => acquisition.state)?.acquisition.state;
-  return last ?? (items.every(({ request }) => request.op === 'acquire') ? ABSENT : undefined);
 }
 
 function decodeOrEmpty(key: string, stored: Stored | undefined): LockRecord {

@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto';
+import { randomFillSync } from 'node:crypto';
 import { isTransient, transientError } from '../../core/errors.ts';
 import type { Change, Snapshot, WriteResult } from '../../core/store.ts';
 import type { Inbox, LeaseStore } from '../../engines/lease/index.ts';
@@ -13,6 +13,7 @@ const PAGE_ROWS = 500;
 const SWEEP_ROWS = 1000;
 /** Sorts after every character of a key. */
 const PAST_KEYS = '~';
+const VERSION_BYTES = 16;
 
 type BatchDialect = Required<SqlDialect>;
 type KeyedChange = RowChange & { readonly key: string };
@@ -52,18 +53,18 @@ export class SqlStore implements LeaseStore {
     await this.read(TOKEN_ID);
   }
 
-  async write(
+  write(
     id: string,
     oldVersion: string | undefined,
     { body, keepMs, message }: Change & { message?: string },
   ): Promise<WriteResult> {
     if (body !== undefined) {
-      const version = randomBytes(16).toString('base64url');
+      const version = newVersion();
       const wholeMs = keepMs === undefined ? null : Math.ceil(keepMs);
       return this.#write({ key: id, id, oldVersion, version, body, keepMs: wholeMs, message });
     }
     if (oldVersion !== undefined) return this.#write({ key: id, id, oldVersion, message });
-    return { applied: !(await this.read(id)).stored };
+    return this.read(id).then(({ stored }) => ({ applied: !stored }));
   }
 
   listen(inbox: Inbox): boolean {
@@ -103,9 +104,10 @@ export class SqlStore implements LeaseStore {
     return ids.map((id) => toSnapshot(byId.get(id) ?? [now]));
   }
 
-  async #writeOne(change: RowChange): Promise<WriteResult> {
-    const [row] = await this.#table.run((dialect) => statementFor(dialect, change));
-    return toResult(change, row);
+  #writeOne(change: RowChange): Promise<WriteResult> {
+    return this.#table
+      .run((dialect) => statementFor(dialect, change))
+      .then((rows) => toResult(change, rows[0]));
   }
 
   async #writeMany(changes: readonly RowChange[]): Promise<WriteResult[]> {
@@ -113,6 +115,15 @@ export class SqlStore implements LeaseStore {
     const applied = new Map(rows.map((row) => [String(row[1]), row]));
     return changes.map((change) => toResult(change, applied.get(change.id)));
   }
+}
+
+/** Drawn for many versions at once, since each draw is a costly call into OpenSSL. */
+const random = { bytes: Buffer.alloc(64 * VERSION_BYTES), left: 0 };
+
+function newVersion(): string {
+  if (random.left === 0) random.left = randomFillSync(random.bytes).length;
+  random.left -= VERSION_BYTES;
+  return random.bytes.toString('base64url', random.left, random.left + VERSION_BYTES);
 }
 
 function statementFor(dialect: SqlDialect, change: RowChange): Statement {

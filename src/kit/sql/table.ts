@@ -28,6 +28,7 @@ export class SqlTable {
   /** Settles the table's name and statements, once. */
   readonly resolve: () => Promise<ResolvedTable>;
   readonly #createSchema: boolean;
+  #resolved: ResolvedTable | undefined;
   #creating: Promise<void> | undefined;
 
   constructor(database: SqlDatabase, { dialect, resolveTable, config: { settings } }: TableSource) {
@@ -37,9 +38,10 @@ export class SqlTable {
   }
 
   async run(build: (dialect: SqlDialect) => Statement): Promise<readonly Row[]> {
-    const { name, dialect } = await this.resolve();
+    this.#resolved ??= await this.resolve();
+    const { name, dialect } = this.#resolved;
     const statement = build(dialect);
-    return withTable(
+    return await withTable(
       { name, createSchema: this.#createSchema, isMissing: this.#isMissing, create: this.#createOnce },
       () => runToCommit(this.database, statement),
     );

@@ -33,11 +33,15 @@ export function batchWrites<Write extends KeyedWrite, Result = WriteResult>(
       throw error;
     }
   }
-  return coalesce(async (calls) => {
+  async function sendInParts(calls: readonly Call<Write, Result>[]): Promise<void> {
     const parts = split(calls).map(send);
     // Each part settles its own calls before the failure of one is reported.
     await Promise.allSettled(parts);
     await Promise.all(parts);
+  }
+  return coalesce((calls) => {
+    const only = calls.length === 1 && calls[0];
+    return only ? writeOne(only.input).then(only.resolve) : sendInParts(calls);
   }, options);
 }
 
