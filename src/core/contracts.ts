@@ -11,21 +11,22 @@ import type { ListedLock, LockState } from './types.ts';
 import type { Wait } from './wait.ts';
 
 /**
- * Where locks live. Get one from `holdfast/postgres`, `holdfast/redis` and so on.
+ * A server that keeps locks, to pass to `createLocks`. Get one from `holdfast/postgres`, `holdfast/redis` and so on.
+ *
  * @experimental Its members are the contract for authors of back ends, and may change.
  */
 export interface Backend {
-  /** As messages and events name it: `postgres`, `redis`. */
+  /** The name in messages and events: `postgres`, `redis`. */
   readonly name: string;
   /** Called once for each `Locks`. It does no I/O: connections are opened on first need. */
   open(context: Context): Engine;
-  /** How many requests the server works on usefully at a time. More are queued in the process. Default: 64. */
+  /** The most requests to have in flight at once. More are queued in the process. Default: 64. */
   readonly maxInFlight?: number | undefined;
   readonly time?: TimeSource;
   readonly setup?: Setup;
   /** The options that its factory was given, with which `maxStall` opens it again. Absent with a user's client. */
   readonly options?: object | undefined;
-  /** Its client, over which `holdfast/interop` speaks other libraries' formats. */
+  /** Its client, through which `holdfast/interop` reads and writes other libraries' formats. */
   readonly access?: Access | undefined;
 }
 
@@ -48,10 +49,10 @@ export type Capability =
   /** Cooldowns, rate limiters and guarded values. */
   | 'store';
 
-/** What the core gives an engine. */
+/** The services and settings that the core passes to an engine. */
 export interface Context {
   readonly clock: Clock;
-  /** Every request that a burst of callers can multiply goes through this. */
+  /** Send through this every request whose number grows with the number of callers. */
   readonly scheduler: Scheduler;
   readonly namespace: string;
   readonly owner: string;
@@ -61,9 +62,9 @@ export interface Context {
   readonly pollMs: number | undefined;
   /** Throws `INVALID` if the user's `margin` is too long for this lease. */
   marginFor(leaseMs: number): number;
-  /** Present with `maxStall`. An engine with `extend` gives it every lease, through `Lease.share`. */
+  /** Present with `maxStall`. An engine that has `extend` registers every lease with it, through `Lease.share`. */
   readonly renewer?: Renewer | undefined;
-  /** Hands over clean-up that no caller is waiting for. `close()` waits briefly for it. */
+  /** Registers clean-up that no caller awaits. `close()` waits briefly for it. */
   background(task: Promise<unknown>): void;
 }
 
@@ -137,7 +138,7 @@ export interface TransactionLocks {
 
 /** An engine's side of one hold. */
 export interface Grant {
-  /** Says when the hold is lost. Holds that end together may share one. */
+  /** Reports the loss of the hold. Holds that end together may share one. */
   readonly liveness: Liveness;
   /** Confirms the hold with the server, reporting a loss through `liveness`. */
   renew(leaseMs: number | undefined): Promise<void>;
@@ -157,7 +158,7 @@ export interface Grant {
   downgrade(mode: Mode): Promise<void>;
   /** Replaces the note that `inspect` shows. Absent where a note cannot be changed. */
   readonly setNote?: ((note: string) => Promise<void>) | undefined;
-  /** Set if `inspect` cannot show those who wait for this lock. */
+  /** The reason, if `inspect` cannot show this lock's waiters. */
   readonly whyWaitersAreHidden?: string | undefined;
   /** Present with the `detach` capability. Stops renewing and returns the id. */
   detach?(): string;
@@ -168,7 +169,7 @@ export interface Grant {
   release(): Promise<boolean>;
 }
 
-/** A detached hold. `false` and `null` mean that it has lapsed. */
+/** A detached hold. `false` and `null` mean that its lease has expired. */
 export interface DetachedGrant {
   renew(leaseMs: number | undefined): Promise<boolean>;
   release(): Promise<boolean>;
@@ -177,15 +178,15 @@ export interface DetachedGrant {
 
 /** What `holdfast doctor`, `schema` and `init` need of a back end. Each call closes what it opens. */
 export interface Setup {
-  /** Says where the locks are. It asks the server for what only the server knows, such as a default schema. */
+  /** Returns where the locks are. It asks the server for what only the server knows, such as a default schema. */
   locate?(): Promise<Place>;
-  /** Looks for the known hazards, and reports each one that it looked for. */
+  /** Checks for known misconfigurations, and returns a finding for each check. */
   diagnose?(): Promise<Finding[]>;
-  /** The script or definition that makes, or with `drop` removes, what the back end needs. It does no I/O. */
+  /** Returns the script that creates, or with `drop` removes, what the back end needs. It does no I/O. */
   schema?(options: SchemaOptions & { drop: boolean }): string;
-  /** The same tables as an ORM's models, so that its schema tool does not drop them. It does no I/O. */
+  /** Returns the same tables as ORM models, so that the ORM's migrations do not drop them. It does no I/O. */
   readonly models?: ((format: ModelFormat) => string) | undefined;
-  /** Makes whatever is missing, and returns a line for each thing done or found. */
+  /** Creates whatever is missing, and returns a line of text for each thing created or found. */
   init?(options: SchemaOptions): Promise<string[]>;
 }
 

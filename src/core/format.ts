@@ -24,6 +24,7 @@ export function readRecord<T>(
   return record as T;
 }
 
+/** Returns the `INVALID` error for a stored record that is corrupt, foreign or in a newer format. */
 export function unreadable(key: string, version?: unknown): LockError {
   return invalid(
     typeof version === 'number' && version > FORMAT_VERSION

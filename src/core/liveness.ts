@@ -70,8 +70,8 @@ export interface LeaseContext {
 export type Extend = (lengthMs: number) => Promise<boolean>;
 
 /**
- * Liveness that has to be renewed. It is lost a margin before the server could end it, by the local clock
- * and whatever requests are pending.
+ * A `Liveness` that renews itself. It reports a loss one margin before the server could expire the lease, by the
+ * local clock, even if a renewal is still pending.
  */
 export class Lease extends Liveness {
   readonly #context: LeaseContext;
@@ -103,7 +103,7 @@ export class Lease extends Liveness {
     this.#scheduleRenewal();
   }
 
-  /** Whether a lease that was confirmed at this time has enough left to hand to a caller. */
+  /** Whether a lease that was confirmed at this time has enough time left to return to a caller. */
   static isFresh(context: LeaseContext, lengthMs: number, confirmedAt: number): boolean {
     return context.clock.now() - confirmedAt < (lengthMs - context.marginFor(lengthMs)) * 0.75;
   }

@@ -8,7 +8,7 @@ export interface Store {
   readonly maxClockSkewMs?: number | undefined;
   /** Set for a store in this process. Its conflicts are retried at once: under fake timers a pause never ends. */
   readonly isLocal?: boolean | undefined;
-  /** Sees every write that has been acknowledged. */
+  /** Reads a record. It must see every write that has been acknowledged. */
   read(key: string): Promise<Snapshot>;
   /**
    * Applies `change` if the record still has `version`, or is still absent when that is `undefined`.
@@ -16,9 +16,9 @@ export interface Store {
    * throw a transient error.
    */
   write(key: string, version: string | undefined, change: Change): Promise<WriteResult>;
-  /** A safe integer above all that were drawn before, even across a restart of the server. */
+  /** Returns a safe integer greater than every earlier one, even after a restart of the server. */
   nextToken(): Promise<number>;
-  /** The records whose keys start with `prefix`, a page at a time. */
+  /** Yields the records whose keys start with `prefix`, a page at a time. */
   scan(prefix: string): AsyncIterable<Snapshot & { readonly key: string }>;
   /**
    * Deletes some of the records that have outlived `keepMs`, and returns `true` if more are likely to be left.
@@ -45,7 +45,7 @@ export interface Stored {
   readonly writtenAt: number;
 }
 
-/** What a write is to do. */
+/** The new body of a record, or its deletion. */
 export interface Change {
   /** `undefined` deletes the record. */
   readonly body: string | undefined;
@@ -53,7 +53,7 @@ export interface Change {
   readonly keepMs?: number | undefined;
 }
 
-/** How a conditional write went. */
+/** The outcome of a conditional write. */
 export interface WriteResult {
   readonly applied: boolean;
   /** The record as it is now, if the same round trip returned it. It saves the next read. */

@@ -66,7 +66,7 @@ export class Wait {
     return this.#over || this.#isSingleAttempt;
   }
 
-  /** Whether the caller has gone, so that even a grant is of no use. */
+  /** Whether the caller has given up, so that even a grant would be of no use. */
   get abandoned(): boolean {
     return this.#abandoned !== undefined;
   }
@@ -92,7 +92,7 @@ export class Wait {
     return () => this.#overListeners?.delete(listener);
   }
 
-  /** The engine calls this whenever the server says busy. Without it, running out of time is `UNAVAILABLE`. */
+  /** The engine calls this whenever the server reports the lock busy. Without it, a timeout is `UNAVAILABLE`. */
   blocked(holder?: string): void {
     this.holder = holder ?? this.holder;
     this.#failures = 0;

@@ -19,13 +19,13 @@ export interface ConfigSpec<Settings extends SettingsSpec = SettingsSpec> {
   readonly params?: ParamRules | undefined;
 }
 
-/** URL parameters that are not settings of ours. Case, hyphens and underscores do not matter in these names. */
+/** How to treat URL parameters that are not the back end's settings. Case, hyphens and underscores do not matter. */
 export interface ParamRules {
-  /** Those that the driver honours. They are passed to it. */
+  /** Parameters that the driver honours. They are passed to it. */
   readonly passed?: readonly string[];
-  /** Those that mean something only to other programs, and nothing for locks. They are dropped. */
+  /** Parameters that only other programs use, and that do not affect locks. They are dropped. */
   readonly harmless?: readonly string[];
-  /** Those that would be ignored, each with what to write in its place. */
+  /** Parameters to refuse because they would be ignored, each with what to write instead. */
   readonly refused?: Readonly<Record<string, string>>;
 }
 

@@ -25,15 +25,15 @@ export interface Connector<Client> {
   readonly timeoutMs?: number | undefined;
 }
 
-/** The life of one client. */
+/** Lets `connect` register how to close its client, and report that the client has ended. */
 export interface ConnectScope {
   /**
-   * Says how to close the client. Call it as soon as there is a socket, so that an attempt which hangs can be
-   * ended. A user's own client registers nothing, and so stays open. `destroy` is called after
-   * `close` has settled or taken too long.
+   * Registers how to close the client. Call it as soon as there is a socket, so that an attempt that hangs can be
+   * ended. Register nothing for a user's own client, which must stay open. `destroy` is called after `close` has
+   * settled or timed out.
    */
   onClose(close: () => unknown, destroy?: () => unknown): void;
-  /** Reports that the client has ended, or must not be used again. It is closed, and replaced on need. */
+  /** Reports that the client has ended, or must not be used again. It is closed, and the next request reconnects. */
   lost(cause?: unknown): void;
 }
 

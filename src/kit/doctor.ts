@@ -18,7 +18,7 @@ const NETWORK_SYSTEMS: ReadonlyMap<number, string> = new Map([
   [0x65735546, 'FUSE'],
 ]);
 
-/** The outcome of one check: its `fault`, or else `ok` with the message `fine`. */
+/** Returns a finding for `doctor`: the `fault` if there is one, or else `ok` with the message `fine`. */
 export function finding(check: string, fine: string, fault: Omit<Finding, 'check'> | false): Finding {
   return { check, ...(fault || { level: 'ok', message: fine }) };
 }
@@ -40,7 +40,7 @@ export async function runCheck(
   }
 }
 
-/** A check that passes unless the server refuses `probe`. */
+/** Returns a finding for `doctor`: `ok` with the message `fine`, or the error at `level` if `probe` is refused. */
 export function checkAccess(
   check: string,
   fine: string,
@@ -68,7 +68,7 @@ export async function measureSkewMs(serverNow: () => Promise<number>, resolution
   return Math.max(0, sentAt - now - resolutionMs, now - Date.now());
 }
 
-/** The clock check of a back end whose leases are timed by the server. */
+/** Returns the finding for `doctor` on clock skew, for a back end whose leases are timed by the server. */
 export async function checkClock(serverNow: () => Promise<number>, resolutionMs = 0): Promise<Finding> {
   const skewMs = await measureSkewMs(serverNow, resolutionMs);
   return finding(

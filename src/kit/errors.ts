@@ -35,10 +35,10 @@ const SOCKET_CODE =
 const PROGRAMMING_ERROR = /^(Type|Reference|Syntax|Range|URI)Error$/;
 const LONGEST_CHAIN = 8;
 
-/** The verdict for a failure that may pass, such as a restart. The request is retried. */
+/** For an `ErrorRule`: marks a failure as temporary, such as a restart. The request is retried. */
 export const transient: Verdict = (cause, server) => transientError(`${server} is unavailable`, cause);
 
-/** The verdict for a failure that retrying will not cure. `message` should give the remedy. */
+/** For an `ErrorRule`: marks a failure as permanent, so it is not retried. `message` should name the remedy. */
 export function permanent(message?: string): Verdict {
   return (cause, server) => permanentError(message ?? `${server} refused the request`, cause);
 }

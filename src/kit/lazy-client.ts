@@ -10,13 +10,13 @@ import { type SynchronousRunner, synchronousRunner } from './synchronous.ts';
 /** Timeouts are counted in ticks of a timer and not by the clock, so a blocked event loop does not count as silence. */
 const TICKS_PER_TIMEOUT = 10;
 
-/** What a request is told about itself. */
+/** The context that is passed to each request. */
 export interface RequestScope {
   /** Aborts when the request has timed out, and on `close()`. It costs nothing unless it is read. */
   readonly signal: AbortSignal;
 }
 
-/** A way to send requests to a server. Every request settles in time, and fails only with a `LockError`. */
+/** Sends requests to a server. Every request has a timeout, and fails only with a `LockError`. */
 export interface Connection<Client> {
   use<T>(request: (client: Client, scope: RequestScope) => Promise<T>): Promise<T>;
   /** Rejects the pending requests. It leaves a user's own client open. */

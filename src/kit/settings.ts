@@ -12,9 +12,9 @@ export interface Setting<T> extends SettingTraits {
 export interface SettingTraits {
   /** Other spellings in a URL, such as those of other languages' drivers. Case does not matter. */
   readonly aliases?: readonly string[];
-  /** Set if it is used to connect. It is then refused beside a user's own client, which it could not affect. */
+  /** Whether it is used to connect. If so, it is refused with a user's own client, which it could not affect. */
   readonly isForConnecting?: boolean;
-  /** How a URL says it, if not as a parameter: `s3://BUCKET`. The parameter is then refused. */
+  /** Where it goes in a URL, if it is not a parameter: `s3://BUCKET`. The parameter is then refused. */
   readonly urlForm?: string;
 }
 
@@ -25,7 +25,7 @@ export type ValuesOf<Spec extends SettingsSpec> = {
   readonly [Name in keyof Spec]: ReturnType<Spec[Name]['read']>;
 };
 
-/** An optional setting with a check of its own. */
+/** Declares an optional setting with your own check, which returns the value or throws. */
 export function setting<T>(
   check: (value: unknown, name: string) => T,
   traits?: SettingTraits,
@@ -33,11 +33,12 @@ export function setting<T>(
   return { ...traits, read: (value, name) => (value === undefined ? undefined : check(value, name)) };
 }
 
+/** Adds a default value to an optional setting. */
 export function withDefault<T>(optional: Setting<T | undefined>, fallback: T): Setting<T> {
   return { ...optional, read: (value, name) => optional.read(value, name) ?? fallback };
 }
 
-/** Any text. The error does not show the value, which may be a secret. */
+/** Declares a setting that is any string. Its error does not show the value, which may be a secret. */
 export function text(traits?: SettingTraits): Setting<string | undefined> {
   return setting((value, name) => {
     if (typeof value === 'string') return value;
@@ -45,15 +46,17 @@ export function text(traits?: SettingTraits): Setting<string | undefined> {
   }, traits);
 }
 
-/** Text that matches `pattern`, which `rule` puts in words. */
+/** Declares a setting that must match `pattern`. `rule` describes the pattern in error messages. */
 export function matching(pattern: RegExp, rule: string, traits?: SettingTraits): Setting<string | undefined> {
   return setting((value, name) => checkPattern(value, name, pattern, rule), traits);
 }
 
+/** Declares a boolean setting. A URL may write it as `true`, `1`, `yes` or `on`, or their opposites. */
 export function flag(traits?: SettingTraits): Setting<boolean | undefined> {
   return setting((value, name) => readFlag(value, name, false), traits);
 }
 
+/** Declares a setting that must be one of `choices`. */
 export function choice<const T extends string>(
   choices: readonly T[],
   traits?: SettingTraits,
@@ -61,6 +64,7 @@ export function choice<const T extends string>(
   return setting((value, name) => readChoice(value, name, choices), traits);
 }
 
+/** Declares a setting that is a whole number from `least` to `most`. */
 export function integer(least: number, most: number, traits?: SettingTraits): Setting<number | undefined> {
   return setting((value, name) => {
     const number = /^\d{1,15}$/.test(String(value)) ? Number(value) : Number.NaN;
@@ -69,12 +73,12 @@ export function integer(least: number, most: number, traits?: SettingTraits): Se
   }, traits);
 }
 
-/** A duration, as milliseconds. */
+/** Declares a setting that is a duration. Its value is in milliseconds. */
 export function duration(traits?: SettingTraits): Setting<number | undefined> {
   return setting((value, name) => toMsBetween(value, name, 0, YEAR_MS), traits);
 }
 
-/** The address to send HTTP requests to. The error does not show it, since it may carry a signature. */
+/** Declares a setting that is an HTTP endpoint. Its error does not show the value, which may carry a signature. */
 export function httpUrl(traits?: SettingTraits): Setting<string | undefined> {
   const check = (value: unknown, name: string): string => {
     if (typeof value === 'string' && /^https?:\/\/[^?#@]+$/i.test(value) && URL.canParse(value))

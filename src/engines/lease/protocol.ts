@@ -69,7 +69,7 @@ export interface AcquisitionState<State> {
 export interface Inbox {
   /** Unique to this `Locks`. Each of its ids is this, a dot and a number, so a server can route a notice by id. */
   readonly address: string;
-  /** Takes notices as `formatNotices` writes them. Those for other inboxes are ignored. */
+  /** Receives the `message` of an applied write, as `formatNotices` built it. Notices for other inboxes are ignored. */
   receive(message: string): void;
   /** Wakes the waiters for one key, or for all keys, so that they ask the server again. */
   nudge(key?: string): void;

@@ -25,7 +25,7 @@ export interface StoreAccess<Target, Client> {
   readonly connector: Connector<Client>;
 }
 
-/** Makes a back end with every kind of lock out of a server's read, conditional write and listing. */
+/** Defines a back end from a server's read, conditional write, delete and list. It supports every kind of lock. */
 export function defineStore<
   Settings extends SettingsSpec,
   Client,

@@ -10,17 +10,18 @@ import type { Connection, RequestScope } from '../lazy-client.ts';
 import type { SettingsSpec, ValuesOf } from '../settings.ts';
 
 /**
- * What is true of one server with conditional writes. `Target` is what `configure` makes of the settings, and
- * `Client` is what `connect` returns. No function here sets a timer, sleeps or retries.
+ * The description of a server with conditional writes, for `defineStore`. `Target` is what `configure` returns, and
+ * `Client` is what `connect` returns. holdfast handles timeouts and retries, so no function here may set a timer,
+ * sleep or retry.
  */
 export interface StoreSpec<Settings extends SettingsSpec, Target, Client, Sdk>
   extends Operations<Target, Client> {
-  /** As events and `doctor` name it: `s3`. */
+  /** The name in events and in `doctor`: `s3`. */
   readonly name: string;
-  /** As messages name the server: `S3`. Default: `name`. */
+  /** The server's name in error messages: `S3`. Default: `name`. */
   readonly title?: string;
   readonly schemes: readonly string[];
-  /** Each may be an option of the factory or a parameter of the URL. */
+  /** The store's settings. Each may be an option of the factory or a parameter of the URL. */
   readonly settings?: Settings;
   /** The URL parameters that a driver reads. Without this, every other parameter is refused. */
   readonly params?: ParamRules;
@@ -28,14 +29,16 @@ export interface StoreSpec<Settings extends SettingsSpec, Target, Client, Sdk>
   readonly clients?: readonly string[];
   /** Works out where the locks are from the settings and the URL. It does no I/O. Default: the settings. */
   configure?(config: Config<Settings>): Target;
-  /** What `doctor` prints first. `connection` can resolve what the environment or a user's client decides. */
+  /**
+   * Returns where the locks are, for `doctor`. Use `connection` for what the environment or a user's client decides.
+   */
   place?(target: Target, connection: Connection<Client>): StorePlace | Promise<StorePlace>;
 
   /** The package to load for `connect`. */
   readonly driver?: string | DriverPackage;
   /** Makes a client for a URL. */
   connect(target: Target, sdk: Sdk, scope: ConnectScope): Client | Promise<Client>;
-  /** Checks a user's own client at once, and returns what takes the place of `connect` for it. */
+  /** Checks a user's own client at once, and returns a function to use instead of `connect`. */
   adopt?(client: unknown, target: Target): (scope: ConnectScope) => Client | Promise<Client>;
   /** Whether the client must be replaced after a failure. Default: never. */
   readonly isBroken?: Connector<Client>['isBroken'];
@@ -43,32 +46,33 @@ export interface StoreSpec<Settings extends SettingsSpec, Target, Client, Sdk>
   readonly isBusy?: Connector<Client>['isBusy'];
 
   /**
-   * Throws unless the server has shown that it can be trusted, as `proveConditions` does. It runs once for each
-   * `Locks`, on connecting or else before the first write, and in `doctor`.
+   * Tests the server, as `proveConditions` does, and throws if it is unsafe for locks. It runs once for each `Locks`,
+   * on connecting or else before the first write, and in `doctor`.
    */
   verify?(store: Pick<Store, 'read' | 'write'>, target: Target): Promise<void>;
   /** Housekeeping, such as making an index. It runs in the background, and its failure is ignored. */
   afterFirstWrite?(client: Client, call: StoreCall<Target>): Promise<unknown>;
 
-  /** The server's own errors. An error that no rule knows is transient, unless it is a programming error. */
+  /** Rules for the server's errors. An error that matches none is transient, unless it is a programming error. */
   readonly errors?: readonly ErrorRule[] | ((target: Target) => readonly ErrorRule[]);
   readonly caRemedy?: ErrorRules['caRemedy'];
   readonly redact?: ErrorRules['redact'];
 
-  /** Who deletes records that have outlived `keepMs`. `kit`, the default, needs it from `list` or `getKeepMs`. */
+  /** Who deletes expired records. The default, `kit`, is holdfast, which needs `keepMs` from `list` or `getKeepMs`. */
   readonly expiry?: 'server' | 'kit';
   readonly clock: StoreClock | ((target: Target) => StoreClock);
-  /** The time between looks at a busy lock while nothing is pushed. */
+  /** The polling interval for a busy lock, while there are no notifications. */
   readonly pollMs?: number;
   /** The largest lock record that the server takes, if that is under 1 MiB. A holder that would not fit is refused. */
   readonly maxRecordBytes?: number;
-  /** How many requests the server works on usefully at a time. Default: 64. */
+  /** The most requests to have in flight at once. More are queued in the process. Default: 64. */
   readonly maxInFlight?: number;
   /** Lets `holdfast/interop` use the connection for other libraries' formats. */
   readonly accessKind?: AccessKind<{ readonly target: Target; readonly connector: Connector<Client> }>;
   readonly admin?: StoreAdmin<Target, Client>;
 }
 
+/** Where a store keeps its locks, as `doctor` prints it. */
 export type StorePlace = Omit<Place, 'engine'>;
 
 /** Whose clock the times in a store's answers come from. They are epoch milliseconds. */
@@ -114,18 +118,21 @@ export interface Operations<Target, Client> {
   subscribe?(client: Client, inbox: Inbox, scope: SubscribeScope, target: Target): Promise<unknown>;
 }
 
+/** Lets `subscribe` register its clean-up, and report that the subscription has ended. */
 export interface SubscribeScope extends ConnectScope {
   /** Rejects if a long poll goes unanswered for 10 s, so that a silent connection is noticed. */
   timed<T>(poll: Promise<T>): Promise<T>;
 }
 
-/** Stands for another program's data at one of our keys. Whoever uses that key gets `INVALID`, and nobody else. */
+/** Return this for a key that holds another program's data. Only callers that use that key get `INVALID`. */
 export const FOREIGN: Stored = { body: '', version: '', writtenAt: 0 };
 
+/** The last argument of each request: its abort signal, and what `configure` returned. */
 export interface StoreCall<Target> extends RequestScope {
   readonly target: Target;
 }
 
+/** A request to delete a record if it still has the version `expected`. */
 export interface Delete {
   readonly key: string;
   readonly expected: string;
@@ -134,6 +141,7 @@ export interface Delete {
   readonly message: string | undefined;
 }
 
+/** A request to write a record if it still has the version `expected`, or is absent when that is `undefined`. */
 export interface Put {
   readonly key: string;
   readonly expected: string | undefined;
@@ -147,14 +155,16 @@ export interface Put {
   readonly message: string | undefined;
 }
 
+/** A request for one page of the records whose keys start with `prefix`. */
 export interface ListQuery {
   readonly prefix: string;
-  /** What the page before returned. */
+  /** The `cursor` that the previous page returned. */
   readonly cursor: string | undefined;
   /** The page size to aim for. */
   readonly limit: number;
 }
 
+/** One page of a listing. */
 export interface ListPage {
   readonly items: readonly ListItem[];
   /** The clock at the time of the listing. */
@@ -163,7 +173,7 @@ export interface ListPage {
   readonly cursor?: string | undefined;
 }
 
-/** A listed record. The kit reads one that is listed without its `body`. */
+/** A listed record. If `body` is missing, holdfast reads the record with `get`. */
 export interface ListItem extends Omit<Stored, 'body'> {
   readonly key: string;
   readonly body?: string | undefined;
@@ -173,11 +183,11 @@ export interface ListItem extends Omit<Stored, 'body'> {
 
 /** `holdfast schema`, `init` and `doctor`. */
 export interface StoreAdmin<Target, Client> {
-  /** The script that makes, or with `drop` removes, what the store needs. It does no I/O. */
+  /** Returns the script that creates, or with `drop` removes, what the store needs. It does no I/O. */
   schema?(target: Target, options: SchemaOptions & { drop: boolean }): string;
-  /** Makes whatever is missing, and returns a line for each thing done or found. */
+  /** Creates whatever is missing, and returns a line of text for each thing created or found. */
   init?(connection: Connection<Client>, target: Target, options: SchemaOptions): Promise<string[]>;
-  /** Looks for the server's known hazards. */
+  /** Checks for the server's known misconfigurations. */
   diagnose?(connection: Connection<Client>, target: Target): Promise<Finding[]>;
 }
 

@@ -8,8 +8,9 @@ const PROBE = { body: '{}', keepMs: 60_000 };
 const DELETE = { body: undefined };
 
 /**
- * A `verify` for a protocol whose look-alikes accept a condition and ignore it. On a record of its own, it makes
- * every kind of write that must fail, and throws `UNSUPPORTED` if one succeeds. It takes eight requests.
+ * A `verify` function for protocols where some compatible servers accept a write's condition and ignore it. On a
+ * scratch record, it tries every kind of write that must fail, and throws `UNSUPPORTED` if one succeeds. It takes
+ * eight requests.
  */
 export async function proveConditions(store: Pick<Store, 'read' | 'write'>): Promise<void> {
   const key = `probe.${randomUUID()}`;
