@@ -76,24 +76,28 @@ export async function openFloor(url: string, locks: Locks): Promise<Acquire> {
 
 /** The system calls that holdfast makes on a lock file that it has kept open. */
 function openFileFloor(folder: string): Acquire {
-  const flock = load('koffi').load(null).func('int flock(int, int)');
-  const [TRY_EXCLUSIVE, UNLOCK] = [6, 8];
-  const label = 'x'.repeat(160);
+  const libc = load('koffi').load(null);
+  const flock = libc.func('int flock(int, int)');
+  const [TRY_EXCLUSIVE, UNLOCK, AT_FDCWD, STATX_INO_AND_SIZE] = [6, 8, -100, 0x300];
+  const statx =
+    process.platform === 'linux' && libc.func('int statx(int, const char *, int, unsigned int, void *)');
+  const [label, released, struct] = [Buffer.alloc(160), Buffer.alloc(1), Buffer.alloc(256)];
+  const stat = (path: string) =>
+    statx ? statx(AT_FDCWD, path, 0, STATX_INO_AND_SIZE, struct) : statSync(path);
   return byName(async (name) => {
     const [path, queue] = [join(folder, name), join(folder, `${name}.queue`)];
     const fd = openSync(path, 'w');
     async function release() {
-      statSync(path);
-      writeSync(fd, '-', 0);
+      stat(path);
+      writeSync(fd, released, 0, released.length, 0);
       flock(fd, UNLOCK);
       existsSync(queue);
     }
     return async () => {
-      existsSync(queue);
       flock(fd, TRY_EXCLUSIVE);
-      statSync(path);
+      stat(path);
       existsSync(queue);
-      writeSync(fd, label, 0);
+      writeSync(fd, label, 0, label.length, 0);
       return { release };
     };
   });

@@ -1,8 +1,9 @@
 import { constants } from 'node:os';
-import { type Flock, IS_WINDOWS } from '../../engines/file/index.ts';
+import { type Flock, IS_WINDOWS, type SystemCalls } from '../../engines/file/index.ts';
 import { loadDriver } from '../../kit/driver.ts';
 import { lazy } from '../../util/lazy.ts';
 import { windowsFlock } from './lock-file-ex.ts';
+import { loadStatx } from './statx.ts';
 
 const OPERATIONS = { shared: 1, exclusive: 2, unlock: 8 };
 const LOCK_NB = 4;
@@ -12,10 +13,17 @@ export interface Koffi {
   errno(): number;
 }
 
-/** Node has no `flock` of its own. Ours never blocks: a blocked call could not be cancelled. */
-export const loadFlock = lazy(async (): Promise<Flock> => {
+export const loadCalls = lazy(async (): Promise<SystemCalls> => {
   const koffi = await loadDriver<Koffi>('file', 'koffi');
-  if (IS_WINDOWS) return windowsFlock(koffi);
+  return { flock: IS_WINDOWS ? windowsFlock(koffi) : posixFlock(koffi), sizeIfSame: loadStatx(koffi) };
+});
+
+export async function loadFlock(): Promise<Flock> {
+  return (await loadCalls()).flock;
+}
+
+/** Node has no `flock` of its own. Ours never blocks: a blocked call could not be cancelled. */
+function posixFlock(koffi: Koffi): Flock {
   const flock = koffi.load(null).func('int flock(int, int)');
   return (fd, operation) => {
     if (flock(fd, OPERATIONS[operation] | LOCK_NB) === 0) return true;
@@ -24,4 +32,4 @@ export const loadFlock = lazy(async (): Promise<Flock> => {
     const code = Object.entries(constants.errno).find(([, value]) => value === errno)?.[0];
     throw Object.assign(new Error(`flock failed with ${code ?? errno}`), { code });
   };
-});
+}

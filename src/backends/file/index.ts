@@ -11,7 +11,7 @@ import type { Address } from '../../kit/url.ts';
 import { quote } from '../../util/text.ts';
 import { FILE_ACCESS } from './access.ts';
 import { admin } from './admin.ts';
-import { loadFlock } from './flock.ts';
+import { loadCalls, loadFlock } from './flock.ts';
 import { FileStore } from './store.ts';
 
 /** Where the file back end keeps its locks. Default: `~/.holdfast`. */
@@ -57,7 +57,7 @@ export function file(options?: FileOptions): Backend {
       const guard = IS_WINDOWS ? oneAtATime(dir, prepare, loadFlock, context.clock) : undefined;
       const store = new FileStore(dir, prepare, context.clock, guard);
       if (engine === 'lease') return storeEngine(context, store);
-      return new FileEngine({ dir, store, prepare, loadFlock }, context);
+      return new FileEngine({ dir, store, prepare, loadCalls }, context);
     },
   };
 }

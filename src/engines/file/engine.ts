@@ -14,12 +14,13 @@ import { awaitLock, type FileLock, tryLock } from './file-lock.ts';
 import { LockFolder } from './folder.ts';
 import { FileGrant, type GrantHost } from './grant.ts';
 import { forceRelease, inspect, list, sweep } from './inspection.ts';
-import { newLabeller } from './label.ts';
+import { type Labeller, Labels } from './label.ts';
 import { NamedLock } from './named-lock.ts';
 import { NativeLock } from './native-lock.ts';
-import type { Flock } from './open-file.ts';
+import type { SystemCalls } from './open-file.ts';
 import { pathOf } from './paths.ts';
 import { Permits } from './permits.ts';
+import { WaitQueue } from './wait-queue.ts';
 
 const CAPABILITIES: readonly Capability[] = [
   'shared',
@@ -44,7 +45,7 @@ export interface FileSystem {
   readonly store: Store;
   /** Makes the folder if it is missing. */
   prepare(): void;
-  loadFlock(): Promise<Flock>;
+  loadCalls(): Promise<SystemCalls>;
 }
 
 /** Locks that are the kernel's locks on files. */
@@ -56,6 +57,9 @@ export class FileEngine implements Engine, GrantHost {
   readonly #system: FileSystem;
   readonly #grants = new LinkedList<FileGrant>();
   readonly #permitsHeld = new Map<string, Set<number>>();
+  readonly #labels: Labels;
+  /** Kept for as long as the core keeps the name, so that each remembers whom it last saw. */
+  readonly #queues = new WeakMap<Resource, WaitQueue>();
   #folder: LockFolder | undefined;
   #cancelCheck: Cancel | undefined;
   #yieldedAt = 0;
@@ -66,6 +70,7 @@ export class FileEngine implements Engine, GrantHost {
     this.context = context;
     this.store = system.store;
     this.#system = system;
+    this.#labels = new Labels(context);
   }
 
   async ready(): Promise<void> {
@@ -77,17 +82,15 @@ export class FileEngine implements Engine, GrantHost {
     // Nothing here waits for I/O, so a caller's loop would otherwise starve timers and signals.
     if (performance.now() - this.#yieldedAt > LONGEST_RUN_MS) await this.#yield(folder);
     const { resource, mode } = claim;
-    const label = newLabeller(claim, this.context);
+    const label = this.#labels.forHold(claim);
     if (claim.limit !== undefined) return this.#acquirePermits(folder, claim, label, wait);
 
-    const path = pathOf(folder.dir, resource);
     const lock =
       typeof resource.name === 'string'
-        ? new NamedLock(folder, path, label)
-        : new NativeLock(folder, path, pathOf(folder.dir, resource, 'probe'));
+        ? new NamedLock(folder, this.#queueOf(folder, resource), label)
+        : new NativeLock(folder, pathOf(folder.dir, resource), pathOf(folder.dir, resource, 'probe'));
     // `flock` has no update mode: it is an exclusive lock on the gate and a shared one on the file.
-    const gate =
-      mode === 'update' ? new NamedLock(folder, pathOf(folder.dir, resource, 'gate'), label) : undefined;
+    const gate = mode === 'update' ? gateOf(folder, resource, label) : undefined;
     let isWon = false;
     try {
       isWon =
@@ -135,7 +138,7 @@ export class FileEngine implements Engine, GrantHost {
   async #acquirePermits(
     folder: LockFolder,
     claim: Claim,
-    label: () => string,
+    label: Labeller,
     wait: Wait,
   ): Promise<Grant | null> {
     if (claim.permits > MOST_PERMITS) {
@@ -144,7 +147,7 @@ export class FileEngine implements Engine, GrantHost {
     }
     const { context } = this;
     const permits = new Permits(folder, claim, label, this.#permitsHeld);
-    const gate = new NamedLock(folder, permits.path, label);
+    const gate = gateOf(folder, claim.resource, label);
     try {
       if (gate.isFree() && (await tryLock(permits, 'exclusive', context)) === 'won')
         return new FileGrant(this, permits);
@@ -159,6 +162,15 @@ export class FileEngine implements Engine, GrantHost {
     } finally {
       this.#withdraw(gate);
     }
+  }
+
+  #queueOf(folder: LockFolder, resource: Resource): WaitQueue {
+    let queue = this.#queues.get(resource);
+    if (!queue) {
+      queue = new WaitQueue(folder, pathOf(folder.dir, resource));
+      this.#queues.set(resource, queue);
+    }
+    return queue;
   }
 
   #withdraw(...locks: (FileLock | undefined)[]): void {
@@ -195,13 +207,17 @@ export class FileEngine implements Engine, GrantHost {
   }
 
   async #withFolder<T>(use: (folder: LockFolder) => Promise<T>): Promise<T> {
-    const { dir, prepare, loadFlock } = this.#system;
+    const { dir, prepare, loadCalls } = this.#system;
     try {
-      const flock = await loadFlock();
-      this.#folder ??= new LockFolder(dir, flock, prepare);
+      const calls = await loadCalls();
+      this.#folder ??= new LockFolder(dir, calls, prepare);
       return await use(this.#folder);
     } catch (error) {
       throw toLockError(error, dir);
     }
   }
+}
+
+function gateOf(folder: LockFolder, resource: Resource, label: Labeller): NamedLock {
+  return new NamedLock(folder, new WaitQueue(folder, pathOf(folder.dir, resource, 'gate')), label);
 }

@@ -3,7 +3,7 @@ import { AGAIN, blocked } from '../../core/poll.ts';
 import { jitter } from '../../core/retry.ts';
 import type { Wait } from '../../core/wait.ts';
 import type { Cancel } from '../../util/clock.ts';
-import { toLockError } from './errors.ts';
+import { quietly, toLockError } from './errors.ts';
 import type { FlockMode } from './open-file.ts';
 import { onNotify, TOUCH_MS } from './wait-queue.ts';
 import { IS_WINDOWS } from './windows.ts';
@@ -40,10 +40,15 @@ export interface FileLock {
   release(): boolean;
 }
 
-/** Makes one attempt, and repeats it for a moment while the lock is `unclaimed`. */
-export async function tryLock(lock: FileLock, mode: FlockMode, { clock }: Context): Promise<Outcome> {
+/** Makes one attempt, unless `first` is the outcome of one, and repeats it for a moment while the lock is `unclaimed`. */
+export async function tryLock(
+  lock: FileLock,
+  mode: FlockMode,
+  { clock }: Context,
+  first?: Outcome,
+): Promise<Outcome> {
   try {
-    let outcome = lock.attempt(mode);
+    let outcome = first ?? lock.attempt(mode);
     for (const pauseMs of SETTLING_MS) {
       if (outcome !== 'unclaimed') break;
       await clock.sleep(jitter(pauseMs));
@@ -56,18 +61,30 @@ export async function tryLock(lock: FileLock, mode: FlockMode, { clock }: Contex
 }
 
 /** Tries, and then queues until `wait` is over. If it does not win, the caller has to leave the queue. */
-export async function awaitLock(
+export function awaitLock(
   lock: FileLock,
   mode: FlockMode,
   wait: Wait,
   context: Context,
+): true | Promise<boolean> {
+  // After an error the loop makes the attempt again, and knows which errors to retry.
+  const first = quietly(() => lock.attempt(mode));
+  return first === 'won' || pollLock(lock, mode, wait, context, first);
+}
+
+async function pollLock(
+  lock: FileLock,
+  mode: FlockMode,
+  wait: Wait,
+  context: Context,
+  first: Outcome | undefined,
 ): Promise<boolean> {
   let stopWatching: Cancel | undefined;
   let isQueued = false;
   try {
     const isWon = await wait.poll(async () => {
       try {
-        const outcome = isQueued ? lock.attempt(mode) : await tryLock(lock, mode, context);
+        const outcome = isQueued ? lock.attempt(mode) : await tryLock(lock, mode, context, first);
         if (outcome === 'won') return true;
         if (!isQueued && !wait.over) {
           const path = lock.enqueue(mode);
@@ -82,6 +99,8 @@ export async function awaitLock(
         return blocked(Math.min(pauseMs, TOUCH_MS), isQueued ? undefined : lock.holder?.());
       } catch (error) {
         throw toLockError(error, lock.path);
+      } finally {
+        first = undefined;
       }
     });
     return isWon === true;

@@ -1,5 +1,5 @@
 import { codeOf, unlessGone } from './errors.ts';
-import { type Flock, type FlockMode, OpenFile } from './open-file.ts';
+import { type FlockMode, OpenFile, type SystemCalls } from './open-file.ts';
 import { makeFolder, type SharedModes, sharedModesOf } from './permissions.ts';
 
 /** Each is an open file, which counts towards `ulimit -n`. */
@@ -17,15 +17,15 @@ let hasExitListener = false;
  */
 export class LockFolder {
   readonly dir: string;
-  readonly #flock: Flock;
+  readonly #calls: SystemCalls;
   readonly #prepare: () => void;
   #modes: SharedModes | undefined;
   readonly #idle = new Map<string, OpenFile>();
 
   /** `prepare` makes the folder if it is missing. */
-  constructor(dir: string, flock: Flock, prepare: () => void) {
+  constructor(dir: string, calls: SystemCalls, prepare: () => void) {
     this.dir = dir;
-    this.#flock = flock;
+    this.#calls = calls;
     this.#prepare = prepare;
     this.#make();
   }
@@ -54,7 +54,7 @@ export class LockFolder {
   }
 
   takeNative(path: string, mode: FlockMode): OpenFile | undefined {
-    return lockInPlace(() => OpenFile.native(this.#flock, path), mode);
+    return lockInPlace(() => OpenFile.native(this.#calls, path), mode);
   }
 
   /** Unlocks a file that was held exclusively and is still in place. */
@@ -77,16 +77,12 @@ export class LockFolder {
     withIdleFiles.delete(this);
   }
 
-  /** Whether a lock in this mode would be refused. It holds that lock for an instant, and creates nothing. */
+  /** As `OpenFile.isRefused`. A missing file refuses nothing. */
   isRefused(path: string, mode: FlockMode, isNative = false): boolean {
-    let file: OpenFile | undefined;
     try {
-      file = OpenFile.existing(this.#flock, path, isNative);
-      return !file.lock(mode);
+      return OpenFile.isRefused(this.#calls, path, mode, isNative);
     } catch (error) {
       return unlessGone(error) ?? false;
-    } finally {
-      file?.close();
     }
   }
 
@@ -95,7 +91,7 @@ export class LockFolder {
   }
 
   #open(path: string): OpenFile {
-    return OpenFile.own(this.#flock, path, this.#modes?.file);
+    return OpenFile.own(this.#calls, path, this.#modes?.file);
   }
 
   #make(): void {

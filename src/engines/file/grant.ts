@@ -79,7 +79,7 @@ export class FileGrant implements Grant {
   }
 
   async downgrade(): Promise<void> {
-    await this.#convert(async () => false);
+    await this.#convert(() => false);
   }
 
   async release(): Promise<boolean> {
@@ -89,7 +89,7 @@ export class FileGrant implements Grant {
   }
 
   /** Unless `win` takes the file, it is taken back in shared mode. Nobody else can have it in between. */
-  async #convert(win: (lock: NamedLock) => Promise<boolean>): Promise<boolean> {
+  async #convert(win: (lock: NamedLock) => boolean | Promise<boolean>): Promise<boolean> {
     const lock = this.#lock;
     if (!(lock instanceof NamedLock)) {
       throw new LockError(

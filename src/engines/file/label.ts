@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import type { Claim, Context } from '../../core/contracts.ts';
 import { FORMAT_VERSION, readRecord } from '../../core/format.ts';
-import type { Space } from '../../core/names.ts';
+import type { Resource, Space } from '../../core/names.ts';
 import { wallMs } from '../../util/unfaked.ts';
 import { quietly } from './errors.ts';
 
@@ -20,14 +20,48 @@ export interface Label {
   readonly note?: string | undefined;
 }
 
-/** Returns a function that makes the labels of one hold's files, each a line of JSON with the present time. */
-export function newLabeller(claim: Claim, context: Context): (note?: string) => string {
-  const { resource, limit, owner = context.owner } = claim;
-  const { process } = context;
-  const { name, namespace, space } = resource;
-  const session = randomUUID();
-  return (note = claim.note) =>
-    `${JSON.stringify({ v: FORMAT_VERSION, name, namespace, space, limit, owner, process, session, since: wallMs(), note })}\n`;
+/** Makes the labels of one hold's files, each a line of JSON with the present time. */
+export type Labeller = (note?: string) => string;
+
+/** The labels of one engine. Their start is cached for each name, since writing JSON costs more than `flock` does. */
+export class Labels {
+  readonly #context: Context;
+  readonly #starts = new WeakMap<Resource, { owner: string; limit: number | undefined; text: string }>();
+  readonly #id = randomUUID();
+  #holds = 0;
+
+  constructor(context: Context) {
+    this.#context = context;
+  }
+
+  forHold(claim: Claim): Labeller {
+    const count = ++this.#holds;
+    return (note = claim.note) => {
+      const noteField = note === undefined ? '' : `,"note":${JSON.stringify(note)}`;
+      return `${this.#startOf(claim)}${count}","since":${wallMs()}${noteField}}\n`;
+    };
+  }
+
+  /** It ends inside the string `session`, which the hold's number completes. */
+  #startOf({ resource, limit, owner = this.#context.owner }: Claim): string {
+    const cached = this.#starts.get(resource);
+    if (cached?.owner === owner && cached.limit === limit) return cached.text;
+    const { name, namespace, space } = resource;
+    const { process } = this.#context;
+    const fields = {
+      v: FORMAT_VERSION,
+      name,
+      namespace,
+      space,
+      limit,
+      owner,
+      process,
+      session: `${this.#id}-`,
+    };
+    const text = JSON.stringify(fields).slice(0, -'"}'.length);
+    this.#starts.set(resource, { owner, limit, text });
+    return text;
+  }
 }
 
 /** Returns the label of a held file with another note. Without a readable label it has nothing to change. */

@@ -3,16 +3,16 @@ import { wallMs } from '../../util/unfaked.ts';
 import { DELETED, quietly } from './errors.ts';
 import type { FileLock, Outcome } from './file-lock.ts';
 import type { LockFolder } from './folder.ts';
-import { readLabel, withNote } from './label.ts';
+import { type Labeller, readLabel, withNote } from './label.ts';
 import type { FlockMode, OpenFile } from './open-file.ts';
-import { TOUCH_MS, WaitQueue } from './wait-queue.ts';
+import { TOUCH_MS, type WaitQueue } from './wait-queue.ts';
 
 /** A lock on a file of ours, with a fair queue. A writer labels the file itself, and a reader its queue entry. */
 export class NamedLock implements FileLock {
   readonly path: string;
   readonly #folder: LockFolder;
   readonly #queue: WaitQueue;
-  readonly #label: (note?: string) => string;
+  readonly #label: Labeller;
   #held: { readonly file: OpenFile; readonly mode: FlockMode } | undefined;
   #readerEntry: OpenFile | undefined;
   #waiterEntry: OpenFile | undefined;
@@ -22,10 +22,10 @@ export class NamedLock implements FileLock {
   /** Replaces the claim's note. */
   #note: string | undefined;
 
-  constructor(folder: LockFolder, path: string, label: (note?: string) => string) {
-    this.path = path;
+  constructor(folder: LockFolder, queue: WaitQueue, label: Labeller) {
+    this.path = queue.lockPath;
     this.#folder = folder;
-    this.#queue = new WaitQueue(folder, path);
+    this.#queue = queue;
     this.#label = label;
   }
 
@@ -35,12 +35,13 @@ export class NamedLock implements FileLock {
 
   attempt(mode: FlockMode): Outcome {
     const queue = this.#queue;
-    if (!this.isConverting && queue.isAnyAhead(mode, this.#waiterEntry)) return 'behind';
+    // This only leaves the file free for whoever is next. The check after the win decides.
+    if (!this.isConverting && queue.isAnyStillAhead(mode, this.#waiterEntry)) return 'behind';
     const file = this.#folder.take(this.path, mode);
-    if (!file) return this.#isClaimed(mode) ? 'busy' : 'unclaimed';
+    if (!file) return this.#whyRefused(mode);
     try {
       // Checked after the win, since a converter adds its entry before it unlocks.
-      if (!this.isConverting && queue.has('converting')) return 'behind';
+      if (this.#isBehind(mode)) return 'behind';
       // After a forced release, another process may have held the lock meanwhile.
       if (this.isConverting && !this.isIntact()) throw new LockError('LOST', DELETED);
       if (mode === 'shared') this.#readerEntry ??= queue.add('reading', this.#label(this.#note));
@@ -104,15 +105,24 @@ export class NamedLock implements FileLock {
 
   release(): boolean {
     const wasConverting = this.isConverting && quietly(() => this.isIntact()) === true;
-    const wasHeld = this.#held !== undefined;
+    const mode = this.#held?.mode;
     this.#stopReading();
     const wasIntact = this.#unlock();
-    if (this.#leaveQueue() || wasHeld) this.#queue.notifyNext();
+    const wasQueued = this.#leaveQueue();
+    if (mode === 'exclusive' && wasIntact) this.#queue.notifyNextAfterWriter();
+    else if (mode || wasQueued) this.#queue.notifyNext();
     return wasIntact || wasConverting;
   }
 
-  #isClaimed(mode: FlockMode): boolean {
-    return readLabel(this.path) !== undefined || (mode === 'exclusive' && this.#queue.has('reading'));
+  #isBehind(mode: FlockMode): boolean {
+    return !this.isConverting && this.#queue.isAnyAhead(mode, this.#waiterEntry);
+  }
+
+  #whyRefused(mode: FlockMode): Outcome {
+    if (this.#isBehind(mode)) return 'behind';
+    // A waiter tries again whoever has the file.
+    if (this.#waiterEntry || readLabel(this.path)) return 'busy';
+    return mode === 'exclusive' && this.#queue.hasReaders() ? 'busy' : 'unclaimed';
   }
 
   /** Returns whether the file was still in place. */

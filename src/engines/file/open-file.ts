@@ -19,7 +19,7 @@ const HARMLESS = O_NONBLOCK | O_NOCTTY;
 /** The file is a folder or somebody else's. On a local disk, `flock` needs only to read it. */
 const NOT_WRITABLE = ['EACCES', 'EISDIR', 'EPERM', 'EROFS', 'ETXTBSY'];
 /** Replaces the first byte of a label on release, which takes a fraction of the time of emptying the file. */
-const RELEASED = '-';
+const RELEASED = Buffer.from('-');
 
 export type FlockMode = 'shared' | 'exclusive';
 
@@ -30,10 +30,20 @@ export type FlockMode = 'shared' | 'exclusive';
  */
 export type Flock = (fd: number, operation: FlockMode | 'unlock', isNative: boolean) => boolean;
 
+/** Returns the size of the file at `path` if it is sure that this is the file with these numbers. */
+export type SizeIfSame = (path: string, ino: number, dev: number) => number | undefined;
+
+/** The calls that Node does not have. */
+export interface SystemCalls {
+  readonly flock: Flock;
+  /** A quicker way than `stat`, where there is one. */
+  readonly sizeIfSame?: SizeIfSame | undefined;
+}
+
 /** An open file that can be locked. The calls are synchronous: each takes less time than a trip to a thread. */
 export class OpenFile {
   readonly path: string;
-  readonly #flock: Flock;
+  readonly #calls: SystemCalls;
   readonly #fd: number;
   readonly #ino: number;
   readonly #dev: number;
@@ -41,10 +51,10 @@ export class OpenFile {
   #lockedAs: FlockMode | undefined;
   #size = 0;
 
-  private constructor(flock: Flock, path: string, fd: number, isNative: boolean, sharedMode?: number) {
+  private constructor(calls: SystemCalls, path: string, fd: number, isNative: boolean, sharedMode?: number) {
     const { ino, dev, mode } = fstatSync(fd);
     this.path = path;
-    this.#flock = flock;
+    this.#calls = calls;
     this.#fd = fd;
     this.#ino = ino;
     this.#dev = dev;
@@ -53,48 +63,51 @@ export class OpenFile {
   }
 
   /** Opens or creates a file of ours. It must not be a symbolic link, since we write to it. */
-  static own(flock: Flock, path: string, sharedMode: number | undefined): OpenFile {
-    return new OpenFile(flock, path, openOrCreate(path, HARMLESS | O_NOFOLLOW), false, sharedMode);
+  static own(calls: SystemCalls, path: string, sharedMode: number | undefined): OpenFile {
+    return new OpenFile(calls, path, openOrCreate(path, HARMLESS | O_NOFOLLOW), false, sharedMode);
   }
 
   /** Opens or creates a file that other programs lock too. */
-  static native(flock: Flock, path: string): OpenFile {
-    return new OpenFile(flock, path, openOrCreate(path, HARMLESS), true);
+  static native(calls: SystemCalls, path: string): OpenFile {
+    return new OpenFile(calls, path, openOrCreate(path, HARMLESS), true);
   }
 
-  static existing(flock: Flock, path: string, isNative: boolean): OpenFile {
-    return new OpenFile(flock, path, openSync(path, O_RDONLY | HARMLESS), isNative);
+  /** Whether a lock in this mode would be refused. It holds that lock for an instant, and creates nothing. */
+  static isRefused({ flock }: SystemCalls, path: string, mode: FlockMode, isNative: boolean): boolean {
+    const fd = openSync(path, O_RDONLY | HARMLESS);
+    try {
+      const isLocked = flock(fd, mode, isNative);
+      if (isLocked && IS_WINDOWS) flock(fd, 'unlock', isNative);
+      return !isLocked;
+    } finally {
+      closeSync(fd);
+    }
   }
 
   lock(mode: FlockMode): boolean {
     if (this.#lockedAs === mode) return true;
     // The old lock is dropped even if the new one is refused.
     this.#lockedAs = undefined;
-    if (this.#flock(this.#fd, mode, this.#isNative)) this.#lockedAs = mode;
+    if (this.#calls.flock(this.#fd, mode, this.#isNative)) this.#lockedAs = mode;
     return this.#lockedAs === mode;
   }
 
   unlock(): void {
     this.#lockedAs = undefined;
-    this.#flock(this.#fd, 'unlock', this.#isNative);
+    this.#calls.flock(this.#fd, 'unlock', this.#isNative);
   }
 
   /** Whether the path still names this file. Once it has been deleted, its lock keeps nobody out. */
   isInPlace(): boolean {
-    if (IS_WINDOWS) {
-      const size = sizeIfInPlace(this.#fd, this.path);
-      this.#size = size ?? 0;
-      return size !== undefined;
-    }
-    const now = statSync(this.path, { throwIfNoEntry: false });
-    this.#size = now?.size ?? 0;
-    return now?.ino === this.#ino && now.dev === this.#dev;
+    const size = this.#sizeIfInPlace();
+    this.#size = size ?? 0;
+    return size !== undefined;
   }
 
   /** Replaces the label. It is only for `inspect`, so a full disk does not stop a lock. */
   setLabel(label: string): void {
     try {
-      const bytes = label ? this.#writeAtStart(label) : 0;
+      const bytes = label ? this.#writeAtStart(Buffer.from(label)) : 0;
       if (bytes < this.#size) ftruncateSync(this.#fd, bytes);
       this.#size = bytes;
     } catch {
@@ -106,9 +119,16 @@ export class OpenFile {
     if (this.#size > 0) quietly(() => this.#writeAtStart(RELEASED));
   }
 
+  #sizeIfInPlace(): number | undefined {
+    if (IS_WINDOWS) return sizeIfInPlace(this.#fd, this.path);
+    const size = this.#calls.sizeIfSame?.(this.path, this.#ino, this.#dev);
+    if (size !== undefined) return size;
+    const now = statSync(this.path, { throwIfNoEntry: false });
+    return now?.ino === this.#ino && now.dev === this.#dev ? now.size : undefined;
+  }
+
   /** Writes bytes, because Deno ignores the position that is given with a string. */
-  #writeAtStart(text: string): number {
-    const bytes = Buffer.from(text);
+  #writeAtStart(bytes: Buffer): number {
     return writeSync(this.#fd, bytes, 0, bytes.length, 0);
   }
 

@@ -26,7 +26,7 @@ export function oneAtATime(
   let folder: LockFolder | undefined;
   return async (key, access) => {
     const flock = await loadFlock();
-    folder ??= new LockFolder(dir, flock, prepare);
+    folder ??= new LockFolder(dir, { flock }, prepare);
     const hash = createHash('sha256').update(key).digest('hex').slice(0, 32);
     const file = await takeInTurn(folder, `${dir}${sep}record.${hash}`, clock);
     try {

@@ -23,28 +23,34 @@ export interface QueueEntry {
   readonly role: Role;
 }
 
+const NO_FOLDER: readonly QueueEntry[] = [];
+
 /**
  * What `flock` does not tell: who reads, who converts, and who waits in which order. Each has a file in a folder
  * beside the lock file and keeps it locked, so the entry of a process that has died is stale at once.
  */
 export class WaitQueue {
+  readonly lockPath: string;
   readonly #folder: LockFolder;
   readonly #path: string;
+  /** The waiters and converters at the last listing. Testing one of them costs less than listing again. */
+  #lastSeen: readonly QueueEntry[] | undefined;
 
   constructor(folder: LockFolder, lockPath: string) {
+    this.lockPath = lockPath;
     this.#folder = folder;
     this.#path = `${lockPath}.cards`;
   }
 
   /** Returns the entries in order of arrival, stale ones included. */
-  entries(): QueueEntry[] {
+  entries(): readonly QueueEntry[] {
     return this.#list(true);
   }
 
   /** Returns the new entry's file, locked. */
   add(role: Role, label: string): OpenFile {
     for (let tries = 0; tries < MOST_ADD_TRIES; tries++) {
-      const last = role === 'reading' ? undefined : this.#list(false).at(-1);
+      const last = role === 'reading' ? undefined : this.#waiters().at(-1);
       const position = Number.parseInt(last?.path.slice(this.#path.length + 1) ?? '0', 10) + 1;
       const name = `${String(position).padStart(12, '0')}.${role}.${randomUUID()}`;
       try {
@@ -61,19 +67,18 @@ export class WaitQueue {
     throw transientError('other processes kept removing the queue folder');
   }
 
-  has(role: 'reading' | 'converting'): boolean {
-    return this.#list(role === 'reading').some((entry) => entry.role === role && this.isLive(entry));
+  hasReaders(): boolean {
+    return this.entries().some((entry) => entry.role === 'reading' && this.isLive(entry));
   }
 
   /** Whether somebody's turn comes before that of `own`, or before a newcomer's. */
   isAnyAhead(mode: FlockMode, own?: OpenFile): boolean {
-    const entries = this.#list(false);
-    const position = entries.findIndex(({ path }) => path === own?.path);
-    return entries.some((entry, index) => {
-      if (entry.role === 'converting') return this.isLive(entry);
-      const conflicts = entry.role === 'exclusive' || mode === 'exclusive';
-      return (position < 0 || index < position) && conflicts && this.#isWaiting(entry);
-    });
+    return this.#isAnyAheadIn(this.#waiters(), mode, own);
+  }
+
+  /** As `isAnyAhead`, but it may miss those who have arrived since the last listing. */
+  isAnyStillAhead(mode: FlockMode, own?: OpenFile): boolean {
+    return this.#isAnyAheadIn(this.#lastSeen ?? this.#waiters(), mode, own);
   }
 
   /**
@@ -81,15 +86,16 @@ export class WaitQueue {
    * has just won leaves it until its release.
    */
   notifyNext(): void {
-    if (!existsSync(this.#path)) return;
     quietly(() => {
-      const entries = this.#list(false);
-      const next =
-        entries.find((entry) => entry.role === 'converting' && this.isLive(entry)) ??
-        entries.find((entry) => entry.role !== 'converting' && this.#isWaiting(entry));
-      if (next) notify(next.path);
-      else if (entries.length === 0) this.#removeIfEmpty();
+      const entries = this.#waiters();
+      if (entries !== NO_FOLDER && entries.length === 0) this.#removeIfEmpty();
+      else this.#notifyFirstIn(entries);
     });
+  }
+
+  /** As `notifyNext`. During an exclusive hold nobody begins to convert, so later arrivals are all further back. */
+  notifyNextAfterWriter(): void {
+    if (!quietly(() => this.#notifyFirstIn(this.#lastSeen ?? NO_FOLDER))) this.notifyNext();
   }
 
   /** Deletes the stale entries, and the folder if that empties it. */
@@ -107,13 +113,40 @@ export class WaitQueue {
     return false;
   }
 
-  #isWaiting(entry: QueueEntry): boolean {
-    if (!this.isLive(entry)) return false;
-    return wallMs() - (statSync(entry.path, { throwIfNoEntry: false })?.mtimeMs ?? 0) < STOPPED_AFTER_MS;
+  #isAnyAheadIn(entries: readonly QueueEntry[], mode: FlockMode, own: OpenFile | undefined): boolean {
+    if (entries.length === 0) return false;
+    const position = entries.findIndex(({ path }) => path === own?.path);
+    // From the back, since those at the front are the first to leave.
+    const ahead = entries.findLast((entry, index) => {
+      if (entry.role === 'converting') return this.isLive(entry);
+      const conflicts = entry.role === 'exclusive' || mode === 'exclusive';
+      return (position < 0 || index < position) && conflicts && this.#isWaiting(entry);
+    });
+    return ahead !== undefined;
   }
 
-  #list(withReaders: boolean): QueueEntry[] {
-    if (!existsSync(this.#path)) return [];
+  /** Returns whether there was anybody to wake. */
+  #notifyFirstIn(entries: readonly QueueEntry[]): boolean {
+    if (entries.length === 0) return false;
+    const next =
+      entries.find((entry) => entry.role === 'converting' && this.isLive(entry)) ??
+      entries.find((entry) => entry.role !== 'converting' && this.#isWaiting(entry));
+    if (next) notify(next.path);
+    return next !== undefined;
+  }
+
+  #isWaiting(entry: QueueEntry): boolean {
+    const stats = statSync(entry.path, { throwIfNoEntry: false });
+    return stats !== undefined && this.isLive(entry) && wallMs() - stats.mtimeMs < STOPPED_AFTER_MS;
+  }
+
+  #waiters(): readonly QueueEntry[] {
+    this.#lastSeen = this.#list(false);
+    return this.#lastSeen;
+  }
+
+  #list(withReaders: boolean): readonly QueueEntry[] {
+    if (!existsSync(this.#path)) return NO_FOLDER;
     try {
       return readdirSync(this.#path)
         .filter((name) => withReaders || !name.includes('.reading.'))
@@ -123,7 +156,7 @@ export class WaitQueue {
           return role ? { path: `${this.#path}/${name}`, role } : [];
         });
     } catch (error) {
-      return this.#unlessRemoved(error) ?? [];
+      return this.#unlessRemoved(error) ?? NO_FOLDER;
     }
   }
 

@@ -6,6 +6,7 @@ import { syncBuiltinESMExports } from 'node:module';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { promisify } from 'node:util';
+import { loadCalls } from '../../../src/backends/file/flock.ts';
 import { file } from '../../../src/backends/file/index.ts';
 import { FileStore } from '../../../src/backends/file/store.ts';
 import { connect, createLocks } from '../../../src/index.ts';
@@ -59,6 +60,56 @@ test('a kept file that somebody has replaced is not taken for the lock', async (
   await open(t, {}, dir)
     .locks.mutex('job')
     .run(() => isBusy(locks.mutex('job')));
+});
+
+test('a kept file whose folder has been moved away is not taken for the lock', async (t) => {
+  const { locks, dir } = open(t);
+  await locks.mutex('job').run(() => {});
+  fs.renameSync(dir, join(tempFolder('file'), 'moved'));
+  await open(t, {}, dir)
+    .locks.mutex('job')
+    .run(() => isBusy(locks.mutex('job')));
+});
+
+test('a caller that last saw no queue does not pass a waiter who has come since', async (t) => {
+  const { locks, dir } = open(t);
+  const held = await open(t, {}, dir).locks.mutex('job').acquire();
+  await isBusy(locks.mutex('job'));
+  const waiter = spawn(process.execPath, script(dir, "await locks.mutex('job').acquire();"));
+  t.after(() => waiter.kill('SIGKILL'));
+  await until('it is queued', async () => (await locks.inspect('job')).waiters === 1);
+  waiter.kill('SIGSTOP');
+  await held.release();
+  await isBusy(locks.mutex('job'));
+  waiter.kill('SIGCONT');
+  assert.deepEqual(await once(waiter, 'exit'), [0, null]);
+});
+
+test('statx recognises a file by the numbers that stat has for it', async () => {
+  const { sizeIfSame } = await loadCalls();
+  if (process.platform !== 'linux') return assert.equal(sizeIfSame, undefined);
+  const path = join(tempFolder('file'), 'é');
+  fs.writeFileSync(path, 'label');
+  for (const known of [path, '/dev/null', '/proc/version']) {
+    const { ino, dev, size } = fs.statSync(known);
+    const answers = [
+      sizeIfSame(known, ino, dev),
+      sizeIfSame(known, ino + 1, dev),
+      sizeIfSame(known, ino, dev + 1),
+    ];
+    assert.deepEqual(
+      [...answers, sizeIfSame(`${known}-gone`, ino, dev)],
+      [size, undefined, undefined, undefined],
+    );
+  }
+});
+
+test("each hold's label has its own owner and note", async (t) => {
+  const { locks } = open(t);
+  for (const options of [{ owner: 'a"', note: '"}\n' }, { owner: 'b\\' }, { owner: 'b\\', note: 'é' }]) {
+    const { holders } = await locks.mutex('"job"').run(() => locks.inspect('"job"'), options);
+    assert.deepEqual([holders[0].owner, holders[0].note], [options.owner, options.note]);
+  }
 });
 
 test('a shorter label replaces a longer one', async (t) => {
