@@ -10,7 +10,10 @@ const LARGEST_BLOB_BYTES = 2 ** 20;
 /** @see https://learn.microsoft.com/rest/api/storageservices/specifying-conditional-headers-for-blob-service-operations */
 const CONFLICTS: ReadonlySet<unknown> = new Set(['ConditionNotMet', 'BlobAlreadyExists', 'BlobNotFound']);
 
-/** A blob for each record, with its ETag as the version. */
+/**
+ * A blob for each record, with its ETag as the version. Azure's own blob leases would not do: they have one mode, no
+ * queue, and a length of 15 to 60 s.
+ */
 export const blobs: Operations<BlobTarget, Container> = {
   async get(container, key, { target, signal: abortSignal }) {
     try {
