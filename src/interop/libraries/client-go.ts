@@ -19,10 +19,14 @@ const LEASE_NAME = /^(?=.{1,253}$)[a-z\d]([a-z\d-]*[a-z\d])?(\.[a-z\d]([a-z\d-]*
  */
 export const clientGo: Library = {
   kubernetes: {
-    key: (name) => checkPattern(name, "a Lease's name", LEASE_NAME, 'up to 253 of a-z 0-9 . -'),
+    key: checkLeaseName,
     records: electionLeases,
   },
 };
+
+function checkLeaseName(name: string): string {
+  return checkPattern(name, "a Lease's name", LEASE_NAME, 'up to 253 of a-z 0-9 . -');
+}
 
 function electionLeases({ connector }: KubernetesAccess, { clock }: Context): Records {
   const connection = new LazyClient(connector, clock);
@@ -34,13 +38,14 @@ function electionLeases({ connector }: KubernetesAccess, { clock }: Context): Re
     return heartbeats.remainingMs(key, holder) < 0;
   }
 
-  /** Writes what `change` makes of the Lease's `spec`. Returns `false` if it makes nothing. */
+  /** Replaces the Lease's `spec` with the result of `change`. Writes nothing if it returns `false`. */
   function update(
     hold: ForeignLease,
     change: (spec: Spec, isOurs: boolean) => Spec | false,
   ): Promise<boolean> {
     return connection.use(async (api, { signal }) => {
-      const name = checkPattern(hold.key, "a Lease's name", LEASE_NAME, 'up to 253 of a-z 0-9 . -');
+      // A native name, or one from the user's own key function, has not been checked yet.
+      const name = checkLeaseName(hold.key);
       const { value: lease } = await api.leases('GET', `/${name}`, signal);
       const before = lease?.spec ?? {};
       const spec = change(before, before.holderIdentity === identityOf(hold));
