@@ -1,3 +1,4 @@
+import { onAbort } from '../util/abort.ts';
 import { Exit, statusOfSignal } from './exit.ts';
 
 /** The signals that users send and that end a process by default. */
@@ -46,9 +47,9 @@ export class SignalTrap {
   race<T>(work: Promise<T>): Promise<T> {
     const { signal } = this;
     return new Promise((resolve, reject) => {
-      work.then(resolve, reject);
+      const stopListening = onAbort(signal, () => reject(signal.reason));
+      void work.then(resolve, reject).finally(stopListening);
       signal.throwIfAborted();
-      signal.addEventListener('abort', () => reject(signal.reason));
     });
   }
 }
