@@ -26,31 +26,31 @@ export const WAIT_FLAGS = {
     short: 'w',
     aliases: ['timeout'],
     value: 'DURATION',
-    help: 'give up after this long (default: never)',
+    help: 'time out after this long (default: never)',
   },
   'busy-status': {
     short: 'E',
     aliases: ['conflict-exit-code'],
     value: 'CODE',
-    help: 'exit with this on giving up (default: 75)',
+    help: 'exit status if the lock is busy (default: 75)',
   },
 } as const;
 
 export const HOLDER_FLAGS = {
-  lease: { value: 'DURATION', help: 'how long a silent holder keeps the lock' },
-  note: { value: 'TEXT', help: 'a remark for list and show' },
+  lease: { value: 'DURATION', help: 'how long an unresponsive holder keeps the lock' },
+  note: { value: 'TEXT', help: 'a note that list and show display' },
   owner: { value: 'TEXT', help: "the holder's label (default: $HOLDFAST_OWNER)" },
 } as const;
 
 /** The aliases are the long flags of flock(1). */
 export const LOCK_FLAGS = {
-  shared: { short: 's', help: 'share the lock with other readers' },
+  shared: { short: 's', help: 'take a shared (read) lock' },
   limit: { value: 'N', help: 'use a semaphore that has N permits' },
   permits: { value: 'N', help: 'with --limit: take N permits (default: 1)' },
   'no-wait': {
     short: 'n',
     aliases: ['nonblock', 'nonblocking', 'nb'],
-    help: 'give up at once if the lock is busy',
+    help: 'fail at once if the lock is busy',
   },
   ...WAIT_FLAGS,
   ...HOLDER_FLAGS,

@@ -6,7 +6,7 @@ import { say } from './output.ts';
 import { notBoth } from './values.ts';
 
 export const VERBOSITY_FLAGS = {
-  quiet: { short: 'q', help: 'print only errors, and nothing if it is busy' },
+  quiet: { short: 'q', help: 'print only errors; a busy lock is not one' },
   verbose: { short: 'v', help: 'log the wait and the hold on stderr' },
 } as const;
 

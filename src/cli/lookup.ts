@@ -13,7 +13,7 @@ import { usage } from './exit.ts';
 const HINT_MS = 3000;
 
 export const KEY_FLAG = {
-  key: { value: 'KEY', help: 'in place of NAME, the key that list printed' },
+  key: { value: 'KEY', help: 'use a key from holdfast list instead of NAME' },
 } as const;
 
 export function nameOrKey(name: string | undefined, key: string | undefined): string {

@@ -22,7 +22,7 @@ function overview(): string[] {
     'Commands:',
     ...columns(Object.entries(COMMANDS).map(([name, [summary]]) => [name, summary])),
     '',
-    'Locks live at --url, else at $HOLDFAST_URL, else in files on this machine.',
+    'The back end is --url or $HOLDFAST_URL. The default is files on this machine.',
     'See holdfast COMMAND --help for more, and holdfast --version for the version.',
   ];
 }

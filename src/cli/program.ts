@@ -9,8 +9,8 @@ import type { Program } from './supervisor/index.ts';
 export const PROGRAM_FLAGS = {
   command: { short: 'c', value: 'STRING', help: 'run this with /bin/sh' },
   fence: { help: 'put a fencing token in $HOLDFAST_FENCE' },
-  'max-hold': { value: 'DURATION', help: 'stop the command after this long, as on a loss' },
-  'kill-after': { value: 'DURATION', help: 'from SIGTERM to SIGKILL on a loss (default: 2s)' },
+  'max-hold': { value: 'DURATION', help: 'treat the lock as lost after this long' },
+  'kill-after': { value: 'DURATION', help: 'delay from SIGTERM to SIGKILL (default: 2s)' },
 } as const;
 
 export function readProgram(

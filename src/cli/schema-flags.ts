@@ -6,10 +6,10 @@ import { JSON_FLAG, URL_FLAG } from './target.ts';
 import { readInteger } from './values.ts';
 
 export const SCHEMA_FLAGS = {
-  'grant-to': { value: 'ROLE', help: 'SQL: grant this role what it needs to take locks' },
+  'grant-to': { value: 'ROLE', help: 'grant this role or account what locks need' },
   'read-capacity': { value: 'N', help: 'DynamoDB: provisioned read units (default: on demand)' },
   'write-capacity': { value: 'N', help: 'DynamoDB: provisioned write units' },
-  tag: { value: 'KEY=VALUE', repeats: true, help: 'cloud: tag the resource; may be repeated' },
+  tag: { value: 'KEY=VALUE', repeats: true, help: 'tag a cloud resource; may be repeated' },
   ...JSON_FLAG,
   ...URL_FLAG,
 } as const;

@@ -13,12 +13,12 @@ export const URL_FLAG = {
   url: { value: 'URL', help: 'the back end (default: $HOLDFAST_URL, else file:)' },
   'url-file': { value: 'PATH', help: 'read the URL from this file' },
   'url-env': { value: 'VARIABLE', help: 'read the URL from this variable' },
-  dotenv: { value: 'FILE', help: 'read the variables from this .env file' },
+  dotenv: { value: 'FILE', help: 'read connection variables from this .env file' },
 } as const;
 
 export const TARGET_FLAGS = {
   ...URL_FLAG,
-  namespace: { value: 'TEXT', help: 'keeps names apart (default: $HOLDFAST_NAMESPACE)' },
+  namespace: { value: 'TEXT', help: 'scope for names (default: $HOLDFAST_NAMESPACE)' },
 } as const;
 
 export const JSON_FLAG = { json: { help: 'print JSON' } } as const;

@@ -6,7 +6,7 @@ import { clip } from './width.ts';
 
 const INTERVAL_MS = 1000;
 
-export const WATCH_FLAG = { watch: { help: 'look again every second, until Ctrl-C' } } as const;
+export const WATCH_FLAG = { watch: { help: 'refresh every second, until Ctrl-C' } } as const;
 
 /** The current state of the locks, as batches of text. */
 type View = () => AsyncIterable<string>;

@@ -9,7 +9,7 @@ import { backendOf, hasTwoEngines, JSON_FLAG, TARGET_FLAGS } from '../target.ts'
 export const command = define({
   usage: 'acquire NAME --lease DURATION [OPTIONS]',
   about: `Takes the lock NAME for a script of several steps, and prints the lease's id.
-Nothing renews the lease: it ends on time, or with holdfast release.
+The lease expires unless you extend it with holdfast renew.
 
   id=$(holdfast acquire deploy --lease 15m) || exit
   holdfast renew deploy "$id"

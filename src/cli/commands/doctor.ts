@@ -27,10 +27,9 @@ type FullPlace = Partial<Place> & { readonly namespace: string };
 
 export const command = define({
   usage: 'doctor [OPTIONS]',
-  about: `Says where the locks are, so that two machines can be compared. Then takes a
-lock, proves from a second connection that it excludes, and looks for the back
-end's known hazards. Exits 69 if locks would be unsafe or unusable; warnings do
-not change the status.`,
+  about: `Prints where the locks are kept, so that you can compare two machines. Then
+tests that a lock excludes a second connection, and checks the server's
+settings. Exits 69 if locks would be unsafe or unusable, and 0 on warnings.`,
   operands: [],
   flags: { ...JSON_FLAG, ...TARGET_FLAGS },
 

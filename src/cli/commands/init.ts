@@ -5,7 +5,7 @@ import { backendOf } from '../target.ts';
 
 export const command = define({
   usage: 'init [OPTIONS]',
-  about: 'Makes what holdfast schema prints, leaving alone whatever is already there.',
+  about: 'Creates what holdfast schema prints. It is safe to run more than once.',
   operands: [],
   flags: SCHEMA_FLAGS,
 

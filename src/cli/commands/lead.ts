@@ -11,9 +11,9 @@ import { readDuration } from '../values.ts';
 
 export const command = define({
   usage: 'lead NAME [OPTIONS] (-- COMMAND... | -c STRING)',
-  about: `Runs the command while this process holds the lock NAME, and stands by while
-another does. If the lock is lost, it stops the command, waits for the lock
-again and restarts the command. It ends when the command ends, with its status.
+  about: `Runs the command while holding the lock NAME, and waits while another process
+holds it. If the lock is lost, it stops the command, waits for the lock again
+and restarts the command. When the command exits, it exits with that status.
 
   holdfast lead scheduler --lease 15 -- ./scheduler`,
   operands: ['NAME'],

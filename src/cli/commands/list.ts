@@ -13,9 +13,9 @@ const TITLES = ['NAME', ...HOLDER_TITLES, 'WAITERS', 'NOTE'];
 
 export const command = define({
   usage: 'list [PREFIX] [OPTIONS]',
-  about: `Lists the locks in use whose names start with PREFIX, a line for each holder.
-Where the server knows only a lock's key, that stands in for its name and
-matches no PREFIX. Give it to show or release after --key.`,
+  about: `Lists the locks in use whose names start with PREFIX, one line per holder.
+If the server knows only a lock's key, the key is shown and matches no PREFIX.
+Pass it to show --key or release --key.`,
   operands: ['[PREFIX]'],
   flags: {
     'all-namespaces': { short: 'A', help: 'list the locks of every namespace' },

@@ -13,14 +13,14 @@ import { notBoth } from '../values.ts';
 
 export const command = define({
   usage: 'release NAME (ID | --force | --cooldown) [OPTIONS]',
-  about: `Releases a lease that holdfast acquire took. Exits 76 if it had lapsed.
+  about: `Releases a lease that holdfast acquire took. Exits 76 if it has expired.
 
 With --force, ends every hold on NAME. The holders find out only afterwards,
 so their work may overlap the next holder's.`,
   operands: ['[NAME]', '[ID]'],
   flags: {
-    force: { help: 'end the holds, whoever has them' },
-    'kill-session': { help: "with --force: end the holders' whole sessions" },
+    force: { help: 'release the lock, whoever holds it' },
+    'kill-session': { help: "with --force: kill the holders' sessions" },
     cooldown: { help: 'clear the cooldown, so that the next run goes ahead' },
     ...KEY_FLAG,
     ...JSON_FLAG,

@@ -4,8 +4,8 @@ import { readDuration } from '../values.ts';
 
 export const command = define({
   usage: 'renew NAME ID [OPTIONS]',
-  about: `Starts afresh a lease that holdfast acquire took. The id stays the same.
-Exits 76 if the lease has lapsed.`,
+  about: `Renews a lease from holdfast acquire, counting from now. The id stays the same.
+Exits 76 if the lease has expired.`,
   operands: ['NAME', 'ID'],
   flags: {
     lease: { value: 'DURATION', help: 'the new length, such as 90 or 15m (default: as before)' },

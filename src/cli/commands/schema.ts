@@ -8,13 +8,13 @@ import { backendOf } from '../target.ts';
 
 export const command = define({
   usage: 'schema [OPTIONS]',
-  about: `Prints the script or definition that makes what the back end needs, for an
+  about: `Prints a script that creates the back end's tables or other resources, for an
 administrator or a migration tool. It does not connect.
 
   holdfast schema --url 'postgres://db/app?table=ops.locks' --grant-to app`,
   operands: [],
   flags: {
-    drop: { help: 'print what removes it instead' },
+    drop: { help: 'print the script that removes it instead' },
     format: { value: 'ORM', help: 'PostgreSQL, MySQL: print models for prisma or drizzle' },
     ...SCHEMA_FLAGS,
   },

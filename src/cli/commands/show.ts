@@ -37,7 +37,7 @@ or with the other engine.`,
   operands: ['[NAME]'],
   flags: {
     ...KEY_FLAG,
-    check: { help: 'exit 0 if it is free, and 75 if it is held' },
+    check: { help: 'exit 0 if the lock is free, and 75 if it is held' },
     ...WATCH_FLAG,
     ...JSON_FLAG,
     ...TARGET_FLAGS,

@@ -9,8 +9,8 @@ const POLL_MS = 200;
 
 export const command = define({
   usage: 'wait NAME [OPTIONS]',
-  about: `Waits until nobody holds NAME, without taking it. Somebody may take it straight
-afterwards: to keep others out, use holdfast run.
+  about: `Waits until the lock NAME is free, without taking it. Another process may take
+it right afterwards. To prevent that, use holdfast run.
 
   holdfast wait migrate -w 5m && ./start-server`,
   operands: ['NAME'],

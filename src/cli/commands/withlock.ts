@@ -13,7 +13,7 @@ import { supervise } from '../supervisor/index.ts';
 const FAILED = 1;
 const HELP = `Usage: holdfast withlock NAME [--db URL] -- COMMAND...
 
-Stands in for the withlock of the advisory-lock package, and takes the same lock
+Replaces the withlock of the advisory-lock package, and takes the same lock
 on PostgreSQL. The URL is --db, else $PG_CONNECTION_STRING. It waits for ever.
 
 Exit status: the command's own, or 128+n if a signal ended it; 76 lock lost;

@@ -57,7 +57,7 @@ export async function supervise(held: Supervised, program: Program, options: Sup
     if (job.overdue)
       throw new LockError(
         'LOST',
-        `lock ${showName(held.name)} was lost: holdfast stood still for most of its lease`,
+        `lock ${showName(held.name)} was lost: holdfast was suspended for most of its lease`,
       );
     return await job.status;
   } finally {

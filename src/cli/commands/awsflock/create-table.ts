@@ -18,7 +18,7 @@ const TTL = { TimeToLiveSpecification: { AttributeName: LEASE_ITEM.expiry, Enabl
 
 export const createTable = define({
   usage: 'awsflock create-table [OPTIONS]',
-  about: 'Makes the table, with 5 read and 5 write units, and turns on its TTL.',
+  about: 'Creates the table, with 5 read and 5 write units, and turns on its TTL.',
   operands: [],
   flags: TABLE_FLAG,
 

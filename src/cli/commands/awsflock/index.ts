@@ -19,7 +19,7 @@ const COMMANDS: ReadonlyMap<string, Command> = new Map([
 
 const HELP = `Usage: holdfast awsflock (create-table | acquire | renew | release) [OPTIONS]
 
-Stands in for awsflock, and shares its DynamoDB table and its leases.
+Replaces awsflock, and shares its DynamoDB table and its leases.
 
   id=$(holdfast awsflock acquire deploy --lease-duration 15m) || exit
   id=$(holdfast awsflock renew deploy "$id")

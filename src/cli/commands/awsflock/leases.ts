@@ -36,8 +36,8 @@ export const acquire = define({
   operands: ['LOCK_ID'],
   flags: {
     ...LEASE_FLAGS,
-    'wait-time': { value: 'SECONDS', help: 'give up after this long; 0 is never (default: 60)' },
-    'no-wait': { help: 'give up at once' },
+    'wait-time': { value: 'SECONDS', help: 'timeout, or 0 for none (default: 60)' },
+    'no-wait': { help: 'fail at once if the lock is busy' },
     verbose: { help: 'report each try on stderr' },
   },
 
@@ -67,7 +67,7 @@ export const acquire = define({
 
 export const renew = define({
   usage: 'awsflock renew LOCK_ID LEASE_ID [OPTIONS]',
-  about: 'Starts the lease afresh under a new id, and prints that. Exits 3 if the lease is gone.',
+  about: 'Renews the lease and prints its new id. Exits 3 if the lease is gone.',
   operands: ['LOCK_ID', 'LEASE_ID'],
   flags: LEASE_FLAGS,
 

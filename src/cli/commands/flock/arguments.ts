@@ -4,15 +4,15 @@ import { usage } from '../../exit.ts';
 
 /** @see https://man7.org/linux/man-pages/man1/flock.1.html */
 export const FLAGS = {
-  shared: { short: 's', help: 'share the lock with other readers' },
-  exclusive: { short: 'x', help: 'keep everybody else out (the default; also -e)' },
+  shared: { short: 's', help: 'take a shared (read) lock' },
+  exclusive: { short: 'x', help: 'take an exclusive lock (the default; also -e)' },
   unlock: { short: 'u', help: 'run the command without the lock' },
-  nonblocking: { short: 'n', aliases: ['nb'], help: 'give up at once if the lock is busy' },
-  timeout: { short: 'w', aliases: ['wait'], value: 'SECONDS', help: 'give up after this long' },
-  'conflict-exit-code': { short: 'E', value: 'CODE', help: 'exit with this on giving up (default: 1)' },
+  nonblocking: { short: 'n', aliases: ['nb'], help: 'fail at once if the lock is busy' },
+  timeout: { short: 'w', aliases: ['wait'], value: 'SECONDS', help: 'time out after this long' },
+  'conflict-exit-code': { short: 'E', value: 'CODE', help: 'exit status if the lock is busy (default: 1)' },
   close: { short: 'o', help: 'do not pass the locked file on to the command' },
   'no-fork': { short: 'F', help: 'pass signals on to the command' },
-  verbose: { help: 'say how long the wait took' },
+  verbose: { help: 'print how long the wait took' },
   version: { short: 'V', help: 'show the version' },
   help: HELP,
 } as const;

@@ -22,7 +22,7 @@ const FLOCK_STATUS = { conflict: 1, noInput: 66, system: 71, cannotCreate: 73 } 
 
 const HELP = `Usage: holdfast flock [OPTIONS] FILE (COMMAND... | -c STRING)
 
-Stands in for flock(1), and takes the same lock on the same file or folder.
+Replaces flock(1), and takes the same lock on the same file or folder.
 It covers this machine only, and ignores $HOLDFAST_URL.
 
 Exit status: the command's own; 1 busy; 64 usage; 66 cannot open the file;
