@@ -1,14 +1,17 @@
 import { type Channel, channel } from 'node:diagnostics_channel';
 import { ignore } from '../util/errors.ts';
+import { sharedValue } from '../util/shared.ts';
 import type { Mode } from './modes.ts';
 import type { Name } from './names.ts';
 import type { EventDetail, EventSubject, LockEvent } from './types.ts';
 
-let lastId = 0;
+/** Shared with any other copy of holdfast, since all publish to one channel. */
+let ids: { last: number } | undefined;
 
 /** Identifies a new acquisition in its events. */
 export function newSubject(backend: string, name: Name, mode: Mode): EventSubject {
-  return { id: ++lastId, backend, name, mode };
+  ids ??= sharedValue('eventIds', () => ({ last: 0 }));
+  return { id: ++ids.last, backend, name, mode };
 }
 
 /** Sends events to `onEvent` and to the `holdfast` diagnostics channel. */

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import { createRequire } from 'node:module';
 import { test } from 'node:test';
 import { connect, type LockEvent } from '../../src/index.ts';
 
@@ -20,6 +21,19 @@ test('the diagnostics channel hears what onEvent hears', async (t) => {
     ['acquired', 'waiting', 'timed-out', 'released'],
   );
   assert.deepEqual(published, heard);
+});
+
+test('acquisitions of two copies of holdfast have different ids', async (t) => {
+  const ids: number[] = [];
+  listen(t, ({ type, id }) => type === 'acquired' && ids.push(id));
+  const other = createRequire(new URL('../../package.json', import.meta.url))('holdfast');
+  assert.notEqual(other.connect, connect);
+  for (const open of [connect, other.connect, connect]) {
+    const locks = await open('memory:');
+    await locks.mutex('x').run(() => {});
+    await locks.close();
+  }
+  assert.deepEqual(ids, [ids[0], ids[0] + 1, ids[0] + 2]);
 });
 
 test('a subscriber needs no onEvent, and may come in the middle of a hold', async (t) => {

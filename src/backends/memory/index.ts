@@ -1,4 +1,5 @@
 import type { Backend } from '../../core/contracts.ts';
+import { sharedValue } from '../../util/shared.ts';
 import { checkOptions } from '../../core/options.ts';
 import { leaseEngine, StoreProtocol } from '../../engines/lease/index.ts';
 import { readConfig } from '../../kit/config.ts';
@@ -42,10 +43,8 @@ function nameIn({ hosts, path }: Address): string {
 
 /** Kept on the global object, so that the ESM and CommonJS builds exclude each other. */
 function sharedTable(name: string): Table {
-  const key = Symbol.for('holdfast.memory.v1');
-  const scope = globalThis as { [key]?: Map<string, Table> };
-  scope[key] ??= new Map();
-  const table = scope[key].get(name) ?? newTable();
-  scope[key].set(name, table);
+  const tables = sharedValue('memory.v1', () => new Map<string, Table>());
+  const table = tables.get(name) ?? newTable();
+  tables.set(name, table);
   return table;
 }
