@@ -1,18 +1,10 @@
 import assert from 'node:assert/strict';
 import type { TestContext } from 'node:test';
 import { setImmediate } from 'node:timers/promises';
-import type { Backend, Capability } from '../../src/core/contracts.ts';
+import type { Backend } from '../../src/core/contracts.ts';
 import { createLocks, type Options } from '../../src/index.ts';
 import type { Subject } from '../../src/testing/index.ts';
-
-/** What the session engine offers on every server. */
-export const SESSION: Capability[] = ['semaphore', 'fence', 'native', 'inspect', 'force-release', 'store'];
-
-/** What `engine=lease` offers. */
-export const LEASE: Capability[] = [
-  ...SESSION.filter((capability) => capability !== 'native'),
-  ...(['shared', 'update', 'intent', 'convert', 'detach'] as const),
-];
+import { LEASE } from './traits.ts';
 
 export const withParams = (url: string, params: string) => `${url}${url.includes('?') ? '&' : '?'}${params}`;
 

@@ -1,9 +1,9 @@
 import type { Backend } from '../../core/contracts.ts';
-import { sharedValue } from '../../util/shared.ts';
 import { checkOptions } from '../../core/options.ts';
 import { leaseEngine, StoreProtocol } from '../../engines/lease/index.ts';
 import { readConfig } from '../../kit/config.ts';
 import type { Address } from '../../kit/url.ts';
+import { sharedValue } from '../../util/shared.ts';
 import { fakeableTime } from '../../util/time.ts';
 import { MemoryStore, newTable, type Table } from './store.ts';
 

@@ -33,7 +33,7 @@ Exit status: the command's own, or 128+n if a signal ended it; 64 usage;
     ...PROGRAM_FLAGS,
     cooldown: { value: 'DURATION', help: 'skip the run if the last one started this recently' },
     file: { value: 'PATH', repeats: true, help: 'lock this file on this machine, as flock does' },
-    key: { value: 'NATIVE', repeats: true, help: "lock a native key, such as an advisory lock id" },
+    key: { value: 'NATIVE', repeats: true, help: 'lock a native key, such as an advisory lock id' },
     exclusive: { short: 'x', help: 'take an exclusive lock (the default)' },
     close: { short: 'o', help: 'ignored, for compatibility with flock' },
     ...LOCK_FLAGS,

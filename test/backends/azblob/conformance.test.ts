@@ -4,7 +4,7 @@ import { collect } from '../../../src/testing/rig/expect.ts';
 import { conform } from '../../support/conform.ts';
 import { startAzurite } from '../../support/servers/azurite.ts';
 import { serverFor } from '../../support/servers/server.ts';
-import { LEASE } from '../../support/sql-subjects.ts';
+import { COARSE_STORE } from '../../support/traits.ts';
 
 const { url, server } = await serverFor('azblob', startAzurite);
 if (server) await azblob({ url }).setup.init({});
@@ -12,12 +12,8 @@ if (server) await azblob({ url }).setup.init({});
 conform({
   name: 'Azure Blob Storage',
   url,
-  engine: 'lease',
-  capabilities: LEASE,
-  leaseMs: 3000,
-  expiryLagMs: 2000,
+  ...COARSE_STORE,
   pushes: false,
-  slow: true,
   ...(server && {
     addresses: [new URL(server.endpoint).host],
     async remains() {

@@ -6,7 +6,7 @@ import { dynamodb } from '../../../src/backends/dynamodb/index.ts';
 import { conform } from '../../support/conform.ts';
 import { startMoto } from '../../support/servers/moto.ts';
 import { serverFor } from '../../support/servers/server.ts';
-import { LEASE } from '../../support/sql-subjects.ts';
+import { LEASE } from '../../support/traits.ts';
 
 const { url: base, server } = await serverFor('dynamodb', startMoto);
 const url = `${base}${base.includes('?') ? '&' : '?'}maxClockSkew=200ms`;

@@ -2,8 +2,8 @@
 
 import { fileURLToPath } from 'node:url';
 import { conform } from '../../support/conform.ts';
-import { capabilities } from '../../support/queue/helpers.ts';
 import { startEtcd } from '../../support/servers/etcd.ts';
+import { QUEUE } from '../../support/traits.ts';
 
 const { url } = await startEtcd();
 
@@ -12,7 +12,7 @@ conform({
   url,
   module: fileURLToPath(new URL('client.ts', import.meta.url)),
   engine: 'queue',
-  capabilities,
+  capabilities: QUEUE,
   leaseMs: 2000,
   serverClock: false,
   short: true,

@@ -1,7 +1,7 @@
 import { conform } from '../../support/conform.ts';
 import { listing } from '../../support/listing.ts';
 import { tempFolder } from '../../support/servers/process.ts';
-import { LEASE } from '../../support/sql-subjects.ts';
+import { LEASE } from '../../support/traits.ts';
 
 const dir = tempFolder('file');
 

@@ -1,5 +1,5 @@
 import { conform } from '../../support/conform.ts';
-import { LEASE } from '../../support/sql-subjects.ts';
+import { LEASE } from '../../support/traits.ts';
 
 const shared = globalThis as Record<symbol, Map<string, { records: Map<string, unknown> }>>;
 

@@ -1,6 +1,6 @@
 import { MongoClient } from 'mongodb';
 import type { Subject } from '../../../src/testing/index.ts';
-import { LEASE } from '../../support/sql-subjects.ts';
+import { LEASE } from '../../support/traits.ts';
 
 export function mongoSubject(name: string, url: string): Subject {
   return {

@@ -1,7 +1,8 @@
 import type { Subject } from '../../../src/testing/index.ts';
 import { queryMysql } from '../../support/servers/mysql.ts';
 import type { Server } from '../../support/servers/server.ts';
-import { SESSION, withLeases } from '../../support/sql-subjects.ts';
+import { withLeases } from '../../support/sql-subjects.ts';
+import { SESSION } from '../../support/traits.ts';
 
 type Found = { url: string; server?: Server };
 

@@ -2,7 +2,8 @@ import { fileURLToPath } from 'node:url';
 import type { Subject } from '../../../src/testing/index.ts';
 import { serverFor } from '../../support/servers/server.ts';
 import { OracleSimulator } from '../../support/simulators/oracle.ts';
-import { SESSION, withLeases } from '../../support/sql-subjects.ts';
+import { withLeases } from '../../support/sql-subjects.ts';
+import { SESSION } from '../../support/traits.ts';
 
 const { url, server } = await serverFor('oracle', () => new OracleSimulator().start());
 

@@ -1,7 +1,7 @@
 // Servers: postgres
 
 import { conform } from '../../support/conform.ts';
-import { SESSION } from '../../support/sql-subjects.ts';
+import { SESSION } from '../../support/traits.ts';
 import { postgresSubject } from './support.ts';
 
 conform({

@@ -1,7 +1,8 @@
 // Servers: postgres
 
 import { conform } from '../../support/conform.ts';
-import { LEASE, withParams } from '../../support/sql-subjects.ts';
+import { withParams } from '../../support/sql-subjects.ts';
+import { LEASE } from '../../support/traits.ts';
 import { postgresSubject } from './support.ts';
 
 const subject = await postgresSubject();

@@ -8,7 +8,7 @@ import { connect, createLocks } from '../../../src/index.ts';
 import { conform } from '../../support/conform.ts';
 import { startPgBouncer } from '../../support/servers/pgbouncer.ts';
 import { startPostgres } from '../../support/servers/postgres.ts';
-import { LEASE } from '../../support/sql-subjects.ts';
+import { LEASE } from '../../support/traits.ts';
 import { findingOn, open, rowsOf } from './support.ts';
 
 const server = await startPostgres();

@@ -5,7 +5,7 @@ import type { Held } from '../../../src/index.ts';
 import type { Subject } from '../../../src/testing/index.ts';
 import { until } from '../../../src/testing/rig/expect.ts';
 import type { Redis } from '../../support/servers/redis.ts';
-import { LEASE } from '../../support/sql-subjects.ts';
+import { LEASE } from '../../support/traits.ts';
 
 /** The module that opens the user's own clients. */
 export const CLIENTS = fileURLToPath(new URL('clients.ts', import.meta.url));

@@ -1,6 +1,6 @@
 import type { Subject } from '../../../src/testing/index.ts';
 import type { startMotoS3 } from '../../support/servers/s3.ts';
-import { LEASE } from '../../support/sql-subjects.ts';
+import { COARSE_STORE } from '../../support/traits.ts';
 
 export function s3Subject(
   name: string,
@@ -10,12 +10,8 @@ export function s3Subject(
   return {
     name,
     url,
-    engine: 'lease',
-    capabilities: LEASE,
-    leaseMs: 3000,
-    expiryLagMs: 2000,
+    ...COARSE_STORE,
     pushes: false,
-    slow: true,
     ...(server && { addresses: [new URL(server.endpoint).host], remains: server.keys }),
   };
 }

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { conform } from '../../support/conform.ts';
 import { tempFolder } from '../../support/servers/process.ts';
-import { LEASE } from '../../support/sql-subjects.ts';
+import { LEASE } from '../../support/traits.ts';
 import { keysIn } from './support.ts';
 
 const file = join(tempFolder('sqlite'), 'app.db');

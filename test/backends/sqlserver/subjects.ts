@@ -1,7 +1,8 @@
 import type { Subject } from '../../../src/testing/index.ts';
 import { serverFor } from '../../support/servers/server.ts';
 import { SqlserverSimulator } from '../../support/simulators/sqlserver.ts';
-import { SESSION, withLeases } from '../../support/sql-subjects.ts';
+import { withLeases } from '../../support/sql-subjects.ts';
+import { SESSION } from '../../support/traits.ts';
 
 const { url, server } = await serverFor('sqlserver', () => new SqlserverSimulator().start());
 

@@ -2,8 +2,8 @@
 
 import { fileURLToPath } from 'node:url';
 import { conform } from '../../support/conform.ts';
-import { capabilities } from '../../support/queue/helpers.ts';
 import { startZookeeper } from '../../support/servers/zookeeper.ts';
+import { QUEUE } from '../../support/traits.ts';
 
 const { url } = await startZookeeper();
 
@@ -12,6 +12,6 @@ conform({
   url,
   module: fileURLToPath(new URL('client.ts', import.meta.url)),
   engine: 'queue',
-  capabilities,
+  capabilities: QUEUE,
   short: true,
 });

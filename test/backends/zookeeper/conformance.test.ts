@@ -1,14 +1,14 @@
 // Servers: zookeeper
 
 import { conform } from '../../support/conform.ts';
-import { capabilities } from '../../support/queue/helpers.ts';
 import { serverFor } from '../../support/servers/server.ts';
 import { startZookeeper } from '../../support/servers/zookeeper.ts';
+import { QUEUE } from '../../support/traits.ts';
 import { connectClient, dump } from './client.ts';
 
 const { url, server } = await serverFor('zookeeper', startZookeeper);
 // Sessions expire on a tick.
-const subject = { url, engine: 'queue', capabilities, leaseMs: 2400, expiryLagMs: 200 } as const;
+const subject = { url, engine: 'queue', capabilities: QUEUE, leaseMs: 2400, expiryLagMs: 200 } as const;
 
 conform({
   ...subject,

@@ -1,22 +1,10 @@
 import type { TestContext } from 'node:test';
 import { connect } from '../../../src/connect.ts';
-import type { Capability } from '../../../src/core/contracts.ts';
 import { type Space, toResource } from '../../../src/core/names.ts';
 import type { Options } from '../../../src/core/types.ts';
 import type { Locks } from '../../../src/locks.ts';
 import { Relay } from '../../../src/testing/relay.ts';
 import { pending, sleep, until } from '../../../src/testing/rig/expect.ts';
-
-export const capabilities: Capability[] = [
-  'shared',
-  'update',
-  'intent',
-  'semaphore',
-  'fence',
-  'inspect',
-  'force-release',
-  'store',
-];
 
 export const keyOf = (name: string, space: Space = 'lock') => toResource(name, 'tests', space).key;
 
@@ -44,7 +32,7 @@ export async function enqueue<T>(observer: Locks, name: string, start: () => Pro
   return call;
 }
 
-/** Waits until nothing has passed through the relays for a while, and gives the requests that each has seen. */
+/** Waits until nothing has passed through the relays for a while, and returns the requests that each has seen. */
 export async function settled(relays: Relay[]): Promise<number[]> {
   const count = () => relays.map(({ traffic }) => traffic.requests);
   let last: number[] = [];

@@ -6,7 +6,7 @@ import type { Subject } from '../../../src/testing/index.ts';
 import { startPostgres } from '../../support/servers/postgres.ts';
 import { exec, tempFolder } from '../../support/servers/process.ts';
 import { startRedis } from '../../support/servers/redis.ts';
-import { LEASE, SESSION } from '../../support/sql-subjects.ts';
+import { LEASE, SESSION } from '../../support/traits.ts';
 import { project } from './project.ts';
 
 // Install scripts are off, so each program is taken from the package for this platform.

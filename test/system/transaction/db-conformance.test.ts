@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { conformance, type Subject } from '../../../src/testing/index.ts';
 import { startMysql } from '../../support/servers/mysql.ts';
 import { startPostgres } from '../../support/servers/postgres.ts';
-import { LEASE, SESSION } from '../../support/sql-subjects.ts';
+import { LEASE, SESSION } from '../../support/traits.ts';
 
 const [onPostgres, onMysql] = await Promise.all([
   startPostgres({ settings: { max_connections: 300 } }),
