@@ -237,22 +237,22 @@ export class Hold implements Held, Closeable, LivenessWatcher {
     this.#madeRequests?.failAll(this.#whyNotHeld());
   }
 
-  async #release(now: number): Promise<LockError | undefined> {
+  #release(now: number): Promise<LockError | undefined> {
     const runtime = this.#runtime;
-    const lapsesAt = now + (this.#grant.liveness.remainingMs ?? Infinity);
-    const outcome = await awaitRelease(runtime, this.#releaseGrant(), now, lapsesAt);
-    const loss = reportRelease(runtime, this.#subject, outcome, this.#since, now);
-    runtime.unregister(this.#registration);
-    const nextTurn = runtime.clock.yieldIfStarving(now);
-    if (nextTurn) await nextTurn;
-    return loss;
+    const expiresAt = this.#grant.liveness.expiresAt(now);
+    return awaitRelease(runtime, this.#releaseGrant(), now, expiresAt, (outcome) => {
+      const loss = reportRelease(runtime, this.#subject, outcome, this.#since, now);
+      runtime.unregister(this.#registration);
+      return runtime.clock.yieldIfStarving(now)?.then(() => loss) ?? loss;
+    });
   }
 
   /** The work has stopped, so the rest of the margin protects nothing. */
-  async #releaseLost(loss: LockError, now: number): Promise<LockError> {
-    await awaitRelease(this.#runtime, this.#releaseGrant(), now, now + LOST_RELEASE_LIMIT_MS);
-    this.#runtime.unregister(this.#registration);
-    return loss;
+  #releaseLost(loss: LockError, now: number): Promise<LockError> {
+    return awaitRelease(this.#runtime, this.#releaseGrant(), now, now + LOST_RELEASE_LIMIT_MS, () => {
+      this.#runtime.unregister(this.#registration);
+      return loss;
+    });
   }
 
   /** Calls `Grant.release` once, and not while an upgrade is pending. */

@@ -1,4 +1,5 @@
 import type { Cancel } from '../util/clock.ts';
+import { ignore } from '../util/errors.ts';
 import type { Claim, Grant } from './contracts.ts';
 import type { Liveness } from './liveness.ts';
 import { conflicts, type Mode } from './modes.ts';
@@ -261,8 +262,7 @@ class CachedGrant implements Grant {
   #giveBack(): Promise<unknown> {
     const { runtime } = this.#name;
     const now = runtime.clock.now();
-    const lapsesAt = now + (this.liveness.remainingMs ?? Infinity);
-    const released = awaitRelease(runtime, this.#grant.release(), now, lapsesAt);
+    const released = awaitRelease(runtime, this.#grant.release(), now, this.liveness.expiresAt(now), ignore);
     runtime.background(released);
     return released;
   }

@@ -31,6 +31,11 @@ export class Liveness {
     return undefined;
   }
 
+  /** When the server may end the holds, for a caller that has just read the clock. Without a lease, never. */
+  expiresAt(now: number): number {
+    return now + (this.remainingMs ?? Infinity);
+  }
+
   /** Returns the loss, if there has been one by this instant. A caller that has just read the clock passes the time. */
   check(_now?: number): Loss | undefined {
     return this.#loss;
@@ -117,8 +122,12 @@ export class Lease extends Liveness {
   }
 
   override get remainingMs(): number {
+    return this.expiresAt() - this.#context.clock.now();
+  }
+
+  override expiresAt(): number {
     if (this.#watched) this.#catchUp(this.#watched.shared);
-    return this.#expiresAt - this.#context.clock.now();
+    return this.#expiresAt;
   }
 
   override check(now = this.#context.clock.now()): Loss | undefined {

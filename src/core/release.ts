@@ -13,14 +13,15 @@ export type ReleaseOutcome = boolean | { readonly error: unknown };
 
 /**
  * Waits for a release that began at `startedAt`, until the server has gone silent or until `latest`. The release
- * then goes on in the background. Never rejects.
+ * then goes on in the background. Resolves with what `conclude` makes of the outcome.
  */
-export function awaitRelease(
+export function awaitRelease<T>(
   runtime: Runtime,
   released: Promise<boolean>,
   startedAt: number,
   latest: number,
-): Promise<ReleaseOutcome> {
+  conclude: (outcome: ReleaseOutcome) => T | Promise<T>,
+): Promise<T> {
   keepAlive.hold();
   return new Promise((resolve) => {
     let isSettled = false;
@@ -31,7 +32,7 @@ export function awaitRelease(
       isSettled = true;
       cancelTimer();
       keepAlive.release();
-      resolve(outcome);
+      resolve(conclude(outcome));
     };
     const giveUp = (): void => {
       runtime.background(released);

@@ -37,14 +37,29 @@ export function timeoutError(forMs: number): LockError {
 export async function withRetries<T>(
   clock: Clock,
   request: (isRepeat: boolean) => Promise<T>,
+  shouldRetry?: (failures: number) => boolean,
+): Promise<T> {
+  try {
+    return await request(false);
+  } catch (error) {
+    return await retryAfter(clock, error, () => request(true), shouldRetry);
+  }
+}
+
+/** As `withRetries`, for a request whose first attempt has failed with `firstError`. */
+export async function retryAfter<T>(
+  clock: Clock,
+  firstError: unknown,
+  request: () => Promise<T>,
   shouldRetry: (failures: number) => boolean = (failures) => failures <= QUICK_RETRIES,
 ): Promise<T> {
-  for (let failures = 0; ; ) {
+  for (let failures = 1, lastError = firstError; ; failures++) {
+    if (!isTransient(lastError) || !shouldRetry(failures)) throw lastError;
+    await clock.sleep(backOffMs(failures, clock.backOff));
     try {
-      return await request(failures > 0);
+      return await request();
     } catch (error) {
-      if (!isTransient(error) || !shouldRetry(++failures)) throw error;
-      await clock.sleep(backOffMs(failures, clock.backOff));
+      lastError = error;
     }
   }
 }

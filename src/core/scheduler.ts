@@ -12,9 +12,12 @@ export interface Admission {
   isWanted?(): boolean;
 }
 
-interface Queued {
+/** A request that waits for room. */
+export interface Queued {
   readonly admission: Admission;
+  /** Called once it counts as in flight. */
   start(): void;
+  /** Called instead if it is no longer wanted. */
   reject(error: unknown): void;
 }
 
@@ -74,21 +77,47 @@ export class Scheduler {
    * put any timeout outside this call. `request` may make several round trips, but must not call `run` itself.
    */
   run<T>(request: () => Promise<T>, admission: Admission = ORDINARY): Promise<T> {
-    const isUrgent = admission.isUrgent === true;
-    const queue = isUrgent ? this.#urgent : this.#ordinary;
-    if (queue.length === 0 && this.#hasRoom(isUrgent)) return this.#start(request, isUrgent);
+    if (this.tryStart(admission)) return this.#track(request, admission);
     return new Promise((resolve, reject) => {
-      queue.push({ admission, reject, start: () => this.#start(request, isUrgent).then(resolve, reject) });
+      this.enqueue({ admission, reject, start: () => this.#track(request, admission).then(resolve, reject) });
     });
+  }
+
+  /**
+   * Counts a request as in flight, if there is room and nothing is queued before it. With `enqueue` and `finish`,
+   * this is `run` for a caller that has a promise of its own.
+   */
+  tryStart({ isUrgent = false }: Admission): boolean {
+    if ((isUrgent ? this.#urgent : this.#ordinary).length > 0 || !this.#hasRoom(isUrgent)) return false;
+    this.#count(isUrgent, 1);
+    return true;
+  }
+
+  enqueue(queued: Queued): void {
+    (queued.admission.isUrgent ? this.#urgent : this.#ordinary).push(queued);
+  }
+
+  /** Call it once for each request that was started, in a later microtask. A permanent error is an answer too. */
+  finish({ isUrgent = false }: Admission, error?: unknown): void {
+    this.#count(isUrgent, -1);
+    if (this.#urgent.length + this.#ordinary.length > 0) {
+      this.#admit(this.#urgent, true);
+      this.#admit(this.#ordinary, false);
+      this.#backlog = this.#inFlight;
+    } else if (this.#backlog > 0) this.#backlog--;
+    if (this.#backlog > 0 && !isTransient(error)) this.noteProgress();
   }
 
   #hasRoom(isUrgent: boolean): boolean {
     return (isUrgent ? this.#urgentInFlight : this.#inFlight) < this.#maxInFlight;
   }
 
-  #start<T>(request: () => Promise<T>, isUrgent: boolean): Promise<T> {
-    this.#inFlight++;
-    if (isUrgent) this.#urgentInFlight++;
+  #count(isUrgent: boolean, change: 1 | -1): void {
+    this.#inFlight += change;
+    if (isUrgent) this.#urgentInFlight += change;
+  }
+
+  #track<T>(request: () => Promise<T>, admission: Admission): Promise<T> {
     let answer: Promise<T>;
     try {
       answer = request();
@@ -96,28 +125,19 @@ export class Scheduler {
       answer = Promise.reject(error);
     }
     answer.then(
-      () => this.#finish(isUrgent, true),
-      (error: unknown) => this.#finish(isUrgent, !isTransient(error)),
+      () => this.finish(admission),
+      (error: unknown) => this.finish(admission, error),
     );
     return answer;
-  }
-
-  #finish(isUrgent: boolean, isAnswered: boolean): void {
-    this.#inFlight--;
-    if (isUrgent) this.#urgentInFlight--;
-    if (this.#urgent.length + this.#ordinary.length > 0) {
-      this.#admit(this.#urgent, true);
-      this.#admit(this.#ordinary, false);
-      this.#backlog = this.#inFlight;
-    } else if (this.#backlog > 0) this.#backlog--;
-    if (isAnswered && this.#backlog > 0) this.noteProgress();
   }
 
   #admit(queue: Fifo<Queued>, isUrgent: boolean): void {
     while (queue.length > 0 && this.#hasRoom(isUrgent)) {
       const next = queue.shift() as Queued;
-      if (next.admission.isWanted?.() ?? true) next.start();
-      else next.reject(transientError('the request was still queued behind others when its time ran out'));
+      if (next.admission.isWanted?.() ?? true) {
+        this.#count(isUrgent, 1);
+        next.start();
+      } else next.reject(transientError('the request was still queued behind others when its time ran out'));
     }
   }
 }

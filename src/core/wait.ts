@@ -19,6 +19,11 @@ export interface WaitObserver {
   ended?(isWon: boolean): void;
 }
 
+/** A request whose caller can stop waiting for it. */
+export interface Interruptible {
+  interrupt(reason: unknown): void;
+}
+
 interface Caller {
   resolve(won: unknown): void;
   reject(error: unknown): void;
@@ -46,7 +51,7 @@ export class Wait {
   #overListeners: Set<() => void> | undefined;
   #woken = false;
   #endSleep: (() => void) | undefined;
-  #onAbandon: ((reason: unknown) => void) | undefined;
+  #request: Interruptible | undefined;
   /** Set during a race, until the caller has been answered. */
   #caller: Caller | undefined;
   #cancelTimer: Cancel | undefined;
@@ -104,7 +109,7 @@ export class Wait {
    * The polling loop of every engine. Calls `attempt` until it wins, pausing while the lock is busy and backing off
    * after a transient error. Returns `null` if the wait ends while the lock is busy.
    */
-  async poll<T>(attempt: () => Promise<PollResult<T>>): Promise<T | null> {
+  async poll<T>(attempt: () => PollResult<T> | Promise<PollResult<T>>): Promise<T | null> {
     for (;;) {
       let result: PollResult<T>;
       try {
@@ -154,12 +159,17 @@ export class Wait {
     this.#endSleep?.();
   }
 
+  /** Interrupts `request` as soon as the wait is abandoned. One at a time. */
+  interruptIfAbandoned(request: Interruptible): void {
+    this.#request = request;
+    if (this.#abandoned) request.interrupt(this.#abandoned.reason);
+  }
+
   /** Settles as `request` does, or rejects as soon as the wait is abandoned. One at a time. */
   unlessAbandoned<T>(request: Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
-      this.#onAbandon = reject;
       request.then(resolve, reject);
-      if (this.#abandoned) reject(this.#abandoned.reason);
+      this.interruptIfAbandoned({ interrupt: reject });
     });
   }
 
@@ -178,7 +188,7 @@ export class Wait {
     if (this.#abandoned) return;
     this.#abandoned = { reason };
     this.#end();
-    this.#onAbandon?.(reason);
+    this.#request?.interrupt(reason);
     this.#giveUpIn(WITHDRAWAL_MS);
   }
 

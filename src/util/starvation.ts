@@ -1,5 +1,6 @@
-/** Watching for a turn of the event loop costs an immediate, so only every eighth call starts a watch. */
+/** Watching for a turn of the event loop costs an immediate, so watches are some calls and some time apart. */
 const CALLS_PER_WATCH = 8;
+const MS_PER_WATCH = 2;
 const LONGEST_RUN_MS = 10;
 /** Ends a run when the clock is faked and stands still. */
 const LONGEST_RUN_CALLS = 1000;
@@ -11,7 +12,7 @@ const LONGEST_RUN_CALLS = 1000;
 export class StarvationGuard {
   readonly #awaitTurn: () => Promise<void>;
   #calls = 0;
-  #watchedSince = 0;
+  #watchedSince = -Infinity;
   #nextTurn: Promise<void> | undefined;
 
   constructor(awaitTurn: () => Promise<void>) {
@@ -26,6 +27,7 @@ export class StarvationGuard {
       return isOverdue ? this.#nextTurn : undefined;
     }
     if (this.#calls < CALLS_PER_WATCH) return undefined;
+    if (now - this.#watchedSince < MS_PER_WATCH && this.#calls < LONGEST_RUN_CALLS) return undefined;
     this.#watchedSince = now;
     this.#nextTurn = this.#awaitTurn().then(() => {
       this.#nextTurn = undefined;

@@ -53,7 +53,7 @@ export class RedisConnection extends LazyClient<Client> {
         this.#enforcesSlots = true;
         return sendAll(calls).catch((error: unknown) => rejectAll(calls, error));
       });
-    return coalesce(sendAll);
+    return coalesce(sendAll, { sendsLoneCallsAtOnce: true });
   }
 
   /** Subscribes on a connection of its own. Any node of a Cluster will do, since all get every message. */

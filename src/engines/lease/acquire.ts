@@ -6,7 +6,7 @@ import { AGAIN, blocked, type PollResult } from '../../core/poll.ts';
 import type { Wait } from '../../core/wait.ts';
 import type { Cancel } from '../../util/clock.ts';
 import { ignore } from '../../util/errors.ts';
-import type { Caller } from './call.ts';
+import type { Call, Caller } from './call.ts';
 import type { EngineContext } from './context.ts';
 import { LeaseGrant } from './grant.ts';
 import { LeaseHandle } from './handle.ts';
@@ -53,18 +53,16 @@ export class AcquireAttempt implements Subscriber, Caller {
     this.#wakeUpsAtStart = engine.router.wakeUps;
   }
 
-  async run(): Promise<LeaseGrant | null> {
-    const { engine, id, leaseMs } = this.#handle;
-    engine.context.marginFor(leaseMs);
-    engine.router.subscribe(id, this);
-    let grant: LeaseGrant | null = null;
-    try {
-      grant = await this.#wait.poll(() => this.#attempt());
-      return grant;
-    } finally {
-      this.#stopWatching?.();
-      if (!grant) await this.#withdraw();
-    }
+  /** Most locks are free, so the polling loop starts only if the first answer is not a grant. */
+  run(): Promise<LeaseGrant | null> {
+    if (this.#wait.abandoned) return Promise.resolve(null);
+    this.#handle.subscribe(this);
+    const call = this.#send();
+    const keepTrying = (): Promise<LeaseGrant | null> => this.#poll(call);
+    return call.answer.then(
+      ({ is }) => (is === 'held' && this.#grant(call.sentAt)) || keepTrying(),
+      keepTrying,
+    );
   }
 
   isWanted(): boolean {
@@ -76,23 +74,44 @@ export class AcquireAttempt implements Subscriber, Caller {
     this.#wait.wake();
   }
 
+  async #poll(first: Call): Promise<LeaseGrant | null> {
+    let attempts = 0;
+    let grant: LeaseGrant | null = null;
+    try {
+      grant = await this.#wait.poll(() => (attempts++ === 0 ? this.#awaitAnswer(first) : this.#attempt()));
+      return grant;
+    } finally {
+      this.#stopWatching?.();
+      if (!grant) await this.#withdraw();
+    }
+  }
+
   /** Refreshes the entry if that is due. Otherwise it only checks, which on most stores needs no write. */
-  async #attempt(): Promise<PollResult<LeaseGrant>> {
+  #attempt(): PollResult<LeaseGrant> | Promise<PollResult<LeaseGrant>> {
     // A release hands the lock over, so a notice about the latest refresh saves a request.
     const isHandedOver = this.#notice?.is === 'granted' && this.#notice.beat === this.#confirmed?.sequence;
     const handedOver = isHandedOver && this.#onGranted();
     if (handedOver) return handedOver;
     if (!this.isWanted()) return AGAIN;
 
-    const handle = this.#handle;
     const lastRefresh = this.#refreshInMs() > 0 ? this.#confirmed : undefined;
-    const sequence = lastRefresh?.sequence ?? handle.nextSequence();
+    return this.#awaitAnswer(this.#send(lastRefresh && { op: 'check', id: this.#handle.id }), lastRefresh);
+  }
+
+  #send(request = this.#request(this.#handle.nextSequence())): Call {
     this.#confirmed = undefined;
     this.#notice = undefined;
-    const call = handle.send(lastRefresh ? { op: 'check', id: handle.id } : this.#request(sequence), this);
-    const answer = await this.#wait.unlessAbandoned(call.answer);
+    const call = this.#handle.send(request, this);
+    this.#wait.interruptIfAbandoned(call);
+    return call;
+  }
+
+  /** An answer confirms the call itself if it is a refresh, and otherwise the `lastRefresh` before it. */
+  async #awaitAnswer(call: Call, lastRefresh?: Refresh): Promise<PollResult<LeaseGrant>> {
+    const answer = await call.answer;
+    const { request, sentAt } = call;
     if (answer.is === 'held' || answer.is === 'waiting')
-      this.#confirmed = lastRefresh ?? { sequence, sentAt: call.sentAt };
+      this.#confirmed = request.op === 'acquire' ? { sequence: request.beat, sentAt } : lastRefresh;
     return this.#onAnswer(answer);
   }
 
@@ -132,7 +151,7 @@ export class AcquireAttempt implements Subscriber, Caller {
     const { resource, limit } = this.#claim;
     switch (answer.is) {
       case 'held': {
-        const granted = this.#notice?.is !== 'evicted' && this.#onGranted();
+        const granted = this.#onGranted();
         if (granted) return granted;
         this.#confirmed = undefined;
         throw transientError('the lock was granted, but its lease had run low by the time the answer came');
@@ -155,16 +174,19 @@ export class AcquireAttempt implements Subscriber, Caller {
     }
   }
 
-  /** Returns nothing if too little of the lease is left to hand to a caller. */
   #onGranted(): LeaseGrant | typeof AGAIN | undefined {
+    const { leaseMs } = this.#handle;
+    if (this.#leaseMs >= leaseMs) return this.#grant(this.#confirmed?.sentAt ?? -Infinity);
+    this.#setLease(leaseMs);
+    return AGAIN;
+  }
+
+  /** Returns nothing if the hold has been evicted, or too little of its lease is left to hand to a caller. */
+  #grant(confirmedAt: number): LeaseGrant | undefined {
     const handle = this.#handle;
-    if (this.#leaseMs < handle.leaseMs) {
-      this.#setLease(handle.leaseMs);
-      return AGAIN;
-    }
-    const sentAt = this.#confirmed?.sentAt ?? -Infinity;
-    if (!Lease.isFresh(handle.engine.leaseContext, handle.leaseMs, sentAt)) return undefined;
-    return new LeaseGrant(handle, this.#claim.mode, sentAt);
+    if (this.#notice?.is === 'evicted') return undefined;
+    if (!Lease.isFresh(handle.engine.leaseContext, handle.leaseMs, confirmedAt)) return undefined;
+    return new LeaseGrant(handle, this.#claim.mode, confirmedAt);
   }
 
   #onBlocked(answer: BlockedAnswer): PollResult<never> {
@@ -192,8 +214,8 @@ export class AcquireAttempt implements Subscriber, Caller {
   }
 
   async #withdraw(): Promise<void> {
-    const { engine, id, mayHaveEntry } = this.#handle;
-    engine.router.unsubscribe(id);
+    const { engine, mayHaveEntry } = this.#handle;
+    this.#handle.unsubscribe();
     if (!mayHaveEntry) return;
     const removed = this.#handle.close().then(ignore, ignore);
     engine.context.background(removed);

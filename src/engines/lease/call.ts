@@ -77,6 +77,11 @@ export class Call implements Admission, BatchItem<unknown> {
     this.#reject(error);
   }
 
+  /** Rejects the caller, who has stopped waiting. The request may still be applied. */
+  interrupt(reason: unknown): void {
+    this.#reject(reason);
+  }
+
   /** Ends a call that nobody wants any more, without applying it. */
   drop(): void {
     this.resolve(GONE);

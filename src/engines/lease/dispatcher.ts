@@ -75,15 +75,36 @@ export class Dispatcher {
   }
 
   #sendAlone(protocol: LeaseProtocol<unknown>, call: Call): void {
+    const { scheduler } = this.#context;
+    if (scheduler.tryStart(call)) this.#apply(protocol, call);
+    else
+      scheduler.enqueue({
+        admission: call,
+        start: () => this.#apply(protocol, call),
+        reject: () => call.drop(),
+      });
+  }
+
+  #apply(protocol: LeaseProtocol<unknown>, call: Call): void {
     const { clock, scheduler } = this.#context;
-    const start = (): Promise<Answer> => {
+    let answered: Promise<Answer>;
+    try {
       if (this.#isClosed) throw closedError();
       this.#timeouts.start(call, clock.now());
-      return protocol.apply(call.acquisition.resource, call.request, call.acquisition);
-    };
-    scheduler.run(start, call).then(
-      (answer) => call.resolve(answer),
-      (error: unknown) => (call.isQueued && !call.isWanted() ? call.drop() : call.reject(error)),
+      answered = protocol.apply(call.acquisition.resource, call.request, call.acquisition);
+    } catch (error) {
+      answered = Promise.reject(error);
+    }
+    answered.then(
+      (answer) => {
+        scheduler.finish(call);
+        call.resolve(answer);
+      },
+      (error: unknown) => {
+        scheduler.finish(call, error);
+        if (call.isQueued && !call.isWanted()) call.drop();
+        else call.reject(error);
+      },
     );
   }
 

@@ -36,7 +36,14 @@ export function leaseEngine(
       protocol.capabilities ?? new Set<Capability>(CAPABILITIES.filter((name) => name !== 'native')),
     store: protocol.store,
     ready: () => protocol.ready(),
-    acquire: (claim, wait) => new AcquireAttempt(engine, claim, wait).run(),
+    acquire(claim, wait) {
+      try {
+        context.marginFor(claim.leaseMs ?? DEFAULT_LEASE_MS);
+      } catch (error) {
+        return Promise.reject(error);
+      }
+      return new AcquireAttempt(engine, claim, wait).run();
+    },
     async extend({ resource, id, state }: EntryAddress, sequence, leaseMs) {
       const handle = new LeaseHandle(engine, resource, leaseMs, id);
       handle.state = protocol.importState?.(resource, state);

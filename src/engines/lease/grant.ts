@@ -23,13 +23,13 @@ export class LeaseGrant implements Grant, Subscriber, Caller {
   #upgrade: { readonly mode: Mode; readonly wait: Wait } | undefined;
 
   constructor(handle: LeaseHandle, mode: Mode, confirmedAt: number) {
-    const { leaseContext, renewalGroups, router } = handle.engine;
+    const { leaseContext, renewalGroups } = handle.engine;
     this.#handle = handle;
     this.#mode = mode;
     this.liveness = new Lease(leaseContext, handle.leaseMs, confirmedAt, (leaseMs) => this.#extend(leaseMs));
     this.#leaveGroup =
       mode === 'exclusive' ? undefined : renewalGroups?.add(handle.resource.key, this.liveness);
-    router.subscribe(handle.id, this);
+    handle.subscribe(this);
     const { context, protocol } = handle.engine;
     if (context.renewer) {
       const { resource, id } = handle;
@@ -91,10 +91,9 @@ export class LeaseGrant implements Grant, Subscriber, Caller {
   }
 
   detach(): string {
-    const { id, engine } = this.#handle;
     this.#stopRenewing();
-    engine.router.unsubscribe(id);
-    return id;
+    this.#handle.unsubscribe();
+    return this.#handle.id;
   }
 
   release(): Promise<boolean> {

@@ -1,10 +1,11 @@
 import type { Resource } from '../../core/names.ts';
-import { REQUEST_TIMEOUT_MS, withRetries } from '../../core/retry.ts';
+import { REQUEST_TIMEOUT_MS, retryAfter } from '../../core/retry.ts';
 import type { SharedLease } from '../../core/stall/shared.ts';
 import { Call, type Caller, type Sender } from './call.ts';
 import { SHORTEST_TIMEOUT_MS } from './call-timeouts.ts';
 import type { EngineContext } from './context.ts';
 import type { Answer, Op, Request } from './messages.ts';
+import type { Subscriber } from './notifications.ts';
 
 /** What another thread needs to renew an entry. */
 export interface EntryAddress {
@@ -23,6 +24,7 @@ export class LeaseHandle implements Sender {
   state: unknown;
   /** With `maxStall`, once granted: the counter that both threads draw from. */
   shared: SharedLease | undefined;
+  readonly #serial: number;
   #sequence = 0;
   /** The latest renewal or release, until it is sent. */
   #queued: Call | undefined;
@@ -33,11 +35,12 @@ export class LeaseHandle implements Sender {
   #onCreatingEnded: (() => void) | undefined;
   #isClosed = false;
 
-  constructor(engine: EngineContext, resource: Resource, leaseMs: number, id = engine.router.newId()) {
+  constructor(engine: EngineContext, resource: Resource, leaseMs: number, id?: string) {
     this.engine = engine;
     this.resource = resource;
     this.leaseMs = leaseMs;
-    this.id = id;
+    this.#serial = engine.router.nextSerial();
+    this.id = id ?? engine.router.idOf(this.#serial);
   }
 
   get timeoutMs(): number {
@@ -51,6 +54,15 @@ export class LeaseHandle implements Sender {
 
   get isClosed(): boolean {
     return this.#isClosed;
+  }
+
+  /** Delivers the notices about this entry to `subscriber`, in place of any earlier one. */
+  subscribe(subscriber: Subscriber): void {
+    this.engine.router.subscribe(this.#serial, subscriber);
+  }
+
+  unsubscribe(): void {
+    this.engine.router.unsubscribe(this.#serial);
   }
 
   nextSequence(): number {
@@ -88,16 +100,20 @@ export class LeaseHandle implements Sender {
       );
     }
     this.#isClosed = true;
-    this.engine.router.unsubscribe(this.id);
-    const expiresAt = clock.now() + this.leaseMs;
-    return this.release(() => clock.now() < expiresAt);
+    this.unsubscribe();
+    let expiresAt: number | undefined;
+    return this.release(() => {
+      expiresAt ??= clock.now() + this.leaseMs;
+      return clock.now() < expiresAt;
+    });
   }
 
   release(shouldRetry?: () => boolean): Promise<boolean> {
-    // A retry finds nothing if the first request worked and only its answer was lost.
-    const attempt = (isRetry: boolean): Promise<boolean> =>
-      this.sendLatest({ op: 'release', id: this.id }).then(({ is }) => is === 'released' || isRetry);
-    return withRetries(this.engine.context.clock, attempt, shouldRetry);
+    const send = (): Promise<Answer> => this.sendLatest({ op: 'release', id: this.id });
+    // A retry finds nothing if the first request worked and only its answer was lost, so its answer is ignored.
+    return send().then(isReleased, (error: unknown) =>
+      retryAfter(this.engine.context.clock, error, send, shouldRetry).then(() => true),
+    );
   }
 
   onSent(request: Request): void {
@@ -116,6 +132,10 @@ export class LeaseHandle implements Sender {
     if (exists || (isLast && this.#mayExist)) this.engine.context.background(this.close());
     if (isLast) this.#onCreatingEnded?.();
   }
+}
+
+function isReleased({ is }: Answer): boolean {
+  return is === 'released';
 }
 
 function createsEntry({ op }: Request): boolean {

@@ -13,7 +13,9 @@ export interface Subscriber {
 /** Issues entry ids, and delivers each notice to the acquisition with its id. */
 export class NotificationRouter implements Inbox {
   readonly address = randomBytes(12).toString('hex');
-  readonly #subscribers = new ChurnMap<Subscriber>();
+  readonly #idPrefix = `${this.address}.`;
+  /** By serial number, which unlike an id costs nothing to hash. */
+  readonly #subscribers = new ChurnMap<Subscriber, number>();
   readonly #waiters = new KeyedListeners();
   #issued = 0;
   #wakeUps = 0;
@@ -23,20 +25,27 @@ export class NotificationRouter implements Inbox {
     return this.#wakeUps;
   }
 
-  newId(): string {
-    return `${this.address}.${++this.#issued}`;
+  nextSerial(): number {
+    return ++this.#issued;
   }
 
-  subscribe(id: string, subscriber: Subscriber): void {
-    this.#subscribers.set(id, subscriber);
+  idOf(serial: number): string {
+    return this.#idPrefix + serial;
   }
 
-  unsubscribe(id: string): void {
-    this.#subscribers.delete(id);
+  subscribe(serial: number, subscriber: Subscriber): void {
+    this.#subscribers.set(serial, subscriber);
+  }
+
+  unsubscribe(serial: number): void {
+    this.#subscribers.delete(serial);
   }
 
   receive(message: string): void {
-    for (const notice of parseNotices(message)) this.#subscribers.get(notice.id)?.onNotice(notice);
+    for (const notice of parseNotices(message)) {
+      if (!notice.id.startsWith(this.#idPrefix)) continue;
+      this.#subscribers.get(Number(notice.id.slice(this.#idPrefix.length)))?.onNotice(notice);
+    }
   }
 
   nudge(key?: string): void {

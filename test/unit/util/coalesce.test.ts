@@ -94,3 +94,22 @@ test('a failure that failsQueued accepts rejects the queued calls without sendin
   assert.equal(await call(4), 4);
   assert.deepEqual(sent, [1, 4]);
 });
+
+test('calls that keep coming one at a time are sent at once, and a burst is batched again', async () => {
+  const batches = [];
+  const echo = coalesceAll(
+    async (inputs) => {
+      batches.push(inputs);
+      return inputs;
+    },
+    { sendsLoneCallsAtOnce: true },
+  );
+  const nextTurn = () => new Promise(setImmediate);
+  for (let call = 0; call < 10; call++) await echo(call).then(nextTurn);
+  batches.length = 0;
+  const burst = Promise.all(['a', 'b', 'c'].map(echo));
+  assert.deepEqual(batches, [['a']]);
+  await burst.then(nextTurn);
+  await Promise.all(['d', 'e'].map(echo));
+  assert.deepEqual(batches, [['a'], ['b', 'c'], ['d', 'e']]);
+});

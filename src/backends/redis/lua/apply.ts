@@ -103,19 +103,36 @@ function beginning(id: string): string {
   return `{"v":${FORMAT_VERSION},"id":${json(id)},`;
 }
 
-/** What `JSON.stringify` would return, in a third of its time. */
 function toClaim({ namespace, name }: Resource, request: Acquire): string {
-  const { id, beat, mode, permits, limit, resize, leaseMs, wait, owner, process, note } = request;
-  return (
-    `${beginning(id)}"op":"acquire","namespace":${json(namespace)},"name":${json(name)},"beat":${beat},` +
-    `"mode":"${mode}","permits":${permits}${optional('limit', limit)}${optional('resize', resize)},` +
-    `"leaseMs":${Math.ceil(leaseMs)},"wait":${wait},"owner":${json(owner)}` +
-    `${optional('process', process)}${optional('note', note)}}`
-  );
+  return `${beginning(request.id)}"op":"acquire","namespace":${json(namespace)},"name":${json(name)},${ending(request)}`;
 }
 
-function optional(field: string, value: unknown): string {
-  return value === undefined ? '' : `,"${field}":${json(value)}`;
+let lastEnding: { readonly request: Acquire; readonly json: string } | undefined;
+
+/** The fields of an acquisition that follow its name. They are nearly always those of the one before. */
+function ending(request: Acquire): string {
+  if (!lastEnding || !haveSameTerms(lastEnding.request, request)) {
+    const { beat, mode, permits, limit, resize, wait, owner, process, note } = request;
+    const leaseMs = Math.ceil(request.leaseMs);
+    const terms = { beat, mode, permits, limit, resize, leaseMs, wait, owner, process, note };
+    lastEnding = { request, json: JSON.stringify(terms).slice(1) };
+  }
+  return lastEnding.json;
+}
+
+function haveSameTerms(a: Acquire, b: Acquire): boolean {
+  return (
+    a.beat === b.beat &&
+    a.mode === b.mode &&
+    a.permits === b.permits &&
+    a.limit === b.limit &&
+    a.resize === b.resize &&
+    a.leaseMs === b.leaseMs &&
+    a.wait === b.wait &&
+    a.owner === b.owner &&
+    a.process === b.process &&
+    a.note === b.note
+  );
 }
 
 function json(value: unknown): string {
