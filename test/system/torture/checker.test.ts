@@ -9,12 +9,12 @@ import { torture } from './torture.ts';
 const LEASE_MS = 100;
 
 const hold = (worker, from, to, details = {}) => ({
-  type: 'belief',
+  type: 'hold',
   id: `${worker} ${from}`,
   worker,
   name: 'a',
   mode: 'exclusive',
-  asked: from,
+  requestedAt: from,
   from,
   to,
   ...details,
@@ -74,7 +74,7 @@ test('an accepted write must build on the one before', () => {
 
 test('whatever was seen to go wrong is a violation', () => {
   for (const rule of ['stuck', 'left behind', 'unhandled error']) {
-    assert.deepEqual(broken({ type: 'complaint', rule, message: '', at: 0 }), [rule]);
+    assert.deepEqual(broken({ type: 'problem', rule, message: '', at: 0 }), [rule]);
   }
 });
 

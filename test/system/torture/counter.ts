@@ -2,7 +2,7 @@ import type { Entry } from './history.ts';
 
 /** The resource that the locks protect: a counter for each name, which refuses a token older than one it has seen. */
 export class FencedCounter {
-  readonly #cells = new Map<string, { value: number; token: number }>();
+  readonly #counters = new Map<string, { value: number; token: number }>();
   readonly #record: (entry: Entry) => void;
   readonly #now: () => number;
 
@@ -12,14 +12,14 @@ export class FencedCounter {
   }
 
   read(name: string, token: number): number {
-    const cell = this.#cells.get(name) ?? { value: 0, token };
-    this.#cells.set(name, { value: cell.value, token: Math.max(cell.token, token) });
-    return cell.value;
+    const counter = this.#counters.get(name) ?? { value: 0, token };
+    this.#counters.set(name, { value: counter.value, token: Math.max(counter.token, token) });
+    return counter.value;
   }
 
   write(name: string, token: number, value: number): void {
-    const accepted = token >= this.#cells.get(name).token;
-    if (accepted) this.#cells.set(name, { value, token });
+    const accepted = token >= this.#counters.get(name).token;
+    if (accepted) this.#counters.set(name, { value, token });
     this.#record({ type: 'write', name, value, accepted, at: this.#now() });
   }
 }

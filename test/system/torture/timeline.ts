@@ -1,13 +1,13 @@
-// Draws the moments around a violation: a row for each worker's holds, and one for the faults it suffered.
+// Draws the moments around a violation: a row for each worker's holds, and one for each kind of fault.
 import type { Violation } from './checker.ts';
 import type { History } from './history.ts';
 
 const COLUMNS = 90;
-const GLYPHS = { culprit: '█', hold: '░', fault: '~' };
-const COLOURS = { culprit: '#c0392b', hold: '#9db8d2', fault: '#e0a030' };
+const CHARACTERS = { violation: '█', hold: '░', fault: '~' };
+const COLOURS = { violation: '#c0392b', hold: '#9db8d2', fault: '#e0a030' };
 
 interface Bar {
-  kind: keyof typeof GLYPHS;
+  kind: keyof typeof CHARACTERS;
   /** From 0 to 1 across the picture. */
   from: number;
   to: number;
@@ -22,11 +22,11 @@ function layOut(history: History, violation: Violation, leaseMs: number) {
     const bar = { kind, from: Math.max(0, (from - start) / spanMs), to: Math.min(1, (to - start) / spanMs) };
     rows.set(row, [...(rows.get(row) ?? []), bar]);
   };
-  const name = violation.beliefs[0]?.name;
-  for (const belief of history.beliefs.values()) {
-    if (belief.name === (name ?? belief.name)) add(`${belief.worker} holds ${belief.name}`, 'hold', belief);
+  const name = violation.holds[0]?.name;
+  for (const hold of history.holds.values()) {
+    if (hold.name === (name ?? hold.name)) add(`${hold.worker} holds ${hold.name}`, 'hold', hold);
   }
-  for (const belief of violation.beliefs) add(`${belief.worker} holds ${belief.name}`, 'culprit', belief);
+  for (const hold of violation.holds) add(`${hold.worker} holds ${hold.name}`, 'violation', hold);
   for (const fault of history.faults) add(`${fault.worker ?? 'server'} ${fault.kind}`, 'fault', fault);
   return {
     rows: [...rows].sort(([a], [b]) => a.localeCompare(b)),
@@ -41,7 +41,7 @@ export function drawText(history: History, violation: Violation, leaseMs: number
   const column = (at: number) => Math.min(Math.floor(at * COLUMNS), COLUMNS - 1);
   const lines = rows.map(([label, bars]) => {
     const cells = Array(COLUMNS).fill(' ');
-    for (const { kind, from, to } of bars) cells.fill(GLYPHS[kind], column(from), column(to) + 1);
+    for (const { kind, from, to } of bars) cells.fill(CHARACTERS[kind], column(from), column(to) + 1);
     return `${label.padEnd(width)} |${cells.join('')}|`;
   });
   return [...lines, `${' '.repeat(width + 2 + column(mark))}^ ${violation.rule} (${spanMs} ms across)`].join(
