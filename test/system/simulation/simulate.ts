@@ -66,7 +66,7 @@ class Simulation {
       'close() has not returned',
       () => closing.isDone && callers.every(({ work }) => work.isDone),
     );
-    for (const key of this.#network.records.keys()) this.#complain('left behind', key);
+    for (const key of this.#network.records.keys()) this.#report('left behind', key);
     return this.#history;
   }
 
@@ -99,6 +99,7 @@ class Simulation {
       random: this.#random,
       leaseMs: LEASE_MS,
       names: this.#names,
+      kinds: ['mutex', 'group', 'read', 'upgrade', 'semaphore'],
       longHolds: 0.3,
       now: worker.time.now,
       after: (delayMs, fire) => this.#scheduler.after(delayMs, fire, worker.client),
@@ -126,17 +127,17 @@ class Simulation {
   async #audit() {
     const { locks } = this.#join('auditor');
     await takeEverything(locks, this.#names, 3 * LEASE_MS).catch((error) =>
-      this.#complain('stuck', error.message),
+      this.#report('stuck', error.message),
     );
     await locks.close();
   }
 
   async #expect(otherwise: string, isDone: () => boolean) {
-    if (!(await this.#scheduler.runUntil(isDone, PATIENCE_MS))) this.#complain('stuck', otherwise);
+    if (!(await this.#scheduler.runUntil(isDone, PATIENCE_MS))) this.#report('stuck', otherwise);
   }
 
-  #complain(rule, message: string): void {
-    this.#history.record({ type: 'complaint', rule, message, at: this.#scheduler.now });
+  #report(rule, message: string): void {
+    this.#history.record({ type: 'problem', rule, message, at: this.#scheduler.now });
   }
 }
 

@@ -22,8 +22,8 @@ test('the lease engine keeps its promises in 3,000 schedules', async () => {
 
 test('a seed replays exactly', async () => {
   const replay = async (seed) => {
-    const { beliefs, ...rest } = (await simulate(seed)).history;
-    return JSON.stringify([[...beliefs.values()].map(({ id, ...belief }) => belief), rest]);
+    const { holds, ...rest } = (await simulate(seed)).history;
+    return JSON.stringify([[...holds.values()].map(({ id, ...hold }) => hold), rest]);
   };
   for (let seed = 1; seed <= 30; seed++) assert.equal(await replay(seed), await replay(seed));
   assert.notEqual(await replay(1), await replay(2));

@@ -98,7 +98,7 @@ export function checkLosses({ losses, starvations }: Health, faults: Fault[], le
       rule: 'healthy holder',
       message: `no fault touched ${worker}, yet ${message}`,
       at,
-      beliefs: [],
+      holds: [],
     }));
   return { violations, starved: faultless.length - violations.length };
 }
@@ -121,6 +121,6 @@ export function checkPace(health: Health, calm: Period, recovery: Period): Viola
       .reduce((best, { at }) => Math.max(best, doneIn(health, worker, { from: at - lengthMs, to: at })), 0);
     if (after >= PACE_SHARE * before) return [];
     const message = `in ${Math.round(lengthMs)} ms, ${worker} did ${before} operations before the faults, and at best ${after} after them`;
-    return [{ rule: 'pace', message, at: recovery.to, beliefs: [] }];
+    return [{ rule: 'pace', message, at: recovery.to, holds: [] }];
   });
 }

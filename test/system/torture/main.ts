@@ -61,6 +61,9 @@ async function runOne(name: string): Promise<boolean> {
     `${name}: ${count(history.operations)} operations, ${count(rate)} a second, ${history.faults.length} faults, ${count(violations.length)} violations (${profile} profile, ${seconds} s, seed ${seed})`,
     `faults: ${countEach(history.faults.map(({ kind }) => kind))}`,
     `operations: ${tally(history.outcomes)}`,
+    ...Object.keys(history.outcomesByKind)
+      .sort()
+      .map((kind) => `  ${kind}: ${tally(history.outcomesByKind[kind])}`),
     `${count(result.writes)} fenced writes, ${count(result.staleWrites)} refused as stale; ${count(result.withinBound)} overlaps within the stated bound`,
   ];
   if (profile === 'rush') {

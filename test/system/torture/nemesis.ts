@@ -6,7 +6,7 @@ import type { Random } from './random.ts';
 import type { Target } from './targets.ts';
 import type { WorkerProcess } from './worker-process.ts';
 
-const HOUR_MS = 3_600_000;
+export const HOUR_MS = 3_600_000;
 
 /** What faults are done to, and where they are recorded. */
 export interface Scene {

@@ -21,6 +21,7 @@ export interface RushLoad {
 
 /** The operations that stay within a caller's own names. The rest would queue all callers on one semaphore. */
 export const PLAIN_LOCKS = ['shared', 'update', 'fence'];
+const KINDS = ['mutex', 'group', 'read', 'upgrade', 'linger', 'reentrant', 'election'];
 /** The share of a burst that goes to the few names on which the ordinary callers contend. */
 const HOT_SHARE = 0.005;
 const PROGRESS_EVERY_MS = 250;
@@ -52,7 +53,7 @@ export class Rush {
 
   constructor(world: RushWorld, load: RushLoad, finishing: AbortSignal) {
     const capabilities = new Set(PLAIN_LOCKS.filter((capability) => world.capabilities.has(capability)));
-    this.#world = { ...world, capabilities, longHolds: 0 };
+    this.#world = { ...world, capabilities, kinds: KINDS, longHolds: 0 };
     this.#load = load;
     this.#finishing = finishing;
     setMaxListeners(0, finishing);

@@ -5,8 +5,9 @@ import { Archive } from './archive.ts';
 import { check, type Violation } from './checker.ts';
 import { FencedCounter } from './counter.ts';
 import { checkLosses, Health, watchStarvation } from './health.ts';
-import { type Complaint, History, machineTime } from './history.ts';
+import { History, machineTime, type Problem } from './history.ts';
 import { startLink } from './link.ts';
+import { HOUR_MS } from './nemesis.ts';
 import { PATIENCE_MS, PROFILES, type Run } from './profiles.ts';
 import { Random } from './random.ts';
 import { isRushName, takeRushNames } from './rush.ts';
@@ -51,8 +52,8 @@ export async function torture(target: Target, options: TortureOptions) {
   for (const name of WORKERS) {
     const link = await startLink(ports, latencyMs);
     const isRelease1 = allRelease1 || (hasOldWorker && name === WORKERS.at(-1));
-    const { url, only } = target;
-    const settings = { name, url, leaseMs, ports: link.ports, isRelease1, only, rush, flaw };
+    const { url, only, skewMs = HOUR_MS } = target;
+    const settings = { name, url, leaseMs, skewMs, ports: link.ports, isRelease1, only, rush, flaw };
     workers.push(new WorkerProcess(settings, link.relay, recorder));
   }
 
@@ -77,28 +78,30 @@ export async function torture(target: Target, options: TortureOptions) {
   }
 }
 
-/** Ends the workers in good order, and complains of whatever is stuck or left in the store. */
+/** Ends the workers in good order, and reports whatever is stuck or left in the store. */
 async function finish({ target, workers, leaseMs, rush, history }: Run) {
-  const complain = (rule: Complaint['rule'], message: string) =>
-    history.record({ type: 'complaint', rule, message, at: machineTime() });
+  const reportProblem = (rule: Problem['rule'], message: string) =>
+    history.record({ type: 'problem', rule, message, at: machineTime() });
   const expect = async (work: Promise<unknown>, otherwise: string) => {
     const limit = AbortSignal.timeout(PATIENCE_MS + 2 * leaseMs);
     const late = new Promise((_, reject) => limit.addEventListener('abort', () => reject(limit.reason)));
-    await Promise.race([work, late]).catch((error) => complain('stuck', `${otherwise}: ${error.message}`));
+    await Promise.race([work, late]).catch((error) =>
+      reportProblem('stuck', `${otherwise}: ${error.message}`),
+    );
   };
   // Taking a lock also clears away what killed workers have left under its name.
   const takeEveryLock = async () => {
     await using locks = await connect(target.url, { lease: leaseMs });
     if (rush) await takeRushNames(locks, rush, WORKERS, PATIENCE_MS / 2);
-    await takeEverything(locks, NAMES, PATIENCE_MS / 2);
+    await takeEverything(locks, NAMES, PATIENCE_MS / 2, history.extraNames);
   };
 
   await expect(Promise.all(workers.map((worker) => worker.finish())), 'a caller is still waiting');
   // While the workers still run, since closing would hide a lock that one of them had forgotten.
   await expect(takeEveryLock(), 'a lock is still held');
   await expect(Promise.all(workers.map((worker) => worker.close())), 'close() has not returned');
-  for (const key of await leftovers(target, leaseMs)) complain('left behind', key);
-  if (!history.outcomes.done) complain('stuck', 'nobody ever held a lock');
+  for (const key of await leftovers(target, leaseMs)) reportProblem('left behind', key);
+  if (!history.outcomes.done) reportProblem('stuck', 'nobody ever held a lock');
 }
 
 /** Applies every rule. `shown` is the part of the history that has the first violation. */

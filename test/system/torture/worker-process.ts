@@ -14,6 +14,8 @@ export interface WorkerSettings {
   leaseMs: number;
   /** For each port of the servers, the port of the relay in front of it. */
   ports: Record<number, number>;
+  /** How far its wall clock may be moved. */
+  skewMs: number;
   isRelease1: boolean;
   /** If set, only the operations that need no capability, or one of these, are used. */
   only?: readonly string[];
@@ -62,7 +64,7 @@ export class WorkerProcess {
     child.on('exit', (status, signal) => {
       if (this.#isExitExpected) return;
       const message = `${this.name} ended with ${signal ?? status}`;
-      this.#recorder.record({ type: 'complaint', rule: 'unhandled error', message, at: machineTime() });
+      this.#recorder.record({ type: 'problem', rule: 'unhandled error', message, at: machineTime() });
     });
     await Promise.race([once(child, 'started'), once(child, 'exit')]);
   }

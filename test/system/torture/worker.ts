@@ -1,8 +1,10 @@
-// A process that contends for locks until it is told to finish, and reports all that it believes.
+// A process that contends for locks until it is told to finish, and reports all that it sees.
 import { FileStore } from '../../../src/backends/file/store.ts';
 import { backendByUrl } from '../../../src/connect.ts';
+import type { Engine } from '../../../src/core/contracts.ts';
 import * as current from '../../../src/index.ts';
 import { parseUrl } from '../../../src/kit/url.ts';
+import * as currentTransaction from '../../../src/transaction/index.ts';
 import { loadRelease1 } from '../../support/release.ts';
 import { watchStarvation } from './health.ts';
 import { machineTime } from './history.ts';
@@ -11,7 +13,8 @@ import { Random } from './random.ts';
 import { Rush } from './rush.ts';
 import { textbookEngine } from './textbook.ts';
 import type { Report, WorkerSettings } from './worker-process.ts';
-import { NAMES, operate, type World } from './workload.ts';
+import { chooseOptions, NAMES, operate, type World } from './workload.ts';
+import { transactionsOn } from './workloads/database.ts';
 
 const CALLERS = 3;
 const BATCH_MS = 10;
@@ -25,18 +28,18 @@ const flush = () => unsent.length > 0 && process.connected && process.send(unsen
 const report = (entry: Report) => void (unsent.push(entry) && flush());
 const reportSoon = (entry: Report) => void (unsent.push(entry) === 1 && setTimeout(flush, BATCH_MS));
 
-const complain = (error) =>
+const reportProblem = (error) =>
   report({
-    type: 'complaint',
+    type: 'problem',
     rule: 'unhandled error',
     message: error?.stack ?? String(error),
     at: machineTime(),
   });
 process
-  .on('uncaughtException', complain)
-  .on('unhandledRejection', complain)
+  .on('uncaughtException', reportProblem)
+  .on('unhandledRejection', reportProblem)
   .on('warning', (warning) => {
-    if (warning.name === 'MaxListenersExceededWarning') complain(warning);
+    if (warning.name === 'MaxListenersExceededWarning') reportProblem(warning);
   });
 process.on('disconnect', () => process.exit());
 redirectPorts(settings.ports);
@@ -45,15 +48,16 @@ const { createLocks }: typeof current = isRelease1 ? await loadRelease1() : curr
 const backend = await backendByUrl(url).then(async (backend) =>
   isRelease1 ? (await loadRelease1(`holdfast/${backend.name}`))[backend.name]({ url }) : backend,
 );
-let engineCapabilities: ReadonlySet<string>;
+const { tryLockTransaction } = isRelease1 ? await loadRelease1('holdfast/transaction') : currentTransaction;
+/** That of the latest `Locks`. */
+let engine: Engine;
 
 /** Makes a `Locks` on the back end under test. */
 function open(options: current.Options = {}): current.Locks {
   const openEngine = (context) => {
-    const engine = flaw
+    engine = flaw
       ? textbookEngine(context, new FileStore(parseUrl(url).path, () => {}, context.clock), flaw)
       : backend.open(context);
-    engineCapabilities = engine.capabilities;
     return engine;
   };
   return createLocks({ ...backend, open: openEngine }, { owner: name, lease: leaseMs, ...options });
@@ -64,7 +68,14 @@ function reportLoss(event: current.LockEvent) {
   reportSoon({ type: 'loss', worker: name, message: event.error.message, at: machineTime() });
 }
 
-const locks = open(settings.rush && { onEvent: reportLoss });
+// The options depend on what the engine can do, which shows only once it is open.
+await open().close();
+const random = new Random(settings.seed);
+// A stall of several leases would look like a loss of pace. File locks accept `maxStall`, and need no thread.
+const canStall = !settings.rush && (engine.extend !== undefined || backend.name === 'file');
+const options = isRelease1 || flaw ? {} : chooseOptions(random, leaseMs, canStall);
+const locks = open({ ...options, ...(settings.rush && { onEvent: reportLoss }) });
+const block = (ms: number) => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
 const reads: ((value: number) => void)[] = [];
 
 /** The parts of a `World` that talk to the parent process. */
@@ -81,8 +92,8 @@ const reportingBy = (send: (entry: Report) => void) => ({
 const world: World = {
   worker: name,
   locks,
-  capabilities: new Set([...engineCapabilities].filter((capability) => only?.includes(capability) ?? true)),
-  random: new Random(settings.seed),
+  capabilities: new Set([...engine.capabilities].filter((capability) => only?.includes(capability) ?? true)),
+  random,
   leaseMs,
   names: NAMES,
   // Only a hold that outlasts its lease can show a flaw.
@@ -93,6 +104,13 @@ const world: World = {
     return () => clearTimeout(timer);
   },
   ...reportingBy(report),
+  kinds: flaw && ['mutex', 'group'],
+  isRelease1,
+  options,
+  clockSkewMs: engine.store?.maxClockSkewMs === undefined ? 0 : 2 * settings.skewMs,
+  block,
+  connect: open,
+  transactions: transactionsOn(url, tryLockTransaction),
 };
 
 const finishing = new AbortController();
@@ -105,7 +123,7 @@ const commands = {
   counterValues(values: number[]) {
     for (const value of values) reads.shift()(value);
   },
-  stall: (stallMs: number) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, stallMs),
+  stall: block,
   skew(offsetMs: number) {
     Date.now = () => realNow() + Math.round(offsetMs);
   },

@@ -21,9 +21,18 @@ const EXPECTED = ['aborted', 'TIMEOUT', 'LOST', 'UNAVAILABLE'];
 
 type Need = (world: World) => unknown;
 
-const capability = (name: string): Need => ({ capabilities }) => capabilities.has(name);
-const option = (name: string): Need => ({ options }) => options?.[name];
-const member = (name: keyof World): Need => (world) => world[name];
+const capability =
+  (name: string): Need =>
+  ({ capabilities }) =>
+    capabilities.has(name);
+const option =
+  (name: string): Need =>
+  ({ options }) =>
+    options?.[name];
+const member =
+  (name: keyof World): Need =>
+  (world) =>
+    world[name];
 const store = capability('store');
 const afterRelease1: Need = ({ isRelease1 }) => !isRelease1;
 /** Where the store takes its time from the clients, a window means nothing while their clocks are far apart. */
@@ -47,7 +56,12 @@ const KINDS: Record<string, Kind> = {
   linger: { run: linger, weight: 2, needs: [option('linger')] },
   reentrant: { run: reentrant, weight: 2, needs: [afterRelease1] },
   'self-deadlock': { run: selfDeadlock, weight: 1, needs: [option('detectDeadlocks')] },
-  'opposite orders': { run: oppositeOrders, weight: 3, needs: [option('detectDeadlocks')], mayThrow: 'DEADLOCK' },
+  'opposite orders': {
+    run: oppositeOrders,
+    weight: 3,
+    needs: [option('detectDeadlocks')],
+    mayThrow: 'DEADLOCK',
+  },
   stall: { run: stall, weight: 1, needs: [option('maxStall'), member('block')] },
   drain: { run: drain, weight: 1, needs: [afterRelease1, member('connect')] },
   election: { run: election, weight: 2 },
@@ -58,22 +72,23 @@ const KINDS: Record<string, Kind> = {
   transaction: { run: transaction, weight: 4, needs: [member('transactions')] },
 };
 
-/** The kinds that are open to each world, each as often as its weight. */
-const choices = new WeakMap<World, string[]>();
-
-function choicesIn(world: World): string[] {
-  if (!choices.has(world)) {
-    const { kinds = Object.keys(KINDS) } = world;
-    const possible = kinds.filter((kind) => (KINDS[kind].needs ?? []).every((need) => need(world)));
-    choices.set(world, possible.flatMap((kind) => Array(KINDS[kind].weight).fill(kind)));
-  }
-  return choices.get(world);
+function chooseKind(world: World): string {
+  const { kinds = Object.keys(KINDS), random } = world;
+  const possible = kinds.filter((kind) => KINDS[kind].needs?.every((need) => need(world)) ?? true);
+  let rest = random.between(
+    0,
+    possible.reduce((sum, kind) => sum + KINDS[kind].weight, 0),
+  );
+  return possible.find((kind) => {
+    rest -= KINDS[kind].weight;
+    return rest < 0;
+  });
 }
 
 /** Does one operation, chosen by the seed, and records how it ended. */
 export async function operate(world: World): Promise<void> {
-  const { worker, random, record, now } = world;
-  const kind = random.pick(choicesIn(world));
+  const { worker, record, now } = world;
+  const kind = chooseKind(world);
   const { run, mayThrow } = KINDS[kind];
   const caller = new Caller(world);
   const end = (outcome: string) => record({ type: 'outcome', kind, worker, outcome, at: now() });
@@ -82,7 +97,13 @@ export async function operate(world: World): Promise<void> {
   } catch (error) {
     const outcome = outcomeOf(error);
     if (outcome && (EXPECTED.includes(outcome) || outcome === mayThrow)) end(outcome);
-    else record({ type: 'problem', rule: 'unhandled error', message: `${kind}: ${error?.stack ?? error}`, at: now() });
+    else
+      record({
+        type: 'problem',
+        rule: 'unhandled error',
+        message: `${kind}: ${error?.stack ?? error}`,
+        at: now(),
+      });
   } finally {
     caller.end();
   }

@@ -6,7 +6,8 @@ const TIMER_ERROR_MS = 2;
 /** `drain`: a holder is left alone for that long and then waited for, while every other caller gets `CLOSED`. */
 export const checkDrains: Rule = ({ drains }, verdict) => {
   for (const { worker, from, to, drainMs, graceMs, abortedAt, workEndedAt, outcomes } of drains) {
-    const fail = (what: string) => verdict.fail('drain', from, `in ${worker}'s drain of ${drainMs} ms, ${what}`);
+    const fail = (what: string) =>
+      verdict.fail('drain', from, `in ${worker}'s drain of ${drainMs} ms, ${what}`);
     if (abortedAt < from + drainMs - TIMER_ERROR_MS)
       fail(`the holder's signal aborted after ${Math.round(abortedAt - from)} ms`);
     if (workEndedAt === undefined && to < from + drainMs + graceMs - TIMER_ERROR_MS)

@@ -5,7 +5,8 @@ import type { Rule, Verdict } from './verdict.ts';
 /** Guarded values: no update is lost, repeated or stored after it failed, and no read returns an old value. */
 export const checkGuardedValues: Rule = ({ guardedStates, rejectedUpdates }, verdict) => {
   for (const states of groupInOrder(guardedStates, ({ name }) => name)) {
-    const fail = ({ name, to }: GuardedState, what: string) => verdict.fail('guarded value', to, `${name} ${what}`);
+    const fail = ({ name, to }: GuardedState, what: string) =>
+      verdict.fail('guarded value', to, `${name} ${what}`);
     for (const [a, b] of disagreements(states, 'count', 'writer'))
       fail(b, `lost an update: both ${a.writer} and ${b.writer} wrote the count ${a.count}`);
     for (const [a, b] of disagreements(states, 'writer', 'count'))
@@ -40,6 +41,7 @@ function checkFreshness(states: GuardedState[], verdict: Verdict) {
   let [ended, highest] = [0, 0];
   for (const { name, from, to, count } of states) {
     while (byEnd[ended].to < from) highest = Math.max(highest, byEnd[ended++].count);
-    if (count < highest) verdict.fail('guarded value', to, `${name} went back from the count ${highest} to ${count}`);
+    if (count < highest)
+      verdict.fail('guarded value', to, `${name} went back from the count ${highest} to ${count}`);
   }
 }

@@ -13,9 +13,11 @@ export const checkOnce: Rule = ({ onceResults, onceWork, faults }, verdict, leas
     const [{ name, result, to }] = results;
     const different = results.find((other) => other.result !== result);
     const [ran, ranAgain] = results.filter(({ workEndedAt }) => workEndedAt !== undefined);
-    if (different) verdict.fail('once', different.to, `${name} had two results: ${result} and ${different.result}`);
+    if (different)
+      verdict.fail('once', different.to, `${name} had two results: ${result} and ${different.result}`);
     else if (ranAgain) verdict.fail('once', ranAgain.to, `two calls of ${name} had the status "ran"`);
-    if (onceWork.get(result)?.hasThrown) verdict.fail('once', to, `${name} had a result from work that threw`);
+    if (onceWork.get(result)?.hasThrown)
+      verdict.fail('once', to, `${name} had a result from work that threw`);
     stored.set(name, { seenAt: results.reduce((first, { to }) => Math.min(first, to), Infinity), ran });
   }
 
@@ -33,6 +35,10 @@ export const checkOnce: Rule = ({ onceResults, onceWork, faults }, verdict, leas
   for (const work of onceWork.values()) {
     const { seenAt, ran } = stored.get(work.name) ?? {};
     if (work.requestedAt > seenAt || (ran && wasOrderedByLock(ran, work)))
-      verdict.fail('once', work.at, `${work.worker} started the work of ${work.name} after its result was stored`);
+      verdict.fail(
+        'once',
+        work.at,
+        `${work.worker} started the work of ${work.name} after its result was stored`,
+      );
   }
 };

@@ -22,7 +22,8 @@ export const checkRates: Rule = ({ grants }, verdict) => {
     for (const { permits, grantedBy } of changes.sort((a, b) => a.at - b.at || a.permits - b.permits)) {
       inWindow += permits;
       if (permits < 0 || inWindow <= limit) continue;
-      const what = by === 'cooldown' ? `started ${inWindow} times` : `granted ${inWindow} permits of ${limit}`;
+      const what =
+        by === 'cooldown' ? `started ${inWindow} times` : `granted ${inWindow} permits of ${limit}`;
       verdict.fail(by, grantedBy, `${name} ${what} within ${perMs} ms`);
     }
   }

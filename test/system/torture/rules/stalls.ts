@@ -7,10 +7,10 @@ export const checkStalls: Rule = ({ stalls, faults }, verdict, leaseMs) => {
     if (wasKept || to - from > maxStallMs) continue;
     // The renewal thread needs a processor too.
     if (lagMs > leaseMs / 20) continue;
-    // It reconnects for a while after a fault. On files and SQLite, a stopped process can block everybody's writes.
+    // It reconnects for a while after a fault.
     const interval = { from: from - 2 * leaseMs, to };
     const isDisturbed = faults.some(
-      (fault) => affects(fault, worker, interval) || (fault.kind === 'stopped' && overlap(fault, { from, to })),
+      (fault) => affects(fault, worker, interval) || (fault.isShared && overlap(fault, { from, to })),
     );
     if (isDisturbed) continue;
     const message = `${worker} lost ${name} in a stall of ${Math.round(to - from)} ms, with maxStall ${maxStallMs} ms`;

@@ -44,7 +44,10 @@ export function transactionsOn(backendUrl: string, tryLockTransaction: TryLock):
       const query = (sql: string) => connection.query(sql).catch(asUnavailable);
       try {
         await query('BEGIN');
-        const result = await work({ query, tryLock: (names, options) => tryLockTransaction(connection, names, options) });
+        const result = await work({
+          query,
+          tryLock: (names, options) => tryLockTransaction(connection, names, options),
+        });
         await query('COMMIT');
         return result;
       } finally {

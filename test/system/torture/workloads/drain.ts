@@ -8,6 +8,14 @@ const endOf = (call: Promise<unknown>): Promise<string> =>
     (error) => outcomeOf(error) ?? String(error),
   );
 
+function deferred() {
+  let resolve: () => void;
+  const promise = new Promise<true>((settle) => {
+    resolve = () => settle(true);
+  });
+  return { promise, resolve };
+}
+
 /** Opens another `Locks`, takes a mutex there, and closes it with `drain` while the holder works. */
 export const drain: Operation = async (caller) => {
   const locks = caller.world.connect();
@@ -24,18 +32,15 @@ async function drainUnderHolder(caller: Caller, locks: Locks): Promise<boolean> 
   const [drainMs, graceMs] = [Math.ceil(random.between(0.02, 0.2) * leaseMs), leaseMs];
   const seen: Pick<Drain, 'abortedAt' | 'workEndedAt'> = {};
   let nested: string | undefined;
-  let onEntered: (isEntered: boolean) => void;
-  let onClosing: () => void;
-  const entered = new Promise<boolean>((resolve) => (onEntered = resolve));
-  const closing = new Promise<void>((resolve) => (onClosing = resolve));
+  const [entered, closing] = [deferred(), deferred()];
 
   const work = async (held: Held) => {
     const check = caller.watch(held);
     held.signal.addEventListener('abort', () => {
       if (outcomeOf(held.signal.reason) === 'CLOSED') seen.abortedAt = now();
     });
-    onEntered(true);
-    await closing;
+    entered.resolve();
+    await closing.promise;
     if (random.chance(0.5)) await caller.workFor(random.between(0, drainMs), check);
     else while (!held.signal.aborted) await caller.workFor(drainMs / 2, check);
     // After a loss, the signal does not show whether the drain is over.
@@ -44,16 +49,23 @@ async function drainUnderHolder(caller: Caller, locks: Locks): Promise<boolean> 
     seen.workEndedAt = now();
   };
   const holder = caller.tryRun(lock, work, { signal: undefined });
-  if (!(await Promise.race([entered, holder]))) return false;
+  if (!(await Promise.race([entered.promise, holder]))) return false;
 
   // These start outside the holder's callback, so they cannot enter its hold.
   const waiter = endOf(lock.run(() => {}));
   const from = now();
   const closed = locks.close({ drain: drainMs, grace: graceMs });
   const newcomer = endOf(lock.run(() => {}));
-  onClosing();
+  closing.resolve();
   await closed;
   const times = { from, to: now(), ...seen };
-  record({ type: 'drain', worker, drainMs, graceMs, ...times, outcomes: { nested, waiter: await waiter, newcomer: await newcomer } });
+  record({
+    type: 'drain',
+    worker,
+    drainMs,
+    graceMs,
+    ...times,
+    outcomes: { nested, waiter: await waiter, newcomer: await newcomer },
+  });
   return holder;
 }

@@ -78,7 +78,14 @@ async function takeInOrder(caller: Caller, first: string, second: string): Promi
     await caller.workFor(random.between(0, leaseMs / 2), check);
     // The largest number, and not `Infinity`, which JSON cannot carry.
     const interval = { from: now(), to: Number.MAX_VALUE };
-    const wait: NestedWait = { type: 'nested wait', id: caller.newId(), worker, holds: first, wants: second, ...interval };
+    const wait: NestedWait = {
+      type: 'nested wait',
+      id: caller.newId(),
+      worker,
+      holds: first,
+      wants: second,
+      ...interval,
+    };
     record(wait);
     try {
       await locks.mutex(second).run((inner) => caller.workFor(0, caller.watch(inner)));

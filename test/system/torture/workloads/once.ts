@@ -17,7 +17,15 @@ async function callOnce(caller: Caller, name: string): Promise<boolean> {
   let workEndedAt: number | undefined;
   const work = async (held: Held) => {
     const check = caller.watch(held);
-    const started: OnceWork = { type: 'once work', id, worker, name, requestedAt: from, at: now(), wasHeld: check() };
+    const started: OnceWork = {
+      type: 'once work',
+      id,
+      worker,
+      name,
+      requestedAt: from,
+      at: now(),
+      wasHeld: check(),
+    };
     record(started);
     // Long enough for other callers to arrive.
     await caller.workFor(random.between(0, leaseMs / 2), check);
@@ -31,7 +39,16 @@ async function callOnce(caller: Caller, name: string): Promise<boolean> {
   const answer = await locks.once<string>(name, { keep: Infinity }).tryRun(work, caller.waitOptions());
   if (answer.status === 'busy') return false;
   const hasRun = answer.status === 'ran';
-  if (hasRun !== (answer.value === id)) caller.reportWrong(`call ${id} of ${name} returned ${JSON.stringify(answer)}`);
-  record({ type: 'once result', worker, name, result: answer.value, from, to: now(), ...(hasRun && { workEndedAt }) });
+  if (hasRun !== (answer.value === id))
+    caller.reportWrong(`call ${id} of ${name} returned ${JSON.stringify(answer)}`);
+  record({
+    type: 'once result',
+    worker,
+    name,
+    result: answer.value,
+    from,
+    to: now(),
+    ...(hasRun && { workEndedAt }),
+  });
   return true;
 }

@@ -39,7 +39,8 @@ export const rateLimiter: Operation = async (caller) => {
   const take = async (mayWait: boolean) => {
     const [from, permits] = [now(), random.pick([1, 1, 2, 3])];
     // Never for ever: callers would pile up here, and leave none for the other operations.
-    if (mayWait) await limiter.take({ permits, ...caller.waitOptions(), timeout: random.between(0, window.perMs) });
+    if (mayWait)
+      await limiter.take({ permits, ...caller.waitOptions(), timeout: random.between(0, window.perMs) });
     else if (!(await limiter.tryTake({ permits })).ok) return false;
     record({ type: 'grant', by: 'rate limiter', name, permits, limit: LIMIT, ...window, from, to: now() });
     return true;
