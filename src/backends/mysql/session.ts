@@ -1,4 +1,4 @@
-import { isTransient, permanentError, transientError } from '../../core/errors.ts';
+import { isTransient, type LockError, permanentError, transientError } from '../../core/errors.ts';
 import type { LockCommand, ServerLock, Session, SessionLabel } from '../../engines/session/index.ts';
 import { causeOf } from '../../kit/errors.ts';
 import type { Connection } from '../../kit/lazy-client.ts';
@@ -12,8 +12,9 @@ import type { Server } from './server.ts';
 /** The user variable that names a session's long holds. */
 export const LABEL_VARIABLE = 'holdfast_label';
 const LONGEST_LABEL = 16_384;
-/** Larger batches come in too many shapes to keep prepared. */
-const LONGEST_PREPARED = 2;
+/** The server limits the prepared statements of all its clients together, and each takes memory by its length. */
+const MOST_PREPARED = 12;
+const LONGEST_PREPARED = 64;
 
 interface SessionSetup {
   readonly connection: MysqlConnection;
@@ -59,6 +60,8 @@ class MysqlSession implements Session {
   readonly #setup: SessionSetup;
   readonly #tag: string;
   readonly #connectionId: string;
+  /** The statements that are prepared, by the shape of their batch. */
+  readonly #prepared = new Map<string, string>();
   #unsentLabel: string | undefined;
   /** The statement that is waiting for a lock. */
   #blocked: string | undefined;
@@ -77,15 +80,8 @@ class MysqlSession implements Session {
     this.label = { maxLength: LONGEST_LABEL, set };
   }
 
-  async apply(commands: readonly LockCommand[]): Promise<boolean[]> {
-    const [isIntact, ...answers] = await (this.#setup.server.isBehindProxy
-      ? this.#applyInColumns(commands)
-      : this.#applyInDigits(commands));
-    if (answers.length !== commands.length) throw transientError('the server cut a lock request short');
-    if (isIntact) return answers;
-    const loss = transientError('MySQL has become read-only, or a proxy has replaced the session');
-    this.#setup.onLost(loss);
-    throw loss;
+  apply(commands: readonly LockCommand[]): Promise<boolean[]> {
+    return this.#setup.server.isBehindProxy ? this.#applyInColumns(commands) : this.#applyInDigits(commands);
   }
 
   async wait(lock: ServerLock, waitMs: number): Promise<boolean> {
@@ -139,23 +135,49 @@ class MysqlSession implements Session {
 
   /** Asks for one column of digits, since describing a column costs the server and the driver more than a lock does. */
   async #applyInDigits(commands: readonly LockCommand[]): Promise<boolean[]> {
-    const { isBorrowed } = this.client;
-    const isPrepared = commands.length > 0 && commands.length <= LONGEST_PREPARED && !isBorrowed;
     const names = commands.map((command) => lockName(command, this.#tag));
-    // A primary that a failover has demoted keeps its sessions, and their locks would not exclude the new primary's.
-    const check = `IS_USED_LOCK(${this.id}) <=> CONNECTION_ID() AND CONCAT(@@read_only) IN ('0', 'OFF')`;
+    const prepared = this.#preparedFor(commands);
+    const rows = await (prepared
+      ? this.client.select(prepared, names)
+      : this.client.select(this.#digitsStatement(commands, names.map(hex))));
+    // One call that fails makes the whole column NULL.
+    const digits = String(rows[0]?.[0] ?? '');
+    if (digits.length !== commands.length + 1) throw cutShort();
+    if (!digits.endsWith('1')) throw this.#lose();
+    return commands.map((_, i) => digits[i] === '1');
+  }
+
+  /** The last digit says whether the session is intact. */
+  #digitsStatement(commands: readonly LockCommand[], names?: readonly string[]): string {
     const digits = commands.map(({ action }, i) => {
-      const name = isPrepared ? '?' : hex(names[i] as string);
+      const name = names?.[i] ?? '?';
       if (action === 'unlock') return `${callFor(action, name)} <=> 1`;
       // The server would grant it again if the user had taken it on this connection.
-      if (action === 'try' && isBorrowed) return `IF(IS_FREE_LOCK(${name}), ${callFor(action, name)}, 0)`;
+      if (action === 'try' && this.client.isBorrowed)
+        return `IF(IS_FREE_LOCK(${name}), ${callFor(action, name)}, 0)`;
       return callFor(action, name);
     });
-    const text = `SELECT CONCAT(${[check, ...digits]}) AS answers`;
-    const [[answers] = []] = await this.client.select(text, isPrepared ? names : undefined);
-    // One call that fails makes the whole column NULL.
-    if (answers === null) throw transientError('the server cut a lock request short');
-    return [...String(answers)].map((digit) => digit === '1');
+    // A primary that a failover has demoted keeps its sessions, and their locks would not exclude the new primary's.
+    const check = `IS_USED_LOCK(${this.id}) <=> CONNECTION_ID() AND CONCAT(@@read_only) IN ('0', 'OFF')`;
+    return `SELECT CONCAT(${[...digits, check]}) AS answers`;
+  }
+
+  /** Preparing saves the server a third of its work. Long batches of mixed actions come in too many shapes for it. */
+  #preparedFor(commands: readonly LockCommand[]): string | undefined {
+    const { length } = commands;
+    const action = commands[0]?.action;
+    if (!action || length > LONGEST_PREPARED || this.client.isBorrowed) return undefined;
+    if (length > 2 && commands.some((command) => command.action !== action)) return undefined;
+    const shape = length === 1 ? action : `${action} ${commands.at(-1)?.action} ${length}`;
+    if (!this.#prepared.has(shape) && (length === 1 || this.#prepared.size < MOST_PREPARED))
+      this.#prepared.set(shape, this.#digitsStatement(commands));
+    return this.#prepared.get(shape);
+  }
+
+  #lose(): LockError {
+    const loss = transientError('MySQL has become read-only, or a proxy has replaced the session');
+    this.#setup.onLost(loss);
+    return loss;
   }
 
   /**
@@ -168,10 +190,15 @@ class MysqlSession implements Session {
     const [[taken, released, isFree, ...answers] = []] = await this.client.select(
       `SELECT ${[...check, ...calls]}`,
     );
-    if (commands.some(({ action }, i) => action !== 'unlock' && answers[i] === null))
-      throw transientError('the server cut a lock request short');
-    return [`${taken}${released}${isFree}` === '110', ...answers.map((answer) => Number(answer) === 1)];
+    const hasFailed = commands.some(({ action }, i) => action !== 'unlock' && answers[i] === null);
+    if (hasFailed || answers.length !== commands.length) throw cutShort();
+    if (`${taken}${released}${isFree}` !== '110') throw this.#lose();
+    return answers.map((answer) => Number(answer) === 1);
   }
+}
+
+function cutShort(): LockError {
+  return transientError('the server cut a lock request short');
 }
 
 /** Each call returns 1 or 0. NULL means that it failed, or that there was no such lock to release. */

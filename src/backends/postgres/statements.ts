@@ -53,6 +53,10 @@ const MANY_COMMANDS = `SELECT array_to_string(ARRAY(SELECT CASE kind
     .map((expression, kind) => `WHEN ${kind} THEN ${expression}`)
     .join('\n  ')}
   END FROM unnest($1::int4[], $2::int8[], $3::int4[]) AS command (kind, a, b)), '')`;
+/** For the usual batch. The server sets up every branch of a statement each time, which costs more than 30 locks do. */
+const UNLOCKS_THEN_TRIES = `SELECT array_to_string(ARRAY(SELECT
+  CASE WHEN place <= $2::int8 THEN pg_advisory_unlock(key) ELSE pg_try_advisory_lock(key) END
+  FROM unnest($1::int8[]) WITH ORDINALITY AS command (key, place)), '')`;
 /** The setting is made before the lock is asked for, and ends with the statement. */
 const WAIT = calls('$2', '$3').map(
   (call) => `SELECT set_config('lock_timeout', $1, true), pg_advisory_lock${call}`,
@@ -61,8 +65,27 @@ const WAIT = calls('$2', '$3').map(
 /** Runs the commands in order. Its one value has a `t` or an `f` for each. */
 export function batchStatement(commands: readonly LockCommand[]): Statement {
   const first = commands[0];
-  if (first && commands.length === 1)
-    return { text: ONE_COMMAND[kindOf(first)] as string, values: first.key.split(',') };
+  if (first && commands.length === 1) {
+    const { key } = first;
+    return { text: ONE_COMMAND[kindOf(first)] as string, values: key.includes(',') ? key.split(',') : [key] };
+  }
+  return unlocksThenTries(commands) ?? anyCommands(commands);
+}
+
+/** Returns nothing unless the commands are unlocks and then tries, all of exclusive locks with one key. */
+function unlocksThenTries(commands: readonly LockCommand[]): Statement | undefined {
+  const keys: string[] = [];
+  let unlocks = 0;
+  for (const command of commands) {
+    if (formOf(command) !== 0) return undefined;
+    if (command.action === 'unlock' && unlocks === keys.length) unlocks++;
+    else if (command.action !== 'try') return undefined;
+    keys.push(command.key);
+  }
+  return { text: UNLOCKS_THEN_TRIES, values: [`{${keys.join()}}`, unlocks] };
+}
+
+function anyCommands(commands: readonly LockCommand[]): Statement {
   const seconds: string[] = [];
   const firsts = commands.map(({ key }) => {
     const comma = key.indexOf(',');

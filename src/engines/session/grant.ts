@@ -5,7 +5,7 @@ import type { Mode } from '../../core/modes.ts';
 import { AGAIN } from '../../core/poll.ts';
 import type { Wait } from '../../core/wait.ts';
 import type { ListNode } from '../../util/linked-list.ts';
-import type { ServerLock, Session, SessionAdapter } from './adapter.ts';
+import type { ServerLock, Session } from './adapter.ts';
 import { block, nextWaitMs } from './blocking.ts';
 import type { DescribedHold } from './labels.ts';
 import type { SessionLock } from './local-locks.ts';
@@ -18,12 +18,9 @@ const MAX_CONVERSION_WAIT_MS = 5000;
 type Conversion = 'done' | 'refused' | 'blocked-locally';
 
 /** Returns what to lock for a mode. Where the server has no update mode, that is an exclusive gate and a shared lock. */
-export function partsFor(
-  adapter: SessionAdapter,
-  claim: Claim,
-  mode: Mode,
-): [ServerLock] | [ServerLock, ServerLock] {
-  const key = adapter.key(claim.resource);
+export function partsFor(locker: Locker, claim: Claim, mode: Mode): [ServerLock] | [ServerLock, ServerLock] {
+  const { adapter } = locker;
+  const key = locker.keyOf(claim.resource);
   if (mode !== 'update' || adapter.modes.includes(mode)) return [{ key, mode, claim }];
   return [
     { key: adapter.key(claim.resource, 'gate'), mode: 'exclusive', claim },
@@ -55,7 +52,7 @@ export class SessionGrant implements Grant, DescribedHold {
   }
 
   get key(): string {
-    return this.#locker.adapter.key(this.claim.resource);
+    return this.#locker.keyOf(this.claim.resource);
   }
 
   release(): Promise<boolean> {
@@ -139,7 +136,7 @@ export class SessionGrant implements Grant, DescribedHold {
     const locker = this.#locker;
     const lock = this.#lock;
     const { connection, parts: before } = lock;
-    const after = partsFor(locker.adapter, this.claim, mode);
+    const after = partsFor(locker, this.claim, mode);
     const [from, to] = [before.at(-1), after.at(-1)];
     if (!from || !to || lock.holds > 1 || locker.local.findSibling(lock, from.key)) return 'blocked-locally';
     const hadGate = before.length > 1;

@@ -39,7 +39,7 @@ export function sessionEngine(adapter: SessionAdapter, context: Context): Sessio
       return permits && new SessionGrant(locker, claim, permits.lock, permits.release);
     }
     const isConvertible = mode === 'update' || (adapter.convertsFreely === true && mode !== 'exclusive');
-    const lock = await locker.take({ parts: partsFor(adapter, claim, mode), leaseMs, wait, isConvertible });
+    const lock = await locker.take({ parts: partsFor(locker, claim, mode), leaseMs, wait, isConvertible });
     return lock && new SessionGrant(locker, claim, lock);
   }
 

@@ -70,13 +70,22 @@ export class LocalLocks {
     for (const { key } of lock.parts) this.#byKey.set(key, this.#byKey.get(key)?.concat(lock) ?? [lock]);
   }
 
-  remove(lock: SessionLock): void {
+  /** Returns whether another lock has one of its keys. */
+  remove(lock: SessionLock): boolean {
+    let hasOthers = false;
     for (const { key } of lock.parts) {
       const all = this.#byKey.get(key) ?? NONE;
-      const others = all.length === 1 && all[0] === lock ? NONE : all.filter((other) => other !== lock);
-      if (others.length > 0) this.#byKey.set(key, others);
-      else this.#byKey.delete(key);
+      if (all.every((other) => other === lock)) {
+        this.#byKey.delete(key);
+      } else {
+        hasOthers = true;
+        this.#byKey.set(
+          key,
+          all.filter((other) => other !== lock),
+        );
+      }
     }
+    return hasOthers;
   }
 
   setParts(lock: SessionLock, parts: readonly ServerLock[]): void {

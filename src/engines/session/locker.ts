@@ -1,5 +1,6 @@
 import type { Context } from '../../core/contracts.ts';
 import { isTransient } from '../../core/errors.ts';
+import type { Resource } from '../../core/names.ts';
 import { type Blocked, blocked } from '../../core/poll.ts';
 import { jitter } from '../../core/retry.ts';
 import type { Wait } from '../../core/wait.ts';
@@ -32,11 +33,22 @@ export class Locker {
   readonly local = new LocalLocks();
   /** By key. Lets a caller who has to poll hear at once of a release in this process. */
   readonly releases = new KeyedListeners();
+  readonly #keys = new WeakMap<Resource, string>();
 
   constructor(adapter: SessionAdapter, context: Context) {
     this.adapter = adapter;
     this.context = context;
     this.pool = new SessionPool(adapter, context);
+  }
+
+  /** Returns the server's key for the lock itself. It is worked out once for a name that is used again and again. */
+  keyOf(resource: Resource): string {
+    let key = this.#keys.get(resource);
+    if (key === undefined) {
+      key = this.adapter.key(resource);
+      this.#keys.set(resource, key);
+    }
+    return key;
   }
 
   /** Tries, and then queues at the server or polls until the wait is over. */
@@ -80,8 +92,9 @@ export class Locker {
     const { connection, parts } = lock;
     const isLive = !connection.liveness.check();
     if (--lock.holds > 0) return isLive;
-    this.local.remove(lock);
-    const unlocked = isLive && this.unlock(connection, this.#withoutSiblings(lock, parts));
+    const hadOthers = this.local.remove(lock);
+    const unlocked =
+      isLive && this.unlock(connection, hadOthers ? this.#withoutSiblings(lock, parts) : parts);
     if (isLive && gate && connection.pipeline.session?.listen)
       connection.pipeline.send('notify', gate).catch(ignore);
     connection.removeHold();
@@ -240,7 +253,8 @@ export class Locker {
       // Otherwise every reader who had to wait would keep a connection.
       const shareable = isConvertible ? undefined : this.#findShareable(request);
       if (shareable) return shareable.addHold();
-      await connection.addHold(sentAt);
+      const confirming = connection.addHold(sentAt);
+      if (confirming) await confirming;
       connection.isDedicated = isConvertible;
       lock = new SessionLock(connection, parts).addHold();
       this.local.add(lock);
