@@ -15,6 +15,8 @@ export interface Scene {
   random: Random;
   leaseMs: number;
   history: History;
+  /** If set, only faults of these kinds are injected. */
+  kinds?: string[];
 }
 
 interface Schedule {
@@ -83,6 +85,11 @@ const SERVER_FAULTS: Faults = {
   },
 };
 
+const FAILOVERS: Faults = {
+  'planned failover': ({ target, chance }) => target.failovers.planned(chance),
+  'unplanned failover': ({ target, chance }) => target.failovers.unplanned(chance),
+};
+
 const CUT_CONNECTIONS = ['link reset', 'reply lost', 'crashed'];
 
 /** Runs until `isOver`, and returns with every fault healed. */
@@ -92,13 +99,15 @@ export async function injectFaults(scene: Scene, { victims, gapMs, isOver }: Sch
     ...WORKER_FAULTS,
     ...(workers[0].relay && LINK_FAULTS),
     ...(target.victim && SERVER_FAULTS),
+    ...(target.failovers && FAILOVERS),
   };
+  const kinds = Object.keys(faults).filter((kind) => scene.kinds?.includes(kind) ?? true);
   /** Each worker, and the servers as one, have one fault at a time. */
   const active = new Map<WorkerProcess | undefined, Promise<unknown>>();
   let unused: string[] = [];
-  while (!isOver()) {
+  while (kinds.length > 0 && !isOver()) {
     // No kind is repeated until all have been used, so that even a short run meets every kind.
-    if (unused.length === 0) unused = Object.keys(faults);
+    if (unused.length === 0) unused = kinds;
     const kind = random.pick(unused);
     unused = unused.filter((other) => other !== kind);
     const choice = {
@@ -107,7 +116,8 @@ export async function injectFaults(scene: Scene, { victims, gapMs, isOver }: Sch
       lastsMs: random.between(0.3, 1.6) * leaseMs,
       chance: random.next(),
     };
-    const victim = kind in SERVER_FAULTS ? undefined : choice.worker;
+    const victim = kind in SERVER_FAULTS || kind in FAILOVERS ? undefined : choice.worker;
+    const isLossy = target.failovers?.lossy.some((how) => kind === `${how} failover`);
     const inject = async () => {
       const fault: Fault = {
         type: 'fault',
@@ -115,7 +125,7 @@ export async function injectFaults(scene: Scene, { victims, gapMs, isOver }: Sch
         worker: victim?.name,
         from: machineTime(),
         to: Infinity,
-        endsHolds: target.sessions && CUT_CONNECTIONS.includes(kind),
+        endsHolds: isLossy || (target.sessions && CUT_CONNECTIONS.includes(kind)),
         // With no server, a worker can be stopped in the middle of a write, which keeps the others from theirs.
         isShared: kind === 'stopped' && target.servers.length === 0,
       };
@@ -124,7 +134,11 @@ export async function injectFaults(scene: Scene, { victims, gapMs, isOver }: Sch
       fault.to = machineTime();
     };
     await active.get(victim);
+    // A worker that is stopped or cut off hears of a failover late, and the docs put no bound on that.
+    if (isLossy) await Promise.all(active.values());
+    if (kind in FAILOVERS) await target.failovers.ready();
     active.set(victim, inject());
+    if (isLossy) await active.get(victim);
     await sleep(random.between(0, 2 * gapMs));
   }
   await Promise.all(active.values());

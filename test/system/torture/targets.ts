@@ -21,6 +21,7 @@ import { startRedis, startRedisCluster, startValkey } from '../../support/server
 import { startMotoS3 } from '../../support/servers/s3.ts';
 import type { Server } from '../../support/servers/server.ts';
 import { startZookeeperCluster } from '../../support/servers/zookeeper.ts';
+import { cluster, DURABLE, type Failovers, sentinel } from './failovers.ts';
 import type { RushLoad } from './rush.ts';
 
 export interface Target {
@@ -28,6 +29,7 @@ export interface Target {
   servers: Server[];
   /** The server to crash next. Without this, none is: an emulator would forget its data. */
   victim?(chance: number): Server | Promise<Server>;
+  failovers?: Failovers;
   /** Holds end with their connection, which is before their holder can hear of it. */
   sessions?: boolean;
   leaseMs?: number;
@@ -35,16 +37,13 @@ export interface Target {
   skewMs?: number;
   /** If set, only the operations that need no capability, or one of these, are used. */
   only?: readonly string[];
-  /** One worker runs release 1, as in a rolling deploy. */
-  hasRelease1?: boolean;
+  /** Why no worker runs release 1 here. Elsewhere one does, as in a rolling deploy. */
+  release1?: 'unsupported' | 'faulty';
   /** What differs from the rush profile's usual load and lease. */
   rush?: Partial<RushLoad> & { leaseMs?: number };
   /** Every key, row, file or node in the store. */
   remains(): Promise<readonly string[]>;
 }
-
-/** A server that crashes must keep what it acknowledged, or no promise holds. */
-const DURABLE = { args: ['--appendonly', 'yes', '--appendfsync', 'always'] };
 
 const anyOf = (servers: Server[]) => ({
   servers,
@@ -70,7 +69,7 @@ const sql = (start, engine: string) => async (): Promise<Target> => {
 };
 
 const redis = (start) => async (): Promise<Target> => {
-  const server = await start(DURABLE);
+  const server = await start({ args: DURABLE });
   return { url: server.url, ...anyOf([server]), remains: () => keysOn([server]) };
 };
 
@@ -85,17 +84,26 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
   'mariadb-lease': sql(startMariadb, 'lease'),
   redis: redis(startRedis),
   valkey: redis(startValkey),
+  'redis-sentinel': sentinel(false),
+  'redis-sentinel-wait': sentinel(true),
+  'redis-cluster-failover': cluster(false),
+  'redis-cluster-wait': cluster(true),
 
   async sqlite() {
     const file = join(tempFolder('torture'), 'app.db');
-    return { url: `sqlite://${file}?driver=libsql`, servers: [], remains: () => keysIn(file) };
+    return {
+      url: `sqlite://${file}?driver=libsql`,
+      servers: [],
+      release1: 'unsupported',
+      remains: () => keysIn(file),
+    };
   },
   async 'redis-cluster'() {
-    const { url, nodes } = await startRedisCluster(DURABLE);
+    const { url, nodes } = await startRedisCluster({ args: DURABLE });
     return { url, ...anyOf(nodes), remains: () => keysOn(nodes) };
   },
   async 'redis-quorum'() {
-    const nodes = await times(3, () => startRedis(DURABLE));
+    const nodes = await times(3, () => startRedis({ args: DURABLE }));
     const url = `redis+quorum://${nodes.map((node) => new URL(node.url).host).join()}`;
     return { url, ...anyOf(nodes), remains: () => keysOn(nodes) };
   },
@@ -139,6 +147,7 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
       url: server.url,
       servers: [server],
       leaseMs: 3000,
+      release1: 'unsupported',
       remains: server.keys,
     };
   },
@@ -148,6 +157,7 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
       (await server.leases()).map(({ metadata }) => metadata.annotations['holdfast/key']);
     return {
       url: server.url,
+      release1: 'unsupported',
       servers: [server],
       leaseMs: 3000,
       remains,

@@ -11,6 +11,7 @@ import { HOUR_MS } from './nemesis.ts';
 import { PATIENCE_MS, PROFILES, type Run } from './profiles.ts';
 import { Random } from './random.ts';
 import { isRushName, takeRushNames } from './rush.ts';
+import { isSplitBrain } from './split-brain.ts';
 import type { Target } from './targets.ts';
 import type { Flaw } from './textbook.ts';
 import { WorkerProcess } from './worker-process.ts';
@@ -25,6 +26,8 @@ export interface TortureOptions {
   allRelease1?: boolean;
   /** The workers use the textbook lock with this flaw, in place of ours. */
   flaw?: Flaw;
+  /** If set, only faults of these kinds are injected. */
+  faults?: string[];
   /** The run ends as soon as this rule is broken. */
   stopAt?: string;
 }
@@ -35,7 +38,7 @@ const LOCK_KEY = /(lock|sem)\.[\w-]+\.[\da-f]{32}/;
 
 /** One run against a started target. */
 export async function torture(target: Target, options: TortureOptions) {
-  const { seconds, seed, profile = 'default', allRelease1 = false, flaw, stopAt } = options;
+  const { seconds, seed, profile = 'default', allRelease1 = false, flaw, faults, stopAt } = options;
   const { leaseMs, latencyMs, rush } = PROFILES[profile].settings(target);
   const [history, health, archive] = [new History(), new Health(), new Archive()];
   const record = (entry) => {
@@ -45,7 +48,8 @@ export async function torture(target: Target, options: TortureOptions) {
   const recorder = { record, counter: new FencedCounter(record, machineTime) };
 
   // Release 1 collapses under the rush profile's load, which would fail every run.
-  const hasOldWorker = target.hasRelease1 && !rush && !flaw;
+  const hasOldWorker = !target.release1 && !rush && !flaw;
+  if (allRelease1 && target.release1 === 'unsupported') throw new Error('Release 1 lacks this back end');
   if (allRelease1 || hasOldWorker) release1Folder();
   const ports = target.servers.map(({ port }) => port);
   const workers: WorkerProcess[] = [];
@@ -63,7 +67,18 @@ export async function torture(target: Target, options: TortureOptions) {
   ];
   const isCaught = () => stopAt !== undefined && found().some(({ rule }) => rule === stopAt);
   const random = new Random(seed);
-  const run: Run = { target, workers, random, leaseMs, seconds, rush, history, health, isCaught };
+  const run: Run = {
+    target,
+    workers,
+    random,
+    kinds: faults,
+    leaseMs,
+    seconds,
+    rush,
+    history,
+    health,
+    isCaught,
+  };
   const stopWatching = watchStarvation(undefined, record);
   try {
     await Promise.all(workers.map((worker) => worker.start(random.seed())));
@@ -117,7 +132,8 @@ function judge({ history, health, leaseMs }: Run, archive: Archive, known: Viola
     starvedLosses: losses.starved,
   };
   const add = (part: History) => {
-    const { violations, withinBound } = check(part, leaseMs);
+    const { violations: all, withinBound } = check(part, leaseMs);
+    const violations = all.filter((violation) => !isSplitBrain(violation, history.faults));
     if (violations.length > 0) {
       verdict.violations = [...verdict.violations, ...violations].sort((a, b) => a.at - b.at);
       if (verdict.violations[0] === violations[0]) verdict.shown = part;
