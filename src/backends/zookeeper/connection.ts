@@ -19,6 +19,8 @@ const REMEDIES: Readonly<Record<string, string>> = {
 };
 const classify = classifier({ server: 'ZooKeeper', rules: [] });
 
+type Report = (gone: boolean) => void;
+
 interface Data {
   readonly text: string;
   readonly stat: Stat;
@@ -30,7 +32,8 @@ export class Connection {
   readonly #client: Client;
   /** Absent where the client is the user's. */
   readonly #own: OwnClient | undefined;
-  readonly #watches = new Map<string, Set<(gone: boolean) => void>>();
+  /** Arrays, since each hold has one, and a `Set` takes three times the memory. */
+  readonly #watches = new Map<string, readonly Report[]>();
   readonly #expiryListeners = new Set<() => void>();
   /** Told at the next change of state, or why there is none. */
   readonly #waiting = new Set<(failure?: LockError) => void>();
@@ -46,6 +49,7 @@ export class Connection {
     this.#client = client;
     this.#own = own;
     client.on('state', this.#onState);
+    own?.routeWatches((path, isDeleted) => this.#report(path, isDeleted));
     own?.start((cause) => this.#notify(transientError('could not connect to ZooKeeper', cause)));
   }
 
@@ -104,20 +108,20 @@ export class Connection {
   }
 
   /** Reports once: the node is gone, or the watch broke. */
-  watch(path: string, report: (gone: boolean) => void): Cancel {
-    const reports = this.#watches.get(path) ?? new Set();
-    this.#watches.set(path, reports.add(report));
+  watch(path: string, report: Report): Cancel {
+    const others = this.#watches.get(path);
+    this.#watches.set(path, others ? [...others, report] : [report]);
     // Not `exists`, which leaves a watch behind on a node that has already gone.
-    if (reports.size === 1) {
+    if (!others) {
       this.data(path, this.#onChange).then(
         (data) => data || this.#report(path, true),
         () => this.#report(path, false),
       );
     }
     return () => {
-      if (reports.delete(report) && reports.size === 0 && this.#watches.get(path) === reports) {
-        this.#watches.delete(path);
-      }
+      const rest = this.#watches.get(path)?.filter((other) => other !== report);
+      if (rest?.length) this.#watches.set(path, rest);
+      else this.#watches.delete(path);
     };
   }
 

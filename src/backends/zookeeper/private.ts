@@ -4,9 +4,11 @@ import { checkPrivateMembers } from '../../kit/driver.ts';
 import { Reconnector } from '../../kit/failover.ts';
 import type { Address, Host } from '../../kit/url.ts';
 import type { Cancel, Clock } from '../../util/clock.ts';
+import { ignore } from '../../util/errors.ts';
 import { type Client, DEFAULT_PORT, type Driver } from './driver.ts';
 
 const LONGEST_SILENCE_MS = 3000;
+const NODE_DELETED = 2;
 
 interface ConnectionManager {
   socket?: Socket;
@@ -14,6 +16,8 @@ interface ConnectionManager {
   connectTimeoutHandler?: NodeJS.Timeout;
   findNextServer(connect: (server: { host: string; port: number }) => void): void;
   onSocketData(data: Buffer): void;
+  registerDataWatcher(): void;
+  readonly watcherManager: { emit(event: { type: number; path: string }): void };
 }
 
 /**
@@ -32,6 +36,8 @@ export class OwnClient {
     checkPrivateMembers('node-zookeeper-client', client, {
       'connectionManager.findNextServer': 'function',
       'connectionManager.onSocketData': 'function',
+      'connectionManager.registerDataWatcher': 'function',
+      'connectionManager.watcherManager.emit': 'function',
     });
     const manager = (client as unknown as { connectionManager: ConnectionManager }).connectionManager;
     // Leave a silent host while there is still time to save the session on another.
@@ -66,6 +72,15 @@ export class OwnClient {
   start(onUnreachable: (cause: unknown) => void): void {
     this.#reconnector.onUnreachable = () => onUnreachable(this.#lastError);
     this.client.connect();
+  }
+
+  /**
+   * Sends the events of all watches to `listener`. The driver would keep an emitter for each path, which is a fifth
+   * of a hold's memory. It then no longer sets the watches again when it reconnects, so the caller has to.
+   */
+  routeWatches(listener: (path: string, isDeleted: boolean) => void): void {
+    this.#manager.registerDataWatcher = ignore;
+    this.#manager.watcherManager.emit = ({ type, path }) => listener(path, type === NODE_DELETED);
   }
 
   /** Moves to the next host if this one stays silent for too long. Call the result when it has answered. */

@@ -2,10 +2,10 @@ import { invalid, transientError } from '../../core/errors.ts';
 import { showName } from '../../core/names.ts';
 import { AGAIN, blocked, type PollResult } from '../../core/poll.ts';
 import type { Wait } from '../../core/wait.ts';
-import type { Cancel } from '../../util/clock.ts';
 import { ignore } from '../../util/errors.ts';
 import type { ListNode } from '../../util/linked-list.ts';
 import type { Entry } from './entry.ts';
+import { type EntryObserver, EntryWatch } from './entry-watch.ts';
 import type { OwnEntry } from './own-entry.ts';
 import type { QueueSnapshot } from './reader.ts';
 import { blockersOf, holdersOf, limitInUse, mustStepAside } from './rules.ts';
@@ -45,11 +45,11 @@ export async function awaitGrant(newEntry: () => Promise<OwnEntry>, wait: Wait):
 }
 
 /** An entry that waits, and its watches on those that are in its way. */
-class Waiter {
+class Waiter implements EntryObserver {
   readonly entry: OwnEntry;
   readonly #wait: Wait;
   readonly #leaseWatch: ListNode;
-  readonly #watches = new Map<string, Cancel>();
+  readonly #watches = new Map<string, EntryWatch>();
   #isFirstRead = true;
 
   constructor(entry: OwnEntry, wait: Wait) {
@@ -88,9 +88,15 @@ class Waiter {
     return AGAIN;
   }
 
+  entryGone(id: string): void {
+    this.#watches.delete(id);
+    this.#wait.wake();
+  }
+
   stopWatching(): void {
     this.#leaseWatch.leave();
-    this.#watchOnly([]);
+    for (const watch of this.#watches.values()) watch.stop();
+    this.#watches.clear();
   }
 
   /** Waits for the removal, so that the caller's next try does not meet its last, unless the session is lost. */
@@ -102,18 +108,13 @@ class Waiter {
 
   #watchOnly(blockers: readonly Entry[]): void {
     const wanted = new Set(blockers.map(({ id }) => id));
-    for (const [id, cancel] of this.#watches) {
+    for (const [id, watch] of this.#watches) {
       if (wanted.delete(id)) continue;
-      cancel();
+      watch.stop();
       this.#watches.delete(id);
     }
-    for (const id of wanted) {
-      const onGone = (): void => {
-        this.#watches.delete(id);
-        this.#wait.wake();
-      };
-      this.#watches.set(id, this.entry.watch(id, onGone));
-    }
+    const { shared, key } = this.entry;
+    for (const id of wanted) this.#watches.set(id, new EntryWatch(shared, key, id, this));
   }
 }
 

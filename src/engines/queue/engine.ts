@@ -55,7 +55,7 @@ export class QueueEngine implements Engine {
     const attempt = (): Promise<Granted | null> => awaitGrant(newEntry, wait);
     const granted = await (wait.over ? this.#tries.run({ claim, wait, attempt }) : attempt());
     if (granted) this.#sweep(leaseMs);
-    return granted && new QueueGrant(granted, leaseMs);
+    return granted && new QueueGrant(granted, claim, leaseMs);
   }
 
   async inspect({ key }: Resource): Promise<LockState> {

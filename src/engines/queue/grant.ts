@@ -1,22 +1,19 @@
-import type { Grant } from '../../core/contracts.ts';
+import type { Claim, Grant } from '../../core/contracts.ts';
 import { formatMs } from '../../core/duration.ts';
 import { LockError } from '../../core/errors.ts';
 import { type Lease, Liveness, type LivenessWatcher, type Loss } from '../../core/liveness.ts';
 import type { Mode } from '../../core/modes.ts';
 import type { Wait } from '../../core/wait.ts';
-import type { Cancel } from '../../util/clock.ts';
-import { ignore } from '../../util/errors.ts';
 import type { ListNode } from '../../util/linked-list.ts';
 import { awaitGrant, type Granted } from './await-grant.ts';
-import { toToken } from './entry.ts';
+import { toBody, toToken } from './entry.ts';
+import type { EntryObserver } from './entry-watch.ts';
 import { OwnEntry } from './own-entry.ts';
 
-/** A hold that ends sooner costs no watch. Its release still finds out if the entry had gone. */
-const WATCH_AFTER_MS = 50;
 const DELETED = 'its entry was deleted, by a forced release or with its session';
 
 /** Ends with the session's lease, or sooner on its own. */
-class EntryLiveness extends Liveness implements LivenessWatcher {
+class EntryLiveness extends Liveness implements LivenessWatcher, EntryObserver {
   readonly #lease: Lease;
 
   constructor(lease: Lease) {
@@ -44,6 +41,10 @@ class EntryLiveness extends Liveness implements LivenessWatcher {
     this.lose(reason, cause);
   }
 
+  entryGone(): void {
+    this.lose(DELETED);
+  }
+
   renewalFailed(error: unknown): void {
     for (const watcher of this.watchers) watcher.renewalFailed?.(error);
   }
@@ -54,18 +55,19 @@ export class QueueGrant implements Grant {
   readonly liveness: EntryLiveness;
   readonly #entry: OwnEntry;
   readonly #revision: bigint;
+  readonly #claim: Claim;
   readonly #leaseMs: number;
   readonly #leaseWatch: ListNode;
-  /** The entries that the hold rests on, each with the means to stop watching it. */
-  readonly #held = new Map<OwnEntry, Cancel>();
+  #upgrade: OwnEntry | undefined;
 
-  constructor({ entry, revision }: Granted, leaseMs: number) {
+  constructor({ entry, revision }: Granted, claim: Claim, leaseMs: number) {
     this.#entry = entry;
     this.#revision = revision;
+    this.#claim = claim;
     this.#leaseMs = leaseMs;
     this.liveness = new EntryLiveness(entry.shared.lease);
     this.#leaseWatch = entry.shared.lease.watch(this.liveness);
-    this.#hold(entry);
+    entry.watchWhileHeld(this.liveness);
   }
 
   async renew(leaseMs = this.#leaseMs): Promise<void> {
@@ -80,9 +82,9 @@ export class QueueGrant implements Grant {
     // Renewing first also brings a lagging server up to date for the read.
     await entry.shared.renew();
     if (this.liveness.check()) return;
-    const held = [...this.#held.keys()];
+    const held = [entry, this.#upgrade];
     const queue = await entry.readQueue();
-    if (held.some((one) => this.#held.has(one) && !queue.find(one.id))) this.liveness.lose(DELETED);
+    if (held.some((one) => one && !one.isRemoved && !queue.find(one.id))) this.liveness.lose(DELETED);
   }
 
   /** Not the upgrade's revision: a writer that queued before the upgrade is granted after it. */
@@ -92,44 +94,27 @@ export class QueueGrant implements Grant {
   }
 
   async upgrade(mode: Mode, wait: Wait): Promise<boolean> {
-    const { shared, key, body, id } = this.#entry;
-    const granted = await awaitGrant(
-      async () => new OwnEntry(shared, key, { ...body, mode, upgrades: id }),
-      wait,
-    );
+    const { shared, key, id } = this.#entry;
+    const body = { ...toBody(this.#claim, shared.context), mode, upgrades: id };
+    const granted = await awaitGrant(async () => new OwnEntry(shared, key, body), wait);
     if (!granted) return false;
-    this.#hold(granted.entry);
+    this.#upgrade = granted.entry;
+    granted.entry.watchWhileHeld(this.liveness);
     // Nobody gives way to the upgrade of an entry that has gone.
     if (!granted.queue.find(id)) this.liveness.lose(DELETED);
     return true;
   }
 
   async downgrade(): Promise<void> {
-    await this.#remove([...this.#held.keys()].slice(1));
+    const upgrade = this.#upgrade;
+    this.#upgrade = undefined;
+    await upgrade?.remove();
   }
 
   release(): Promise<boolean> {
     this.#leaseWatch.leave();
-    return this.#remove([...this.#held.keys()]);
-  }
-
-  #hold(entry: OwnEntry): void {
-    let stopWatching: Cancel = ignore;
-    const cancelTimer = entry.shared.context.clock.after(WATCH_AFTER_MS, () => {
-      stopWatching = entry.watch(entry.id, () => this.liveness.lose(DELETED));
-    });
-    this.#held.set(entry, () => {
-      cancelTimer();
-      stopWatching();
-    });
-  }
-
-  async #remove(entries: OwnEntry[]): Promise<boolean> {
-    const removals = entries.map((entry) => {
-      this.#held.get(entry)?.();
-      this.#held.delete(entry);
-      return entry.remove();
-    });
-    return (await Promise.all(removals)).every(Boolean);
+    const removed = this.#entry.remove();
+    if (!this.#upgrade) return removed;
+    return Promise.all([removed, this.#upgrade.remove()]).then((results) => results.every(Boolean));
   }
 }
