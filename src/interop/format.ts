@@ -32,7 +32,7 @@ export type Library = {
 };
 
 interface FormatTraits {
-  /** What the library makes of a key that is passed to it as a number. Default: it is used as it is. */
+  /** How the library maps a key that is given as a number. Default: unchanged. */
   readonly integerKey?: (integer: bigint) => bigint;
   /** What it has beyond a mutex. */
   readonly capabilities?: readonly Capability[];

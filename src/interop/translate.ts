@@ -8,7 +8,7 @@ import { messageOf } from '../util/errors.ts';
 import type { BoundFormat } from './format.ts';
 import type { KeyFunction } from './options.ts';
 
-/** These need no cooperation from the other library. Tokens and stored values would, and its holders ignore them. */
+/** These work whatever the other library does. Tokens and stored values do not, since its holders ignore them. */
 const UNAFFECTED: readonly Capability[] = ['native', 'inspect', 'force-release'];
 
 /** Wraps an engine so that it locks the other library's keys, in that library's modes. */

@@ -15,7 +15,7 @@ export interface Job {
   readonly status: Promise<number>;
   /** Whether the job has been asked to end. */
   readonly interrupted: boolean;
-  /** Whether it was killed because holdfast was not running when its lease ended. */
+  /** Whether it was killed because holdfast was suspended when its lease ended. */
   readonly overdue: boolean;
   /** Passes on a signal that holdfast got, unless the command got it too. */
   forward(signal: NodeJS.Signals): void;

@@ -1,4 +1,4 @@
-// A tick is known by the time of the tick after it. Schedulers do not tell a job when it was due, but replicas
+// A tick is identified by the time of the next tick. Schedulers do not tell a job when it was due, but replicas
 // agree on when it is next due, however late each of them fires and whatever their clocks' skew.
 import { invalid } from '../../core/errors.ts';
 import { YEAR_MS } from '../../core/options.ts';
@@ -30,7 +30,7 @@ export function periodicSchedule(periodMs: number): Schedule {
 export function cronSchedule(job: CronJob): Schedule {
   return (afterMs) => {
     if (job.runOnce) return undefined;
-    // These count from now, so after an early timer the first is the tick in hand.
+    // These count from now, so if the timer fired early, the first is the current tick.
     const times = job.nextDates(2).map((date) => date.toMillis());
     return times.find((timeMs) => timeMs > afterMs);
   };

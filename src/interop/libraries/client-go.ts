@@ -14,7 +14,7 @@ const LEASE_NAME = /^(?=.{1,253}$)[a-z\d]([a-z\d-]*[a-z\d])?(\.[a-z\d]([a-z\d-]*
 
 /**
  * The leader election of Go controllers. It never compares a Lease's times with a clock: a holder has lapsed once
- * the record has stood still for its duration.
+ * the record has not changed for its duration.
  * @see https://pkg.go.dev/k8s.io/client-go/tools/leaderelection
  */
 export const clientGo: Library = {

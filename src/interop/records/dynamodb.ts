@@ -54,7 +54,7 @@ export class Items {
   }
 }
 
-/** Whether a write that removes its own condition was applied. The SDK may have repeated it. */
+/** Whether a release was applied. If the SDK repeated it, the repeat's failed condition counts as success. */
 export function wasApplied(failure: ConditionFailure | undefined): boolean {
   return failure?.isInDoubt ?? true;
 }

@@ -88,7 +88,8 @@ describe('help', SIDE_BY_SIDE, () => {
     const overview = await shell.output('--help');
     const commands = [...overview.matchAll(/^ {2}(\w+) {2}/gm)].map(([, name]) => name);
     assert.ok(commands.includes('run') && commands.includes('doctor'));
-    for (const command of commands) {
+    const nested = ['create-table', 'acquire', 'renew', 'release'].map((name) => `awsflock ${name}`);
+    for (const command of [...commands, ...nested]) {
       const page = await shell.output(`${command} --help`);
       assert.ok(page.startsWith(`Usage: holdfast ${command} `));
       assert.doesNotMatch(overview + page, /^.{81,}/m);

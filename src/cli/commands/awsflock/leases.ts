@@ -22,7 +22,7 @@ import { AWSFLOCK_STATUS, accessOf, readLeaseSeconds, TABLE_FLAG } from './setti
 
 const LEASE_FLAGS = {
   ...TABLE_FLAG,
-  'lease-duration': { value: 'DURATION', help: 'such as 300 (seconds), 15m or "1 day" (default: 2 hours)' },
+  'lease-duration': { value: 'DURATION', help: 'seconds, or 15m or "1 day" (default: 2 hours)' },
   owner: { value: 'TEXT', help: "the holder's label (default: the host's name)" },
 } as const;
 

@@ -6,7 +6,7 @@ import { usage } from '../../exit.ts';
 export const AWSFLOCK_STATUS = { failed: 1, usage: 2, refused: 3 } as const;
 
 export const TABLE_FLAG = {
-  tablename: { value: 'NAME', help: 'the table (default: $AWSFLOCK_TABLE, else awsflock)' },
+  tablename: { value: 'NAME', help: 'default: $AWSFLOCK_TABLE, else awsflock' },
 } as const;
 
 const UNIT_SECONDS: readonly (readonly [RegExp, number])[] = [
