@@ -1,4 +1,4 @@
-import { bindOnRead } from '../util/bind.ts';
+import { bindMethods } from '../util/bind.ts';
 import { keepAlive } from '../util/keep-alive.ts';
 import { LazyAbortController } from '../util/lazy-abort.ts';
 import { quote } from '../util/text.ts';
@@ -193,6 +193,7 @@ class GroupHold implements HeldGroup, Scope {
   readonly controller = new LazyAbortController();
 
   constructor(holds: AnyHold[]) {
+    bindMethods<GroupHold>(this, ['isHeld', 'release']);
     this.holds = holds;
     this.distinct = [...new Set(holds)];
     for (const hold of holds) hold.controller.forwardTo(this.controller);
@@ -225,8 +226,6 @@ class GroupHold implements HeldGroup, Scope {
     };
   }
 }
-
-bindOnRead(GroupHold, ['isHeld', 'release']);
 
 function isHold(outcome: AnyHold | Busy | undefined): outcome is AnyHold {
   return outcome !== undefined && !(outcome instanceof Busy);

@@ -1,4 +1,3 @@
-import { bindOnRead } from '../util/bind.ts';
 import type { Cancel } from '../util/clock.ts';
 import { LazyAbortController } from '../util/lazy-abort.ts';
 import type { ListNode } from '../util/linked-list.ts';
@@ -23,7 +22,16 @@ const UNLEASED_MARGIN_MS = 3000;
 /** Marks a detached id as a semaphore's, since `detached()` is given only a name. */
 export const PERMIT_ID_PREFIX = 'sem-';
 
-export const HELD_METHODS = ['isHeld', 'fence', 'renew', 'setNote', 'convert', 'detach', 'release'] as const;
+/** For `run(({ fence }) => …)`. Spelt out, since `bindMethods` is too slow and too large to use for every hold. */
+export function bindHeldMethods(held: Held): void {
+  held.isHeld = held.isHeld.bind(held);
+  held.fence = held.fence.bind(held);
+  held.renew = held.renew.bind(held);
+  held.setNote = held.setNote.bind(held);
+  held.convert = held.convert.bind(held);
+  held.detach = held.detach.bind(held);
+  held.release = held.release.bind(held);
+}
 
 /** `held` leads to any of the others, and they are final. */
 type State =
@@ -71,6 +79,7 @@ export class Hold implements Held, Closeable, LivenessWatcher {
     grant: Grant,
     { isScoped, isPermit, claim }: HoldKind,
   ) {
+    bindHeldMethods(this);
     this.name = subject.name;
     this.claim = claim;
     this.#runtime = runtime;
@@ -287,5 +296,3 @@ export class Hold implements Held, Closeable, LivenessWatcher {
     this.#runtime.events.emit(this.#subject, detail);
   }
 }
-
-bindOnRead(Hold, HELD_METHODS);

@@ -96,6 +96,7 @@ export class Lease extends Liveness {
   /** When the timer is set for. If that is long past, the event loop has been blocked. */
   #dueAt = Infinity;
   #watched: WatchedLease | undefined;
+  readonly #onDue = this.#renewOrExpire.bind(this);
 
   /** `confirmedAt` is the time just before the request that the server last confirmed was sent. */
   constructor(context: LeaseContext, lengthMs: number, confirmedAt: number, extend: Extend) {
@@ -269,7 +270,7 @@ export class Lease extends Liveness {
         : clock.at(deadline, this.#onDue);
   }
 
-  readonly #onDue = (): void => {
+  #renewOrExpire(): void {
     if (this.check()) return;
     this.#scheduleRetry();
     // A renewal that is in flight may be stuck, so another overtakes it. One that is queued needs no repeat.
@@ -279,5 +280,5 @@ export class Lease extends Liveness {
       this.#failure = error;
       for (const watcher of this.watchers) watcher.renewalFailed?.(error);
     });
-  };
+  }
 }

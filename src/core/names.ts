@@ -27,6 +27,7 @@ export interface Resource {
 
 const LONGEST_NAME_BYTES = 1024;
 const LONGEST_HINT = 24;
+const DIGEST_LENGTH = 32;
 
 /** These rules are a stored format: releases exclude each other only while they agree on them. */
 export function toResource(given: Name, namespace: string, space: Space): Resource {
@@ -36,9 +37,10 @@ export function toResource(given: Name, namespace: string, space: Space): Resour
     typeof name === 'string'
       ? `${space}\0${namespace}\0${name}`
       : `native\0${typeof name.native}\0${name.native}`;
-  const digest = sha256(identity).slice(0, 32);
   const hint = typeof name === 'string' ? name.slice(0, LONGEST_HINT).replace(/[^\w-]/g, '_') : 'native';
-  return { name, namespace, space, digest, key: `${space}.${hint.toLowerCase()}.${digest}` };
+  const key = [space, hint.toLowerCase(), sha256(identity).slice(0, DIGEST_LENGTH)].join('.');
+  // A slice of the key, so that a held lock keeps one string.
+  return { name, namespace, space, digest: key.slice(-DIGEST_LENGTH), key };
 }
 
 /** The name as messages show it. */

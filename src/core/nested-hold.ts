@@ -1,5 +1,4 @@
 import { onAbort } from '../util/abort.ts';
-import { bindOnRead } from '../util/bind.ts';
 import type { Cancel } from '../util/clock.ts';
 import { LazyAbortController } from '../util/lazy-abort.ts';
 import type { ListNode } from '../util/linked-list.ts';
@@ -7,7 +6,7 @@ import type { Claim } from './contracts.ts';
 import type { Duration } from './duration.ts';
 import { invalid, LockError } from './errors.ts';
 import type { Frame } from './frames.ts';
-import { HELD_METHODS, type Hold } from './hold.ts';
+import { bindHeldMethods, type Hold } from './hold.ts';
 import { join, type Mode } from './modes.ts';
 import { type Name, showName } from './names.ts';
 import { checkMode } from './options.ts';
@@ -32,6 +31,7 @@ export class NestedHold implements Held {
   #finished: { readonly loss: LockError | undefined } | undefined;
 
   constructor(enclosing: Frame, claim: Claim, turn: ListNode, hasOwnSignal: boolean) {
+    bindHeldMethods(this);
     this.name = claim.resource.name;
     this.claim = claim;
     this.enclosing = enclosing;
@@ -127,5 +127,3 @@ export class NestedHold implements Held {
     return new LockError('LOST', loss.message, { cause: loss.cause, lockName: this.name });
   }
 }
-
-bindOnRead(NestedHold, HELD_METHODS);

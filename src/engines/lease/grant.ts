@@ -26,7 +26,7 @@ export class LeaseGrant implements Grant, Subscriber, Caller {
     const { leaseContext, renewalGroups } = handle.engine;
     this.#handle = handle;
     this.#mode = mode;
-    this.liveness = new Lease(leaseContext, handle.leaseMs, confirmedAt, (leaseMs) => this.#extend(leaseMs));
+    this.liveness = new Lease(leaseContext, handle.leaseMs, confirmedAt, this.#extend.bind(this));
     this.#leaveGroup =
       mode === 'exclusive' ? undefined : renewalGroups?.add(handle.resource.key, this.liveness);
     handle.subscribe(this);

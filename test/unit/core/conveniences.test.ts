@@ -25,6 +25,21 @@ test('methods survive destructuring, and can still be replaced', async (t) => {
   await close();
 });
 
+test("a hold's methods can be spied on, in a group and in a nested call too", async (t) => {
+  const { a } = pair(t);
+  const expectSpies = async (held, methods) => {
+    const spies = methods.map((method) => t.mock.method(held, method));
+    assert.equal(held.isHeld(), true);
+    assert.equal(await held.release(), true);
+    assert.deepEqual([spies[0].mock.callCount() > 0, spies[1].mock.callCount()], [true, 1]);
+  };
+  const methods = ['isHeld', 'release', 'fence', 'renew', 'setNote', 'convert', 'detach'];
+  const lock = a.mutex('a', { reentrant: true });
+  await expectSpies(await lock.acquire(), methods);
+  await expectSpies(await a.all([lock]).acquire(), methods.slice(0, 2));
+  await lock.run(() => lock.run((nested) => expectSpies(nested, methods)));
+});
+
 test('a group takes a name once, in the strongest mode given, and an empty group just runs', async (t) => {
   const { a, b } = pair(t);
   const { read, write } = a.readWrite('x');
