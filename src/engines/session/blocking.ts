@@ -42,7 +42,7 @@ export function nextSliceMs(sliceMs: number, waitedMs: number, wallMs: number): 
 
 /** Makes a call that may block, and interrupts it when `wait` is over. */
 export function block(pipeline: Pipeline, clock: Clock, call: BlockingCall, wait: Wait): Promise<boolean> {
-  return pipeline.call(async (session) => {
+  const request = async (session: Session): Promise<boolean> => {
     if (wait.over && call.waitMs > 0) return false;
     // The answer is not overdue until the time that was asked for has passed.
     pipeline.silentMs = -call.waitMs;
@@ -69,5 +69,6 @@ export function block(pipeline: Pipeline, clock: Clock, call: BlockingCall, wait
       // An interrupt cancels whatever is running when it arrives, so nothing else may be sent before it has.
       if (interrupted) await interrupted;
     }
-  }, call.mayTake);
+  };
+  return pipeline.call(request, call.mayTake, wait);
 }

@@ -17,12 +17,14 @@ interface Pending<T> {
   reject(error: unknown): void;
 }
 
-interface QueuedCommand extends LockCommand, Pending<boolean> {
-  /** The caller's wait. Once that is abandoned, the command is not sent. */
+interface Queued<T> extends Pending<T> {
+  /** The caller's wait. Once that is abandoned, the request is not sent. */
   readonly wait: Wait | undefined;
 }
 
-interface QueuedCall extends Pending<unknown> {
+interface QueuedCommand extends LockCommand, Queued<boolean> {}
+
+interface QueuedCall extends Queued<unknown> {
   request(session: Session): Promise<unknown>;
   /** The lock that the request may have taken even though it failed. */
   readonly mayTake: ServerLock | undefined;
@@ -50,7 +52,7 @@ export class Pipeline {
   #wasPingLast = false;
   #closed: { error: LockError; done: Promise<void> } | undefined;
 
-  /** `onProgress` is called when a full batch has been answered and more are queued: they are late, but not for silence. */
+  /** `onProgress` is called on the answer to a request that left others queued: they are late, but not for silence. */
   constructor(opening: Promise<Session>, onBroken: (cause: unknown) => void, onProgress: () => void) {
     this.#onProgress = onProgress;
     this.#onBroken = onBroken;
@@ -80,10 +82,16 @@ export class Pipeline {
     });
   }
 
-  call<T>(request: (session: Session) => Promise<T>, mayTake?: ServerLock): Promise<T> {
+  call<T>(request: (session: Session) => Promise<T>, mayTake?: ServerLock, wait?: Wait): Promise<T> {
     return new Promise((resolve, reject) => {
       if (this.#closed) return reject(this.#closed.error);
-      this.#ordinary.push({ request, mayTake, resolve, reject });
+      const call = { request, mayTake, wait, resolve, reject };
+      this.#ordinary.push(call);
+      // A release waits for its hold's conversion, so one that is still queued must end now and not at its turn.
+      const interrupt = (): void => {
+        if (this.#inFlight?.[0] !== call) reject(notSent());
+      };
+      wait?.interruptIfAbandoned({ interrupt });
       this.#schedule();
     });
   }
@@ -145,20 +153,22 @@ export class Pipeline {
     while (batch.length < this.#maxBatch) {
       const queue = this.#urgent.length > 0 ? this.#urgent : this.#ordinary;
       const next = queue.first;
-      if (!next || 'request' in next) break;
-      queue.shift();
-      if (next.wait?.abandoned) next.reject(transientError('its caller left before it was sent'));
+      if (!next) break;
+      if (next.wait?.abandoned) next.reject(notSent());
+      else if ('request' in next) break;
       else batch.push(next);
+      queue.shift();
     }
     return batch;
   }
 
   async #sendBatch(session: Session, batch: readonly QueuedCommand[]): Promise<void> {
     this.#inFlight = batch;
+    const hasBacklog = this.#queued > 0;
     try {
       const answers = await session.apply(batch);
       for (let i = 0; i < batch.length; i++) batch[i]?.resolve(answers[i] === true);
-      if (batch.length === this.#maxBatch && this.#queued > 0) this.#onProgress();
+      if (hasBacklog) this.#onProgress();
     } catch (error) {
       const inDoubt = batch.filter(({ action }) => action !== 'notify');
       await this.#recover(session, inDoubt, error);
@@ -172,8 +182,10 @@ export class Pipeline {
 
   async #sendCall(session: Session, call: QueuedCall): Promise<void> {
     this.#inFlight = [call];
+    const hasBacklog = this.#queued > 0;
     try {
       call.resolve(await call.request(session));
+      if (hasBacklog) this.#onProgress();
     } catch (error) {
       await this.#recover(session, call.mayTake ? [call.mayTake] : [], error);
       call.reject(error);
@@ -214,4 +226,8 @@ export class Pipeline {
       this.#onBroken(error);
     }
   }
+}
+
+function notSent(): LockError {
+  return transientError('its caller left before it was sent');
 }

@@ -51,6 +51,21 @@ export const overload: Topic = (it, subject) => {
     assert.ok(many < 8 * few, `${many} bytes for fifty times the calls, against ${few}`);
   });
 
+  it('a release does not wait behind abandoned conversions', ['update', 'relay'], async (trial) => {
+    const { far, relay } = await trial.relayed();
+    const holds = await times(trial.crowd(150), (n) => far.readWrite(`x${n}`).upgradeable.acquire());
+    relay.slowReplies(LINK_MS);
+    const controller = new AbortController();
+    const isStalled = relay.delayReplies();
+    const conversions = holds.map((held) => held.convert('exclusive', { signal: controller.signal }));
+    await isStalled;
+    controller.abort();
+    relay.restore();
+    await Promise.allSettled(conversions);
+    await Promise.all(holds.map((held) => held.release()));
+    assert.equal(count(trial.events, 'released'), holds.length);
+  });
+
   it('readers who come together are granted together', ['shared', 'relay'], async ({ crowd, relayed }) => {
     const { far, relay } = await relayed();
     relay.slowReplies(LINK_MS);
