@@ -3,7 +3,7 @@ import { describe, test } from 'node:test';
 import { Archive } from './archive.ts';
 import { check } from './checker.ts';
 import { checkLosses, checkPace, Health } from './health.ts';
-import type { Belief, Fault } from './history.ts';
+import type { Fault, Hold } from './history.ts';
 import { isSplitBrain } from './split-brain.ts';
 
 const LEASE_MS = 600;
@@ -16,13 +16,13 @@ const fault = (kind: string, worker: string | undefined, from: number, to: numbe
   to,
   ...details,
 });
-const hold = (worker: string, name: string, from: number, to: number): Belief => ({
-  type: 'belief',
+const hold = (worker: string, name: string, from: number, to: number): Hold => ({
+  type: 'hold',
   id: `${worker} ${name} ${from}`,
   worker,
   name,
   mode: 'exclusive',
-  asked: from,
+  requestedAt: from,
   from,
   to,
 });
@@ -80,8 +80,8 @@ test('each worker must regain a quarter of its calm pace, for as long as that wa
 
 test('tokens may be out of order only between holds that overlap in a failover which may forget grants', () => {
   const lossy = fault('planned failover', undefined, 100, 200, { endsHolds: true });
-  const isExcused = (beliefs: Belief[], ...faults: Fault[]) =>
-    isSplitBrain({ rule: 'fencing', message: '', at: 0, beliefs }, faults);
+  const isExcused = (holds: Hold[], ...faults: Fault[]) =>
+    isSplitBrain({ rule: 'fencing', message: '', at: 0, holds }, faults);
   const overlapping = [hold('w1', 'a', 110, 130), hold('w2', 'a', 120, 140)];
   assert.equal(isExcused(overlapping, lossy), true);
   assert.equal(isExcused(overlapping, { ...lossy, endsHolds: false }), false);
@@ -92,12 +92,12 @@ test('tokens may be out of order only between holds that overlap in a failover w
 
 test('an archive keeps the holds of one name together, and loses none', () => {
   const archive = new Archive();
-  const add = (belief: Belief) => archive.add(belief.name, belief);
+  const add = (entry: Hold) => archive.add(entry.name, entry);
   for (let index = 0; index < 40_000; index++) add(hold('w1', `rush-${index % 1000}`, index, index + 1));
   add(hold('w2', 'rush-7', 7.5, 7.6));
   const parts = [...archive.drain([fault('killed', 'w3', 0, 1)])];
-  assert.equal(parts.flatMap(({ beliefs }) => [...beliefs.keys()]).length, 40_001);
-  assert.ok(parts.every(({ beliefs, faults }) => beliefs.size < 4000 && faults.length === 1));
+  assert.equal(parts.flatMap(({ holds }) => [...holds.keys()]).length, 40_001);
+  assert.ok(parts.every(({ holds, faults }) => holds.size < 4000 && faults.length === 1));
   const violations = parts.flatMap((part) => check(part, LEASE_MS).violations);
   assert.deepEqual(
     violations.map(({ rule, at }) => [rule, at]),

@@ -79,11 +79,14 @@ async function calmPeriod(run: Run): Promise<Period> {
   return soFar();
 }
 
-/** Asks each worker in turn for a burst, one every lease. */
+/** Asks each worker in turn for a burst, half a lease after the last has ended. Does not wait for the final one. */
 async function sendBursts({ workers, leaseMs }: Run, isOver: () => boolean) {
   for (let turn = 0; !isOver(); turn++) {
-    workers[turn % workers.length].send('burst');
-    for (const nextAt = machineTime() + leaseMs; machineTime() < nextAt && !isOver(); ) await sleep(250);
+    let nextAt = Infinity;
+    void workers[turn % workers.length].burst().then(() => {
+      nextAt = machineTime() + leaseMs / 2;
+    });
+    while (machineTime() < nextAt && !isOver()) await sleep(250);
   }
 }
 

@@ -31,6 +31,6 @@ test('the rush profile catches release 1 losing locks under overload, with no fa
 test('a planned Sentinel failover catches release 1 granting a lock on both primaries', async () => {
   // A worker whose link is reset asks Sentinel again and moves. The others stay on the old primary.
   const faults = ['planned failover', 'link reset'];
-  const { beliefs } = await catches('redis-sentinel', { seed: 1, faults, stopAt: 'exclusion' });
-  assert.ok(new Set(beliefs.map(({ worker }) => worker)).size > 1);
+  const { holds } = await catches('redis-sentinel', { seed: 1, faults, stopAt: 'exclusion' });
+  assert.ok(new Set(holds.map(({ worker }) => worker)).size > 1);
 });

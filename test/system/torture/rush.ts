@@ -19,11 +19,15 @@ export interface RushLoad {
   idleLocks: number;
 }
 
-/** The operations that stay within a caller's own names. The rest would queue all callers on one semaphore. */
-export const PLAIN_LOCKS = ['shared', 'update', 'fence'];
+/** The operations that stay within a caller's own names, and whose rules need no other name's history. */
 const KINDS = ['mutex', 'group', 'read', 'upgrade', 'linger', 'reentrant', 'election'];
 /** The share of a burst that goes to the few names on which the ordinary callers contend. */
 const HOT_SHARE = 0.005;
+/**
+ * The share of a burst that does the usual operations. Those keep their locks while they queue again, and no library
+ * can keep more leases than the store is able to renew. The rest release at once.
+ */
+const FULL_SHARE = 0.1;
 const PROGRESS_EVERY_MS = 250;
 
 const rushName = (index: number) => `rush-${Math.floor(index)}`;
@@ -52,8 +56,7 @@ export class Rush {
   #done = 0;
 
   constructor(world: RushWorld, load: RushLoad, finishing: AbortSignal) {
-    const capabilities = new Set(PLAIN_LOCKS.filter((capability) => world.capabilities.has(capability)));
-    this.#world = { ...world, capabilities, kinds: KINDS, longHolds: 0 };
+    this.#world = { ...world, kinds: KINDS, longHolds: 0 };
     this.#load = load;
     this.#finishing = finishing;
     setMaxListeners(0, finishing);
@@ -74,14 +77,17 @@ export class Rush {
     clearInterval(progress);
   }
 
-  /** Starts all the calls of a burst in one tick, unless the last burst is still running. */
-  burst(): void {
+  /** Starts all the calls of a burst in one tick, and resolves when they have ended. */
+  burst(): Promise<unknown> {
     const { random, names } = this.#world;
     const call = () =>
-      operate({ ...this.#world, names: random.chance(HOT_SHARE) ? names : this.#twoNames() });
-    this.#burst ??= times(this.#load.burst, call).finally(() => {
-      this.#burst = undefined;
-    });
+      operate({
+        ...this.#world,
+        names: random.chance(HOT_SHARE) ? names : this.#twoNames(),
+        kinds: random.chance(FULL_SHARE) ? KINDS : ['brief mutex'],
+      });
+    this.#burst = times(this.#load.burst, call);
+    return this.#burst;
   }
 
   async #call(): Promise<void> {

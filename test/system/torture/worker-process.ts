@@ -23,13 +23,15 @@ export interface WorkerSettings {
   flaw?: Flaw;
 }
 
+const MILESTONES = ['started', 'burst ended', 'finished'] as const;
+
 /** What a worker sends, in batches. */
 export type Report =
   | Entry
   | HealthEntry
   | { type: 'read counter'; name: string; token: number }
   | { type: 'write counter'; name: string; token: number; value: number }
-  | { type: 'started' | 'finished' };
+  | { type: (typeof MILESTONES)[number] };
 
 /** Where a worker's reports go. */
 export interface Recorder {
@@ -44,6 +46,7 @@ export class WorkerProcess {
   readonly #settings: WorkerSettings;
   readonly #recorder: Recorder;
   #child: ChildProcess | undefined;
+  #started: Promise<void> | undefined;
   #isExitExpected = false;
 
   constructor(settings: WorkerSettings, relay: Relay | undefined, recorder: Recorder) {
@@ -66,7 +69,15 @@ export class WorkerProcess {
       const message = `${this.name} ended with ${signal ?? status}`;
       this.#recorder.record({ type: 'problem', rule: 'unhandled error', message, at: machineTime() });
     });
-    await Promise.race([once(child, 'started'), once(child, 'exit')]);
+    this.#started = this.#reaches('started');
+    await this.#started;
+  }
+
+  /** Resolves when every call of the burst has ended, or the process has. */
+  async burst(): Promise<void> {
+    await this.#started;
+    this.send('burst');
+    await this.#reaches('burst ended');
   }
 
   /** Calls one of the `commands` in worker.ts. */
@@ -79,9 +90,9 @@ export class WorkerProcess {
   }
 
   /** Resolves when its callers have all returned. */
-  finish(): Promise<unknown> {
+  finish(): Promise<void> {
     this.send('finish');
-    return once(this.#child, 'finished');
+    return this.#reaches('finished');
   }
 
   close(): Promise<void> {
@@ -92,13 +103,25 @@ export class WorkerProcess {
     return this.#end(() => this.signal('SIGKILL'));
   }
 
+  get #isRunning(): boolean {
+    return this.#child?.exitCode === null && this.#child.signalCode === null;
+  }
+
+  /** Resolves when the process reports this, or ends. */
+  async #reaches(milestone: (typeof MILESTONES)[number]): Promise<void> {
+    if (!this.#isRunning) return;
+    const done = new AbortController();
+    await Promise.race([milestone, 'exit'].map((event) => once(this.#child, event, done)));
+    done.abort();
+  }
+
   #receive(child: ChildProcess, reports: Report[]): void {
     const { record, counter } = this.#recorder;
     const values: number[] = [];
     for (const report of reports) {
       if (report.type === 'read counter') values.push(counter.read(report.name, report.token));
       else if (report.type === 'write counter') counter.write(report.name, report.token, report.value);
-      else if (report.type === 'started' || report.type === 'finished') child.emit(report.type);
+      else if (MILESTONES.some((type) => type === report.type)) child.emit(report.type);
       else record(report as Entry);
     }
     if (values.length > 0) child.send(['counterValues', values], () => {});
@@ -106,7 +129,7 @@ export class WorkerProcess {
 
   async #end(how: () => void): Promise<void> {
     this.#isExitExpected = true;
-    if (!this.#child || this.#child.exitCode !== null || this.#child.signalCode !== null) return;
+    if (!this.#isRunning) return;
     how();
     await once(this.#child, 'exit');
   }

@@ -127,7 +127,7 @@ const commands = {
   skew(offsetMs: number) {
     Date.now = () => realNow() + Math.round(offsetMs);
   },
-  burst: () => rush.burst(),
+  burst: () => rush.burst().then(() => report({ type: 'burst ended' })),
   finish: () => finishing.abort(),
   close: () => locks.close().then(() => process.disconnect()),
 };

@@ -4,7 +4,16 @@ import { Caller, type Operation, outcomeOf } from './workloads/caller.ts';
 import { drain } from './workloads/drain.ts';
 import { election } from './workloads/election.ts';
 import { guarded } from './workloads/guarded.ts';
-import { group, linger, mutex, read, SEMAPHORE_LIMIT, semaphore, upgrade } from './workloads/locks.ts';
+import {
+  briefMutex,
+  group,
+  linger,
+  mutex,
+  read,
+  SEMAPHORE_LIMIT,
+  semaphore,
+  upgrade,
+} from './workloads/locks.ts';
 import { oppositeOrders, reentrant, selfDeadlock } from './workloads/nesting.ts';
 import { once } from './workloads/once.ts';
 import { cooldown, rateLimiter } from './workloads/rates.ts';
@@ -64,6 +73,8 @@ const KINDS: Record<string, Kind> = {
   },
   stall: { run: stall, weight: 1, needs: [option('maxStall'), member('block')] },
   drain: { run: drain, weight: 1, needs: [afterRelease1, member('connect')] },
+  // For the bursts of the rush profile, which asks for it by name.
+  'brief mutex': { run: briefMutex, weight: 1, needs: [({ kinds }) => kinds] },
   election: { run: election, weight: 2 },
   once: { run: once, weight: 3, needs: [store, afterRelease1] },
   cooldown: { run: cooldown, weight: 2, needs: [store, closeClocks] },

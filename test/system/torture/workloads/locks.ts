@@ -6,6 +6,10 @@ export const SEMAPHORE_LIMIT = 3;
 export const mutex: Operation = (caller) =>
   caller.tryRun(caller.world.locks.mutex(caller.name), (held) => caller.increment(held));
 
+/** Releases at once, so that thousands of these hold only a few locks at a time. */
+export const briefMutex: Operation = (caller) =>
+  caller.tryRun(caller.world.locks.mutex(caller.name), (held) => void caller.watch(held));
+
 export const read: Operation = (caller) =>
   caller.tryRun(caller.world.locks.readWrite(caller.name).read, (held) => caller.work(caller.watch(held)));
 
