@@ -1,5 +1,6 @@
 /** Every key and channel starts with this, after the user's `keyPrefix` for a key. */
 export const KEY_PREFIX = 'holdfast:';
+const BEFORE_HASH_TAG = `${KEY_PREFIX}{`;
 export const TOKEN_KEY = `${KEY_PREFIX}token`;
 /** Never holds a value. Commands are tried on it. */
 export const PROBE_KEY = `${KEY_PREFIX}probe`;
@@ -17,7 +18,7 @@ export function hashTag(resourceKey: string): string {
 
 /** The Redis key under which a resource is kept. */
 export function redisKey(resourceKey: string): string {
-  return `${KEY_PREFIX}{${hashTag(resourceKey)}}:${resourceKey}`;
+  return `${BEFORE_HASH_TAG}${hashTag(resourceKey)}}:${resourceKey}`;
 }
 
 export function resourceKeyOf(redisKey: string): string {

@@ -52,7 +52,8 @@ export function requestSender(
     }
     return APPLY.run(client, keys, [lines], confirmations).then(({ reply, shortfall }) => {
       if (notesContest) contested = reply[0] === true ? undefined : calls[0]?.input.resource.key;
-      for (const [index, call] of calls.entries()) settle(client, call, reply[index] as Reply, shortfall);
+      let index = 0;
+      for (const call of calls) settle(client, call, reply[index++] as Reply, shortfall);
     });
   }
 

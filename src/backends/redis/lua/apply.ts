@@ -26,6 +26,7 @@ export type Reply =
 export type Acquire = Extract<Request, { op: 'acquire' }>;
 
 const NEEDS_NO_ESCAPE = /^[\w.:/ -]*$/;
+const BEFORE_ID = `{"v":${FORMAT_VERSION},"id":`;
 const RELEASE_ENDING = '"op":"release"}';
 
 const CONFLICTS = MODES.map((mode) => {
@@ -100,7 +101,7 @@ export function takeIfFree(client: Client, resource: Resource, request: Acquire)
 
 /** The JSON of an acquisition and of its release begin alike, which is how the script knows the holder without decoding either. */
 function beginning(id: string): string {
-  return `{"v":${FORMAT_VERSION},"id":${json(id)},`;
+  return `${BEFORE_ID}${json(id)},`;
 }
 
 function toClaim({ namespace, name }: Resource, request: Acquire): string {
@@ -136,5 +137,6 @@ function haveSameTerms(a: Acquire, b: Acquire): boolean {
 }
 
 function json(value: unknown): string {
+  if (value === '') return '""';
   return typeof value === 'string' && NEEDS_NO_ESCAPE.test(value) ? `"${value}"` : JSON.stringify(value);
 }
