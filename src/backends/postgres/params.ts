@@ -21,7 +21,7 @@ export const OWN_PARAMS = [
   ...words(`
   host port user password dbname database schema
   target_session_attrs TargetSessionAttributes targetServerType gssencmode GssEncryptionMode
-  ssl requiressl sslmode sslrootcert RootCertificate sslcert SSLCertificate sslkey sslpassword sslcrl sslsni
+  ssl requiressl useSSL sslmode sslrootcert RootCertificate sslcert SSLCertificate sslkey sslpassword sslcrl sslsni
   sslaccept sslfactory TrustServerCertificate sslnegotiation ssl_min_protocol_version ssl_max_protocol_version
   channel_binding uselibpqcompat`),
 ];

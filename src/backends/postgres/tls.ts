@@ -68,7 +68,7 @@ export function readTlsParams(params: Params): TlsPlan {
 /** `sslmode` decides, but never weakens `ssl=true` so far that TLS could be left out. */
 function readMode(params: Params): Mode | undefined {
   const named = toMode(paramOf(params, 'sslmode'), 'sslmode');
-  const flag = paramOf(params, 'ssl', 'requiressl');
+  const flag = paramOf(params, 'ssl', 'requiressl', 'useSSL');
   const flagged = toMode(
     flag?.replace(/^(true|1|yes|on)$/i, 'require').replace(/^(false|0|no|off)$/i, 'disable'),
     'ssl',

@@ -87,7 +87,7 @@ test("each driver's way to ask for TLS, or for none, is honoured", async () => {
   ];
   for (const query of encrypted)
     assert.equal((await sessionOf(secure, `${offered}?${query}`)).ssl, true, query);
-  for (const query of ['ssl=false', 'ssl=0', 'sslmode=disable'])
+  for (const query of ['ssl=false', 'ssl=0', 'useSSL=false', 'sslmode=disable'])
     assert.equal((await sessionOf(secure, `${offered}?${query}`)).ssl, false, query);
 });
 
@@ -113,6 +113,7 @@ test('a certificate that is not trusted is refused, with what to add', async () 
   for (const query of [
     'sslmode=require',
     'ssl=true',
+    'useSSL=true',
     'sslrootcert=system',
     `sslmode=verify-ca&${other}`,
     `sslmode=prefer&${other}`,
