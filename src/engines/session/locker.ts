@@ -53,18 +53,15 @@ export class Locker {
 
   /** Tries, and then queues at the server or polls until the wait is over. */
   async take(request: LockRequest): Promise<SessionLock | null> {
-    const { wait } = request;
-    let stopListening: Cancel | undefined;
-    try {
-      return await wait.poll(async () => {
-        const lock = await this.try(request);
-        if (lock || wait.over) return lock ?? this.busy();
-        stopListening ??= this.releases.add(keyOf(request), () => wait.wake());
-        wait.blocked();
-        return (await this.#queue(request)) ?? this.busy();
-      });
-    } finally {
-      stopListening?.();
+    for (;;) {
+      let lock: SessionLock | null;
+      try {
+        lock = await this.try(request);
+      } catch (error) {
+        await request.wait.retry(error);
+        continue;
+      }
+      return lock ?? (await this.#takeBusy(request));
     }
   }
 
@@ -130,6 +127,23 @@ export class Locker {
       return isGranted;
     } finally {
       if (!isGranted) this.local.setParts(lock, before);
+    }
+  }
+
+  /** Takes a lock that a try has just found busy. */
+  async #takeBusy(request: LockRequest): Promise<SessionLock | null> {
+    const { wait } = request;
+    const stopListening = this.releases.add(keyOf(request), () => wait.wake());
+    let attempts = 0;
+    try {
+      return await wait.poll(async () => {
+        const lock = attempts++ > 0 ? await this.try(request) : null;
+        if (lock || wait.over) return lock ?? this.busy();
+        wait.blocked();
+        return (await this.#queue(request)) ?? this.busy();
+      });
+    } finally {
+      stopListening();
     }
   }
 

@@ -11,6 +11,8 @@ const REPLACED =
 const DEFAULT_MAX_BATCH = 512;
 /** A batch this large goes without waiting for the tick to end, so that the server works while we fill the next. */
 const EARLY_BATCH = 32;
+/** After this many commands in a row have met no other, the next is expected to be alone too, and goes at once. */
+const LONE_COMMANDS = 8;
 
 interface Pending<T> {
   resolve(value: T): void;
@@ -49,6 +51,7 @@ export class Pipeline {
   #inFlight: readonly Pending<never>[] | undefined;
   #session: Session | undefined;
   #isScheduled = false;
+  #loneCommands = 0;
   #wasPingLast = false;
   #closed: { error: LockError; done: Promise<void> } | undefined;
 
@@ -78,7 +81,9 @@ export class Pipeline {
       if (this.#closed) return reject(this.#closed.error);
       const queue = action === 'unlock' || action === 'notify' ? this.#urgent : this.#ordinary;
       queue.push({ action, key, mode, claim, wait, resolve, reject });
-      this.#schedule();
+      this.#loneCommands = this.#queued === 1 && !this.#inFlight ? this.#loneCommands + 1 : 0;
+      if (this.#loneCommands > LONE_COMMANDS) this.#sendNext();
+      else this.#schedule();
     });
   }
 
@@ -150,7 +155,8 @@ export class Pipeline {
 
   #takeBatch(): QueuedCommand[] {
     const batch: QueuedCommand[] = [];
-    while (batch.length < this.#maxBatch) {
+    const maxBatch = this.#maxBatch;
+    while (batch.length < maxBatch) {
       const queue = this.#urgent.length > 0 ? this.#urgent : this.#ordinary;
       const next = queue.first;
       if (!next) break;
