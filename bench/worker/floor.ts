@@ -33,13 +33,19 @@ const DRIVERS = {
   },
 };
 
+/** The requests of several callers' pairs. */
+export interface Replay {
+  acquire(): Promise<unknown>;
+  release(): Promise<unknown>;
+}
+
 export async function openFloor(url: string, locks: Locks): Promise<Acquire> {
   const { protocol } = new URL(url);
   if (protocol === 'file:') return openFileFloor(fileURLToPath(url));
   const { prototype, methods, repeat } = DRIVERS[protocol]();
 
-  /** Runs `action`, and returns a function that sends its request again. */
-  async function record(action: () => Promise<unknown>): Promise<() => Promise<unknown>> {
+  /** Runs `action`, and returns a function that sends its requests again. */
+  async function record(action: () => Promise<unknown>, most: number): Promise<() => Promise<unknown>> {
     const requests = [];
     const originals = Object.fromEntries(methods.map((method) => [method, prototype[method]]));
     for (const method of methods) {
@@ -51,27 +57,35 @@ export async function openFloor(url: string, locks: Locks): Promise<Acquire> {
     }
     await action();
     Object.assign(prototype, originals);
-    if (requests.length !== 1) throw new Error(`The floor expects one request, and saw ${requests.length}`);
-    return requests[0];
+    if (requests.length > most) throw new Error(`The floor expects ${most} requests, and saw ${requests.length}`);
+    return requests.length === 1 ? requests[0] : () => Promise.all(requests.map((request) => request()));
   }
 
-  async function prepare(name: string): Promise<() => ReturnType<Acquire>> {
-    const lock = locks.mutex(name);
+  /** Records the requests that acquire all the names at once, and those that release them. */
+  async function prepare(names: string[]): Promise<Replay> {
+    let holds = [];
+    const acquireAll = async () => {
+      holds = await Promise.all(names.map((name) => locks.mutex(name).acquire()));
+    };
+    const releaseAll = () => Promise.all(holds.map((held) => held.release()));
     // The first pairs also connect, prepare statements and sweep.
-    for (let pair = 0; pair < 20; pair++) await lock.run(() => {});
-    let held;
-    const acquire = await record(async () => {
-      held = await lock.acquire();
-    });
-    const hold = { release: await record(() => held.release()) };
-    for (const [send, holders] of [[acquire, 1] as const, [hold.release, 0] as const]) {
+    for (let pair = 0; pair < 20; pair++) await acquireAll().then(releaseAll);
+    const acquire = await record(acquireAll, names.length);
+    const release = await record(releaseAll, names.length);
+    for (const [send, holders] of [[acquire, 1] as const, [release, 0] as const]) {
       await send();
-      if ((await locks.inspect(name)).holders.length !== holders) throw new Error('A replay had no effect');
+      for (const name of [names[0], names.at(-1)]) {
+        if ((await locks.inspect(name)).holders.length !== holders) throw new Error('A replay had no effect');
+      }
     }
-    return () => acquire().then(() => hold);
+    return { acquire, release };
   }
 
-  return byName(prepare);
+  const acquire = byName(async (name) => {
+    const replay = await prepare([name]);
+    return () => replay.acquire().then(() => replay);
+  });
+  return Object.assign(acquire, { replay: prepare });
 }
 
 /** The system calls that holdfast makes on a lock file that it has kept open. */

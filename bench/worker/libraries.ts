@@ -1,14 +1,18 @@
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { AcquireOptions } from '../../src/index.ts';
-import { openFloor } from './floor.ts';
+import { openFloor, type Replay } from './floor.ts';
 
 export interface Hold {
   release(): Promise<unknown>;
 }
 
 /** Waits for as long as it takes. Like most callers, it starts from the name each time. */
-export type Acquire<H = Hold> = (name: string, options?: AcquireOptions) => Promise<H>;
+export interface Acquire<H = Hold> {
+  (name: string, options?: AcquireOptions): Promise<H>;
+  /** The floor's stand-in for many callers, whose requests holdfast sends in batches. */
+  replay?(names: string[]): Promise<Replay>;
+}
 
 export interface Tuning {
   /** The pause between the tries of a library that polls. */
