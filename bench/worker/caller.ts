@@ -32,7 +32,8 @@ export function callerTasks(acquire: Acquire, name: string) {
       const startedAt = performance.now();
       let pairs = 0;
       if (replay) {
-        for (; performance.now() < startedAt + forMs; pairs += callers) await replay.acquire().then(replay.release);
+        for (; performance.now() < startedAt + forMs; pairs += callers)
+          await replay.acquire().then(replay.release);
       } else {
         await together(callers, async (index) => {
           const own = names[index];

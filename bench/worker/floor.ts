@@ -57,7 +57,8 @@ export async function openFloor(url: string, locks: Locks): Promise<Acquire> {
     }
     await action();
     Object.assign(prototype, originals);
-    if (requests.length > most) throw new Error(`The floor expects ${most} requests, and saw ${requests.length}`);
+    if (requests.length > most)
+      throw new Error(`The floor expects ${most} requests, and saw ${requests.length}`);
     return requests.length === 1 ? requests[0] : () => Promise.all(requests.map((request) => request()));
   }
 

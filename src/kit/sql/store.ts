@@ -41,7 +41,10 @@ export class SqlStore implements LeaseStore {
       ? coalesceAll((ids: string[]) => this.#readMany(ids), batch)
       : (id) => this.#readOne(id);
     this.#write = writeMany
-      ? batchWrites<KeyedChange>(writeOne, (changes) => this.#writeMany(changes), { ...batch, sendsLoneCallsAtOnce: true })
+      ? batchWrites<KeyedChange>(writeOne, (changes) => this.#writeMany(changes), {
+          ...batch,
+          sendsLoneCallsAtOnce: true,
+        })
       : writeOne;
     this.nextToken = tokenCounter(async (count) => {
       const [row] = await table.run((dialect) => dialect.drawTokens(TOKEN_ID, count));

@@ -35,6 +35,23 @@ for (const [product, { url, query }] of Object.entries({ MySQL, MariaDB })) {
   }
 
   describe(product, () => {
+    test('batches of session locks of any size get the right answers, and few stay prepared', async (t) => {
+      const prepared = async () => Number((await query("SHOW STATUS LIKE 'Prepared_stmt_count'"))[0].Value);
+      const [locks, other] = await Promise.all([open(t, mysql({ url })), open(t, mysql({ url }))]);
+      await other.mutex('size-2').acquire();
+      const before = await prepared();
+      for (let size = 1; size <= 20; size++) {
+        const names = Array.from({ length: size }, (_, n) => `size-${n}`);
+        const holds = await Promise.all(names.map((name) => locks.mutex(name).tryAcquire()));
+        const released = await Promise.all(holds.map((held) => held?.release() ?? false));
+        assert.deepEqual(
+          released,
+          names.map((name) => name !== 'size-2'),
+        );
+      }
+      assert.equal((await prepared()) - before, 12);
+    });
+
     test('each write of a batch is applied under its own condition', async (t) => {
       const { store } = openStore(t, 'mixed');
       const keys = ['taken', 'fresh', 'stale', 'deleted', 'kept'];

@@ -12,7 +12,7 @@ function slowStore({ roundTripMs = 20, connections = 64, maxRecordBytes = undefi
   const timers = new Scheduler();
   const time = { now: () => timers.now, at: (timeMs, fire) => timers.at(timeMs, fire) };
   const records = new Map();
-  const counts = { reads: 0, writes: 0, bytes: 0, lost: 0 };
+  const counts = { reads: 0, writes: 0, conflicts: 0, bytes: 0, lost: 0 };
   let stalledUntil = 0;
   let lastVersion = 0;
   const snapshot = (key) => ({ stored: records.get(key), now: timers.now });
@@ -49,6 +49,7 @@ function slowStore({ roundTripMs = 20, connections = 64, maxRecordBytes = undefi
           counts.writes++;
           counts.bytes += body?.length ?? 0;
           const applied = records.get(key)?.version === version;
+          if (!applied) counts.conflicts++;
           if (applied && body === undefined) records.delete(key);
           else if (applied) records.set(key, { body, version: `${++lastVersion}`, writtenAt: timers.now });
           return { applied, current: snapshot(key) };
@@ -221,6 +222,20 @@ test('16 processes that poll pass a lock on in a few round trips', async () => {
   );
   const perSecond = (320 * 1000) / timers.now;
   assert.ok(perSecond > 250, `${perSecond} grants a second`);
+});
+
+test("a holder's release and the next local waiter each take one write, whose guess is right", async () => {
+  const { open, finish, timers, counts } = slowStore({ roundTripMs: 0.5 });
+  const work = () => new Promise<void>((resolve) => timers.after(1, resolve));
+  await finish(
+    times(4, () => {
+      const mutex = open().mutex('x');
+      return times(50, () => mutex.run(work));
+    }),
+  );
+  // The processes conflict only as they first arrive.
+  assert.ok(counts.conflicts < 20, `${counts.conflicts} conflicts in 200 grants`);
+  assert.ok(counts.writes - counts.conflicts <= 400, `${counts.writes} writes`);
 });
 
 test('behind a long hold, waiters poll no faster than the polling interval', async () => {

@@ -110,6 +110,14 @@ test('the tries of one tick travel together on one connection, and so do the unl
   );
 });
 
+test('a burst after a run of lone commands costs one more batch, and only once', async (t) => {
+  const { locks, sessions } = setUp(t);
+  for (const _ of range(10)) await locks.mutex('alone').run(() => {});
+  const holds = await Promise.all(range(10).map((n) => locks.mutex(`${n}`).acquire()));
+  await Promise.all(holds.map((held) => held.release()));
+  assert.deepEqual(sessions[0].batches.slice(20), [1, 9, 10]);
+});
+
 test('a batch that fails halfway is undone, and the other holds stand', async (t) => {
   const { locks, sessions } = setUp(t);
   const [kept, freed] = [await locks.mutex('kept').acquire(), await locks.mutex('freed').acquire()];
