@@ -4,7 +4,6 @@ import type { Resource } from '../../core/names.ts';
 import { type Blocked, blocked } from '../../core/poll.ts';
 import { jitter } from '../../core/retry.ts';
 import type { Wait } from '../../core/wait.ts';
-import type { Cancel } from '../../util/clock.ts';
 import { ignore } from '../../util/errors.ts';
 import { KeyedListeners } from '../../util/listeners.ts';
 import type { LockCommand, ServerLock, SessionAdapter } from './adapter.ts';
