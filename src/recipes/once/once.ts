@@ -149,9 +149,10 @@ export class RunOnce<T> implements Once<T> {
       const returned = await fn(held);
       const json = returned === undefined ? '' : toJson(returned, 'the result');
       const keepMs = this.#keepMsFor(returned);
-      if (!(await this.#store(held, found, json, keepMs))) return returned;
-      if (keepMs > 0) queue.finish(json);
-      result = { status: 'ran', value: parse(json) };
+      const stored = await this.#store(held, found, json, keepMs);
+      if (!stored) return returned;
+      if (keepMs > 0) queue.finish(stored.json);
+      result = { status: stored.status, value: parse(stored.json) };
       return returned;
     };
     try {
@@ -164,10 +165,15 @@ export class RunOnce<T> implements Once<T> {
   }
 
   /**
-   * Returns `false`, and stores nothing, if the lock was lost. The hold is confirmed between the read and the
-   * conditional write, so a successor's result is never overwritten.
+   * Returns the result that stands, or `undefined` if the lock was lost. The hold is confirmed between the read and
+   * the conditional write, so a successor's result is never overwritten.
    */
-  async #store(held: Held, found: FoundResult, json: string, keepMs: number): Promise<boolean> {
+  async #store(
+    held: Held,
+    found: FoundResult,
+    json: string,
+    keepMs: number,
+  ): Promise<{ status: OnceResult<T>['status']; json: string } | undefined> {
     const keep = keepMs === Infinity ? undefined : keepMs;
     const fields = { keep, value: parse(json) };
     const records = Records.of(this.#runtime);
@@ -175,11 +181,14 @@ export class RunOnce<T> implements Once<T> {
       try {
         await held.renew();
       } catch (error) {
-        if (isLoss(error)) return false;
+        if (isLoss(error)) return undefined;
         throw error;
       }
+      // A former holder's write can land late. Callers may have that result already, so it is not replaced.
+      const earlier = keptJson(base);
+      if (earlier !== undefined) return { status: 'done', json: earlier };
       if (keep === 0 || (await records.request((store) => store.write(this.#key, base, fields, keep))))
-        return true;
+        return { status: 'ran', json };
     }
   }
 

@@ -19,4 +19,25 @@ export const once: Topic = (it) => {
     await a.once('x', LONG).reset();
     assert.equal(await b.once('x', LONG).peek(), null);
   });
+
+  it(
+    "a result whose write lands late is not replaced by the next holder's",
+    ['store', 'relay', 'leases', 'force-release'],
+    async ({ b, relayed }) => {
+      const { far, relay } = await relayed();
+      // Where a driver encodes or encrypts the body, nothing matches and the first call simply finishes.
+      const delayed = relay.delayRequest('late-result');
+      const first = far.once('x', LONG).run(() => 'late-result');
+      await Promise.race([delayed, first]);
+      await b.forceRelease('x');
+      const second = await b.once('x', LONG).run(async () => {
+        relay.restore();
+        await first;
+        return 'second result';
+      });
+      assert.deepEqual(await first, { status: 'ran', value: 'late-result' });
+      assert.deepEqual(second, { status: 'done', value: 'late-result' });
+      await b.once('x', LONG).reset();
+    },
+  );
 };

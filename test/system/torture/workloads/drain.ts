@@ -48,7 +48,7 @@ async function drainUnderHolder(caller: Caller, locks: Locks): Promise<boolean> 
     if (check()) nested = outcome;
     seen.workEndedAt = now();
   };
-  const holder = caller.tryRun(lock, work, { signal: undefined });
+  const holder = caller.tryRun(lock, work, { signal: undefined, timeout: 2 * leaseMs });
   if (!(await Promise.race([entered.promise, holder]))) return false;
 
   // These start outside the holder's callback, so they cannot enter its hold.
