@@ -32,7 +32,7 @@ export const cooldown: Operation = async (caller) => {
 
 /** Takes permits several times in a row, so that the limit is reached. The first call may wait. */
 export const rateLimiter: Operation = async (caller) => {
-  const { locks, random, record, now } = caller.world;
+  const { locks, random, isRelease1, record, now } = caller.world;
   const name = caller.commonName;
   const window = windowOf(caller.world);
   const limiter = locks.rateLimiter(name, { limit: LIMIT, per: window.perMs });
@@ -41,11 +41,12 @@ export const rateLimiter: Operation = async (caller) => {
     // Never for ever: callers would pile up here, and leave none for the other operations.
     if (mayWait)
       await limiter.take({ permits, ...caller.waitOptions(), timeout: random.between(0, window.perMs) });
+    else if (isRelease1) await limiter.take({ permits, timeout: 0 });
     else if (!(await limiter.tryTake({ permits })).ok) return false;
     record({ type: 'grant', by: 'rate limiter', name, permits, limit: LIMIT, ...window, from, to: now() });
     return true;
   };
-  if (!(await take(random.chance(0.3)))) return false;
-  for (let more = 3; more > 0 && (await take(false)); more--);
-  return true;
+  let takes = 0;
+  while (takes < 4 && (await take(takes === 0 && random.chance(0.3)))) takes++;
+  return takes > 0;
 };
