@@ -111,7 +111,8 @@ export abstract class BaseLock<H extends Scope> implements Lock<H> {
 
   async #startUnlessCooling(held: H, cooldownMs: number): Promise<boolean> {
     try {
-      return await this.#cooldown(this.members, cooldownMs, { isWanted: () => !isAborted(held) });
+      const admission = { isForHolder: true, isWanted: () => !isAborted(held) };
+      return await this.#cooldown(this.members, cooldownMs, admission);
     } finally {
       throwIfAborted(held);
     }

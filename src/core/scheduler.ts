@@ -8,6 +8,11 @@ const DEFAULT_MAX_IN_FLIGHT = 64;
 export interface Admission {
   /** For renewals and releases, which go ahead of all other requests. */
   readonly isUrgent?: boolean;
+  /**
+   * For a request that a holder waits for, which goes ahead of new acquisitions. Behind them, a burst would take
+   * all its locks before it released any, and have more leases than the server can renew.
+   */
+  readonly isForHolder?: boolean;
   /** Asked when a queued request's turn comes. If it returns `false`, the request is not sent. */
   isWanted?(): boolean;
 }
@@ -22,6 +27,7 @@ export interface Queued {
 }
 
 const ORDINARY: Admission = {};
+export const FOR_HOLDER: Admission = { isForHolder: true };
 export const URGENT: Admission = { isUrgent: true };
 
 /**
@@ -35,6 +41,7 @@ export class Scheduler {
   readonly #clock: Clock;
   readonly #maxInFlight: number;
   readonly #urgent = new Fifo<Queued>();
+  readonly #forHolders = new Fifo<Queued>();
   readonly #ordinary = new Fifo<Queued>();
   #inFlight = 0;
   #urgentInFlight = 0;
@@ -94,14 +101,16 @@ export class Scheduler {
   }
 
   enqueue(queued: Queued): void {
-    (queued.admission.isUrgent ? this.#urgent : this.#ordinary).push(queued);
+    const { isUrgent, isForHolder } = queued.admission;
+    (isUrgent ? this.#urgent : isForHolder ? this.#forHolders : this.#ordinary).push(queued);
   }
 
   /** Call it once for each request that was started, in a later microtask. A permanent error is an answer too. */
   finish({ isUrgent = false }: Admission, error?: unknown): void {
     this.#count(isUrgent, -1);
-    if (this.#urgent.length + this.#ordinary.length > 0) {
+    if (this.#urgent.length + this.#forHolders.length + this.#ordinary.length > 0) {
       this.#admit(this.#urgent, true);
+      this.#admit(this.#forHolders, false);
       this.#admit(this.#ordinary, false);
       this.#backlog = this.#inFlight;
     } else if (this.#backlog > 0) this.#backlog--;

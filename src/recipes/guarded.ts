@@ -150,7 +150,7 @@ export class GuardedValue<T> implements Guarded<T> {
               isSent = true;
               return use(store);
             },
-            { isWanted },
+            { isWanted, isForHolder: true },
           );
         } catch (error) {
           if (!isSent) await confirm();

@@ -56,7 +56,7 @@ export class Dispatcher {
   }
 
   /** Schedules a request that is not about an entry. Its timeout starts when it is admitted. */
-  run<T>(request: () => Promise<T>): Promise<T> {
+  run<T>(request: () => Promise<T>, admission?: Admission): Promise<T> {
     const { clock, scheduler } = this.#context;
     return new Promise((resolve, reject) => {
       const start = (): Promise<T> => {
@@ -64,7 +64,7 @@ export class Dispatcher {
         withTimeout(clock, answer).then(resolve, reject);
         return answer;
       };
-      scheduler.run(start).catch(reject);
+      scheduler.run(start, admission).catch(reject);
     });
   }
 

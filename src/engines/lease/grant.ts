@@ -4,6 +4,7 @@ import { Lease } from '../../core/liveness.ts';
 import type { Mode } from '../../core/modes.ts';
 import { showName } from '../../core/names.ts';
 import { AGAIN, blocked, type PollResult } from '../../core/poll.ts';
+import { FOR_HOLDER } from '../../core/scheduler.ts';
 import type { Wait } from '../../core/wait.ts';
 import type { Cancel } from '../../util/clock.ts';
 import { ignore } from '../../util/errors.ts';
@@ -57,7 +58,7 @@ export class LeaseGrant implements Grant, Subscriber, Caller {
 
   async fence(): Promise<number> {
     const { engine, resource } = this.#handle;
-    const token = await engine.dispatcher.run(() => engine.protocol.nextToken(resource));
+    const token = await engine.dispatcher.run(() => engine.protocol.nextToken(resource), FOR_HOLDER);
     await this.liveness.renew();
     return token;
   }

@@ -9,6 +9,7 @@ import {
   YEAR_MS,
 } from '../../core/options.ts';
 import { blocked, type PollResult } from '../../core/poll.ts';
+import { FOR_HOLDER } from '../../core/scheduler.ts';
 import type { Runtime } from '../../core/runtime.ts';
 import type { AcquireOptions, Held, Lock } from '../../core/types.ts';
 import type { Wait } from '../../core/wait.ts';
@@ -187,13 +188,13 @@ export class RunOnce<T> implements Once<T> {
       // A former holder's write can land late. Callers may have that result already, so it is not replaced.
       const earlier = keptJson(base);
       if (earlier !== undefined) return { status: 'done', json: earlier };
-      if (keep === 0 || (await records.request((store) => store.write(this.#key, base, fields, keep))))
+      if (keep === 0 || (await records.request((store) => store.write(this.#key, base, fields, keep), FOR_HOLDER)))
         return { status: 'ran', json };
     }
   }
 
   #read(): Promise<FoundResult> {
-    return Records.of(this.#runtime).request((store) => store.read(this.#key, isResultRecord));
+    return Records.of(this.#runtime).request((store) => store.read(this.#key, isResultRecord), FOR_HOLDER);
   }
 
   #readShared(): Promise<FoundResult> {

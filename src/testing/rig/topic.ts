@@ -23,6 +23,8 @@ const TRAITS = {
   sessions: ({ engine }) => engine === 'session',
   /** Holds outlast their connection. */
   leases: ({ engine }) => engine !== 'session',
+  /** Each hold is renewed on its own, and not with a session that many share. */
+  renewals: ({ engine }) => engine === 'lease',
 } satisfies Record<string, (subject: Subject) => boolean>;
 
 export type Need = Capability | keyof typeof TRAITS;
