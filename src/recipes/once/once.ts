@@ -9,8 +9,8 @@ import {
   YEAR_MS,
 } from '../../core/options.ts';
 import { blocked, type PollResult } from '../../core/poll.ts';
-import { FOR_HOLDER } from '../../core/scheduler.ts';
 import type { Runtime } from '../../core/runtime.ts';
+import { FOR_HOLDER } from '../../core/scheduler.ts';
 import type { AcquireOptions, Held, Lock } from '../../core/types.ts';
 import type { Wait } from '../../core/wait.ts';
 import { bindMethods } from '../../util/bind.ts';
@@ -188,7 +188,10 @@ export class RunOnce<T> implements Once<T> {
       // A former holder's write can land late. Callers may have that result already, so it is not replaced.
       const earlier = keptJson(base);
       if (earlier !== undefined) return { status: 'done', json: earlier };
-      if (keep === 0 || (await records.request((store) => store.write(this.#key, base, fields, keep), FOR_HOLDER)))
+      if (
+        keep === 0 ||
+        (await records.request((store) => store.write(this.#key, base, fields, keep), FOR_HOLDER))
+      )
         return { status: 'ran', json };
     }
   }

@@ -51,19 +51,23 @@ export const overload: Topic = (it, subject) => {
     assert.ok(many < 8 * few, `${many} bytes for fifty times the calls, against ${few}`);
   });
 
-  it('a burst that draws tokens holds few leases at a time', ['fence', 'relay', 'renewals'], async (trial) => {
-    const { far } = await trial.relayed({}, { maxInFlight: 4 });
-    const size = 40;
-    let [holding, most] = [0, 0];
-    await times(size, (n) =>
-      far.mutex(`x${n}`).run(async (held) => {
-        most = Math.max(most, ++holding);
-        await held.fence();
-        holding--;
-      }),
-    );
-    assert.ok(most <= size / 2, `${most} of ${size} were held at once`);
-  });
+  it(
+    'a burst that draws tokens holds few leases at a time',
+    ['fence', 'relay', 'renewals'],
+    async (trial) => {
+      const { far } = await trial.relayed({}, { maxInFlight: 4 });
+      const size = 40;
+      let [holding, most] = [0, 0];
+      await times(size, (n) =>
+        far.mutex(`x${n}`).run(async (held) => {
+          most = Math.max(most, ++holding);
+          await held.fence();
+          holding--;
+        }),
+      );
+      assert.ok(most <= size / 2, `${most} of ${size} were held at once`);
+    },
+  );
 
   it('a release does not wait behind abandoned conversions', ['update', 'relay'], async (trial) => {
     const { far, relay } = await trial.relayed();

@@ -25,16 +25,19 @@ function argumentsFor(name: string): string[] {
 /** Each set-up gets a process, so that checking one history does not hold up the relays of another. */
 async function runEach(names: string[]): Promise<boolean> {
   const waiting = [...names];
+  const summaries = new Map(names.map((name) => [name, `${name}: did not finish`]));
   const failed: string[] = [];
   await times(jobs, async () => {
     for (let name = waiting.shift(); name; name = waiting.shift()) {
       const args = [...process.execArgv, process.argv[1], ...argumentsFor(name)];
       // The pipe closes when this process ends, however that happens, and the child then ends too.
       const child = spawn(process.execPath, args, { stdio: ['ignore', 'inherit', 'inherit', 'ipc'] });
-      const [status] = await once(child, 'exit');
+      child.on('message', (summary: string) => summaries.set(name, summary));
+      const [status] = await once(child, 'close');
       if (status !== 0) failed.push(name);
     }
   });
+  console.log(`\n${[...summaries.values()].join('\n')}`);
   if (failed.length > 0) console.error(`Failed: ${failed.join(', ')}`);
   return failed.length === 0;
 }
@@ -72,6 +75,7 @@ async function runOne(name: string): Promise<boolean> {
     );
   }
   console.log(lines.join('\n  '));
+  if (process.connected) await new Promise((resolve) => process.send(lines[0], resolve));
   if (violations.length === 0) return true;
 
   const picture = `${PICTURES}/${name}-${profile}-${seed}.svg`;

@@ -1,7 +1,7 @@
 // The load that the rush profile adds to a worker: many callers on many names, bursts, and locks that are only held.
 import { once, setMaxListeners } from 'node:events';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Locks } from '../../../src/index.ts';
+import type { Lock } from '../../../src/index.ts';
 import { times } from '../../../src/testing/rig/expect.ts';
 import type { Progress } from './health.ts';
 import type { Entry } from './history.ts';
@@ -35,14 +35,20 @@ const idleName = (worker: string, index: number) => `idle-${worker}-${index}`;
 
 export const isRushName = (name: unknown) => typeof name === 'string' && name.startsWith('rush-');
 
-/** Takes each name of the load once, and rejects if one stays busy for `timeout`. */
-export async function takeRushNames(locks: Locks, load: RushLoad, workers: string[], timeout: number) {
-  const names = [
-    ...Array.from({ length: load.names }, (_, index) => rushName(index)),
-    ...workers.flatMap((worker) => Array.from({ length: load.idleLocks }, (_, n) => idleName(worker, n))),
-  ];
-  await times(load.callers, async () => {
-    while (names.length > 0) await locks.mutex(names.pop()).run(() => {}, { timeout });
+/** The names of the load that these keys of the store belong to. */
+export const rushNamesIn = (keys: readonly string[]) => [
+  ...new Set(keys.flatMap((key) => key.match(/lock\.((?:rush|idle)-[\w-]+)\./)?.[1] ?? [])),
+];
+
+export const allRushNames = (load: RushLoad, workers: string[]) => [
+  ...Array.from({ length: load.names }, (_, index) => rushName(index)),
+  ...workers.flatMap((worker) => Array.from({ length: load.idleLocks }, (_, n) => idleName(worker, n))),
+];
+
+/** Takes each lock, many at a time, and rejects if one stays busy for `timeout`. */
+export async function takeEach(locks: Lock[], { callers }: RushLoad, timeout: number) {
+  await times(callers, async () => {
+    while (locks.length > 0) await locks.pop().run(() => {}, { timeout });
   });
 }
 

@@ -45,6 +45,12 @@ export interface Target {
   remains(): Promise<readonly string[]>;
 }
 
+/** An emulator answers about a hundred requests a second, which must cover the renewals of all that is held. */
+const EMULATOR = {
+  leaseMs: 3000,
+  rush: { callers: 25, names: 1000, burst: 300, idleLocks: 5, leaseMs: 20_000 },
+};
+
 const anyOf = (servers: Server[]) => ({
   servers,
   victim: (chance) => servers[Math.floor(chance * servers.length)],
@@ -136,7 +142,7 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
     return {
       url,
       servers: [server],
-      leaseMs: 3000,
+      ...EMULATOR,
       skewMs: 1000,
       remains,
     };
@@ -146,7 +152,7 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
     return {
       url: server.url,
       servers: [server],
-      leaseMs: 3000,
+      ...EMULATOR,
       release1: 'unsupported',
       remains: server.keys,
     };
@@ -159,7 +165,7 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
       url: server.url,
       release1: 'unsupported',
       servers: [server],
-      leaseMs: 3000,
+      ...EMULATOR,
       remains,
     };
   },
@@ -173,7 +179,7 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
     return {
       url: server.url,
       servers: [server],
-      leaseMs: 3000,
+      ...EMULATOR,
       remains,
     };
   },

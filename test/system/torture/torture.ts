@@ -10,7 +10,7 @@ import { startLink } from './link.ts';
 import { HOUR_MS } from './nemesis.ts';
 import { PATIENCE_MS, PROFILES, type Run } from './profiles.ts';
 import { Random } from './random.ts';
-import { isRushName, takeRushNames } from './rush.ts';
+import { allRushNames, isRushName, rushNamesIn, takeEach } from './rush.ts';
 import { isSplitBrain } from './split-brain.ts';
 import type { Target } from './targets.ts';
 import type { Flaw } from './textbook.ts';
@@ -107,7 +107,15 @@ async function finish({ target, workers, leaseMs, rush, history }: Run) {
   // Taking a lock also clears away what killed workers have left under its name.
   const takeEveryLock = async () => {
     await using locks = await connect(target.url, { lease: leaseMs });
-    if (rush) await takeRushNames(locks, rush, WORKERS, PATIENCE_MS / 2);
+    if (rush) {
+      // A slow store has no time for thousands of names, and shows those that are in use. Session locks do not show.
+      const names = target.sessions ? allRushNames(rush, WORKERS) : rushNamesIn(await target.remains());
+      await takeEach(names.map(locks.mutex), rush, PATIENCE_MS / 2);
+      // On files, an update hold has a second file.
+      const gates = (await target.remains()).filter((key) => key.includes('.gate'));
+      const updated = rushNamesIn(gates).map((name) => locks.readWrite(name).upgradeable);
+      await takeEach(updated, rush, PATIENCE_MS / 2);
+    }
     await takeEverything(locks, NAMES, PATIENCE_MS / 2, history.extraNames);
   };
 
