@@ -1,4 +1,5 @@
 import { isLoss, isTransient } from '../core/errors.ts';
+import type { Hold } from '../core/hold.ts';
 import type { Name, Resource } from '../core/names.ts';
 import { checkFunction, checkOptions, readAcquireOptions, readWaitOptions } from '../core/options.ts';
 import { backOffMs, withRetries } from '../core/retry.ts';
@@ -84,7 +85,8 @@ export class MutexElection implements Election {
         await fn(term);
       } catch (error) {
         // Work that has lost its lock fails in all sorts of ways. `run` reports the loss in their place.
-        hasFailed = !isLoss(term.signal.reason);
+        // The signal cannot tell: it may have aborted for another reason first, or its timer may be late.
+        hasFailed = term.isHeld() || !(term as Hold).loss;
         if (hasFailed) throw error;
       }
     };

@@ -61,6 +61,16 @@ export const election: Topic = (it, subject) => {
     },
   );
 
+  it('lead resolves if the term is lost while its leader is stopping', [], async ({ a }) => {
+    const stop = new AbortController();
+    const work = async (term: Held): Promise<void> => {
+      stop.abort();
+      await until('the term is over', () => !term.isHeld());
+      await term.renew();
+    };
+    await a.election('x').lead(work, { maxHold: 100, signal: stop.signal });
+  });
+
   it(
     'a leader that is cut off stops before the next starts, and returns',
     ['relay', 'expiry'],
