@@ -108,12 +108,18 @@ test('DEADLOCK goes only to a wait in a cycle, and to one wait of each', () => {
   assert.deepEqual(broken(victim, wait('w2', 'ba', 5, 11)), []);
   assert.deepEqual(broken(victim, wait('w2', 'ba', 5, 30, true), wait('w3', 'ab', 12, 31)), []);
   assert.deepEqual(broken(victim), ['deadlock']);
+  const [unfinished, kill] = [
+    wait('w2', 'ba', -300, undefined),
+    (at) => ({ ...reset('w2', at), kind: 'killed' }),
+  ];
+  assert.deepEqual(broken(victim, unfinished, kill(5)), []);
+  assert.deepEqual(broken(victim, unfinished, kill(-200)), ['deadlock']);
   assert.deepEqual(broken(victim, wait('w2', 'ba', 11, 20)), ['deadlock']);
   assert.deepEqual(broken(victim, wait('w2', 'ab', 5, 11), wait('w3', 'bc', 5, 11)), ['deadlock']);
   assert.deepEqual(broken(victim, wait('w2', 'ba', 5, 11, true)), ['deadlock']);
 });
 
-test('a stall within maxStall keeps the lock, unless a fault or a busy machine is in the way', () => {
+test('a stall keeps a lease up to maxStall and not for ever, unless a fault or a busy machine interferes', () => {
   const stall = (details = {}) => ({
     type: 'stall',
     worker: 'w1',
@@ -122,10 +128,14 @@ test('a stall within maxStall keeps the lock, unless a fault or a busy machine i
     to: 1150,
     maxStallMs: 200,
     lagMs: 0,
+    hasLease: true,
     wasKept: false,
     ...details,
   });
   assert.deepEqual(broken(stall({ wasKept: true }), stall({ to: 1300 }), stall({ lagMs: 50 })), []);
+  assert.deepEqual(broken(stall({ to: 1400, wasKept: true })), ['stall']);
+  assert.deepEqual(broken(stall({ to: 1400, wasKept: true, hasLease: false })), []);
+  assert.deepEqual(broken(stall({ to: 1400, hasLease: false })), ['stall']);
   assert.deepEqual(broken(stall(), reset('w1', 950)), []);
   assert.deepEqual(broken(stall(), { ...reset('w2', 1100), isShared: true }), []);
   assert.deepEqual(broken(stall(), reset('w1', 500), reset('w2', 1100)), ['stall']);

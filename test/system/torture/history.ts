@@ -17,8 +17,6 @@ export interface Hold extends Interval {
   limit?: number;
   token?: number;
   requestedAt: number;
-  /** When the caller first found `isHeld()` false. */
-  lostAt?: number;
   /** The worker uses `linger`, so the server may have granted the lock before `requestedAt`. */
   mayBeReused?: boolean;
 }
@@ -53,7 +51,7 @@ export interface NestedCall extends Interval {
   outerToken?: number;
 }
 
-/** A wait for one lock inside the callback of another. It is recorded when it starts, and again when it ends. */
+/** A wait for one lock inside the callback of another. It is recorded when it starts, and again with `to`. */
 export interface NestedWait extends Interval {
   type: 'nested wait';
   id: string;
@@ -72,6 +70,8 @@ export interface Stall extends Interval {
   maxStallMs: number;
   /** The longest that the machine kept this process waiting meanwhile. */
   lagMs: number;
+  /** `false` for a session lock, which outlasts any stall. */
+  hasLease: boolean;
   wasKept: boolean;
 }
 
@@ -138,6 +138,7 @@ export interface GuardedState extends Interval {
 /** An update of a guarded value failed with an error that promises that nothing was stored. */
 export interface RejectedUpdate {
   type: 'rejected update';
+  name: string;
   writer: string;
   outcome: string;
 }

@@ -22,7 +22,7 @@ function layOut(history: History, violation: Violation, leaseMs: number) {
     const bar = { kind, from: Math.max(0, (from - start) / spanMs), to: Math.min(1, (to - start) / spanMs) };
     rows.set(row, [...(rows.get(row) ?? []), bar]);
   };
-  const name = violation.holds[0]?.name;
+  const { name } = violation;
   for (const hold of history.holds.values()) {
     if (hold.name === (name ?? hold.name)) add(`${hold.worker} holds ${hold.name}`, 'hold', hold);
   }

@@ -17,7 +17,7 @@ import {
 import { oppositeOrders, reentrant, selfDeadlock } from './workloads/nesting.ts';
 import { once } from './workloads/once.ts';
 import { cooldown, rateLimiter } from './workloads/rates.ts';
-import { stall } from './workloads/stall.ts';
+import { isStallDue, stall } from './workloads/stall.ts';
 import { transaction } from './workloads/transaction.ts';
 import type { World } from './workloads/world.ts';
 
@@ -71,7 +71,7 @@ const KINDS: Record<string, Kind> = {
     needs: [option('detectDeadlocks')],
     mayThrow: 'DEADLOCK',
   },
-  stall: { run: stall, weight: 1, needs: [option('maxStall'), member('block')] },
+  stall: { run: stall, weight: 2, needs: [option('maxStall'), member('block'), isStallDue] },
   drain: { run: drain, weight: 1, needs: [afterRelease1, member('connect')] },
   // For the bursts of the rush profile, which asks for it by name.
   'brief mutex': { run: briefMutex, weight: 1, needs: [({ kinds }) => kinds] },

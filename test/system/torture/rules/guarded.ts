@@ -6,7 +6,7 @@ import type { Rule, Verdict } from './verdict.ts';
 export const checkGuardedValues: Rule = ({ guardedStates, rejectedUpdates }, verdict) => {
   for (const states of groupInOrder(guardedStates, ({ name }) => name)) {
     const fail = ({ name, to }: GuardedState, what: string) =>
-      verdict.fail('guarded value', to, `${name} ${what}`);
+      verdict.fail('guarded value', to, `${name} ${what}`, { name });
     for (const [a, b] of disagreements(states, 'count', 'writer'))
       fail(b, `lost an update: both ${a.writer} and ${b.writer} wrote the count ${a.count}`);
     for (const [a, b] of disagreements(states, 'writer', 'count'))
@@ -42,6 +42,6 @@ function checkFreshness(states: GuardedState[], verdict: Verdict) {
   for (const { name, from, to, count } of states) {
     while (byEnd[ended].to < from) highest = Math.max(highest, byEnd[ended++].count);
     if (count < highest)
-      verdict.fail('guarded value', to, `${name} went back from the count ${highest} to ${count}`);
+      verdict.fail('guarded value', to, `${name} went back from the count ${highest} to ${count}`, { name });
   }
 }

@@ -18,7 +18,7 @@ export const checkWrites: Rule = ({ writes }, verdict) => {
     if (!accepted) continue;
     const before = values.get(name) ?? 0;
     if (value !== before + 1)
-      verdict.fail('lost write', at, `the counter under ${name} went from ${before} to ${value}`);
+      verdict.fail('lost write', at, `the counter under ${name} went from ${before} to ${value}`, { name });
     values.set(name, value);
   }
 };
@@ -32,7 +32,10 @@ function checkExclusion(holds: Hold[], isExcused: (hold: Hold, at: number) => bo
     if (areCompatible(current.filter((other) => !isExcused(other, hold.from)))) verdict.withinBound++;
     else {
       const holders = current.map(({ worker, mode }) => `${worker} (${mode})`).join(' and ');
-      verdict.fail('exclusion', hold.from, `${holders} held ${hold.name} at once`, current);
+      verdict.fail('exclusion', hold.from, `${holders} held ${hold.name} at once`, {
+        name: hold.name,
+        holds: current,
+      });
     }
   }
 }
@@ -60,7 +63,7 @@ function checkTokens(holds: Hold[], verdict: Verdict) {
     if (hold.token === undefined) continue;
     if (!Number.isSafeInteger(hold.token) || hold.token <= (last?.token ?? -1)) {
       const message = `a holder of ${hold.name} got token ${hold.token} after ${last?.token}`;
-      verdict.fail('fencing', hold.from, message, [last ?? hold, hold]);
+      verdict.fail('fencing', hold.from, message, { name: hold.name, holds: [last ?? hold, hold] });
     }
     last = hold;
   }

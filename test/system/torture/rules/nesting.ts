@@ -7,9 +7,11 @@ export const checkNestedCalls: Rule = ({ nestedCalls }, verdict) => {
   for (const siblings of groupInOrder(nestedCalls, ({ parent }) => parent)) {
     for (const [index, { name, from, token, outerToken }] of siblings.entries()) {
       if (from < siblings[index - 1]?.to)
-        verdict.fail('re-entrancy', from, `two sibling calls were inside ${name} at once`);
+        verdict.fail('re-entrancy', from, `two sibling calls were inside ${name} at once`, { name });
       if (token !== outerToken)
-        verdict.fail('re-entrancy', from, `a call inside ${name} got token ${token}, not ${outerToken}`);
+        verdict.fail('re-entrancy', from, `a call inside ${name} got token ${token}, not ${outerToken}`, {
+          name,
+        });
     }
   }
 };
@@ -18,9 +20,16 @@ export const checkNestedCalls: Rule = ({ nestedCalls }, verdict) => {
  * `detectDeadlocks`: only a wait that was in a cycle gets `DEADLOCK`, and only one wait of each cycle does.
  * A cycle that is never broken shows as a caller that is stuck.
  */
-export const checkDeadlocks: Rule = ({ nestedWaits }, verdict) => {
+export const checkDeadlocks: Rule = ({ nestedWaits, faults }, verdict, leaseMs) => {
   const pairOf = ({ holds, wants }: NestedWait) => [holds, wants].sort().join('\n');
-  for (const waits of groupInOrder(nestedWaits.values(), pairOf)) {
+  const kills = faults.filter(({ kind }) => kind === 'killed').sort((a, b) => a.from - b.from);
+  /** A wait whose end was never recorded lasted until its worker was killed. */
+  const endAtKill = (wait: NestedWait) => {
+    if (wait.to !== undefined) return wait;
+    const kill = kills.find(({ worker, from }) => worker === wait.worker && from >= wait.from);
+    return { ...wait, to: (kill?.from ?? Infinity) + leaseMs };
+  };
+  for (const waits of groupInOrder([...nestedWaits.values()].map(endAtKill), pairOf)) {
     const opponents = findOpponents(waits);
     for (const wait of waits.filter(({ isVictim }) => isVictim)) {
       const { worker, wants, holds, to } = wait;

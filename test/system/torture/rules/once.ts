@@ -14,10 +14,13 @@ export const checkOnce: Rule = ({ onceResults, onceWork, faults }, verdict, leas
     const different = results.find((other) => other.result !== result);
     const [ran, ranAgain] = results.filter(({ workEndedAt }) => workEndedAt !== undefined);
     if (different)
-      verdict.fail('once', different.to, `${name} had two results: ${result} and ${different.result}`);
-    else if (ranAgain) verdict.fail('once', ranAgain.to, `two calls of ${name} had the status "ran"`);
+      verdict.fail('once', different.to, `${name} had two results: ${result} and ${different.result}`, {
+        name,
+      });
+    else if (ranAgain)
+      verdict.fail('once', ranAgain.to, `two calls of ${name} had the status "ran"`, { name });
     if (onceWork.get(result)?.hasThrown)
-      verdict.fail('once', to, `${name} had a result from work that threw`);
+      verdict.fail('once', to, `${name} had a result from work that threw`, { name });
     stored.set(name, { seenAt: results.reduce((first, { to }) => Math.min(first, to), Infinity), ran });
   }
 
@@ -39,6 +42,7 @@ export const checkOnce: Rule = ({ onceResults, onceWork, faults }, verdict, leas
         'once',
         work.at,
         `${work.worker} started the work of ${work.name} after its result was stored`,
+        { name: work.name },
       );
   }
 };

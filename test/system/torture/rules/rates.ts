@@ -24,7 +24,7 @@ export const checkRates: Rule = ({ grants }, verdict) => {
       if (permits < 0 || inWindow <= limit) continue;
       const what =
         by === 'cooldown' ? `started ${inWindow} times` : `granted ${inWindow} permits of ${limit}`;
-      verdict.fail(by, grantedBy, `${name} ${what} within ${perMs} ms`);
+      verdict.fail(by, grantedBy, `${name} ${what} within ${perMs} ms`, { name });
     }
   }
 };

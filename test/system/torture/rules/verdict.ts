@@ -4,6 +4,8 @@ export interface Violation {
   rule: string;
   message: string;
   at: number;
+  /** The lock that it concerns, if one. The timeline then leaves out the others. */
+  name?: string;
   /** The holds at fault, for the timeline to highlight. */
   holds: Hold[];
 }
@@ -13,8 +15,13 @@ export class Verdict {
   /** Overlaps within the documented bound: the server ended a hold itself, and its holder did not know yet. */
   withinBound = 0;
 
-  fail(rule: string, at: number, message: string, holds: Hold[] = []): void {
-    this.violations.push({ rule, message, at, holds });
+  fail(
+    rule: string,
+    at: number,
+    message: string,
+    about: Partial<Pick<Violation, 'name' | 'holds'>> = {},
+  ): void {
+    this.violations.push({ rule, message, at, holds: [], ...about });
   }
 }
 

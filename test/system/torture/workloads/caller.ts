@@ -7,7 +7,7 @@ export const ABORTED = 'the caller gave up';
 /** Returns `false` if what it wanted was busy. */
 export type Operation = (caller: Caller) => Promise<boolean>;
 
-/** Asks whether a lock is still held, and records the answer. */
+/** Asks whether a lock is still held, and if so extends its recorded interval. */
 export type Check = (news?: Partial<Hold>) => boolean;
 
 let lastId = 0;
@@ -92,11 +92,10 @@ export class Caller {
     const check: Check = (news) => {
       // The time is read first, so that a pause between the two cannot lengthen the hold.
       const to = now();
-      const isHeld = held.isHeld();
-      if (!isHeld && (hold.to === undefined || hold.lostAt !== undefined)) return false;
-      hold = isHeld ? { ...hold, ...news, to } : { ...hold, lostAt: now() };
+      if (!held.isHeld()) return false;
+      hold = { ...hold, ...news, to };
       record(hold);
-      return isHeld;
+      return true;
     };
     check();
     return check;

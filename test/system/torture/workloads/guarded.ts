@@ -38,7 +38,8 @@ async function addOne(caller: Caller, options: UpdateOptions, expectedCount?: nu
     recordState(caller, from, { ...value, version, expectedCount });
   } catch (error) {
     const outcome = outcomeOf(error);
-    if (NOTHING_STORED.includes(outcome)) record({ type: 'rejected update', writer, outcome });
+    if (NOTHING_STORED.includes(outcome))
+      record({ type: 'rejected update', name: caller.name, writer, outcome });
     throw error;
   }
 }

@@ -76,15 +76,14 @@ async function takeInOrder(caller: Caller, first: string, second: string): Promi
     let isVictim = false;
     const check = caller.watch(held);
     await caller.workFor(random.between(0, leaseMs / 2), check);
-    // The largest number, and not `Infinity`, which JSON cannot carry.
-    const interval = { from: now(), to: Number.MAX_VALUE };
     const wait: NestedWait = {
       type: 'nested wait',
       id: caller.newId(),
       worker,
       holds: first,
       wants: second,
-      ...interval,
+      from: now(),
+      to: undefined,
     };
     record(wait);
     try {
