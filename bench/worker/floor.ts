@@ -1,9 +1,10 @@
 // The floor is what a pair costs with no library around it. The driver calls that holdfast makes for one acquire and
 // one release are recorded and replayed, so the floor follows any change to them.
-import { existsSync, openSync, statSync, writeSync } from 'node:fs';
+import { fstatSync, openSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { loadCalls } from '../../src/backends/file/flock.ts';
 import type { Locks } from '../../src/index.ts';
 import type { Acquire } from './libraries.ts';
 
@@ -90,29 +91,24 @@ export async function openFloor(url: string, locks: Locks): Promise<Acquire> {
 }
 
 /** The system calls that holdfast makes on a lock file that it has kept open. */
-function openFileFloor(folder: string): Acquire {
-  const libc = load('koffi').load(null);
-  const flock = libc.func('int flock(int, int)');
-  const [TRY_EXCLUSIVE, UNLOCK, AT_FDCWD, STATX_INO_AND_SIZE] = [6, 8, -100, 0x300];
-  const statx =
-    process.platform === 'linux' && libc.func('int statx(int, const char *, int, unsigned int, void *)');
-  const [label, released, struct] = [Buffer.alloc(160), Buffer.alloc(1), Buffer.alloc(256)];
-  const stat = (path: string) =>
-    statx ? statx(AT_FDCWD, path, 0, STATX_INO_AND_SIZE, struct) : statSync(path);
+async function openFileFloor(folder: string): Promise<Acquire> {
+  const { flock, exists, sizeIfSame, writeAtStart } = await loadCalls();
+  const label = 'x'.repeat(160);
   return byName(async (name) => {
     const [path, queue] = [join(folder, name), join(folder, `${name}.queue`)];
     const fd = openSync(path, 'w');
+    const { ino, dev } = fstatSync(fd);
     async function release() {
-      stat(path);
-      writeSync(fd, released, 0, released.length, 0);
-      flock(fd, UNLOCK);
-      existsSync(queue);
+      sizeIfSame(path, ino, dev);
+      writeAtStart(fd, '-');
+      flock(fd, 'unlock', false);
+      exists(queue);
     }
     return async () => {
-      flock(fd, TRY_EXCLUSIVE);
-      stat(path);
-      existsSync(queue);
-      writeSync(fd, label, 0, label.length, 0);
+      flock(fd, 'exclusive', false);
+      sizeIfSame(path, ino, dev);
+      exists(queue);
+      writeAtStart(fd, label);
       return { release };
     };
   });

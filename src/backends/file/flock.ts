@@ -1,9 +1,9 @@
 import { constants } from 'node:os';
-import { type Flock, IS_WINDOWS, type SystemCalls } from '../../engines/file/index.ts';
+import { type Flock, IS_WINDOWS, nodeCalls, type SystemCalls } from '../../engines/file/index.ts';
 import { loadDriver } from '../../kit/driver.ts';
 import { lazy } from '../../util/lazy.ts';
+import { linuxCalls } from './linux.ts';
 import { windowsFlock } from './lock-file-ex.ts';
-import { loadStatx } from './statx.ts';
 
 const OPERATIONS = { shared: 1, exclusive: 2, unlock: 8 };
 const LOCK_NB = 4;
@@ -15,12 +15,9 @@ export interface Koffi {
 
 export const loadCalls = lazy(async (): Promise<SystemCalls> => {
   const koffi = await loadDriver<Koffi>('file', 'koffi');
-  return { flock: IS_WINDOWS ? windowsFlock(koffi) : posixFlock(koffi), sizeIfSame: loadStatx(koffi) };
+  const node = nodeCalls(IS_WINDOWS ? windowsFlock(koffi) : posixFlock(koffi));
+  return linuxCalls(koffi, node) ?? node;
 });
-
-export async function loadFlock(): Promise<Flock> {
-  return (await loadCalls()).flock;
-}
 
 /** Node has no `flock` of its own. Ours never blocks: a blocked call could not be cancelled. */
 function posixFlock(koffi: Koffi): Flock {

@@ -11,7 +11,7 @@ import type { Address } from '../../kit/url.ts';
 import { quote } from '../../util/text.ts';
 import { FILE_ACCESS } from './access.ts';
 import { admin } from './admin.ts';
-import { loadCalls, loadFlock } from './flock.ts';
+import { loadCalls } from './flock.ts';
 import { FileStore } from './store.ts';
 
 /** Where the file back end keeps its locks. Default: `~/.holdfast`. */
@@ -54,7 +54,7 @@ export function file(options?: FileOptions): Backend {
     maxInFlight: 16,
     setup: admin(dir, engine, prepare),
     open(context) {
-      const guard = IS_WINDOWS ? oneAtATime(dir, prepare, loadFlock, context.clock) : undefined;
+      const guard = IS_WINDOWS ? oneAtATime(dir, prepare, loadCalls, context.clock) : undefined;
       const store = new FileStore(dir, prepare, context.clock, guard);
       if (engine === 'lease') return storeEngine(context, store);
       return new FileEngine({ dir, store, prepare, loadCalls }, context);

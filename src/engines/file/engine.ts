@@ -1,4 +1,3 @@
-import { performance } from 'node:perf_hooks';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Capability, Claim, Context, Engine, Grant } from '../../core/contracts.ts';
 import { LockError } from '../../core/errors.ts';
@@ -9,6 +8,7 @@ import type { Wait } from '../../core/wait.ts';
 import type { Cancel } from '../../util/clock.ts';
 import { ignore } from '../../util/errors.ts';
 import { LinkedList, type ListNode } from '../../util/linked-list.ts';
+import { monotonicMs } from '../../util/time.ts';
 import { quietly, toLockError } from './errors.ts';
 import { awaitLock, type FileLock, tryLock } from './file-lock.ts';
 import { LockFolder } from './folder.ts';
@@ -17,7 +17,7 @@ import { forceRelease, inspect, list, sweep } from './inspection.ts';
 import { type Labeller, Labels } from './label.ts';
 import { NamedLock } from './named-lock.ts';
 import { NativeLock } from './native-lock.ts';
-import type { SystemCalls } from './open-file.ts';
+import type { SystemCalls } from './system-calls.ts';
 import { pathOf } from './paths.ts';
 import { Permits } from './permits.ts';
 import { WaitQueue } from './wait-queue.ts';
@@ -80,7 +80,7 @@ export class FileEngine implements Engine, GrantHost {
   async acquire(claim: Claim, wait: Wait): Promise<Grant | null> {
     const folder = this.#folder ?? (await this.#open());
     // Nothing here waits for I/O, so a caller's loop would otherwise starve timers and signals.
-    if (performance.now() - this.#yieldedAt > LONGEST_RUN_MS) await this.#yield(folder);
+    if (monotonicMs() - this.#yieldedAt > LONGEST_RUN_MS) await this.#yield(folder);
     const { resource, mode } = claim;
     const label = this.#labels.forHold(claim);
     if (claim.limit !== undefined) return this.#acquirePermits(folder, claim, label, wait);
@@ -191,7 +191,7 @@ export class FileEngine implements Engine, GrantHost {
 
   async #yield(folder: LockFolder): Promise<void> {
     await nextTurn();
-    this.#yieldedAt = performance.now();
+    this.#yieldedAt = monotonicMs();
     this.#sweepIfDue(folder);
   }
 

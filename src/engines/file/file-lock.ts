@@ -4,7 +4,7 @@ import { jitter } from '../../core/retry.ts';
 import type { Wait } from '../../core/wait.ts';
 import type { Cancel } from '../../util/clock.ts';
 import { quietly, toLockError } from './errors.ts';
-import type { FlockMode } from './open-file.ts';
+import type { FlockMode } from './system-calls.ts';
 import { onNotify, TOUCH_MS } from './wait-queue.ts';
 import { IS_WINDOWS } from './windows.ts';
 

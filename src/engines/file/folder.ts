@@ -1,5 +1,6 @@
 import { codeOf, unlessGone } from './errors.ts';
-import { type FlockMode, OpenFile, type SystemCalls } from './open-file.ts';
+import { OpenFile } from './open-file.ts';
+import type { FlockMode, SystemCalls } from './system-calls.ts';
 import { makeFolder, type SharedModes, sharedModesOf } from './permissions.ts';
 
 /** Each is an open file, which counts towards `ulimit -n`. */
@@ -17,7 +18,7 @@ let hasExitListener = false;
  */
 export class LockFolder {
   readonly dir: string;
-  readonly #calls: SystemCalls;
+  readonly calls: SystemCalls;
   readonly #prepare: () => void;
   #modes: SharedModes | undefined;
   readonly #idle = new Map<string, OpenFile>();
@@ -25,7 +26,7 @@ export class LockFolder {
   /** `prepare` makes the folder if it is missing. */
   constructor(dir: string, calls: SystemCalls, prepare: () => void) {
     this.dir = dir;
-    this.#calls = calls;
+    this.calls = calls;
     this.#prepare = prepare;
     this.#make();
   }
@@ -54,7 +55,7 @@ export class LockFolder {
   }
 
   takeNative(path: string, mode: FlockMode): OpenFile | undefined {
-    return lockInPlace(() => OpenFile.native(this.#calls, path), mode);
+    return lockInPlace(() => OpenFile.native(this.calls, path), mode);
   }
 
   /** Unlocks a file that was held exclusively and is still in place. */
@@ -80,7 +81,7 @@ export class LockFolder {
   /** As `OpenFile.isRefused`. A missing file refuses nothing. */
   isRefused(path: string, mode: FlockMode, isNative = false): boolean {
     try {
-      return OpenFile.isRefused(this.#calls, path, mode, isNative);
+      return OpenFile.isRefused(this.calls, path, mode, isNative);
     } catch (error) {
       return unlessGone(error) ?? false;
     }
@@ -91,7 +92,7 @@ export class LockFolder {
   }
 
   #open(path: string): OpenFile {
-    return OpenFile.own(this.#calls, path, this.#modes?.file);
+    return OpenFile.own(this.calls, path, this.#modes?.file);
   }
 
   #make(): void {

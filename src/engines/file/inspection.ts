@@ -1,17 +1,17 @@
 import { statSync, unlinkSync } from 'node:fs';
 import { opendir, readdir } from 'node:fs/promises';
 import { join } from 'node:path';
-import { performance } from 'node:perf_hooks';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { LockError } from '../../core/errors.ts';
 import { type Resource, toResource } from '../../core/names.ts';
 import type { Holder, ListedLock, LockState } from '../../core/types.ts';
 import { wallMs } from '../../util/unfaked.ts';
+import { monotonicMs } from '../../util/time.ts';
 import { quietly, unlessGone } from './errors.ts';
 import type { LockFolder } from './folder.ts';
 import { type Label, readLabel } from './label.ts';
 import { whileNobodyInspects } from './native-lock.ts';
-import type { FlockMode } from './open-file.ts';
+import type { FlockMode } from './system-calls.ts';
 import { LOCK_FILE, pathOf } from './paths.ts';
 import { WaitQueue } from './wait-queue.ts';
 import { DELETED_FILE, deleteOpenFile } from './windows.ts';
@@ -143,7 +143,7 @@ async function nativeMode(folder: LockFolder, resource: Resource): Promise<Flock
     folder.isRefused(path, 'shared', true)
       ? 'exclusive'
       : folder.isRefused(path, 'exclusive', true) && 'shared';
-  for (const startedAt = performance.now(); performance.now() - startedAt < LONGEST_PROBE_WAIT_MS; ) {
+  for (const startedAt = monotonicMs(); monotonicMs() - startedAt < LONGEST_PROBE_WAIT_MS; ) {
     const mode = whileNobodyInspects(folder, pathOf(folder.dir, resource, 'probe'), test);
     if (mode !== undefined) return mode;
     await nextTurn();

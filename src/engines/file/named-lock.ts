@@ -4,7 +4,8 @@ import { DELETED, quietly } from './errors.ts';
 import type { FileLock, Outcome } from './file-lock.ts';
 import type { LockFolder } from './folder.ts';
 import { type Labeller, readLabel, withNote } from './label.ts';
-import type { FlockMode, OpenFile } from './open-file.ts';
+import type { OpenFile } from './open-file.ts';
+import type { FlockMode } from './system-calls.ts';
 import { TOUCH_MS, type WaitQueue } from './wait-queue.ts';
 
 /** A lock on a file of ours, with a fair queue. A writer labels the file itself, and a reader its queue entry. */

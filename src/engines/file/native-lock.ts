@@ -1,7 +1,8 @@
 import { quietly } from './errors.ts';
 import type { FileLock, Outcome } from './file-lock.ts';
 import type { LockFolder } from './folder.ts';
-import type { FlockMode, OpenFile } from './open-file.ts';
+import type { OpenFile } from './open-file.ts';
+import type { FlockMode } from './system-calls.ts';
 
 /** A lock on a file that other programs lock too. The file is never written or deleted, and has no queue. */
 export class NativeLock implements FileLock {

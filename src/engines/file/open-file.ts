@@ -6,11 +6,10 @@ import {
   ftruncateSync,
   futimesSync,
   openSync,
-  statSync,
-  writeSync,
 } from 'node:fs';
 import { wallMs } from '../../util/unfaked.ts';
 import { codeOf, quietly } from './errors.ts';
+import type { FlockMode, SystemCalls } from './system-calls.ts';
 import { deleteOpenFile, IS_WINDOWS, sizeIfInPlace } from './windows.ts';
 
 const { O_CREAT, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_RDWR } = constants;
@@ -19,26 +18,7 @@ const HARMLESS = O_NONBLOCK | O_NOCTTY;
 /** The file is a folder or somebody else's. On a local disk, `flock` needs only to read it. */
 const NOT_WRITABLE = ['EACCES', 'EISDIR', 'EPERM', 'EROFS', 'ETXTBSY'];
 /** Replaces the first byte of a label on release, which takes a fraction of the time of emptying the file. */
-const RELEASED = Buffer.from('-');
-
-export type FlockMode = 'shared' | 'exclusive';
-
-/**
- * `flock(2)` that never blocks. Returns `false` if the lock is refused. `isNative` means that other programs
- * lock the file too.
- * @see https://man7.org/linux/man-pages/man2/flock.2.html
- */
-export type Flock = (fd: number, operation: FlockMode | 'unlock', isNative: boolean) => boolean;
-
-/** Returns the size of the file at `path` if it is sure that this is the file with these numbers. */
-export type SizeIfSame = (path: string, ino: number, dev: number) => number | undefined;
-
-/** The calls that Node does not have. */
-export interface SystemCalls {
-  readonly flock: Flock;
-  /** A quicker way than `stat`, where there is one. */
-  readonly sizeIfSame?: SizeIfSame | undefined;
-}
+const RELEASED = '-';
 
 /** An open file that can be locked. The calls are synchronous: each takes less time than a trip to a thread. */
 export class OpenFile {
@@ -99,7 +79,7 @@ export class OpenFile {
 
   /** Whether the path still names this file. Once it has been deleted, its lock keeps nobody out. */
   isInPlace(): boolean {
-    const size = this.#sizeIfInPlace();
+    const size = IS_WINDOWS ? sizeIfInPlace(this.#fd, this.path) : this.#calls.sizeIfSame(this.path, this.#ino, this.#dev);
     this.#size = size ?? 0;
     return size !== undefined;
   }
@@ -107,7 +87,7 @@ export class OpenFile {
   /** Replaces the label. It is only for `inspect`, so a full disk does not stop a lock. */
   setLabel(label: string): void {
     try {
-      const bytes = label ? this.#writeAtStart(Buffer.from(label)) : 0;
+      const bytes = label ? this.#calls.writeAtStart(this.#fd, label) : 0;
       if (bytes < this.#size) ftruncateSync(this.#fd, bytes);
       this.#size = bytes;
     } catch {
@@ -116,20 +96,7 @@ export class OpenFile {
   }
 
   clearLabel(): void {
-    if (this.#size > 0) quietly(() => this.#writeAtStart(RELEASED));
-  }
-
-  #sizeIfInPlace(): number | undefined {
-    if (IS_WINDOWS) return sizeIfInPlace(this.#fd, this.path);
-    const size = this.#calls.sizeIfSame?.(this.path, this.#ino, this.#dev);
-    if (size !== undefined) return size;
-    const now = statSync(this.path, { throwIfNoEntry: false });
-    return now?.ino === this.#ino && now.dev === this.#dev ? now.size : undefined;
-  }
-
-  /** Writes bytes, because Deno ignores the position that is given with a string. */
-  #writeAtStart(bytes: Buffer): number {
-    return writeSync(this.#fd, bytes, 0, bytes.length, 0);
+    if (this.#size > 0) quietly(() => this.#calls.writeAtStart(this.#fd, RELEASED));
   }
 
   touch(): void {

@@ -4,7 +4,8 @@ import { transientError } from '../../core/errors.ts';
 import { jitter } from '../../core/retry.ts';
 import type { Clock } from '../../util/clock.ts';
 import { LockFolder } from './folder.ts';
-import type { Flock, OpenFile } from './open-file.ts';
+import type { OpenFile } from './open-file.ts';
+import type { SystemCalls } from './system-calls.ts';
 
 const GATE_POLL_MS = 8;
 const NEXT_POLL_MS = 2;
@@ -20,13 +21,13 @@ export type RecordGuard = <T>(key: string, access: () => Promise<T>) => Promise<
 export function oneAtATime(
   dir: string,
   prepare: () => void,
-  loadFlock: () => Promise<Flock>,
+  loadCalls: () => Promise<SystemCalls>,
   clock: Clock,
 ): RecordGuard {
   let folder: LockFolder | undefined;
   return async (key, access) => {
-    const flock = await loadFlock();
-    folder ??= new LockFolder(dir, { flock }, prepare);
+    const calls = await loadCalls();
+    folder ??= new LockFolder(dir, calls, prepare);
     const hash = createHash('sha256').update(key).digest('hex').slice(0, 32);
     const file = await takeInTurn(folder, `${dir}${sep}record.${hash}`, clock);
     try {

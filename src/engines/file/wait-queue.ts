@@ -6,7 +6,8 @@ import { ignore } from '../../util/errors.ts';
 import { wallMs } from '../../util/unfaked.ts';
 import { codeOf, quietly, unlessGone } from './errors.ts';
 import type { LockFolder } from './folder.ts';
-import type { FlockMode, OpenFile } from './open-file.ts';
+import type { OpenFile } from './open-file.ts';
+import type { FlockMode } from './system-calls.ts';
 import { IS_WINDOWS } from './windows.ts';
 
 /** A waiter touches its file this often. One that has been stopped is passed over after five times that. */
@@ -146,7 +147,7 @@ export class WaitQueue {
   }
 
   #list(withReaders: boolean): readonly QueueEntry[] {
-    if (!existsSync(this.#path)) return NO_FOLDER;
+    if (!this.#folder.calls.exists(this.#path)) return NO_FOLDER;
     try {
       return readdirSync(this.#path)
         .filter((name) => withReaders || !name.includes('.reading.'))

@@ -9,6 +9,7 @@ import { promisify } from 'node:util';
 import { loadCalls } from '../../../src/backends/file/flock.ts';
 import { file } from '../../../src/backends/file/index.ts';
 import { FileStore } from '../../../src/backends/file/store.ts';
+import { nodeCalls } from '../../../src/engines/file/index.ts';
 import { connect, createLocks } from '../../../src/index.ts';
 import { fails, isBusy, isFree, pending, until } from '../../../src/testing/rig/expect.ts';
 import { tempFolder } from '../../support/servers/process.ts';
@@ -85,22 +86,22 @@ test('a caller that last saw no queue does not pass a waiter who has come since'
   assert.deepEqual(await once(waiter, 'exit'), [0, null]);
 });
 
-test('statx recognises a file by the numbers that stat has for it', async () => {
-  const { sizeIfSame } = await loadCalls();
-  if (process.platform !== 'linux') return assert.equal(sizeIfSame, undefined);
-  const path = join(tempFolder('file'), 'é');
-  fs.writeFileSync(path, 'label');
-  for (const known of [path, '/dev/null', '/proc/version']) {
-    const { ino, dev, size } = fs.statSync(known);
-    const answers = [
-      sizeIfSame(known, ino, dev),
-      sizeIfSame(known, ino + 1, dev),
-      sizeIfSame(known, ino, dev + 1),
-    ];
-    assert.deepEqual(
-      [...answers, sizeIfSame(`${known}-gone`, ino, dev)],
-      [size, undefined, undefined, undefined],
-    );
+test("the platform's calls answer as Node's do", async (t) => {
+  const platform = await loadCalls();
+  for (const calls of [platform, nodeCalls(platform.flock)]) {
+    const path = join(tempFolder('file'), 'é');
+    fs.writeFileSync(path, 'an old label');
+    const [writable, readOnly] = [fs.openSync(path, 'r+'), fs.openSync(path, 'r')];
+    t.after(() => [writable, readOnly].map((fd) => fs.closeSync(fd)));
+    assert.deepEqual([calls.writeAtStart(writable, 'é🔒'), calls.writeAtStart(writable, 'no')], [6, 2]);
+    assert.equal(fs.readFileSync(path, 'utf8'), 'no🔒 label');
+    assert.throws(() => calls.writeAtStart(readOnly, '-'), { code: 'EBADF' });
+    assert.deepEqual([calls.exists(path), calls.exists(`${path}-gone`)], [true, false]);
+    const { ino, dev } = fs.statSync(path);
+    assert.equal(calls.sizeIfSame(path, ino, dev), 12);
+    assert.equal(calls.sizeIfSame(path, ino + 1, dev), undefined);
+    assert.equal(calls.sizeIfSame(path, ino, dev + 1), undefined);
+    assert.equal(calls.sizeIfSame(`${path}-gone`, ino, dev), undefined);
   }
 });
 

@@ -3,7 +3,7 @@
 
 import { spawn } from 'node:child_process';
 import { closeSync, constants, openSync } from 'node:fs';
-import { loadFlock } from '../../../backends/file/flock.ts';
+import { loadCalls } from '../../../backends/file/flock.ts';
 import { codeOf } from '../../../engines/file/errors.ts';
 import { messageOf } from '../../../util/errors.ts';
 import { quote } from '../../../util/text.ts';
@@ -42,7 +42,7 @@ async function flock(args: string[]): Promise<number> {
   const [path, file, ...rest] = readOperands(operands);
 
   const trap = new SignalTrap();
-  const lock = await loadFlock();
+  const { flock: lock } = await loadCalls();
   const mode = flags.unlock ? 'unlock' : flags.shared ? 'shared' : 'exclusive';
   let fd = open(path, O_RDONLY);
   function attempt(): boolean {
