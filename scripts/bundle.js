@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { manifest, root } from './project.js';
 
@@ -25,21 +25,25 @@ export async function bundle(folder) {
  */
 export async function bundleCommand(folder) {
   const esbuild = await import('esbuild');
-  await esbuild.build({
+  const { outputFiles } = await esbuild.build({
     ...BUNDLED,
     entryPoints: [join(root, 'src/cli/main.ts')],
-    outfile: join(folder, 'cli.bundle.cjs'),
+    write: false,
     // Only `createRequire` is given this, and it takes a path as well.
     define: { 'import.meta.url': '__filename' },
     plugins: [leaveOutThread],
   });
+  const code = toAscii(outputFiles[0].text);
+  writeFileSync(join(folder, 'cli.bundle.cjs'), code);
   const launcher = { entryPoints: [join(root, 'src/cli/launcher.ts')], outfile: join(folder, 'cli.cjs') };
-  const digest = createHash('sha256')
-    .update(readFileSync(join(folder, 'cli.bundle.cjs')))
-    .digest('hex')
-    .slice(0, 16);
+  const digest = createHash('sha256').update(code).digest('hex').slice(0, 16);
   await esbuild.build({ ...COMMON, ...launcher, define: { BUNDLE_DIGEST: `'${digest}'` } });
   await esbuild.stop();
+}
+
+/** One other character makes Node decode the whole file into two-byte text. esbuild leaves some in regular expressions. */
+function toAscii(code) {
+  return code.replace(/[\u0080-\uffff]/g, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 
 /** The thread's code would slow every start of the command, which loads it from the CommonJS build if need be. */

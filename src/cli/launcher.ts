@@ -33,7 +33,7 @@ if (folder && !enableCompileCache) {
 /** What `enableCompileCache` does, for Node before 22.8. */
 function runWithCache(cache: string): void {
   const cachedData = readCache(cache);
-  const source = `(function (require, __filename, __dirname) {${readFileSync(bundle, 'utf8')}\n})`;
+  const source = `(function (require, __filename, __dirname) {${readFileSync(bundle, 'ascii')}\n})`;
   const script = new Script(source, { filename: bundle, cachedData });
   // V8 compiles a function on its first call, so the end of a good run is when there is most to keep.
   if ((!cachedData || script.cachedDataRejected) && process.argv[2] === 'run')

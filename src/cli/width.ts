@@ -1,6 +1,8 @@
 const PLAIN = /^[ -~]*$/;
-const INVISIBLE = /^[\p{Mark}\p{Default_Ignorable_Code_Point}]+$/u;
-const EMOJI = /\p{Emoji_Presentation}|\p{Emoji}\ufe0f/u;
+// Functions, since making these two would add a millisecond to every start of the command.
+const isInvisible = (grapheme: string): boolean =>
+  /^[\p{Mark}\p{Default_Ignorable_Code_Point}]+$/u.test(grapheme);
+const isEmoji = (grapheme: string): boolean => /\p{Emoji_Presentation}|\p{Emoji}\ufe0f/u.test(grapheme);
 /** The blocks that Unicode's East Asian Width calls wide or full-width. */
 const WIDE =
   /^[\u1100-\u115f\u2e80-\u303e\u3041-\ua4cf\ua960-\ua97f\uac00-\ud7a3\uf900-\ufaff\ufe10-\ufe19\ufe30-\ufe6f\uff01-\uff60\uffe0-\uffe6\u{16fe0}-\u{1b2ff}\u{20000}-\u{3fffd}]/u;
@@ -31,6 +33,6 @@ function graphemes(text: string): string[] {
 }
 
 function cellsOf(grapheme: string): number {
-  if (INVISIBLE.test(grapheme)) return 0;
-  return WIDE.test(grapheme) || EMOJI.test(grapheme) ? 2 : 1;
+  if (isInvisible(grapheme)) return 0;
+  return WIDE.test(grapheme) || isEmoji(grapheme) ? 2 : 1;
 }

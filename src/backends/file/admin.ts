@@ -1,4 +1,4 @@
-import { access, constants, realpath, statfs } from 'node:fs/promises';
+import { promises as fs } from 'node:fs';
 import type { Finding, Place, Setup } from '../../core/contracts.ts';
 import { toLockError } from '../../engines/file/index.ts';
 import { checkFileSystem } from '../../kit/doctor.ts';
@@ -7,10 +7,12 @@ import { quote } from '../../util/text.ts';
 export function admin(dir: string, engine: Place['engine'], prepare: () => void): Setup {
   return {
     // Two spellings of a path, or a link to it, are one place.
-    locate: async () => ({ folder: await realpath(dir).catch(() => dir), engine }),
+    locate: async () => ({ folder: await fs.realpath(dir).catch(() => dir), engine }),
     async diagnose() {
       prepare();
-      const { type } = await statfs(dir).catch((error: unknown) => Promise.reject(toLockError(error, dir)));
+      const { type } = await fs
+        .statfs(dir)
+        .catch((error: unknown) => Promise.reject(toLockError(error, dir)));
       return [await checkAccess(dir), checkFileSystem(type)];
     },
     async init() {
@@ -21,7 +23,7 @@ export function admin(dir: string, engine: Place['engine'], prepare: () => void)
 }
 
 function checkAccess(dir: string): Promise<Finding> {
-  return access(dir, constants.R_OK | constants.W_OK | constants.X_OK).then(
+  return fs.access(dir, fs.constants.R_OK | fs.constants.W_OK | fs.constants.X_OK).then(
     () => ({ check: 'folder', level: 'ok', message: `${quote(dir)} can be written` }),
     () => ({
       check: 'folder',

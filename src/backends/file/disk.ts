@@ -1,4 +1,5 @@
-import { type FileHandle, open, rename } from 'node:fs/promises';
+import { promises as fs } from 'node:fs';
+import type { FileHandle } from 'node:fs/promises';
 import { IS_WINDOWS, unlessGone } from '../../engines/file/index.ts';
 import { ignore } from '../../util/errors.ts';
 
@@ -9,7 +10,7 @@ export const LONGEST_STAMP_LAG_MS = 2000;
 
 /** The file system's time, which on a network folder is the server's. It is read by writing to `path`. */
 export async function diskTime(path: string, sharedMode: number | undefined): Promise<number> {
-  const file = await open(path, 'w');
+  const file = await fs.open(path, 'w');
   try {
     await file.write('\n');
     const { mode, mtimeMs } = await file.stat();
@@ -33,7 +34,7 @@ export async function saveFile(
   isDurable: boolean,
   sharedMode: number | undefined,
 ): Promise<number> {
-  const file = await open(path, 'wx');
+  const file = await fs.open(path, 'wx');
   try {
     if (sharedMode !== undefined) await file.chmod(sharedMode);
     await file.writeFile(body);
@@ -45,12 +46,12 @@ export async function saveFile(
 }
 
 export async function flushFolder(path: string): Promise<void> {
-  const folder = await open(path).catch(ignore);
+  const folder = await fs.open(path).catch(ignore);
   await folder?.sync().catch(ignore);
   await folder?.close();
 }
 
 /** Returns `false` if somebody else moved it first. */
 export async function moved(from: string, to: string): Promise<boolean> {
-  return (await rename(from, to).then(() => true, unlessGone)) ?? false;
+  return (await fs.rename(from, to).then(() => true, unlessGone)) ?? false;
 }

@@ -1,6 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { existsSync, type FSWatcher, watch } from 'node:fs';
-import { chmod, mkdir, open, opendir, readdir, rename, rm, rmdir, stat, utimes } from 'node:fs/promises';
+import { existsSync, type FSWatcher, promises as fs, watch } from 'node:fs';
 import { join } from 'node:path';
 import { unreadable } from '../../core/format.ts';
 import type { Change, Snapshot, Stored, WriteResult } from '../../core/store.ts';
@@ -76,7 +75,7 @@ export class FileStore implements LeaseStore {
     const result = await this.#classified(this.#guard(key, () => this.#write(key, version, change)));
     // Touching the record's folder is what watchers of `records` can see.
     if (result.applied && change.message && !IS_WINDOWS)
-      await utimes(join(this.#records, key), wallMs() / 1000, wallMs() / 1000).catch(ignore);
+      await fs.utimes(join(this.#records, key), wallMs() / 1000, wallMs() / 1000).catch(ignore);
     return result;
   }
 
@@ -94,7 +93,7 @@ export class FileStore implements LeaseStore {
   }
 
   async *scan(prefix: string): AsyncIterable<Snapshot & { key: string }> {
-    const folder = await this.#classified(this.#makeFolders().then(() => opendir(this.#records)));
+    const folder = await this.#classified(this.#makeFolders().then(() => fs.opendir(this.#records)));
     for await (const { name: key } of folder) {
       if (key.startsWith(prefix)) yield { key, ...(await this.read(key)) };
     }
@@ -102,12 +101,12 @@ export class FileStore implements LeaseStore {
 
   async sweep(): Promise<boolean> {
     const now = await this.#time();
-    for (const name of await readdir(this.#scratch)) {
+    for (const name of await fs.readdir(this.#scratch)) {
       const path = join(this.#scratch, name);
-      const changedAt = (await stat(path).catch(unlessGone))?.ctimeMs ?? now;
+      const changedAt = (await fs.stat(path).catch(unlessGone))?.ctimeMs ?? now;
       if (changedAt < now - ABANDONED_AFTER_MS) await this.#discard(path);
     }
-    const keys = await readdir(this.#records);
+    const keys = await fs.readdir(this.#records);
     const start = Math.floor(Math.random() * keys.length);
     let hasDeleted = false;
     for (const key of [...keys.slice(start), ...keys.slice(0, start)].slice(0, SWEEP_SIZE)) {
@@ -123,7 +122,7 @@ export class FileStore implements LeaseStore {
 
   async #deleteIfLapsed(key: string, now: number): Promise<boolean> {
     const stored = await this.#load(key).catch(ignore);
-    if (!stored) await rmdir(join(this.#records, key)).catch(ignore);
+    if (!stored) await fs.rmdir(join(this.#records, key)).catch(ignore);
     if (!stored || !hasLapsed(stored, now)) return false;
     return (await this.#write(key, stored.version, { body: undefined })).applied;
   }
@@ -139,11 +138,11 @@ export class FileStore implements LeaseStore {
 
   async #load(key: string): Promise<Stored | undefined> {
     for (let missed: string | undefined; ; ) {
-      const versions = (await readdir(join(this.#records, key)).catch(unlessGone)) ?? [];
+      const versions = (await fs.readdir(join(this.#records, key)).catch(unlessGone)) ?? [];
       if (versions.length === 0) return undefined;
       if (!versions.every((version) => VERSION.test(version))) throw unreadable(key);
       for (const version of versions) {
-        const file = await open(join(this.#records, key, version, version)).catch(unlessGone);
+        const file = await fs.open(join(this.#records, key, version, version)).catch(unlessGone);
         if (!file) continue;
         try {
           return { version, body: await file.readFile('utf8'), writtenAt: await stampOf(file) };
@@ -163,7 +162,7 @@ export class FileStore implements LeaseStore {
     if (body === undefined) {
       const applied =
         version === undefined ? !(await this.#load(key)) : await this.#discard(join(home, version));
-      await rmdir(home).catch(ignore);
+      await fs.rmdir(home).catch(ignore);
       return { applied };
     }
     const next = `${VERSION.exec(version ?? '')?.[2] ?? 0}-${nonce()}-${keepMs === undefined ? 'keep' : Math.ceil(keepMs)}`;
@@ -183,19 +182,19 @@ export class FileStore implements LeaseStore {
   /** Renaming onto a folder works only if that is absent or empty, and on Windows only if it is absent. */
   async #create(home: string, next: string, save: Save): Promise<number | undefined> {
     if (IS_WINDOWS) {
-      await rmdir(home).catch(ignore);
+      await fs.rmdir(home).catch(ignore);
       if (existsSync(home)) return undefined;
     }
     const draft = join(this.#scratch, nonce());
-    await mkdir(join(draft, next), { recursive: true });
+    await fs.mkdir(join(draft, next), { recursive: true });
     try {
       const mode = this.#modes?.folder;
-      if (mode !== undefined) await Promise.all([chmod(draft, mode), chmod(join(draft, next), mode)]);
+      if (mode !== undefined) await Promise.all([fs.chmod(draft, mode), fs.chmod(join(draft, next), mode)]);
       const writtenAt = await save(join(draft, next));
-      await rename(draft, home);
+      await fs.rename(draft, home);
       return writtenAt;
     } catch (error) {
-      await rm(draft, { recursive: true, force: true });
+      await fs.rm(draft, { recursive: true, force: true });
       if (codeOf(error) === 'ENOTEMPTY' || codeOf(error) === 'EEXIST') return undefined;
       if (codeOf(error) !== 'ENOENT') throw error;
       await this.#makeFolders();
@@ -209,8 +208,8 @@ export class FileStore implements LeaseStore {
     if (writtenAt === undefined || !(await moved(join(home, version), folder))) return undefined;
     // The old file goes, and those of the writers who lost. Any successor's stays.
     const successor = `${VERSION.exec(next)?.[2]}-`;
-    for (const name of await readdir(folder).catch(() => [])) {
-      if (name !== next && !name.startsWith(successor)) await rm(join(folder, name)).catch(ignore);
+    for (const name of await fs.readdir(folder).catch(() => [])) {
+      if (name !== next && !name.startsWith(successor)) await fs.rm(join(folder, name)).catch(ignore);
     }
     return writtenAt;
   }
@@ -219,7 +218,7 @@ export class FileStore implements LeaseStore {
   async #discard(path: string): Promise<boolean> {
     const trash = join(this.#scratch, nonce());
     if (!(await moved(path, trash))) return false;
-    await rm(trash, { recursive: true, force: true }).catch(ignore);
+    await fs.rm(trash, { recursive: true, force: true }).catch(ignore);
     return true;
   }
 

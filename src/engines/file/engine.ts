@@ -17,9 +17,9 @@ import { forceRelease, inspect, list, sweep } from './inspection.ts';
 import { type Labeller, Labels } from './label.ts';
 import { NamedLock } from './named-lock.ts';
 import { NativeLock } from './native-lock.ts';
-import type { SystemCalls } from './system-calls.ts';
 import { pathOf } from './paths.ts';
 import { Permits } from './permits.ts';
+import type { SystemCalls } from './system-calls.ts';
 import { WaitQueue } from './wait-queue.ts';
 
 const CAPABILITIES: readonly Capability[] = [

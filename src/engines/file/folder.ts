@@ -1,7 +1,7 @@
 import { codeOf, unlessGone } from './errors.ts';
 import { OpenFile } from './open-file.ts';
-import type { FlockMode, SystemCalls } from './system-calls.ts';
 import { makeFolder, type SharedModes, sharedModesOf } from './permissions.ts';
+import type { FlockMode, SystemCalls } from './system-calls.ts';
 
 /** Each is an open file, which counts towards `ulimit -n`. */
 const MOST_IDLE_FILES = 128;

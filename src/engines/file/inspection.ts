@@ -1,22 +1,22 @@
-import { statSync, unlinkSync } from 'node:fs';
-import { opendir, readdir } from 'node:fs/promises';
+import { promises as fs, opendirSync, statSync, unlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { LockError } from '../../core/errors.ts';
 import { type Resource, toResource } from '../../core/names.ts';
 import type { Holder, ListedLock, LockState } from '../../core/types.ts';
-import { wallMs } from '../../util/unfaked.ts';
 import { monotonicMs } from '../../util/time.ts';
+import { wallMs } from '../../util/unfaked.ts';
 import { quietly, unlessGone } from './errors.ts';
 import type { LockFolder } from './folder.ts';
 import { type Label, readLabel } from './label.ts';
 import { whileNobodyInspects } from './native-lock.ts';
-import type { FlockMode } from './system-calls.ts';
 import { LOCK_FILE, pathOf } from './paths.ts';
+import type { FlockMode } from './system-calls.ts';
 import { WaitQueue } from './wait-queue.ts';
 import { DELETED_FILE, deleteOpenFile } from './windows.ts';
 
 const PAGE_SIZE = 200;
+const SWEEP_PAGE_SIZE = 32;
 const ABANDONED_AFTER_MS = 60_000;
 /** A process that has been stopped while it inspects must not hold up others for long. */
 const LONGEST_PROBE_WAIT_MS = 100;
@@ -82,24 +82,37 @@ export async function forceRelease(folder: LockFolder, resource: Resource): Prom
   return new Set(held.map(({ holdId }) => holdId)).size;
 }
 
-/** Deletes what killed processes left behind under names that nobody has used since. */
+/**
+ * Deletes what killed processes left behind under names that nobody has used since. It reads synchronously, a few
+ * entries in each turn, which spares every `holdfast run` the start of Node's thread pool.
+ */
 export async function sweep(folder: LockFolder, isStopped: () => boolean): Promise<void> {
-  for await (const { name: entry } of await opendir(folder.dir)) {
-    if (isStopped()) return;
-    const name = LOCK_FILE.exec(entry)?.[1];
-    quietly(() => {
-      if (DELETED_FILE.test(entry)) unlinkSync(join(folder.dir, entry));
-      if (!name || wallMs() - statSync(join(folder.dir, entry)).mtimeMs < ABANDONED_AFTER_MS) return;
-      if (entry === name) folder.take(join(folder.dir, name), 'exclusive')?.remove();
-      else new WaitQueue(folder, join(folder.dir, name)).removeStale();
-    });
+  const entries = opendirSync(folder.dir);
+  try {
+    for (let count = 0; ; count++) {
+      if (count % SWEEP_PAGE_SIZE === 0) await nextTurn();
+      const entry = isStopped() ? null : entries.readSync();
+      if (!entry) return;
+      quietly(() => removeIfAbandoned(folder, entry.name));
+    }
+  } finally {
+    entries.closeSync();
   }
+}
+
+function removeIfAbandoned(folder: LockFolder, entry: string): void {
+  const path = join(folder.dir, entry);
+  if (DELETED_FILE.test(entry)) unlinkSync(path);
+  const name = LOCK_FILE.exec(entry)?.[1];
+  if (!name || wallMs() - statSync(path).mtimeMs < ABANDONED_AFTER_MS) return;
+  if (entry === name) folder.take(path, 'exclusive')?.remove();
+  else new WaitQueue(folder, join(folder.dir, name)).removeStale();
 }
 
 /** The lock files of each resource whose key starts with `prefix`. A file may be known only by its queue. */
 async function filesByKey({ dir }: LockFolder, prefix: string): Promise<Set<string>[]> {
   const files = new Map<string, Set<string>>();
-  for (const entry of (await readdir(dir).catch(unlessGone)) ?? []) {
+  for (const entry of (await fs.readdir(dir).catch(unlessGone)) ?? []) {
     const [, name, key] = (entry.startsWith(prefix) && LOCK_FILE.exec(entry)) || [];
     if (name && key) files.set(key, (files.get(key) ?? new Set<string>()).add(join(dir, name)));
   }

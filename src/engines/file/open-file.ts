@@ -1,12 +1,4 @@
-import {
-  closeSync,
-  constants,
-  fchmodSync,
-  fstatSync,
-  ftruncateSync,
-  futimesSync,
-  openSync,
-} from 'node:fs';
+import { closeSync, constants, fchmodSync, fstatSync, ftruncateSync, futimesSync, openSync } from 'node:fs';
 import { wallMs } from '../../util/unfaked.ts';
 import { codeOf, quietly } from './errors.ts';
 import type { FlockMode, SystemCalls } from './system-calls.ts';
@@ -79,7 +71,9 @@ export class OpenFile {
 
   /** Whether the path still names this file. Once it has been deleted, its lock keeps nobody out. */
   isInPlace(): boolean {
-    const size = IS_WINDOWS ? sizeIfInPlace(this.#fd, this.path) : this.#calls.sizeIfSame(this.path, this.#ino, this.#dev);
+    const size = IS_WINDOWS
+      ? sizeIfInPlace(this.#fd, this.path)
+      : this.#calls.sizeIfSame(this.path, this.#ino, this.#dev);
     this.#size = size ?? 0;
     return size !== undefined;
   }
