@@ -35,7 +35,7 @@ function healthOf(entries) {
 
 describe('a loss by w1 at 5000', () => {
   const loss = { type: 'loss', worker: 'w1', message: 'the lock was lost', at: 5000 };
-  const starved = (worker, lastedMs, at) => ({ type: 'starvation', worker, lastedMs, at });
+  const starved = (process, lastedMs, at) => ({ type: 'starvation', process, lastedMs, at });
   const isViolation = (faults: Fault[], ...starvations) =>
     checkLosses(healthOf([loss, ...starvations]), faults, LEASE_MS).violations.length === 1;
 
@@ -53,9 +53,10 @@ describe('a loss by w1 at 5000', () => {
     assert.equal(isViolation([fault('stopped', 'w2', 4000, 5000, { isShared: true })]), false);
   });
 
-  test('is explained if it or the relays were starved for a third of the last lease', () => {
+  test('is explained if it, the relays or the server were starved for a third of the last lease', () => {
     assert.equal(isViolation([], starved('w1', 100, 4600), starved('w1', 100, 4900)), false);
-    assert.equal(isViolation([], starved(undefined, 300, 5100)), false);
+    assert.equal(isViolation([], starved('relays', 300, 5100)), false);
+    assert.equal(isViolation([], starved('server', 200, 4700)), false);
     assert.equal(isViolation([], starved('w1', 199, 4900)), true);
     assert.equal(isViolation([], starved('w1', 1000, 4500)), true);
     assert.equal(isViolation([], starved('w2', 600, 5000)), true);

@@ -11,11 +11,11 @@ export interface Loss {
   at: number;
 }
 
-/** A process was due to run, and the machine did not run it. */
+/** A process had work to do, and the machine did not run it. */
 export interface Starvation {
   type: 'starvation';
-  /** Absent for the parent process, which runs every worker's relay. */
-  worker?: string;
+  /** A worker's name, `relays` for the parent process, or `server`. */
+  process: string;
   lastedMs: number;
   at: number;
 }
@@ -60,14 +60,30 @@ export class Health {
  * Records each time that this event loop is late for lack of a processor, and returns a function that stops.
  * Time that the process spends computing does not count: if the library blocks the loop, that is its own fault.
  */
-export function watchStarvation(worker: string | undefined, record: (entry: Starvation) => void): () => void {
+export function watchStarvation(name: string, record: (entry: Starvation) => void): () => void {
   let [lastAt, lastUsage] = [machineTime(), process.cpuUsage()];
   const timer = setInterval(() => {
     const at = machineTime();
     const { user, system } = process.cpuUsage(lastUsage);
     const lastedMs = at - lastAt - TICK_MS - (user + system) / 1000;
-    if (lastedMs > TICK_MS) record({ type: 'starvation', worker, lastedMs, at });
+    if (lastedMs > TICK_MS) record({ type: 'starvation', process: name, lastedMs, at });
     [lastAt, lastUsage] = [at, process.cpuUsage()];
+  }, TICK_MS).unref();
+  return () => clearInterval(timer);
+}
+
+/**
+ * Records each time that the server answers nobody, as when it waits for a processor or a busy disk. `links` count
+ * what has passed through each worker's relay. Returns a function that stops.
+ */
+export function watchServer(links: { replies: number }[], record: (entry: Starvation) => void): () => void {
+  let [lastAt, lastReplies] = [machineTime(), 0];
+  const timer = setInterval(() => {
+    const [at, replies] = [machineTime(), links.reduce((sum, link) => sum + link.replies, 0)];
+    if (replies === lastReplies) return;
+    const lastedMs = at - lastAt - TICK_MS;
+    if (lastedMs > 2 * TICK_MS) record({ type: 'starvation', process: 'server', lastedMs, at });
+    [lastAt, lastReplies] = [at, replies];
   }, TICK_MS).unref();
   return () => clearInterval(timer);
 }
@@ -83,12 +99,12 @@ export function checkLosses({ losses, starvations }: Health, faults: Fault[], le
         at <= fault.to + LEASES_AFTER_FAULT * leaseMs,
     );
   const isStarved = ({ worker, at }: Loss) => {
-    const starvedMs = (process: string | undefined) =>
+    const starvedMs = (name: string) =>
       starvations
-        .filter((starvation) => starvation.worker === process)
+        .filter((starvation) => starvation.process === name)
         .map(({ at: to, lastedMs }) => Math.min(to, at) - Math.max(to - lastedMs, at - leaseMs))
         .reduce((sum, overlapMs) => sum + Math.max(overlapMs, 0), 0);
-    return Math.max(starvedMs(worker), starvedMs(undefined)) >= STARVED_SHARE * leaseMs;
+    return [worker, 'relays', 'server'].some((name) => starvedMs(name) >= STARVED_SHARE * leaseMs);
   };
 
   const faultless = losses.filter((loss) => !isAfterFault(loss));

@@ -51,6 +51,9 @@ const EMULATOR = {
   rush: { callers: 25, names: 1000, burst: 300, idleLocks: 5, leaseMs: 20_000 },
 };
 
+/** Three servers that agree on each write, and sync it to one disk, answer late on a small machine. */
+const REPLICATED = { rush: { leaseMs: 12_000 } };
+
 const anyOf = (servers: Server[]) => ({
   servers,
   victim: (chance) => servers[Math.floor(chance * servers.length)],
@@ -115,12 +118,12 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
   },
   async mongodb() {
     const { url, nodes, primary } = await startMongodbReplicaSet();
-    return { url, servers: nodes, victim: primary, remains: mongoSubject('', url).remains };
+    return { url, servers: nodes, victim: primary, ...REPLICATED, remains: mongoSubject('', url).remains };
   },
   async etcd() {
     const { url, nodes, leader } = await startEtcdCluster();
     const remains = async () => Object.keys(await nodes[0].dump());
-    return { url, servers: nodes, victim: leader, leaseMs: 3000, remains };
+    return { url, servers: nodes, victim: leader, leaseMs: 3000, ...REPLICATED, remains };
   },
   async zookeeper() {
     const { url, nodes, leader } = await startZookeeperCluster();
@@ -128,7 +131,7 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
       const client = await connectClient(url);
       return Object.keys(await dump(client).finally(() => client.close()));
     };
-    return { url, servers: nodes, victim: leader, leaseMs: 3000, remains };
+    return { url, servers: nodes, victim: leader, leaseMs: 3000, ...REPLICATED, remains };
   },
   async dynamodb() {
     const server = await startMoto();

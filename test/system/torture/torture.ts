@@ -4,7 +4,7 @@ import { release1Folder } from '../../support/release.ts';
 import { Archive } from './archive.ts';
 import { check, type Violation } from './checker.ts';
 import { FencedCounter } from './counter.ts';
-import { checkLosses, Health, watchStarvation } from './health.ts';
+import { checkLosses, Health, watchServer, watchStarvation } from './health.ts';
 import { History, machineTime, type Problem } from './history.ts';
 import { startLink } from './link.ts';
 import { HOUR_MS } from './nemesis.ts';
@@ -79,7 +79,8 @@ export async function torture(target: Target, options: TortureOptions) {
     health,
     isCaught,
   };
-  const stopWatching = watchStarvation(undefined, record);
+  const links = workers.flatMap(({ relay }) => relay?.traffic ?? []);
+  const watches = [watchStarvation('relays', record), watchServer(links, record)];
   try {
     await Promise.all(workers.map((worker) => worker.start(random.seed())));
     const startedAt = machineTime();
@@ -88,7 +89,7 @@ export async function torture(target: Target, options: TortureOptions) {
     if (!isCaught()) await finish(run);
     return { history, leaseMs, rate, ...judge(run, archive, violations) };
   } finally {
-    stopWatching();
+    for (const stop of watches) stop();
     await Promise.all(workers.map((worker) => worker.kill().then(() => worker.relay?.close())));
   }
 }
