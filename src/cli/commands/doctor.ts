@@ -132,7 +132,8 @@ function describePlace(backend: string, place: FullPlace): string[] {
     schema,
     table,
     container,
-    folder,
+    // On Redis, etcd and ZooKeeper it is a prefix of keys.
+    [server && !container ? 'prefix' : 'folder']: folder,
     engine,
     // In quotes, so that a stray space shows.
     namespace: namespace === '' ? 'none' : quote(namespace),

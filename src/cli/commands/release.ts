@@ -16,7 +16,8 @@ export const command = define({
   about: `Releases a lease that holdfast acquire took. Exits 76 if it has expired.
 
 With --force, ends every hold on NAME. The holders find out only afterwards,
-so their work may overlap the next holder's.`,
+so their work may overlap the next holder's. A session lock also needs
+--kill-session, which ends every other lock of that session too.`,
   operands: ['[NAME]', '[ID]'],
   flags: {
     force: { help: 'release the lock, whoever holds it' },
@@ -32,7 +33,7 @@ so their work may overlap the next holder's.`,
     notBoth(flags, 'force', 'cooldown');
     if (flags.key !== undefined && !flags.force) throw usage('--key goes with --force');
     if ((id === undefined) === !(flags.force || flags.cooldown))
-      throw usage('give either the id that acquire printed or --force, or --cooldown to clear a cooldown');
+      throw usage('give one of: the id that acquire printed, --force for any holder, or --cooldown');
     if (flags['kill-session'] && !flags.force) throw usage('--kill-session goes with --force');
     const end = flags['kill-session'] ? killSessions : force;
 

@@ -63,6 +63,10 @@ describe('finding a lock', SIDE_BY_SIDE, () => {
     );
   });
 
+  it("doctor calls Redis's key prefix a prefix", async () => {
+    assert.match(await new Shell(redis).output('doctor'), /^prefix +holdfast:$/m);
+  });
+
   for (const [server, options] of Object.entries({ redis, files: { lease: true as const } })) {
     it(`${server}: a lease of another namespace`, async () => {
       const shell = new Shell(options);

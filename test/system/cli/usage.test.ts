@@ -40,7 +40,7 @@ const MISTAKES: [words: string, advice: RegExp][] = [
   ['acquire x', /--lease is missing/],
   ['acquire x --lease 5', /\?engine=lease.*plain URL does not see a lease/],
   ['renew x', /ID is missing/],
-  ['release x', /either the id .* or --force/],
+  ['release x', /one of: the id .*, --force for any holder, or --cooldown/],
   ['release x id --kill-session', /goes with --force/],
   ['doctor memory://', /a URL goes after --url/],
   ['init --tag team', /KEY=VALUE/],
