@@ -28,6 +28,12 @@ export function enableFrames(): void {
   storage ??= new AsyncLocalStorage();
 }
 
+/** For the simulation, in which no run may depend on an earlier one. */
+export function disableFrames(): void {
+  storage?.disable();
+  storage = undefined;
+}
+
 export function areFramesEnabled(): boolean {
   return storage !== undefined;
 }

@@ -1,28 +1,24 @@
-// npm run simulate -- [--seed FIRST] [--schedules COUNT]
-import { setImmediate } from 'node:timers/promises';
-import { parseArgs } from 'node:util';
-import { drawText } from '../torture/timeline.ts';
-import { LEASE_MS, simulate } from './simulate.ts';
+// npm run simulate: bundles `command.ts`, which lists the flags, and runs it. As tsx compiles it, each closure is
+// given its name at run time, and that would take half of the time.
+import { spawn } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import { build } from 'esbuild';
 
-const { values } = parseArgs({
-  options: { seed: { type: 'string', default: '1' }, schedules: { type: 'string', default: '10000' } },
+const { outputFiles } = await build({
+  entryPoints: [fileURLToPath(new URL('command.ts', import.meta.url))],
+  bundle: true,
+  packages: 'external',
+  platform: 'node',
+  format: 'esm',
+  target: `node${process.versions.node}`,
+  write: false,
 });
-const [first, count] = [Number(values.seed), Number(values.schedules)];
-if (!Number.isSafeInteger(first + count) || count < 1)
-  throw new Error('--seed and --schedules take whole numbers');
 
-// Most of the errors are expected, and their stacks would cost more than the rest of the work.
-if (count > 1) Error.stackTraceLimit = 0;
-let operations = 0;
-for (let seed = first; seed < first + count; seed++) {
-  const { history, violations } = await simulate(seed);
-  operations += history.operations;
-  if (violations.length > 0) {
-    const [violation] = violations;
-    console.error(`${violation.rule}: ${violation.message}\n${drawText(history, violation, LEASE_MS)}`);
-    console.error(`Replay it with: npm run simulate -- --seed ${seed} --schedules 1`);
-    process.exit(1);
-  }
-  if (seed % 100 === 0) await setImmediate();
-}
-console.log(`${count} schedules from seed ${first}: ${operations} operations, and no violation`);
+// With a large young generation, nearly all of a schedule's objects are dead before they are ever copied.
+const flags = ['--min-semi-space-size=32', '--max-semi-space-size=32', '--input-type=module'];
+const child = spawn(process.execPath, [...flags, '-', ...process.argv.slice(2)], {
+  stdio: ['pipe', 'inherit', 'inherit'],
+});
+child.stdin.end(outputFiles[0].contents);
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) process.on(signal, () => child.kill(signal));
+child.on('exit', (code) => process.exit(code ?? 1));

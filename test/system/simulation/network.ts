@@ -1,115 +1,95 @@
-// A store in memory, behind a network that delays, drops, duplicates and reorders.
+// The links between clients and a server, which delay, drop, repeat and reorder messages.
 import { transientError } from '../../../src/core/errors.ts';
-import type { Inbox, LeaseStore } from '../../../src/engines/lease/index.ts';
 import type { Random } from '../torture/random.ts';
 import type { Actor, Scheduler } from './scheduler.ts';
 
+/** A process, as the network and the server see it. */
 export interface Client extends Actor {
+  readonly name: string;
   cutOffUntil: number;
-  /** How far its wall clock is from the truth. It matters only where the server has no clock. */
-  skewMs: number;
+}
+
+export function newClient(name: string): Client {
+  return { name, stoppedUntil: 0, cutOffUntil: 0 };
 }
 
 export class Network {
-  readonly records = new Map();
+  readonly scheduler: Scheduler;
+  readonly random: Random;
+  readonly leaseMs: number;
   /** The chance that a message meets a fault. */
-  trouble: number;
+  faultRate = 0;
   /** The longest that a message takes when it meets none. */
   latencyMs = 3;
-  readonly #scheduler: Scheduler;
-  readonly #random: Random;
-  readonly #leaseMs: number;
-  readonly #maxClockSkewMs: number | undefined;
-  readonly #pushes: boolean;
-  readonly #listeners = new Map<Client, Inbox>();
-  #lastVersion = 0;
-  #lastToken = 0;
 
   constructor(scheduler: Scheduler, random: Random, leaseMs: number) {
-    this.#scheduler = scheduler;
-    this.#random = random;
-    this.#leaseMs = leaseMs;
-    this.trouble = random.pick([0, 0.03, 0.1, 0.3]);
-    this.#maxClockSkewMs = random.pick([undefined, undefined, leaseMs / 2]);
-    this.#pushes = random.chance(0.7);
+    this.scheduler = scheduler;
+    this.random = random;
+    this.leaseMs = leaseMs;
   }
 
-  newClient(): Client {
-    const skewMs = this.#random.between(-0.5, 0.5) * (this.#maxClockSkewMs ?? 0);
-    return { stoppedUntil: 0, cutOffUntil: 0, skewMs };
-  }
-
-  storeFor(client: Client): LeaseStore {
-    const { records } = this;
-    const scheduler = this.#scheduler;
-    const time = () => (this.#maxClockSkewMs === undefined ? undefined : scheduler.now + client.skewMs);
-    const snapshot = (key: string, now = scheduler.now) => ({ stored: records.get(key), now });
-    return {
-      maxClockSkewMs: this.#maxClockSkewMs,
-      pollMs: this.#leaseMs / 4,
-      ready: async () => {},
-      close: async () => {},
-      scan: () => assertUnused('scan'),
-      nextToken: () => this.#call(client, () => ++this.#lastToken),
-      read: (key) => {
-        const now = time();
-        return this.#call(client, () => snapshot(key, now));
-      },
-      write: (key, version, { body, message }) => {
-        const now = time();
-        return this.#call(client, () => {
-          const applied = records.get(key)?.version === version;
-          if (applied && body === undefined) records.delete(key);
-          else if (applied)
-            records.set(key, { body, version: `${++this.#lastVersion}`, writtenAt: now ?? scheduler.now });
-          if (applied && message) this.#announce(message);
-          return { applied, current: this.#random.chance(0.8) ? snapshot(key, now) : undefined };
-        });
-      },
-      listen: (inbox) => {
-        if (this.#pushes) this.#listeners.set(client, inbox);
-        return this.#pushes;
-      },
-    };
-  }
-
-  #announce(message: string): void {
-    for (const [client, inbox] of this.#listeners) this.#send(client, () => inbox.receive(message), client);
-  }
-
-  /** The answer is to the first copy that arrives, and may come after the caller has been told of an outage. */
-  #call<T>(client: Client, serve: () => T): Promise<T> {
+  /**
+   * A request and its answer, either of which can be lost. The request can arrive after the caller has been told that
+   * it failed, and with `mayRepeat` it can arrive twice.
+   */
+  call<T>(client: Client, serve: () => T, mayRepeat = true): Promise<T> {
+    const { scheduler, random, leaseMs } = this;
     return new Promise((resolve, reject) => {
-      const giveUpMs = this.trouble > 0 ? this.#random.between(0.05, 2) * this.#leaseMs : 2 * this.#leaseMs;
-      const cancel = this.#scheduler.after(
-        giveUpMs,
-        () => reject(transientError('the request timed out')),
-        client,
-      );
-      let isServed = false;
-      this.#send(client, () => {
+      const deadline = scheduler.now + leaseMs * (this.faultRate > 0 ? random.between(0.05, 2) : 2);
+      const send = (deliver: () => void, to?: Actor) => {
+        const arrival = this.#arrival(client);
+        if (arrival > deadline)
+          scheduler.at(deadline, () => reject(transientError('the request timed out')), client);
+        if (arrival < Infinity) scheduler.at(arrival, deliver, to);
+        return arrival;
+      };
+      const arrival = send(() => {
         const answer = serve();
-        const deliver = () => {
-          cancel();
-          resolve(answer);
-        };
-        if (!isServed) this.#send(client, deliver, client);
-        isServed = true;
+        send(() => resolve(answer), client);
       });
+      if (mayRepeat && arrival < Infinity && this.#isRepeated())
+        scheduler.at(arrival + this.#longDelayMs(), serve);
     });
   }
 
-  #send(client: Client, deliver: () => void, to?: Actor): void {
-    const random = this.#random;
-    if (this.#scheduler.now < client.cutOffUntil) return;
-    const fault = random.chance(this.trouble) && random.pick(['delay', 'delay', 'drop', 'duplicate']);
-    const lateMs = () => random.next() ** 2 * 1.5 * this.#leaseMs;
-    if (fault !== 'drop')
-      this.#scheduler.after(fault === 'delay' ? lateMs() : random.between(0.1, this.latencyMs), deliver, to);
-    if (fault === 'duplicate') this.#scheduler.after(lateMs(), deliver, to);
+  /** A notification, which can be lost or arrive twice. */
+  push(client: Client, deliver: () => void): void {
+    const arrival = this.#arrival(client);
+    if (arrival === Infinity) return;
+    this.scheduler.at(arrival, deliver, client);
+    if (this.#isRepeated()) this.scheduler.at(arrival + this.#longDelayMs(), deliver, client);
   }
-}
 
-function assertUnused(method: string): never {
-  throw new Error(`the simulation does not expect ${method}`);
+  /** A message on a TCP connection. It arrives once, however late, unless the client is cut off for good. */
+  stream(client: Client, to: 'server' | 'client', deliver: () => void): void {
+    const { scheduler } = this;
+    if (client.cutOffUntil === Infinity) return;
+    const delayMs = this.hasFault() ? this.#longDelayMs() : this.#shortDelayMs();
+    const arrival = Math.max(scheduler.now, client.cutOffUntil) + delayMs;
+    scheduler.at(arrival, deliver, to === 'client' ? client : undefined);
+  }
+
+  /** Returns `true` as often as `share` of the faults happen. */
+  hasFault(share = 1): boolean {
+    return this.faultRate > 0 && this.random.chance(this.faultRate * share);
+  }
+
+  /** `Infinity` for a message that is lost. */
+  #arrival(client: Client): number {
+    const { now } = this.scheduler;
+    if (now < client.cutOffUntil || this.hasFault(0.25)) return Infinity;
+    return now + (this.hasFault(0.5) ? this.#longDelayMs() : this.#shortDelayMs());
+  }
+
+  #isRepeated(): boolean {
+    return this.hasFault(0.25);
+  }
+
+  #shortDelayMs(): number {
+    return this.random.between(0.1, this.latencyMs);
+  }
+
+  #longDelayMs(): number {
+    return this.random.next() ** 2 * 1.5 * this.leaseMs;
+  }
 }

@@ -1,3 +1,5 @@
+import { whenSettled } from './settle.ts';
+
 /** Something that can be stopped for a while, or for good. */
 export interface Actor {
   stoppedUntil: number;
@@ -9,9 +11,10 @@ interface Task {
   actor: Actor | undefined;
 }
 
-/** Virtual time. Tasks run in order of time and then of arrival, each after the promises of the last have settled. */
+/** Virtual time. Tasks run in order of time and then of arrival, each after the ticks and promises of the last. */
 export class Scheduler {
   now = 0;
+  tasksRun = 0;
   /** Latest first. */
   readonly #tasks: Task[] = [];
 
@@ -36,7 +39,7 @@ export class Scheduler {
     }
   }
 
-  /** Runs until `isDone`, and says whether that came within `limitMs`. */
+  /** Runs until `isDone`, and returns whether that came within `limitMs`. */
   runUntil(isDone: () => boolean, limitMs: number): Promise<boolean> {
     const deadline = this.now + limitMs;
     return new Promise((resolve) => {
@@ -45,18 +48,18 @@ export class Scheduler {
         const task = this.#next(deadline);
         if (!task) return resolve(false);
         this.now = task.at;
+        this.tasksRun++;
         task.run();
-        // A tick that is queued from a microtask runs once there are no more of those.
-        settled.then(nextTurn);
+        whenSettled(turn);
       };
-      const nextTurn = () => process.nextTick(turn);
-      nextTurn();
+      whenSettled(turn);
     });
   }
 
   #next(deadline: number): Task | undefined {
-    while (this.#tasks.at(-1)?.at <= deadline) {
-      const task = this.#tasks.pop();
+    const tasks = this.#tasks;
+    while (tasks.length > 0 && tasks[tasks.length - 1].at <= deadline) {
+      const task = tasks.pop();
       if (!task.run) continue;
       if (task.at >= (task.actor?.stoppedUntil ?? 0)) return task;
       task.at = task.actor.stoppedUntil;
@@ -67,14 +70,13 @@ export class Scheduler {
   }
 
   #insert(task: Task): void {
-    let [low, high] = [0, this.#tasks.length];
+    const tasks = this.#tasks;
+    let [low, high] = [0, tasks.length];
     while (low < high) {
       const middle = (low + high) >> 1;
-      if (this.#tasks[middle].at <= task.at) high = middle;
+      if (tasks[middle].at <= task.at) high = middle;
       else low = middle + 1;
     }
-    this.#tasks.splice(low, 0, task);
+    tasks.splice(low, 0, task);
   }
 }
-
-const settled = Promise.resolve();

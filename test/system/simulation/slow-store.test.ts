@@ -1,25 +1,24 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { storeEngine } from '../../../src/engines/lease/index.ts';
 import { createLocks } from '../../../src/index.ts';
 import { Random } from '../torture/random.ts';
-import { Network } from './network.ts';
+import { Network, newClient } from './network.ts';
 import { Scheduler } from './scheduler.ts';
+import { StoreServer } from './servers/lease.ts';
 
 const LEASE_MS = 3000;
 
 /** Holds a lock for ten leases while others wait, and returns what went wrong. */
 async function holdAgainst(waiters: number, roundTripMs: number, random: Random): Promise<string[]> {
   const scheduler = new Scheduler();
-  const network = Object.assign(new Network(scheduler, random, LEASE_MS), {
-    trouble: 0,
-    latencyMs: roundTripMs,
-  });
+  const network = new Network(scheduler, random, LEASE_MS);
+  network.latencyMs = roundTripMs;
+  const server = new StoreServer({ network });
   const time = { now: () => scheduler.now, at: (timeMs, fire) => scheduler.at(timeMs, fire) };
   const troubles: string[] = [];
   const onEvent = ({ type }) => ['lost', 'retried', 'renewal-failed'].includes(type) && troubles.push(type);
   const clients = Array.from({ length: 1 + waiters }, () => {
-    const open = (context) => storeEngine(context, network.storeFor(network.newClient()));
+    const open = (context) => server.open(context, newClient('client'));
     return createLocks({ name: 'simulated', time, open }, { lease: LEASE_MS, onEvent });
   });
   const [holder, ...others] = clients;
@@ -27,7 +26,7 @@ async function holdAgainst(waiters: number, roundTripMs: number, random: Random)
   holder.mutex('x').acquire().then(queue);
   await scheduler.runUntil(() => false, 10 * LEASE_MS);
   const seen = [...troubles];
-  assert.ok(network.records.size > 0, 'nobody took the lock');
+  assert.ok(server.leftovers().length > 0, 'nobody took the lock');
   for (const locks of clients) locks.close();
   await scheduler.runUntil(() => false, 10 * LEASE_MS);
   return seen;

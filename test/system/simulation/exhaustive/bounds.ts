@@ -1,0 +1,44 @@
+import { type Role, SHORT_LEASE_MS } from './client.ts';
+import type { Bounds } from './model.ts';
+import type { SERVERS } from './servers.ts';
+
+/** Ends the short lease. */
+export const EXPIRY = [SHORT_LEASE_MS + 10];
+/** Makes the short lease due for renewal, and then ends it unless the renewal has arrived. */
+export const RENEWAL_AND_EXPIRY = [SHORT_LEASE_MS / 2, ...EXPIRY];
+
+type Search = Bounds & { server: keyof typeof SERVERS };
+
+const on =
+  (server: Search['server']) =>
+  (clients: Role[], { lost = 0, repeated = 0, jumps = [] }: Partial<Bounds>): Search => ({
+    server,
+    clients,
+    lost,
+    repeated,
+    jumps,
+  });
+const [rules, writes] = [on('server-side rules'), on('conditional writes')];
+const BOTH = { lost: 1, repeated: 1 };
+
+/** Conditional writes take more round trips, so three clients with all three faults are out of reach there. */
+export const SEARCHES: Record<string, Search[]> = {
+  small: [
+    rules(['plain', 'plain', 'plain'], BOTH),
+    rules(['short lease', 'plain'], { ...BOTH, jumps: EXPIRY }),
+    writes(['plain', 'plain', 'plain'], {}),
+    writes(['plain', 'plain'], BOTH),
+    writes(['short lease', 'plain'], { jumps: EXPIRY }),
+  ],
+  full: [
+    rules(['short lease', 'plain', 'tries'], { ...BOTH, jumps: EXPIRY }),
+    writes(['plain', 'plain', 'tries'], BOTH),
+    writes(['short lease', 'plain', 'tries'], { jumps: EXPIRY }),
+    writes(['short lease', 'plain'], { ...BOTH, jumps: EXPIRY }),
+  ],
+};
+
+export function describeBounds({ clients, lost, repeated, jumps }: Bounds): string {
+  const time = jumps.length > 0 ? `clocks jump to ${jumps.join(' and ')} ms` : 'no expiry';
+  return `clients: ${clients.join(', ')}; ${lost} lost, ${repeated} repeated; ${time}`;
+}
