@@ -137,11 +137,13 @@ function writeStatement(sql: string, channel: string) {
  * deadlock: an insert may wait for any writer, but a row lock never waits for an insert, whose row it cannot see.
  */
 function batchStatement(table: string, channel: string): string {
+  // A subquery is evaluated once, and not for each row.
+  const now = `(SELECT ${NOW})`;
   return `WITH change AS (
       SELECT * FROM json_to_recordset($1) AS _ (id text, old text, version text, body text, keep int8, message text)
     ), inserted AS (
       INSERT INTO ${table} (id, version, body, written_at, keep_until)
-      SELECT id, version, body, ${NOW}, ${NOW} + keep FROM change WHERE old IS NULL
+      SELECT id, version, body, ${now}, ${now} + keep FROM change WHERE old IS NULL
       ON CONFLICT (id) DO NOTHING RETURNING id
     ), locked AS (
       SELECT change.* FROM change,
@@ -149,13 +151,13 @@ function batchStatement(table: string, channel: string): string {
       WHERE old IS NOT NULL AND (SELECT count(*) FROM inserted) >= 0
     ), updated AS (
       UPDATE ${table} AS stored
-      SET version = locked.version, body = locked.body, written_at = ${NOW}, keep_until = ${NOW} + keep
+      SET version = locked.version, body = locked.body, written_at = ${now}, keep_until = ${now} + keep
       FROM locked WHERE stored.id = locked.id AND stored.id = ANY (ARRAY(SELECT id FROM locked WHERE body IS NOT NULL))
       RETURNING stored.id
     ), deleted AS (
       DELETE FROM ${table} WHERE id = ANY (ARRAY(SELECT id FROM locked WHERE body IS NULL)) RETURNING id
     )
-    SELECT ${NOW}, id, ${DURABLY}, CASE WHEN message IS NOT NULL THEN pg_notify('${channel}', message)::text END AS notified
+    SELECT ${now}, id, (SELECT ${DURABLY}) AS durably, CASE WHEN message IS NOT NULL THEN pg_notify('${channel}', message)::text END AS notified
     FROM change JOIN (TABLE inserted UNION ALL TABLE updated UNION ALL TABLE deleted) AS applied USING (id)`;
 }
 

@@ -76,6 +76,12 @@ function isSame(a: readonly Entry[], b: readonly Entry[]): boolean {
   return a.length === b.length && a.every((entry, index) => entry === b[index]);
 }
 
+/** Spelt out, since a spread that adds properties is many times slower. */
+function toEntry(request: Op<'acquire'>, expires: number, since: number | undefined): Entry {
+  const { id, beat, mode, permits, leaseMs, note, owner, process } = request;
+  return { id, beat, mode, permits, leaseMs, note, owner, process, expires, since };
+}
+
 function sizeOf({ id, owner, process, note }: Entry): number {
   return ENTRY_OVERHEAD_BYTES + Buffer.byteLength(JSON.stringify({ id, owner, process, note }));
 }
@@ -139,8 +145,8 @@ class Draft {
     }
   }
 
-  #acquire({ op, limit, resize, wait, isTry, ...claim }: Op<'acquire'>): Answer {
-    const { id, beat, leaseMs } = claim;
+  #acquire(request: Op<'acquire'>): Answer {
+    const { id, beat, leaseMs, limit, resize, wait } = request;
     const expires = this.#now + leaseMs;
     const known = this.#find(id);
     if (known) {
@@ -151,10 +157,10 @@ class Draft {
     if (this.holders.size === 0) this.limit = limit;
     if (resize && limit !== undefined && this.limit !== limit) this.#resize(limit);
     if (this.limit !== limit) return { is: 'mismatch', limit: this.limit ?? 0 };
-    const entry = { ...claim, expires };
+    const entry = toEntry(request, expires, undefined);
     if (this.#admits(entry, this.waiters)) {
       if (!this.#reserveRoom(entry)) return { is: 'full', holders: this.holders.size };
-      this.holders.set({ ...entry, since: this.#now });
+      this.holders.set(toEntry(request, expires, this.#now));
     } else if (wait && this.waiters.length < this.#maxWaiters && this.#reserveRoom(entry)) {
       this.waiters.push(entry);
     } else {
