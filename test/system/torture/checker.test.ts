@@ -137,6 +137,9 @@ test('a stall keeps a lease up to maxStall and not for ever, unless a fault or a
   assert.deepEqual(broken(stall({ to: 1400, wasKept: true, hasLease: false })), []);
   assert.deepEqual(broken(stall({ to: 1400, hasLease: false })), ['stall']);
   assert.deepEqual(broken(stall(), reset('w1', 950)), []);
+  const excused = [...Array(8).fill(stall()), reset('w1', 950)];
+  assert.deepEqual(broken(...excused), ['stall']);
+  assert.deepEqual(broken(...excused, stall({ wasKept: true })), []);
   assert.deepEqual(broken(stall(), { ...reset('w2', 1100), isShared: true }), []);
   assert.deepEqual(broken(stall(), reset('w1', 500), reset('w2', 1100)), ['stall']);
 });

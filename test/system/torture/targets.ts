@@ -35,6 +35,8 @@ export interface Target {
   leaseMs?: number;
   /** How far a worker's wall clock may be moved. */
   skewMs?: number;
+  /** Replaces `skewMs` on odd seeds, where cooldowns and rate limiters can be checked only if clocks nearly agree. */
+  smallSkewMs?: number;
   /** If set, only the operations that need no capability, or one of these, are used. */
   only?: readonly string[];
   /** Why no worker runs release 1 here. Elsewhere one does, as in a rolling deploy. */
@@ -123,7 +125,7 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
   async etcd() {
     const { url, nodes, leader } = await startEtcdCluster();
     const remains = async () => Object.keys(await nodes[0].dump());
-    return { url, servers: nodes, victim: leader, leaseMs: 3000, ...REPLICATED, remains };
+    return { url, servers: nodes, victim: leader, leaseMs: 3000, smallSkewMs: 500, ...REPLICATED, remains };
   },
   async zookeeper() {
     const { url, nodes, leader } = await startZookeeperCluster();

@@ -37,8 +37,9 @@ const WORKERS = ['w1', 'w2', 'w3', 'w4'];
 const LOCK_KEY = /(lock|sem)\.[\w-]+\.[\da-f]{32}/;
 
 /** One run against a started target. */
-export async function torture(target: Target, options: TortureOptions) {
+export async function torture(given: Target, options: TortureOptions) {
   const { seconds, seed, profile = 'default', allRelease1 = false, flaw, faults, stopAt } = options;
+  const target = given.smallSkewMs && seed % 2 === 1 ? { ...given, skewMs: given.smallSkewMs } : given;
   const { leaseMs, latencyMs, rush } = PROFILES[profile].settings(target);
   const [history, health, archive] = [new History(), new Health(), new Archive()];
   const record = (entry) => {

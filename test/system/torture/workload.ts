@@ -141,5 +141,7 @@ export async function takeEverything(
     await take(locks.readWrite(name).upgradeable);
     await take(locks.semaphore(name, { limit: SEMAPHORE_LIMIT }), { permits: SEMAPHORE_LIMIT });
   }
-  for (const name of extraNames) await take(locks.mutex(name));
+  // Several at a time, since a killed worker's lock can take a lease to get.
+  const rest = [...extraNames];
+  while (rest.length > 0) await Promise.all(rest.splice(0, 8).map((name) => take(locks.mutex(name))));
 }
