@@ -27,7 +27,7 @@ export class EtcdServer implements QueueServer {
     this.store = store;
     this.#transport = transport;
     this.#layout = layout;
-    this.#watches = new Watches(transport);
+    this.#watches = new Watches(transport, (key, id) => this.#path(key, id));
   }
 
   async ready(): Promise<void> {
@@ -74,7 +74,7 @@ export class EtcdServer implements QueueServer {
           isLeaseGone(error) ? false : Promise.reject(error),
         );
       },
-      watch: (key, id, report) => this.#watches.add(this.#path(key, id), report),
+      watch: (key, id, report) => this.#watches.add(key, id, report),
       end: async () => void (await transport.call('revoke', { ID })),
     };
   }

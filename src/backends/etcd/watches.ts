@@ -5,7 +5,8 @@ import { encode, type Stream, type Transport, type WatchReply } from './api.ts';
 const NO_PUTS = 0;
 
 interface Watch {
-  readonly key: string;
+  readonly queue: string;
+  readonly entry: string;
   readonly report: (gone: boolean) => void;
 }
 
@@ -15,18 +16,21 @@ interface Watch {
  */
 export class Watches {
   readonly #transport: Transport;
+  readonly #pathOf: (queue: string, entry: string) => string;
   readonly #byId = new Map<number, Watch>();
   #stream: Promise<Stream> | undefined;
   #lastId = 0;
 
-  constructor(transport: Transport) {
+  /** Each hold has a watch, so its path is made when needed and not kept. */
+  constructor(transport: Transport, pathOf: (queue: string, entry: string) => string) {
     this.#transport = transport;
+    this.#pathOf = pathOf;
   }
 
-  add(path: string, report: (gone: boolean) => void): Cancel {
+  add(queue: string, entry: string, report: (gone: boolean) => void): Cancel {
     const id = ++this.#lastId;
-    const key = encode(path);
-    this.#byId.set(id, { key, report });
+    const key = encode(this.#pathOf(queue, entry));
+    this.#byId.set(id, { queue, entry, report });
     this.#stream ??= this.#open();
     this.#send({ create_request: { key, watch_id: id, filters: [NO_PUTS] } });
     return () => this.#end(id);
@@ -58,7 +62,8 @@ export class Watches {
   #check(id: number, isBroken: boolean): void {
     const watch = this.#byId.get(id);
     if (!watch) return;
-    this.#transport.call('range', { key: watch.key, keys_only: true }).then(
+    const key = encode(this.#pathOf(watch.queue, watch.entry));
+    this.#transport.call('range', { key, keys_only: true }).then(
       ({ kvs = [] }) => (kvs.length === 0 || isBroken) && this.#end(id, kvs.length === 0),
       () => this.#end(id, false),
     );

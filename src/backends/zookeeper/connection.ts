@@ -32,7 +32,7 @@ export class Connection {
   readonly #client: Client;
   /** Absent where the client is the user's. */
   readonly #own: OwnClient | undefined;
-  /** Arrays, since each hold has one, and a `Set` takes three times the memory. */
+  /** By the entry's id, which is unique. Each hold has one, and a path or a `Set` would take more memory. */
   readonly #watches = new Map<string, readonly Report[]>();
   readonly #expiryListeners = new Set<() => void>();
   /** Told at the next change of state, or why there is none. */
@@ -49,7 +49,7 @@ export class Connection {
     this.#client = client;
     this.#own = own;
     client.on('state', this.#onState);
-    own?.routeWatches((path, isDeleted) => this.#report(path, isDeleted));
+    own?.routeWatches((path, isDeleted) => this.#report(idIn(path), isDeleted));
     own?.start((cause) => this.#notify(transientError('could not connect to ZooKeeper', cause)));
   }
 
@@ -107,21 +107,15 @@ export class Connection {
     await this.commit(path, (empty) => empty.check(path));
   }
 
-  /** Reports once: the node is gone, or the watch broke. */
-  watch(path: string, report: Report): Cancel {
-    const others = this.#watches.get(path);
-    this.#watches.set(path, others ? [...others, report] : [report]);
-    // Not `exists`, which leaves a watch behind on a node that has already gone.
-    if (!others) {
-      this.data(path, this.#onChange).then(
-        (data) => data || this.#report(path, true),
-        () => this.#report(path, false),
-      );
-    }
+  /** Reports once: the entry `id` of this queue is gone, or the watch broke. */
+  watch(queue: string, id: string, report: Report): Cancel {
+    const others = this.#watches.get(id);
+    this.#watches.set(id, others ? [...others, report] : [report]);
+    if (!others) this.#setWatch(`${queue}/${id}`);
     return () => {
-      const rest = this.#watches.get(path)?.filter((other) => other !== report);
-      if (rest?.length) this.#watches.set(path, rest);
-      else this.#watches.delete(path);
+      const rest = this.#watches.get(id)?.filter((other) => other !== report);
+      if (rest?.length) this.#watches.set(id, rest);
+      else this.#watches.delete(id);
     };
   }
 
@@ -147,17 +141,25 @@ export class Connection {
       this.#end(permanentError('ZooKeeper refused the login; check the user and password'));
     else if (name === 'EXPIRED') this.#expire();
     else if (this.isConnected || this.#ended) this.#notify(this.#ended);
-    if (!this.isConnected) for (const path of [...this.#watches.keys()]) this.#report(path, false);
+    if (!this.isConnected) for (const id of [...this.#watches.keys()]) this.#report(id, false);
   };
 
   /** One function for every path: the driver cannot drop a watcher, but does not keep the same one twice. */
   readonly #onChange = (event: Change): void => {
-    this.#report(event.path, event.name === 'NODE_DELETED');
+    this.#report(idIn(event.path), event.name === 'NODE_DELETED');
   };
 
-  #report(path: string, gone: boolean): void {
-    const reports = this.#watches.get(path) ?? [];
-    this.#watches.delete(path);
+  #setWatch(path: string): void {
+    // Not `exists`, which leaves a watch behind on a node that has already gone.
+    this.data(path, this.#onChange).then(
+      (data) => data || this.#report(idIn(path), true),
+      () => this.#report(idIn(path), false),
+    );
+  }
+
+  #report(id: string, gone: boolean): void {
+    const reports = this.#watches.get(id) ?? [];
+    this.#watches.delete(id);
     for (const report of reports) report(gone);
   }
 
@@ -213,4 +215,8 @@ export class Connection {
         }),
     );
   }
+}
+
+function idIn(path: string): string {
+  return path.slice(path.lastIndexOf('/') + 1);
 }

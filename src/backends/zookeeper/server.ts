@@ -43,7 +43,7 @@ export class ZookeeperServer implements QueueServer {
       read: (key, known) => this.#read(connection, key, known),
       // A session's requests are applied in order, so no create can overtake this.
       remove: (key, id) => this.#remove(connection, key, id).catch(unlessExpired),
-      watch: (key, id, report) => connection.watch(`${this.#queues}/${key}/${id}`, report),
+      watch: (key, id, report) => connection.watch(`${this.#queues}/${key}`, id, report),
       end() {
         stopListening();
         return ensemble.end(connection);
