@@ -5,7 +5,7 @@ import { drawText } from '../torture/timeline.ts';
 import { describeBounds, SEARCHES } from './exhaustive/bounds.ts';
 import { search } from './exhaustive/search.ts';
 import { SERVERS } from './exhaustive/servers.ts';
-import { ENGINES, type EngineName, engineOf, LEASE_MS, simulate } from './simulate.ts';
+import { ENGINES, type EngineName, engineOf, LEASE_MS, simulate, workloadOf } from './simulate.ts';
 
 const PROGRESS_EVERY = 50_000;
 
@@ -26,10 +26,19 @@ function choose<T>(flag: string, choices: Record<string, T>, name: string): T {
   return choices[name];
 }
 
+/** Those with options come last: on Node 20, promises stay slower once an `AsyncLocalStorage` has been used. */
+function* seedsInOrder(first: number, count: number): Iterable<number> {
+  for (const isLast of [false, true]) {
+    for (let seed = first; seed < first + count; seed++)
+      if (Boolean(workloadOf(seed).hasOptions) === isLast) yield seed;
+  }
+}
+
 async function runSchedules(first: number, count: number, only: EngineName | undefined): Promise<void> {
   const totals = new Map<EngineName, { schedules: number; operations: number; events: number }>();
   const startedMs = processorMs();
-  for (let seed = first; seed < first + count; seed++) {
+  let done = 0;
+  for (const seed of seedsInOrder(first, count)) {
     const engine = only ?? engineOf(seed);
     const { history, violations, events } = await simulate(seed, ENGINES[engine]);
     if (violations.length > 0) {
@@ -43,9 +52,8 @@ async function runSchedules(first: number, count: number, only: EngineName | und
     total.schedules++;
     total.operations += history.operations;
     total.events += events;
-    const done = seed - first + 1;
-    if (done % PROGRESS_EVERY === 0 && done < count)
-      console.log(`${show(done)} of ${show(count)}, up to seed ${seed}`);
+    if (++done % PROGRESS_EVERY === 0 && done < count)
+      console.log(`${show(done)} of ${show(count)} schedules`);
   }
   for (const [engine, { schedules, operations, events }] of totals)
     console.log(

@@ -1,5 +1,5 @@
 // npm run simulate: bundles `command.ts`, which lists the flags, and runs it. As tsx compiles it, each closure is
-// given its name at run time, and that would take half of the time.
+// given its name at run time, which is slow.
 import { spawn } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
@@ -15,7 +15,7 @@ const { outputFiles } = await build({
 });
 
 // With a large young generation, nearly all of a schedule's objects are dead before they are ever copied.
-const flags = ['--min-semi-space-size=32', '--max-semi-space-size=32', '--input-type=module'];
+const flags = ['--min-semi-space-size=16', '--max-semi-space-size=16', '--input-type=module'];
 const child = spawn(process.execPath, [...flags, '-', ...process.argv.slice(2)], {
   stdio: ['pipe', 'inherit', 'inherit'],
 });

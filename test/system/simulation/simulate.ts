@@ -61,13 +61,12 @@ export const WORKLOADS = {
   recipes: { kinds: RECIPES, callers: [2, 1, 1], operations: 2, longHolds: 0.2 },
 } satisfies Record<string, Workload>;
 
-const MIX = [
-  ...Array(6).fill(WORKLOADS.locks),
-  WORKLOADS.burst,
-  WORKLOADS.recipes,
-  WORKLOADS.options,
-  WORKLOADS.options,
-];
+/** Any thirty seeds in a row pair each of these ten with each of the three engines. */
+const MIX: Workload[] = [...Array(7).fill(WORKLOADS.locks), WORKLOADS.burst, WORKLOADS.recipes, WORKLOADS.options];
+
+export function workloadOf(seed: number): Workload {
+  return MIX[seed % MIX.length];
+}
 
 export interface Schedule {
   history: History;
@@ -79,7 +78,7 @@ export interface Schedule {
 export async function simulate(
   seed: number,
   newServer: NewServer = ENGINES[engineOf(seed)],
-  workload?: Workload,
+  workload = workloadOf(seed),
 ): Promise<Schedule> {
   const random = new Random(seed);
   const scheduler = new Scheduler();
@@ -90,7 +89,7 @@ export async function simulate(
   };
   const network = new Network(scheduler, random, LEASE_MS);
   const history = await isolate(environment, () =>
-    new Simulation(network, newServer, workload ?? random.pick(MIX)).run(),
+    new Simulation(network, newServer, workload).run(),
   );
   return { history, violations: check(history, LEASE_MS).violations, events: scheduler.tasksRun };
 }
