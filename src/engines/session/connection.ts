@@ -171,8 +171,11 @@ export class Connection {
     const { pipeline } = this;
     pipeline.silentMs = pipeline.session?.isQueuedBehindUser?.() ? 0 : pipeline.silentMs + this.#tickMs;
     const limitMs = this.#holds === 0 ? REQUEST_TIMEOUT_MS : SILENCE_LIMIT_MS;
-    // A lease has its own deadline.
-    if (pipeline.silentMs > limitMs && !(this.#liveness instanceof Lease))
+    const { remainingMs } = this.#liveness;
+    // A lease has its own deadline. Past that, a request must not wait for the holds to be released: one may be its own.
+    if (remainingMs !== undefined) {
+      if (remainingMs <= 0 && this.#liveness.check()) this.end('its lease ran out');
+    } else if (pipeline.silentMs > limitMs)
       this.end(`the server gave no answer for ${formatMs(limitMs)}`);
   }
 

@@ -180,6 +180,19 @@ test('a ping that goes unanswered for 30 s is a loss', async (t) => {
   assert.equal(sessions[0].isOpen, false);
 });
 
+test('a request on a silent connection goes to a new one once the lease has run out', async (t) => {
+  const { locks, sessions, pass } = setUp(t);
+  const held = await locks.mutex('kept').acquire({ lease: '10s' });
+  delayReplies(sessions[0]);
+  const next = locks.mutex('next').acquire({ lease: '10s' });
+  await pass(9);
+  assert.equal(held.isHeld(), false);
+  assert.equal(sessions[0].isOpen, true, 'the holder is owed its margin');
+  await pass(3);
+  assert.equal(sessions[0].isOpen, false);
+  assert.equal(await (await next).release(), true);
+});
+
 test('an hour with the event loop blocked is not silence from the server', async (t) => {
   const { locks, sessions, pass } = setUp(t);
   const held = await locks.mutex('x').acquire();
