@@ -175,8 +175,7 @@ export class Connection {
     // A lease has its own deadline. Past that, a request must not wait for the holds to be released: one may be its own.
     if (remainingMs !== undefined) {
       if (remainingMs <= 0 && this.#liveness.check()) this.end('its lease ran out');
-    } else if (pipeline.silentMs > limitMs)
-      this.end(`the server gave no answer for ${formatMs(limitMs)}`);
+    } else if (pipeline.silentMs > limitMs) this.end(`the server gave no answer for ${formatMs(limitMs)}`);
   }
 
   #countIdleness(): void {

@@ -47,14 +47,18 @@ export const loss: Topic = (it, subject) => {
     await comesFree(b.mutex('x'));
   });
 
-  it('a silent session delays its other callers by a lease', ['relay', 'expiry', 'sessions'], async (trial) => {
-    const { far, relay } = await trial.relayed({ lease: trial.lease });
-    const held = await far.mutex('x').acquire();
-    await relay.delayRequest();
-    // The lost hold is not released, so nothing but the lease can end its connection.
-    await comesFree(far.mutex('y'), { timeout: 4 * trial.lease });
-    assert.equal(await held.release(), false);
-  });
+  it(
+    'a silent session delays its other callers by a lease',
+    ['relay', 'expiry', 'sessions'],
+    async (trial) => {
+      const { far, relay } = await trial.relayed({ lease: trial.lease });
+      const held = await far.mutex('x').acquire();
+      await relay.delayRequest();
+      // The lost hold is not released, so nothing but the lease can end its connection.
+      await comesFree(far.mutex('y'), { timeout: 4 * trial.lease });
+      assert.equal(await held.release(), false);
+    },
+  );
 
   it('a grant that expired on its way is not handed over', ['relay', 'expiry'], async (trial) => {
     const { b, lease, relayed } = trial;

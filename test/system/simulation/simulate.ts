@@ -56,13 +56,20 @@ const RECIPES = ['mutex', 'election', 'once', 'cooldown', 'rate limiter', 'guard
 
 export const WORKLOADS = {
   locks: { kinds: LOCKS, callers: [2, 1, 1], operations: 2, longHolds: 0.3 },
+  short: { kinds: LOCKS, callers: [2, 1, 1], operations: 1, longHolds: 0.35 },
   burst: { kinds: LOCKS, callers: [10, 2], operations: 1, longHolds: 0.1 },
   options: { kinds: OPTIONS, callers: [2, 1, 1], operations: 1, longHolds: 0.2, hasOptions: true },
-  recipes: { kinds: RECIPES, callers: [2, 1, 1], operations: 2, longHolds: 0.2 },
+  recipes: { kinds: RECIPES, callers: [2, 2, 1], operations: 1, longHolds: 0.2 },
 } satisfies Record<string, Workload>;
 
 /** Any thirty seeds in a row pair each of these ten with each of the three engines. */
-const MIX: Workload[] = [...Array(7).fill(WORKLOADS.locks), WORKLOADS.burst, WORKLOADS.recipes, WORKLOADS.options];
+const MIX: Workload[] = [
+  ...Array(5).fill(WORKLOADS.short),
+  ...Array(2).fill(WORKLOADS.locks),
+  WORKLOADS.burst,
+  WORKLOADS.recipes,
+  WORKLOADS.options,
+];
 
 export function workloadOf(seed: number): Workload {
   return MIX[seed % MIX.length];
@@ -88,9 +95,7 @@ export async function simulate(
     newId: () => Math.floor(random.next() * 2 ** 32),
   };
   const network = new Network(scheduler, random, LEASE_MS);
-  const history = await isolate(environment, () =>
-    new Simulation(network, newServer, workload).run(),
-  );
+  const history = await isolate(environment, () => new Simulation(network, newServer, workload).run());
   return { history, violations: check(history, LEASE_MS).violations, events: scheduler.tasksRun };
 }
 

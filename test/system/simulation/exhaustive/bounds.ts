@@ -5,7 +5,7 @@ import type { SERVERS } from './servers.ts';
 /** Ends the short lease. */
 export const EXPIRY = [SHORT_LEASE_MS + 10];
 /** Makes the short lease due for renewal, and then ends it unless the renewal has arrived. */
-export const RENEWAL_AND_EXPIRY = [SHORT_LEASE_MS / 2, ...EXPIRY];
+const RENEWAL_AND_EXPIRY = [SHORT_LEASE_MS / 2, ...EXPIRY];
 
 type Search = Bounds & { server: keyof typeof SERVERS };
 
@@ -35,6 +35,12 @@ export const SEARCHES: Record<string, Search[]> = {
     writes(['plain', 'plain', 'tries'], BOTH),
     writes(['short lease', 'plain', 'tries'], { jumps: EXPIRY }),
     writes(['short lease', 'plain'], { ...BOTH, jumps: EXPIRY }),
+    rules(['short lease', 'plain'], { ...BOTH, jumps: RENEWAL_AND_EXPIRY }),
+    rules(['may abort', 'plain', 'plain'], BOTH),
+    rules(['plain', 'reads', 'reads'], BOTH),
+    writes(['short lease', 'plain'], { jumps: RENEWAL_AND_EXPIRY }),
+    writes(['may abort', 'plain'], BOTH),
+    writes(['plain', 'reads'], BOTH),
   ],
 };
 

@@ -94,6 +94,7 @@ export class Client {
         this.#endWork();
         break;
       case 'abort':
+        this.#phase = 'closing';
         this.#controller.abort('the caller gave up');
         break;
       case 'answer':
