@@ -38,6 +38,22 @@ test('a seed replays exactly, whatever ran before it', async () => {
   assert.equal(new Set(runs).size, runs.length);
 });
 
+test('every kind of operation gets done on every engine', async () => {
+  const { locks, options, recipes } = WORKLOADS;
+  const missing: string[] = [];
+  for (const [engine, newServer] of Object.entries(ENGINES)) {
+    for (const workload of [locks, options, recipes]) {
+      let kinds = workload === options ? [...workload.kinds, 'hand over'] : workload.kinds;
+      for (let seed = 1; seed <= 200 && kinds.length > 0; seed++) {
+        const { outcomesByKind } = (await simulate(seed, newServer, workload)).history;
+        kinds = kinds.filter((kind) => !outcomesByKind[kind]?.done);
+      }
+      missing.push(...kinds.map((kind) => `${engine}: ${kind}`));
+    }
+  }
+  assert.deepEqual(missing, []);
+});
+
 const textbook = (flaw) => (surroundings) => {
   const server = new StoreServer(surroundings);
   const open = (context, client) => textbookEngine(context, server.records.storeFor(client), flaw);
@@ -59,6 +75,12 @@ class ReleasesAnyHolder extends RulesServer {
     const answer = super.apply(key, request);
     if (request.op === 'release' && answer.is === 'gone') super.apply(key, { op: 'evict' });
     return answer;
+  }
+}
+
+class IgnoresTheRenewalThread extends RulesServer {
+  override open(context, client) {
+    return Object.assign(super.open(context, client), { extend: async () => true });
   }
 }
 
@@ -93,6 +115,7 @@ class RevisionsGoBack extends QueueServer {
 for (const [flaw, rule, Broken] of [
   ['a lease server on which a late release frees any holder', 'exclusion', ReleasesAnyHolder],
   ['a session server that drops a silent session before its lease is over', 'exclusion', DropsSessionsEarly],
+  ['an `Engine.extend` that renews nothing', 'exclusion', IgnoresTheRenewalThread],
   ['a session server that ignores unlocks', 'left behind', IgnoresUnlocks],
   ['a queue server that answers keep-alives and ignores them', 'exclusion', IgnoresKeepAlives],
   ['a queue server whose revisions go back', 'fencing', RevisionsGoBack],

@@ -31,7 +31,7 @@ export const SEARCHES: Record<string, Search[]> = {
     writes(['short lease', 'plain'], { jumps: EXPIRY }),
   ],
   full: [
-    rules(['short lease', 'plain', 'tries'], { ...BOTH, jumps: EXPIRY }),
+    rules(['short lease', 'plain', 'plain'], { ...BOTH, jumps: EXPIRY }),
     writes(['plain', 'plain', 'tries'], BOTH),
     writes(['short lease', 'plain', 'tries'], { jumps: EXPIRY }),
     writes(['short lease', 'plain'], { ...BOTH, jumps: EXPIRY }),
