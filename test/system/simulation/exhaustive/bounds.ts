@@ -32,8 +32,8 @@ export const SEARCHES: Record<string, Search[]> = {
   ],
   full: [
     rules(['short lease', 'plain', 'plain'], { ...BOTH, jumps: EXPIRY }),
-    writes(['plain', 'plain', 'tries'], BOTH),
-    writes(['short lease', 'plain', 'tries'], { jumps: EXPIRY }),
+    writes(['plain', 'plain', 'plain'], BOTH),
+    writes(['short lease', 'plain', 'plain'], { jumps: EXPIRY }),
     writes(['short lease', 'plain'], { ...BOTH, jumps: EXPIRY }),
     rules(['short lease', 'plain'], { ...BOTH, jumps: RENEWAL_AND_EXPIRY }),
     rules(['may abort', 'plain', 'plain'], BOTH),
@@ -41,6 +41,7 @@ export const SEARCHES: Record<string, Search[]> = {
     writes(['short lease', 'plain'], { jumps: RENEWAL_AND_EXPIRY }),
     writes(['may abort', 'plain'], BOTH),
     writes(['plain', 'reads'], BOTH),
+    writes(['plain', 'tries'], BOTH),
   ],
 };
 
