@@ -47,8 +47,8 @@ export interface Target {
   remains(): Promise<readonly string[]>;
 }
 
-/** An emulator answers about a hundred requests a second, which must cover the renewals of all that is held. */
-const EMULATOR = {
+/** An emulator or an API server answers about a hundred requests a second, which must cover the renewals of all that is held. */
+const SLOW_STORE = {
   leaseMs: 3000,
   rush: { callers: 25, names: 1000, burst: 300, idleLocks: 5, leaseMs: 20_000 },
 };
@@ -147,7 +147,7 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
     return {
       url,
       servers: [server],
-      ...EMULATOR,
+      ...SLOW_STORE,
       skewMs: 1000,
       remains,
     };
@@ -157,7 +157,7 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
     return {
       url: server.url,
       servers: [server],
-      ...EMULATOR,
+      ...SLOW_STORE,
       release1: 'unsupported',
       remains: server.keys,
     };
@@ -170,7 +170,7 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
       url: server.url,
       release1: 'unsupported',
       servers: [server],
-      ...EMULATOR,
+      ...SLOW_STORE,
       remains,
     };
   },
@@ -184,7 +184,7 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
     return {
       url: server.url,
       servers: [server],
-      ...EMULATOR,
+      ...SLOW_STORE,
       remains,
     };
   },
