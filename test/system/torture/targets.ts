@@ -47,7 +47,7 @@ export interface Target {
   remains(): Promise<readonly string[]>;
 }
 
-/** An emulator or an API server answers about a hundred requests a second, which must cover the renewals of all that is held. */
+/** For a store that answers about a hundred requests a second, which must cover all the renewals. */
 const SLOW_STORE = {
   leaseMs: 3000,
   rush: { callers: 25, names: 1000, burst: 300, idleLocks: 5, leaseMs: 20_000 },

@@ -53,13 +53,13 @@ export async function torture(given: Target, options: TortureOptions) {
   if (allRelease1 && target.release1 === 'unsupported') throw new Error('Release 1 lacks this back end');
   if (allRelease1 || hasOldWorker) release1Folder();
   const ports = target.servers.map(({ port }) => port);
+  const { url, only, skewMs = HOUR_MS } = target;
+  const common = { url, leaseMs, skewMs, only, rush, flaw, seeksOverlap: stopAt === 'exclusion' };
   const workers: WorkerProcess[] = [];
   for (const name of WORKERS) {
     const link = await startLink(ports, latencyMs);
     const isRelease1 = allRelease1 || (hasOldWorker && name === WORKERS.at(-1));
-    const { url, only, skewMs = HOUR_MS } = target;
-    const settings = { name, url, leaseMs, skewMs, ports: link.ports, isRelease1, only, rush, flaw };
-    workers.push(new WorkerProcess(settings, link.relay, recorder));
+    workers.push(new WorkerProcess({ ...common, name, ports: link.ports, isRelease1 }, link.relay, recorder));
   }
 
   const found = () => [

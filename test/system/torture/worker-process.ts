@@ -21,6 +21,8 @@ export interface WorkerSettings {
   only?: readonly string[];
   rush?: RushLoad;
   flaw?: Flaw;
+  /** Callers take only mutexes, and often for about a lease, so that a double grant soon shows as an overlap. */
+  seeksOverlap: boolean;
 }
 
 const MILESTONES = ['started', 'burst ended', 'finished'] as const;

@@ -20,7 +20,7 @@ const CALLERS = 3;
 const BATCH_MS = 10;
 
 const settings: WorkerSettings & { seed: number } = JSON.parse(process.argv[2]);
-const { name, url, leaseMs, isRelease1, only, flaw } = settings;
+const { name, url, leaseMs, isRelease1, only, flaw, seeksOverlap } = settings;
 
 const unsent: Report[] = [];
 const flush = () => unsent.length > 0 && process.connected && process.send(unsent.splice(0));
@@ -96,15 +96,14 @@ const world: World = {
   random,
   leaseMs,
   names: NAMES,
-  // Only a hold that outlasts its lease can show a flaw.
-  longHolds: flaw ? 0.25 : 0.015,
+  longHolds: seeksOverlap ? 0.25 : 0.015,
   now: machineTime,
   after(delayMs, fire) {
     const timer = setTimeout(fire, Math.max(delayMs, 0));
     return () => clearTimeout(timer);
   },
   ...reportingBy(report),
-  kinds: flaw && ['mutex', 'group'],
+  kinds: seeksOverlap ? ['mutex', 'group'] : undefined,
   isRelease1,
   options,
   clockSkewMs: engine.store?.maxClockSkewMs === undefined ? 0 : 2 * settings.skewMs,
