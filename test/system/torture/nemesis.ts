@@ -139,7 +139,9 @@ export async function injectFaults(scene: Scene, { victims, gapMs, isOver }: Sch
     if (kind in FAILOVERS) await target.failovers.ready();
     active.set(victim, inject());
     if (isLossy) await active.get(victim);
-    await sleep(random.between(0, 2 * gapMs));
+    const nextAt = machineTime() + random.between(0, 2 * gapMs);
+    do await sleep(Math.min(nextAt - machineTime(), 500));
+    while (machineTime() < nextAt && !isOver());
   }
   await Promise.all(active.values());
   for (const worker of workers) worker.send('skew', 0);

@@ -47,14 +47,11 @@ export interface Target {
   remains(): Promise<readonly string[]>;
 }
 
-/** For a store that answers about a hundred requests a second, which must cover all the renewals. */
-const SLOW_STORE = {
-  leaseMs: 3000,
-  rush: { callers: 25, names: 1000, burst: 300, idleLocks: 5, leaseMs: 20_000 },
-};
-
-/** Three servers that agree on each write, and sync it to one disk, answer late on a small machine. */
-const REPLICATED = { rush: { leaseMs: 12_000 } };
+// No library can keep more leases than the store is able to renew. With half a processor, as when runs go side by
+// side, these stores manage about a hundred writes a second, so they get fewer callers and longer leases.
+const LIGHT_LOAD = { callers: 25, names: 1000, burst: 300, idleLocks: 5, leaseMs: 20_000 };
+/** Here all of a worker's locks share one renewal. */
+const MEDIUM_LOAD = { callers: 50, burst: 1000, leaseMs: 15_000 };
 
 const anyOf = (servers: Server[]) => ({
   servers,
@@ -120,12 +117,20 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
   },
   async mongodb() {
     const { url, nodes, primary } = await startMongodbReplicaSet();
-    return { url, servers: nodes, victim: primary, ...REPLICATED, remains: mongoSubject('', url).remains };
+    return { url, servers: nodes, victim: primary, rush: LIGHT_LOAD, remains: mongoSubject('', url).remains };
   },
   async etcd() {
     const { url, nodes, leader } = await startEtcdCluster();
     const remains = async () => Object.keys(await nodes[0].dump());
-    return { url, servers: nodes, victim: leader, leaseMs: 3000, smallSkewMs: 500, ...REPLICATED, remains };
+    return {
+      url,
+      servers: nodes,
+      victim: leader,
+      leaseMs: 3000,
+      smallSkewMs: 500,
+      rush: MEDIUM_LOAD,
+      remains,
+    };
   },
   async zookeeper() {
     const { url, nodes, leader } = await startZookeeperCluster();
@@ -133,7 +138,7 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
       const client = await connectClient(url);
       return Object.keys(await dump(client).finally(() => client.close()));
     };
-    return { url, servers: nodes, victim: leader, leaseMs: 3000, ...REPLICATED, remains };
+    return { url, servers: nodes, victim: leader, leaseMs: 3000, rush: MEDIUM_LOAD, remains };
   },
   async dynamodb() {
     const server = await startMoto();
@@ -147,7 +152,8 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
     return {
       url,
       servers: [server],
-      ...SLOW_STORE,
+      leaseMs: 3000,
+      rush: LIGHT_LOAD,
       skewMs: 1000,
       remains,
     };
@@ -157,7 +163,8 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
     return {
       url: server.url,
       servers: [server],
-      ...SLOW_STORE,
+      leaseMs: 3000,
+      rush: LIGHT_LOAD,
       release1: 'unsupported',
       remains: server.keys,
     };
@@ -170,7 +177,8 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
       url: server.url,
       release1: 'unsupported',
       servers: [server],
-      ...SLOW_STORE,
+      leaseMs: 3000,
+      rush: LIGHT_LOAD,
       remains,
     };
   },
@@ -184,7 +192,8 @@ export const TARGETS: Record<string, () => Promise<Target>> = {
     return {
       url: server.url,
       servers: [server],
-      ...SLOW_STORE,
+      leaseMs: 3000,
+      rush: LIGHT_LOAD,
       remains,
     };
   },
