@@ -96,7 +96,10 @@ export class WaitQueue {
 
   /** As `notifyNext`. During an exclusive hold nobody begins to convert, so later arrivals are all further back. */
   notifyNextAfterWriter(): void {
-    if (!quietly(() => this.#notifyFirstIn(this.#lastSeen ?? NO_FOLDER))) this.notifyNext();
+    if (quietly(() => this.#notifyFirstIn(this.#lastSeen ?? NO_FOLDER))) return;
+    this.notifyNext();
+    // A folder without waiters may be kept by the entries of killed readers. Testing them deletes them.
+    if (this.#lastSeen !== NO_FOLDER && this.#lastSeen?.length === 0) quietly(() => this.hasReaders());
   }
 
   /** Deletes the stale entries, and the folder if that empties it. */

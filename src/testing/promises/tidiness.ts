@@ -35,6 +35,16 @@ export const tidiness: Topic = (it, subject) => {
       await until('the store is empty', async () => (await litter()).length === 0);
     });
 
+    it('a writer clears away what a killed reader left', ['sessions', 'shared', 'process'], async (trial) => {
+      const { digest } = toResource('x', trial.namespace, 'lock');
+      const peer = await trial.spawn({});
+      await peer.call('acquire', 'x', { mode: 'shared' });
+      peer.signal('SIGKILL');
+      await peer.exited;
+      await trial.a.mutex('x').run(() => {});
+      await until('it has gone', async () => !(await remains()).some((key) => key.includes(digest)));
+    });
+
     const canDetach = has(subject, 'detach');
     const needs: Need[] = ['leases', 'tidy', 'timed', canDetach ? 'detach' : 'relay'];
     it('the record of a holder that never came back goes too', needs, async (trial) => {
