@@ -64,7 +64,8 @@ const files = (engine: string) => async (): Promise<Target> => {
     ...(await readdir(dir)),
     ...(await readdir(join(dir, 'records')).catch(() => [])),
   ];
-  return { url: `file://${dir}?engine=${engine}`, servers: [], remains };
+  const rush = engine === 'lease' ? LIGHT_LOAD : undefined;
+  return { url: `file://${dir}?engine=${engine}`, servers: [], rush, remains };
 };
 
 const sql = (start, engine: string) => async (): Promise<Target> => {
