@@ -7,6 +7,7 @@ import type { Wait } from '../../core/wait.ts';
 import { type Call, coalesce } from '../../util/coalesce.ts';
 import { ignore } from '../../util/errors.ts';
 import { groupBy } from '../../util/group-by.ts';
+import { lazy } from '../../util/lazy.ts';
 import type { KeyPart, ServerLock } from './adapter.ts';
 import type { SessionLock } from './local-locks.ts';
 import type { Locker } from './locker.ts';
@@ -104,11 +105,15 @@ export class Semaphores {
     const stopLocal = locker.releases.add(gate.key, wake);
     // Without notifications the wait still polls.
     const stopRemote = await pipeline.call(async (session) => session.listen?.(gate.key, wake)).catch(ignore);
-    const release = (): Promise<boolean> => {
+    const release = lazy((): Promise<boolean> => {
       stopLocal();
+      stopWatchingWait();
       if (stopRemote) pipeline.call(async () => stopRemote()).catch(ignore);
       return locker.release(lock);
-    };
+    });
+    // The last search may be stuck on another connection, and must not keep everybody else out meanwhile.
+    const stopWatchingWait = request.wait.onOver(release);
+    if (request.wait.over) void release();
     return { lock, release };
   }
 

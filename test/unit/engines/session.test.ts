@@ -193,6 +193,27 @@ test('a request on a silent connection goes to a new one once the lease has run 
   assert.equal(await (await next).release(), true);
 });
 
+test("a semaphore's waiter frees the gate when its time is up, though its search is unanswered", async (t) => {
+  const [busy, waiting] = [new ScriptedSession(), new ScriptedSession()];
+  let isSilent = false;
+  busy.apply = (steps) =>
+    isSilent ? new Promise(() => {}) : Promise.resolve(steps.map(({ key }) => key === 'kept'));
+  Object.assign(waiting, { wait: async ({ key }) => Boolean(waiting.held.add(key)) });
+  const unopened = [busy, waiting];
+  const { locks, pass } = setUp(t, { connect: async () => unopened.shift() });
+  // With a hold on the first session, the wait needs a second.
+  await locks.mutex('kept').acquire();
+  const result = locks.semaphore('x', { limit: 2 }).tryAcquire({ timeout: '4s' });
+  await pass(2);
+  assert.deepEqual([...waiting.held], ['x#gate']);
+  isSilent = true;
+  await pass(3);
+  assert.equal(await result, null);
+  assert.deepEqual([...waiting.held], []);
+  // The silent session has to time out before the locks can close.
+  await pass(35);
+});
+
 test('an hour with the event loop blocked is not silence from the server', async (t) => {
   const { locks, sessions, pass } = setUp(t);
   const held = await locks.mutex('x').acquire();
