@@ -1,5 +1,6 @@
 import { ignore } from '../util/errors.ts';
 import { printable } from '../util/text.ts';
+import { nextTick } from '../util/unfaked.ts';
 import type { Claim, Grant } from './contracts.ts';
 import { formatMs } from './duration.ts';
 import { isTransient, LockError } from './errors.ts';
@@ -144,6 +145,7 @@ export class Acquisition implements WaitObserver {
   async #takeTurn(queue: LocalQueue): Promise<Grant | null> {
     const wait = this.#wait;
     const waiter = wait.over ? undefined : this.#join(queue);
+    const wasQueued = waiter?.state === 'queued';
     while (waiter && waiter.state !== 'admitted' && !wait.over) {
       if (waiter.state === 'batched') {
         const grant = await this.#tryInBatch(waiter);
@@ -160,7 +162,11 @@ export class Acquisition implements WaitObserver {
       wait.blocked(queue.blocked?.holder);
       return null;
     }
-    return await this.#runtime.acquire(this.#claim, wait);
+    const acquire = async (): Promise<Grant | null> => await this.#runtime.acquire(this.#claim, wait);
+    // The waiter ahead may just have been granted. Its work starts first, and does not wait for this request.
+    return await (wasQueued
+      ? new Promise<Grant | null>((resolve) => nextTick(() => resolve(acquire())))
+      : acquire());
   }
 
   /** Makes one attempt beside the rest of the batch. Returns `null` if the waiter has to be requeued. */
