@@ -19,9 +19,12 @@ export async function backend(url: string) {
   return { backend: zookeeper({ client }), close: () => client.close() };
 }
 
-/** Every node below `path` and its data. */
+/** Every node below `path` and its data. A node that another test has made under a login is listed as empty. */
 export async function dump(client: driver.Client, path = '/holdfast'): Promise<Record<string, string>> {
-  const unlessGone = (error: Error) => (error.name === 'NO_NODE' ? undefined : Promise.reject(error));
+  const unlessGone = (error: Error) => {
+    if (error.name === 'NO_AUTH') return [];
+    return error.name === 'NO_NODE' ? undefined : Promise.reject(error);
+  };
   const children = await promisify<string, string[]>(client.getChildren).call(client, path).catch(unlessGone);
   if (!children) return {};
   const data = await promisify<string, Buffer>(client.getData).call(client, path).catch(unlessGone);
