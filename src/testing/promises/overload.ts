@@ -16,7 +16,7 @@ export const overload: Topic = (it, subject) => {
     return far;
   }
 
-  it('a burst finishes, and an idle lock beside it is kept', ['timed'], async (trial) => {
+  it('a burst finishes, and an idle lock beside it is kept', ['alone'], async (trial) => {
     const far = await distant(trial);
     const idle = await far.mutex('idle').acquire({ lease: 2 * trial.lease });
     const size = trial.crowd(250);

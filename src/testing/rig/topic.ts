@@ -10,6 +10,8 @@ const TRAITS = {
   basic: () => true,
   /** It mostly waits for time to pass. */
   timed: () => true,
+  /** It fills the thread that all cases share while a lease is at stake, so no other case runs beside it. */
+  alone: () => true,
   relay: ({ url, addresses = addressesIn(url) }) => addresses.length > 0,
   /** The back end itself reads the URL, and not a client that the subject's module makes. */
   url: ({ module, readsUrl = module === undefined }) => readsUrl,
@@ -40,7 +42,7 @@ export function has(subject: Subject, need: Need): boolean {
 }
 
 export function laneFor(needs: readonly Need[]): Lane {
-  if (needs.includes('restart')) return 'alone';
+  if (needs.includes('restart') || needs.includes('alone')) return 'alone';
   if (needs.includes('process')) return 'process';
   return needs.some((need) => need === 'timed' || need === 'relay' || need === 'expiry') ? 'waiting' : 'busy';
 }
