@@ -7,6 +7,8 @@ const LANES = {
   waiting: { stage: 2, width: 8 },
   process: { stage: 2, width: 2 },
   alone: { stage: 3, width: 1 },
+  // Last, since a server can be slow for a while after it has restarted.
+  restart: { stage: 4, width: 1 },
 };
 
 export type Lane = keyof typeof LANES;

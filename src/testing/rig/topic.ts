@@ -42,7 +42,8 @@ export function has(subject: Subject, need: Need): boolean {
 }
 
 export function laneFor(needs: readonly Need[]): Lane {
-  if (needs.includes('restart') || needs.includes('alone')) return 'alone';
+  if (needs.includes('restart')) return 'restart';
+  if (needs.includes('alone')) return 'alone';
   if (needs.includes('process')) return 'process';
   return needs.some((need) => need === 'timed' || need === 'relay' || need === 'expiry') ? 'waiting' : 'busy';
 }
