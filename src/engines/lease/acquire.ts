@@ -4,9 +4,10 @@ import { DEFAULT_LEASE_MS, Lease } from '../../core/liveness.ts';
 import { showName } from '../../core/names.ts';
 import { AGAIN, blocked, type PollResult } from '../../core/poll.ts';
 import type { Wait } from '../../core/wait.ts';
-import type { Cancel } from '../../util/clock.ts';
+import type { Cancel, Clock } from '../../util/clock.ts';
 import { ignore } from '../../util/errors.ts';
 import type { Call, Caller } from './call.ts';
+import { LONGEST_PAUSE_MS } from './congestion.ts';
 import type { EngineContext } from './context.ts';
 import { LeaseGrant } from './grant.ts';
 import { LeaseHandle } from './handle.ts';
@@ -42,6 +43,8 @@ export class AcquireAttempt implements Subscriber, Caller {
   #confirmed: Refresh | undefined;
   /** The latest notice since the last request was made. */
   #notice: Notice | undefined;
+  /** Pauses for several holders can follow one another, so the attempt waits for only one. */
+  #deferrableUntil: number | undefined;
   #schedule: PollSchedule | undefined;
   #stopWatching: Cancel | undefined;
 
@@ -110,6 +113,8 @@ export class AcquireAttempt implements Subscriber, Caller {
   async #awaitAnswer(call: Call, lastRefresh?: Refresh): Promise<PollResult<LeaseGrant>> {
     const answer = await call.answer;
     const { request, sentAt } = call;
+    if (isDeferred(answer)) this.#deferrableUntil ??= this.#clock.now() + LONGEST_PAUSE_MS;
+    if (answer.is === 'deferred') await this.#clock.sleep(answer.retryInMs);
     if (answer.is === 'held' || answer.is === 'waiting')
       this.#confirmed = request.op === 'acquire' ? { sequence: request.beat, sentAt } : lastRefresh;
     return this.#onAnswer(answer);
@@ -133,10 +138,15 @@ export class AcquireAttempt implements Subscriber, Caller {
       leaseMs,
       wait,
       isTry,
+      isDeferrable: this.#deferrableUntil === undefined || this.#clock.now() < this.#deferrableUntil,
       note,
       owner,
       process,
     };
+  }
+
+  get #clock(): Clock {
+    return this.#handle.engine.context.clock;
   }
 
   get #label(): Label {
@@ -159,6 +169,7 @@ export class AcquireAttempt implements Subscriber, Caller {
       case 'waiting':
       case 'busy':
         return this.#onBlocked(answer);
+      case 'deferred':
       case 'gone':
         return AGAIN;
       case 'mismatch':
@@ -209,8 +220,7 @@ export class AcquireAttempt implements Subscriber, Caller {
   }
 
   #refreshInMs(): number {
-    const { clock } = this.#handle.engine.context;
-    return this.#confirmed ? this.#confirmed.sentAt + this.#leaseMs / 3 - clock.now() : 0;
+    return this.#confirmed ? this.#confirmed.sentAt + this.#leaseMs / 3 - this.#clock.now() : 0;
   }
 
   async #withdraw(): Promise<void> {
@@ -221,4 +231,8 @@ export class AcquireAttempt implements Subscriber, Caller {
     engine.context.background(removed);
     await engine.context.clock.within(WITHDRAWAL_MS, removed, ignore);
   }
+}
+
+function isDeferred(answer: Answer): boolean {
+  return answer.is === 'deferred' || (answer.is === 'busy' && answer.isPaused === true);
 }

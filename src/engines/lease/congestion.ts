@@ -1,7 +1,9 @@
-// A record takes about one conditional write for each round trip, and each waiter refreshes its entry three times a
-// lease. On a slow store the waiters could use up those writes, and the holder's renewals would conflict until it lost
-// its lease. These two rules prevent that. On a fast store neither ever applies.
+// A conditional write fails if anybody else has written the record since it was read. These rules keep other
+// processes' writes from failing a holder's renewals until it loses its lease.
 import type { Entry, LockRecord } from './messages.ts';
+
+// A record takes about one write for each round trip, and each waiter refreshes its entry three times a lease. On a
+// slow store the waiters could use up those writes.
 
 /** At this load the queue stops growing, and further waiters poll with reads. */
 const FULL_LOAD = 0.33;
@@ -31,4 +33,22 @@ export function mustYieldToHolder(
 /** The share of the record's time that its waiters' refreshes take. */
 function loadOf({ waiters }: LockRecord, roundTripMs: number): number {
   return waiters.reduce((sum, { leaseMs }) => sum + (3 * roundTripMs) / leaseMs, 0);
+}
+
+// On a fast store, newcomers can rewrite a record many times during one round trip of a holder that is further away.
+// That holder cannot tell them so, but the record shows that its renewal is late.
+
+/** The shares of a lease after which a late renewal gets a pause. It is due after a third, or half at the latest. */
+const PAUSES_AT = [0.35, 0.55, 0.75];
+/** The holder may be dead or detached, so a pause is shorter than any caller waits for a first answer. */
+export const LONGEST_PAUSE_MS = 500;
+
+/** Whether newcomers must leave the record alone for now, so that a holder's late renewal can be written. */
+export function isPausedForRenewal({ holders }: LockRecord, remainingMs: (entry: Entry) => number): boolean {
+  return holders.some((holder) => {
+    const { leaseMs } = holder;
+    const ageMs = leaseMs - remainingMs(holder);
+    const pauseMs = Math.min(leaseMs / 10, LONGEST_PAUSE_MS);
+    return PAUSES_AT.some((share) => ageMs >= share * leaseMs && ageMs < share * leaseMs + pauseMs);
+  });
 }

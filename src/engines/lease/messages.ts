@@ -53,6 +53,8 @@ export type Request =
       readonly wait: boolean;
       /** The caller will not ask again, so it cannot watch heartbeats on a store without a clock. */
       readonly isTry?: boolean | undefined;
+      /** It may be kept out of a record that is paused for a renewal. */
+      readonly isDeferrable?: boolean | undefined;
     })
   /** Reads an entry's status, without refreshing it. */
   | { readonly op: 'check'; readonly id: string }
@@ -87,6 +89,8 @@ export type Answer =
   | { readonly is: 'mismatch'; readonly limit: number }
   /** The lock could be granted, but its record has no room for another holder. Or none for a longer note. */
   | { readonly is: 'full'; readonly holders: number }
+  /** The lock could be granted, but its record is paused for a renewal. */
+  | { readonly is: 'deferred'; readonly retryInMs: number }
   | { readonly is: 'released' }
   /** There is no such entry. */
   | { readonly is: 'gone' }
@@ -99,8 +103,10 @@ export interface BlockedAnswer {
   readonly is: 'waiting' | 'busy' | 'converting';
   /** The owner of the first other holder. */
   readonly holder: string | undefined;
-  /** When the first other entry would expire, which no notice will announce. */
+  /** When the first other entry would expire, or a pause may have ended. No notice announces either. */
   readonly retryInMs: number;
+  /** With `busy`: the record is paused for a renewal. */
+  readonly isPaused?: boolean | undefined;
   /** How many waiters are ahead, if the protocol knows. */
   readonly position?: number | undefined;
 }

@@ -17,6 +17,9 @@ export const EMPTY: LockRecord = { holders: [], waiters: [] };
 /** What an entry's stored form adds to its id and label: its mode, its numbers and their field names. */
 const ENTRY_OVERHEAD_BYTES = 128;
 
+/** A pause ends as soon as the renewal is written, so those whom it keeps out look often. */
+const PAUSED_POLL_MS = 25;
+
 export interface Outcome {
   /** The same object that was passed in, if nothing changed. */
   readonly record: LockRecord;
@@ -32,6 +35,8 @@ export interface StepOptions {
   readonly maxBytes?: number | undefined;
   /** Default: `MAX_WAITERS`. */
   readonly maxWaiters?: number | undefined;
+  /** Adds no entry for a request that is deferrable. */
+  readonly isPaused?: boolean | undefined;
 }
 
 /**
@@ -96,6 +101,7 @@ class Draft {
   readonly #remainingMs: (entry: Entry) => number;
   readonly #maxBytes: number;
   readonly #maxWaiters: number;
+  readonly #isPaused: boolean;
   /** Whose request is being applied. It gets an answer, and so needs no notice. */
   #requester: string | undefined;
   /** The size of the entries, once a newcomer has needed it. */
@@ -106,12 +112,13 @@ class Draft {
   constructor(
     record: LockRecord,
     now: number,
-    { remainingMs, maxBytes = Infinity, maxWaiters = MAX_WAITERS }: StepOptions,
+    { remainingMs, maxBytes = Infinity, maxWaiters = MAX_WAITERS, isPaused = false }: StepOptions,
   ) {
     this.#now = now;
     this.#remainingMs = remainingMs ?? ((entry) => entry.expires - now);
     this.#maxBytes = maxBytes;
     this.#maxWaiters = maxWaiters;
+    this.#isPaused = isPaused;
     const isLive = (entry: Entry): boolean => this.#remainingMs(entry) > 0;
     this.limit = record.limit;
     this.holders = new Holders(record.holders.filter(isLive));
@@ -158,10 +165,12 @@ class Draft {
     if (resize && limit !== undefined && this.limit !== limit) this.#resize(limit);
     if (this.limit !== limit) return { is: 'mismatch', limit: this.limit ?? 0 };
     const entry = toEntry(request, expires, undefined);
+    const isDeferred = this.#isPaused && request.isDeferrable;
     if (this.#admits(entry, this.waiters)) {
+      if (isDeferred) return { is: 'deferred', retryInMs: PAUSED_POLL_MS };
       if (!this.#reserveRoom(entry)) return { is: 'full', holders: this.holders.size };
       this.holders.set(toEntry(request, expires, this.#now));
-    } else if (wait && this.waiters.length < this.#maxWaiters && this.#reserveRoom(entry)) {
+    } else if (wait && !isDeferred && this.waiters.length < this.#maxWaiters && this.#reserveRoom(entry)) {
       this.waiters.push(entry);
     } else {
       this.#busy ??= this.#blocked('busy', id);
@@ -300,7 +309,9 @@ class Draft {
     const holders = [...this.holders].filter((holder) => holder.id !== id);
     const others = [...holders, ...this.waiters.filter((waiter) => waiter.id !== id)];
     const retryInMs = others.reduce((least, entry) => Math.min(least, this.#remainingMs(entry)), Infinity);
-    return { is, holder: holders[0]?.owner, retryInMs };
+    const holder = holders[0]?.owner;
+    if (is !== 'busy' || !this.#isPaused) return { is, holder, retryInMs };
+    return { is, holder, retryInMs: Math.min(retryInMs, PAUSED_POLL_MS), isPaused: true };
   }
 
   #find(id: string): Entry | undefined {

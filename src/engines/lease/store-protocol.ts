@@ -6,7 +6,7 @@ import type { Change, Snapshot, Store, Stored, WriteResult } from '../../core/st
 import { sweeper } from '../../core/sweeper.ts';
 import type { ListedLock, LockState } from '../../core/types.ts';
 import { decode, decodeListed, describe, encode } from './codec.ts';
-import { mustYieldToHolder, queueLimit } from './congestion.ts';
+import { isPausedForRenewal, mustYieldToHolder, queueLimit } from './congestion.ts';
 import { leaseEngine } from './engine.ts';
 import { type Guess, Guesses } from './guesses.ts';
 import { Heartbeats } from './heartbeats.ts';
@@ -15,6 +15,7 @@ import {
   type BlockedAnswer,
   type Entry,
   formatNotices,
+  GONE,
   type LockRecord,
   type Request,
 } from './messages.ts';
@@ -130,6 +131,7 @@ export class StoreProtocol implements BatchProtocol<Guess> {
         remainingMs,
         maxBytes: this.#maxEntryBytes,
         maxWaiters: queueLimit(before, batch.roundTripMs()),
+        isPaused: !this.store.isLocal && isPausedForRenewal(before, remainingMs),
       });
       const { record, answers, notices } = outcome;
       // A guess carries the time of an earlier answer, so an expired holder could still seem to be in the way.
@@ -147,7 +149,7 @@ export class StoreProtocol implements BatchProtocol<Guess> {
         return withPositions(items, outcome);
       }
 
-      // A newcomer is never put off, because it would lose its place to a later one.
+      // This does not put off a newcomer, because it would lose its place to a later one.
       const isRefresh = notices.length === 0 && record.waiters.length <= before.waiters.length;
       if (
         isRefresh &&
@@ -170,7 +172,8 @@ export class StoreProtocol implements BatchProtocol<Guess> {
       known = result.current;
       early = items;
       if (!guess && !this.store.isLocal) {
-        conflicts++;
+        // A holder goes on while its lease lasts, so that it is trying when the others pause for it.
+        if (!requests.some((request, index) => isOwnRenewal(request) && answers[index] !== GONE)) conflicts++;
         // Holders retry at once, since everybody else is waiting for them.
         if (!requests.some(({ op }) => op === 'renew' || op === 'release')) {
           known = undefined;
@@ -271,6 +274,11 @@ function isSuccess({ is }: Answer): boolean {
 
 function isWaiting(answer: Answer): answer is BlockedAnswer {
   return answer.is === 'waiting';
+}
+
+/** A renewal of a hold that is not detached. */
+function isOwnRenewal(request: Request): boolean {
+  return request.op === 'renew' && request.beat !== undefined;
 }
 
 /** A try, or the renewal of a detached hold. */

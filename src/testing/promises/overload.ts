@@ -100,18 +100,54 @@ export const overload: Topic = (it, subject) => {
     assert.ok(rounds < size / 2, `${size} readers were granted in ${rounds} rounds`);
   });
 
-  it('held leases outlast a stall', ['relay', 'leases'], async ({ crowd, events, lease, relayed }) => {
-    const leaseMs = 3 * lease;
-    const { far, relay } = await relayed({ lease: leaseMs });
-    relay.slowReplies(LINK_MS);
-    const holds = await times(crowd(100), (n) => far.mutex(`x${n}`).acquire());
-    // The first request on an idle client is a renewal or a keep-alive.
-    await relay.delayRequests();
-    await sleep(leaseMs / 5);
-    relay.restore();
-    await Promise.all(holds.map((held) => held.renew()));
-    assert.equal(count(events, 'lost'), 0);
-  });
+  /** Renews a distant hold while nearer clients keep making `call`, which rewrites the lock's record. */
+  async function renewBeside(
+    trial: Trial,
+    mode: 'read' | 'write',
+    call: (near: Trial['a']) => Promise<unknown>,
+  ): Promise<void> {
+    const far = await distant(trial);
+    const held = await far.readWrite('x')[mode].acquire({ lease: 2 * trial.lease });
+    let [calls, isRenewed] = [0, false];
+    const callers = times(4, async (n) => {
+      for (; !isRenewed; calls++) await call(n % 2 === 0 ? trial.a : trial.b);
+    });
+    const renewal = until('the others are calling', () => calls >= 4).then(() => held.renew());
+    await Promise.all([callers, renewal.finally(() => (isRenewed = true))]);
+    assert.ok(held.isHeld());
+  }
+
+  it('a distant reader renews among nearer readers', ['shared', 'relay', 'renewals', 'alone'], (trial) =>
+    renewBeside(trial, 'read', (near) => near.readWrite('x').read.run(() => {})),
+  );
+
+  it('a distant holder renews among waiters who give up', ['shared', 'relay', 'renewals', 'alone'], (trial) =>
+    renewBeside(trial, 'write', (near) => {
+      const signal = AbortSignal.timeout(10);
+      return assert.rejects(
+        near.readWrite('x').write.acquire({ signal }),
+        (error) => error === signal.reason,
+      );
+    }),
+  );
+
+  // Without batched writes, these renewals take 25 round trips or more, and a busy thread lengthens every one.
+  it(
+    'held leases outlast a stall',
+    ['relay', 'leases', 'alone'],
+    async ({ crowd, events, lease, relayed }) => {
+      const leaseMs = 3 * lease;
+      const { far, relay } = await relayed({ lease: leaseMs });
+      relay.slowReplies(LINK_MS);
+      const holds = await times(crowd(100), (n) => far.mutex(`x${n}`).acquire());
+      // The first request on an idle client is a renewal or a keep-alive.
+      await relay.delayRequests();
+      await sleep(leaseMs / 5);
+      relay.restore();
+      await Promise.all(holds.map((held) => held.renew()));
+      assert.equal(count(events, 'lost'), 0);
+    },
+  );
 
   it('close() waits for its releases while they are landing', ['timed'], async (trial) => {
     const far = await distant(trial);

@@ -7,10 +7,12 @@ import type { Actor, Scheduler } from './scheduler.ts';
 export interface Client extends Actor {
   readonly name: string;
   cutOffUntil: number;
+  /** Added to the time of each of its messages. */
+  readonly distanceMs: number;
 }
 
-export function newClient(name: string): Client {
-  return { name, stoppedUntil: 0, cutOffUntil: 0 };
+export function newClient(name: string, distanceMs = 0): Client {
+  return { name, stoppedUntil: 0, cutOffUntil: 0, distanceMs };
 }
 
 export class Network {
@@ -65,7 +67,7 @@ export class Network {
     const { scheduler } = this;
     if (client.cutOffUntil === Infinity) return;
     const delayMs = this.hasFault() ? this.#longDelayMs() : this.#shortDelayMs();
-    const arrival = Math.max(scheduler.now, client.cutOffUntil) + delayMs;
+    const arrival = Math.max(scheduler.now, client.cutOffUntil) + client.distanceMs + delayMs;
     scheduler.at(arrival, deliver, to === 'client' ? client : undefined);
   }
 
@@ -78,7 +80,7 @@ export class Network {
   #arrival(client: Client): number {
     const { now } = this.scheduler;
     if (now < client.cutOffUntil || this.hasFault(0.25)) return Infinity;
-    return now + (this.hasFault(0.5) ? this.#longDelayMs() : this.#shortDelayMs());
+    return now + client.distanceMs + (this.hasFault(0.5) ? this.#longDelayMs() : this.#shortDelayMs());
   }
 
   #isRepeated(): boolean {
