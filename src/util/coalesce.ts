@@ -1,3 +1,4 @@
+import { LoneCalls } from './lone-calls.ts';
 import { nextTick } from './unfaked.ts';
 
 /** One call of a coalesced function. */
@@ -14,15 +15,9 @@ export interface CoalesceOptions {
   readonly maxInFlight?: number;
   /** Whether a batch's failure also rejects the calls that are still queued, so that they are not sent late. */
   readonly failsQueued?: (error: unknown) => boolean;
-  /**
-   * Whether to stop waiting for the end of the tick while calls come one at a time. The server then works on a
-   * request while this process finishes its own part. A burst that follows costs one more batch.
-   */
+  /** Whether calls that come one at a time are sent before the end of the tick. See `LoneCalls`. */
   readonly sendsLoneCallsAtOnce?: boolean;
 }
-
-/** How many calls in a row must have met no other before the next is expected to be alone too. */
-const LONE_CALLS_TO_EXPECT_ANOTHER = 8;
 
 /**
  * Returns a function whose calls in one tick are handed to `send` together. `send` settles each call; if it
@@ -40,7 +35,7 @@ export function coalesce<Input, Output>(
   let queued: Call<Input, Output>[] = [];
   let inFlight = 0;
   let isScheduled = false;
-  let loneCalls = 0;
+  const loneCalls = sendsLoneCallsAtOnce ? new LoneCalls() : undefined;
 
   function schedule(): void {
     if (isScheduled || queued.length === 0) return;
@@ -78,10 +73,10 @@ export function coalesce<Input, Output>(
   return (input) =>
     new Promise((resolve, reject) => {
       queued.push({ input, resolve, reject });
-      loneCalls = sendsLoneCallsAtOnce && queued.length === 1 && inFlight === 0 ? loneCalls + 1 : 0;
+      const isLone = loneCalls?.count(queued.length === 1 && inFlight === 0);
       // A full batch goes at once, so that the server works on it while this process fills the next.
       const isFull = queued.length >= maxSize && inFlight < maxInFlight;
-      if (isFull || loneCalls > LONE_CALLS_TO_EXPECT_ANOTHER) sendBatch();
+      if (isFull || isLone) sendBatch();
       else schedule();
     });
 }

@@ -2,6 +2,7 @@ import { type LockError, transientError } from '../../core/errors.ts';
 import type { Wait } from '../../core/wait.ts';
 import { ignore } from '../../util/errors.ts';
 import { Fifo } from '../../util/fifo.ts';
+import { LoneCalls } from '../../util/lone-calls.ts';
 import { nextTick } from '../../util/unfaked.ts';
 import type { LockCommand, ServerLock, Session } from './adapter.ts';
 
@@ -11,8 +12,6 @@ const REPLACED =
 const DEFAULT_MAX_BATCH = 512;
 /** A batch this large goes without waiting for the tick to end, so that the server works while we fill the next. */
 const EARLY_BATCH = 32;
-/** After this many commands in a row have met no other, the next is expected to be alone too, and goes at once. */
-const LONE_COMMANDS = 8;
 
 interface Pending<T> {
   resolve(value: T): void;
@@ -46,12 +45,12 @@ export class Pipeline {
   readonly #onProgress: () => void;
   readonly #urgent = new Fifo<QueuedCommand>();
   readonly #ordinary = new Fifo<QueuedCommand | QueuedCall>();
+  readonly #loneCalls = new LoneCalls();
   /** All who want a ping share the next one. */
   #pings: Pending<void>[] = [];
   #inFlight: readonly Pending<never>[] | undefined;
   #session: Session | undefined;
   #isScheduled = false;
-  #loneCommands = 0;
   #wasPingLast = false;
   #closed: { error: LockError; done: Promise<void> } | undefined;
 
@@ -81,8 +80,7 @@ export class Pipeline {
       if (this.#closed) return reject(this.#closed.error);
       const queue = action === 'unlock' || action === 'notify' ? this.#urgent : this.#ordinary;
       queue.push({ action, key, mode, claim, wait, resolve, reject });
-      this.#loneCommands = this.#queued === 1 && !this.#inFlight ? this.#loneCommands + 1 : 0;
-      if (this.#loneCommands > LONE_COMMANDS) this.#sendNext();
+      if (this.#loneCalls.count(this.#queued === 1 && !this.#inFlight)) this.#sendNext();
       else this.#schedule();
     });
   }
