@@ -33,9 +33,7 @@ export const LINGERING: Entrant = {
 
 /** holdfast's own requests, with no library around them. */
 export function floorOn(backend: Backend): Entrant {
-  // On SQL a batch is one call of the driver, so it can be replayed too.
-  const only: PartName[] = /^(postgres|mysql)/.test(backend) ? ['solo', 'wide'] : ['solo'];
-  return { ...holdfastOn(backend), label: 'floor', library: 'floor', role: 'other', only };
+  return { ...holdfastOn(backend), label: 'floor', library: 'floor', role: 'other', only: ['solo', 'wide'] };
 }
 
 function polling(library: Library, retryMs: number): Entrant {

@@ -15,7 +15,8 @@ const load = createRequire(new URL('../../package.json', import.meta.url));
 const DRIVERS = {
   'redis:'() {
     const { Redis } = load('ioredis');
-    return { prototype: Redis.prototype, methods: ['call'], repeat: (send, args) => send(...args) };
+    const repeat = (send, args, method) => (method === 'pipeline' ? send(...args).exec() : send(...args));
+    return { prototype: Redis.prototype, methods: ['call', 'pipeline'], repeat };
   },
 
   'postgres:'() {
@@ -52,7 +53,7 @@ export async function openFloor(url: string, locks: Locks): Promise<Acquire> {
     for (const method of methods) {
       prototype[method] = function (...args) {
         const send = originals[method].bind(this);
-        requests.push(() => repeat(send, args));
+        requests.push(() => repeat(send, args, method));
         return send(...args);
       };
     }
@@ -83,47 +84,55 @@ export async function openFloor(url: string, locks: Locks): Promise<Acquire> {
     return { acquire, release };
   }
 
-  const acquire = byName(async (name) => {
-    const replay = await prepare([name]);
-    return () => replay.acquire().then(() => replay);
-  });
-  return Object.assign(acquire, { replay: prepare });
+  return floorOf(prepare);
 }
 
 /** The system calls that holdfast makes on a lock file that it has kept open. */
 async function openFileFloor(folder: string): Promise<Acquire> {
   const { flock, exists, sizeIfSame, writeAtStart } = await loadCalls();
   const label = 'x'.repeat(160);
-  return byName(async (name) => {
+  function open(name: string) {
     const [path, queue] = [join(folder, name), join(folder, `${name}.queue`)];
     const fd = openSync(path, 'w');
     const { ino, dev } = fstatSync(fd);
-    async function release() {
-      sizeIfSame(path, ino, dev);
-      writeAtStart(fd, '-');
-      flock(fd, 'unlock', false);
-      exists(queue);
-    }
-    return async () => {
-      flock(fd, 'exclusive', false);
-      sizeIfSame(path, ino, dev);
-      exists(queue);
-      writeAtStart(fd, label);
-      return { release };
+    return {
+      lock() {
+        flock(fd, 'exclusive', false);
+        sizeIfSame(path, ino, dev);
+        exists(queue);
+        writeAtStart(fd, label);
+      },
+      unlock() {
+        sizeIfSame(path, ino, dev);
+        writeAtStart(fd, '-');
+        flock(fd, 'unlock', false);
+        exists(queue);
+      },
+    };
+  }
+
+  return floorOf(async (names) => {
+    const files = names.map(open);
+    return {
+      async acquire() {
+        for (const file of files) file.lock();
+      },
+      async release() {
+        for (const file of files) file.unlock();
+      },
     };
   });
 }
 
-/** Prepares again whenever the name changes. */
-function byName(prepare: (name: string) => Promise<() => ReturnType<Acquire>>): Acquire {
-  let current: { name: string; acquire: () => ReturnType<Acquire> } | undefined;
-  return (name) => {
-    if (current?.name === name) return current.acquire();
-    return prepare(name).then((acquire) => {
-      current = { name, acquire };
-      return acquire();
-    });
-  };
+/** A single caller's replay is prepared again whenever the name changes. */
+function floorOf(prepare: (names: string[]) => Promise<Replay>): Acquire {
+  let current: { name: string; replay: Replay } | undefined;
+  async function acquire(name: string) {
+    if (current?.name !== name) current = { name, replay: await prepare([name]) };
+    await current.replay.acquire();
+    return current.replay;
+  }
+  return Object.assign(acquire, { replay: prepare });
 }
 
 function withCallback(call: (callback: (error: unknown) => void) => void): Promise<void> {
