@@ -40,15 +40,22 @@ function loadOf({ waiters }: LockRecord, roundTripMs: number): number {
 
 /** The shares of a lease after which a late renewal gets a pause. It is due after a third, or half at the latest. */
 const PAUSES_AT = [0.35, 0.55, 0.75];
-/** The holder may be dead or detached, so a pause is shorter than any caller waits for a first answer. */
+/** The holder may be dead or detached, so a caller pauses for less time than it would wait for a first answer. */
 export const LONGEST_PAUSE_MS = 500;
 
-/** Whether newcomers must leave the record alone for now, so that a holder's late renewal can be written. */
-export function isPausedForRenewal({ holders }: LockRecord, remainingMs: (entry: Entry) => number): boolean {
+/**
+ * Whether newcomers must leave the record alone for now, so that a holder's late renewal can be written. A pause
+ * lasts at least one step of a coarse clock, or no reading would fall in it.
+ */
+export function isPausedForRenewal(
+  { holders }: LockRecord,
+  remainingMs: (entry: Entry) => number,
+  resolutionMs = 0,
+): boolean {
   return holders.some((holder) => {
     const { leaseMs } = holder;
     const ageMs = leaseMs - remainingMs(holder);
-    const pauseMs = Math.min(leaseMs / 10, LONGEST_PAUSE_MS);
+    const pauseMs = Math.max(Math.min(leaseMs / 10, LONGEST_PAUSE_MS), resolutionMs);
     return PAUSES_AT.some((share) => ageMs >= share * leaseMs && ageMs < share * leaseMs + pauseMs);
   });
 }

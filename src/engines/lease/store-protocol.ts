@@ -29,6 +29,8 @@ import { EMPTY, type Outcome, stepAll } from './step.ts';
 export interface LeaseStore extends Store {
   /** The default polling interval for a busy lock, while notifications are unavailable. */
   readonly pollMs?: number | undefined;
+  /** The step in which the server's clock moves, if it is coarse. */
+  readonly resolutionMs?: number | undefined;
   /** The largest lock record that the server takes, if that is under 1 MiB. A holder that would not fit is refused. */
   readonly maxRecordBytes?: number | undefined;
   /** Connects and checks the server. */
@@ -131,7 +133,7 @@ export class StoreProtocol implements BatchProtocol<Guess> {
         remainingMs,
         maxBytes: this.#maxEntryBytes,
         maxWaiters: queueLimit(before, batch.roundTripMs()),
-        isPaused: !this.store.isLocal && isPausedForRenewal(before, remainingMs),
+        isPaused: !this.store.isLocal && isPausedForRenewal(before, remainingMs, this.store.resolutionMs),
       });
       const { record, answers, notices } = outcome;
       // A guess carries the time of an earlier answer, so an expired holder could still seem to be in the way.

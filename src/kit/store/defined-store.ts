@@ -26,6 +26,7 @@ export class DefinedStore<Target, Client> implements LeaseStore {
   readonly pollMs: number | undefined;
   readonly maxRecordBytes: number | undefined;
   readonly maxClockSkewMs: number | undefined;
+  readonly resolutionMs: number;
   readonly sweep?: () => Promise<boolean>;
   readonly nextToken: () => Promise<number>;
   readonly #spec: Spec<Target, Client>;
@@ -33,7 +34,6 @@ export class DefinedStore<Target, Client> implements LeaseStore {
   readonly #connector: Connector<Client>;
   readonly #connection: LazyClient<Client>;
   readonly #host: StoreHost;
-  readonly #resolutionMs: number;
   readonly #get: (key: string) => Promise<Snapshot>;
   readonly #write: (write: Put | Delete) => Promise<WriteResult>;
   #subscription: Subscription | undefined;
@@ -54,7 +54,7 @@ export class DefinedStore<Target, Client> implements LeaseStore {
     this.#connector = connector;
     this.#connection = new LazyClient(connector, clock);
     this.#host = host;
-    this.#resolutionMs = time.source === 'server' ? (time.resolutionMs ?? 0) : 0;
+    this.resolutionMs = time.source === 'server' ? (time.resolutionMs ?? 0) : 0;
 
     const batching = spec.isBusy ? SERIAL_BATCH : BATCH;
     const getOne = (key: string) => this.#call((client, call) => spec.get(client, key, call));
@@ -95,7 +95,7 @@ export class DefinedStore<Target, Client> implements LeaseStore {
       list: (cursor) => this.#list('', cursor),
       getKeepMs: getKeepMs && ((key) => this.#call((client, call) => getKeepMs(client, key, call))),
       delete: (key, version) => this.#apply(key, version, { body: undefined }),
-      slackMs: this.#resolutionMs + (this.maxClockSkewMs ?? 0),
+      slackMs: this.resolutionMs + (this.maxClockSkewMs ?? 0),
       maxInFlight: spec.maxInFlight,
     });
     this.#sweep = sweep;
@@ -210,8 +210,8 @@ export class DefinedStore<Target, Client> implements LeaseStore {
     // With NaN for a time, every holder would seem to have lapsed.
     if (Number.isNaN(snapshot.now))
       throw permanentError('the server did not send its time; does a proxy remove its Date header?');
-    if (this.#resolutionMs === 0 || !snapshot.stored) return snapshot;
-    const stored: Stored = { ...snapshot.stored, writtenAt: snapshot.stored.writtenAt + this.#resolutionMs };
+    if (this.resolutionMs === 0 || !snapshot.stored) return snapshot;
+    const stored: Stored = { ...snapshot.stored, writtenAt: snapshot.stored.writtenAt + this.resolutionMs };
     return { stored, now: snapshot.now };
   }
 }

@@ -107,7 +107,7 @@ export const overload: Topic = (it, subject) => {
     call: (near: Trial['a']) => Promise<unknown>,
   ): Promise<void> {
     const far = await distant(trial);
-    const held = await far.readWrite('x')[mode].acquire({ lease: 2 * trial.lease });
+    const held = await far.readWrite('x')[mode].acquire({ lease: 4 * trial.lease });
     let [calls, isRenewed] = [0, false];
     const callers = times(4, async (n) => {
       for (; !isRenewed; calls++) await call(n % 2 === 0 ? trial.a : trial.b);
