@@ -40,7 +40,7 @@ function loadOf({ waiters }: LockRecord, roundTripMs: number): number {
 
 /** The shares of a lease after which a late renewal gets a pause. It is due after a third, or half at the latest. */
 const PAUSES_AT = [0.35, 0.55, 0.75];
-/** The holder may be dead or detached, so a caller pauses for less time than it would wait for a first answer. */
+/** Short, since the holder may be dead or detached. At a second, a caller with a short timeout would give up. */
 export const LONGEST_PAUSE_MS = 500;
 
 /**

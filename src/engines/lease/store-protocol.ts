@@ -151,7 +151,7 @@ export class StoreProtocol implements BatchProtocol<Guess> {
         return withPositions(items, outcome);
       }
 
-      // This does not put off a newcomer, because it would lose its place to a later one.
+      // Only a refresh is put off here. A newcomer would lose its place to a later one.
       const isRefresh = notices.length === 0 && record.waiters.length <= before.waiters.length;
       if (
         isRefresh &&
