@@ -17,7 +17,7 @@ export interface Guess extends Snapshot {
 
 const ABSENT: Guess = { stored: undefined, now: 0, onlyId: undefined };
 
-/** The latest view of a record in which this process has an entry, and somebody waits. */
+/** The latest view of a record that somebody has had to wait for. It is kept while this process has an entry there. */
 interface Contended {
   /** Absent while this process only waits, since whoever grants it the lock rewrites the record. */
   readonly guess: Guess | undefined;
@@ -70,9 +70,16 @@ export class Guesses {
         : undefined;
     for (const { acquisition } of items) acquisition.state = guess;
 
-    const isHolder = waiters.length > 0 && holders.some(this.#isOurs);
+    // A release that empties the queue does not end the contention: the next local waiter is about to join it.
+    const isContended = waiters.length > 0 || this.#contended.has(resource);
+    const isHolder = isContended && holders.some(this.#isOurs);
     if (isHolder || waiters.some(this.#isOurs))
       this.#contended.set(resource, { guess: isHolder ? guess : undefined, seenAt: this.#clock.now() });
-    else this.#contended.delete(resource);
+    else this.forget(resource);
+  }
+
+  /** This process has no entry left in the record. */
+  forget(resource: Resource): void {
+    this.#contended.delete(resource);
   }
 }

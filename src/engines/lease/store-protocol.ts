@@ -99,7 +99,10 @@ export class StoreProtocol implements BatchProtocol<Guess> {
 
     // Releasing a record's only entry deletes it, so the record need not be decoded.
     return this.store.write(resource.key, guess.stored?.version, DELETION).then(({ applied, current }) => {
-      if (applied) return RELEASED;
+      if (applied) {
+        this.#guesses.forget(resource);
+        return RELEASED;
+      }
       batch.onRoundTrip();
       return this.#apply(resource, batch, items, undefined, current);
     });
