@@ -1,5 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import { Clock } from '../../src/util/clock.ts';
+import './seeded.ts';
 
 /** Lets every pending promise callback and tick run. */
 export const settle = (): Promise<void> => setImmediate();

@@ -1,10 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { createLocks } from '../../../src/index.ts';
-import { Random } from '../torture/random.ts';
-import { Network, newClient } from './network.ts';
-import { Scheduler } from './scheduler.ts';
-import { StoreServer } from './servers/lease.ts';
+import { seededStore } from './seeded-store.ts';
 
 const LEASE_MS = 6000;
 const SEEDS = 6;
@@ -12,18 +8,7 @@ const SEEDS = 6;
 /** Runs `body` once for each seed, on a store with conditional writes, and closes its clients. */
 async function onEachSeed(t, body) {
   for (let seed = 1; seed <= SEEDS; seed++) {
-    const random = new Random(seed);
-    t.mock.method(Math, 'random', random.next);
-    const scheduler = new Scheduler();
-    const network = new Network(scheduler, random, LEASE_MS);
-    const server = new StoreServer({ network });
-    const time = { now: () => scheduler.now, at: (timeMs, fire) => scheduler.at(timeMs, fire) };
-    const clients = [];
-    const connect = (distanceMs = 0, options = {}) => {
-      const open = (context) => server.open(context, newClient('client', distanceMs));
-      clients.push(createLocks({ name: 'simulated', time, open }, { lease: LEASE_MS, ...options }));
-      return clients.at(-1);
-    };
+    const { scheduler, clients, connect } = seededStore(t, seed, LEASE_MS);
     const finish = async (work) => {
       let isSettled = false;
       work.finally(() => (isSettled = true)).catch(() => {});

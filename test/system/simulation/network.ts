@@ -1,6 +1,6 @@
 // The links between clients and a server, which delay, drop, repeat and reorder messages.
 import { transientError } from '../../../src/core/errors.ts';
-import type { Random } from '../torture/random.ts';
+import type { Random } from '../../support/random.ts';
 import type { Actor, Scheduler } from './scheduler.ts';
 
 /** A process, as the network and the server see it. */

@@ -1,8 +1,9 @@
 // One schedule: the real core and one engine, on virtual time, with every choice made by the seed.
+
+import { Random } from '../../support/random.ts';
 import { check, type Violation } from '../torture/checker.ts';
 import { FencedCounter } from '../torture/counter.ts';
 import { type Entry, History, type Problem } from '../torture/history.ts';
-import { Random } from '../torture/random.ts';
 import { chooseOptions, operate, takeEverything, type World } from '../torture/workload.ts';
 import { handOver } from './hand-over.ts';
 import { isolate } from './isolate.ts';

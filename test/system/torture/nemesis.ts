@@ -1,8 +1,8 @@
 // Injects the faults ("nemesis" is Jepsen's word). The seed alone decides which comes next, where and for how long.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Relay } from '../../../src/testing/relay.ts';
+import type { Random } from '../../support/random.ts';
 import { type Fault, type History, machineTime } from './history.ts';
-import type { Random } from './random.ts';
 import type { Target } from './targets.ts';
 import type { WorkerProcess } from './worker-process.ts';
 

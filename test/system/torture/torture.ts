@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect } from '../../../src/index.ts';
+import { Random } from '../../support/random.ts';
 import { release1Folder } from '../../support/release.ts';
 import { Archive } from './archive.ts';
 import { check, type Violation } from './checker.ts';
@@ -9,7 +10,6 @@ import { History, machineTime, type Problem } from './history.ts';
 import { startLink } from './link.ts';
 import { HOUR_MS } from './nemesis.ts';
 import { PATIENCE_MS, PROFILES, type Run } from './profiles.ts';
-import { Random } from './random.ts';
 import { allRushNames, isRushName, rushNamesIn, takeEach } from './rush.ts';
 import { isSplitBrain } from './split-brain.ts';
 import type { Target } from './targets.ts';

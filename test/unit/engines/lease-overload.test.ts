@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { storeEngine } from '../../../src/engines/lease/index.ts';
 import { createLocks } from '../../../src/index.ts';
+import '../../support/seeded.ts';
 import { Scheduler } from '../../system/simulation/scheduler.ts';
 
 const HOUR_MS = 3_600_000;
@@ -224,18 +225,29 @@ test('16 processes that poll pass a lock on in a few round trips', async () => {
   assert.ok(perSecond > 250, `${perSecond} grants a second`);
 });
 
-test("a holder's release and the next local waiter each take one write, whose guess is right", async () => {
-  const { open, finish, timers, counts } = slowStore({ roundTripMs: 0.5 });
-  const work = () => new Promise<void>((resolve) => timers.after(1, resolve));
-  await finish(
-    times(4, () => {
-      const mutex = open().mutex('x');
-      return times(50, () => mutex.run(work));
-    }),
-  );
-  // The processes conflict only as they first arrive.
-  assert.ok(counts.conflicts < 20, `${counts.conflicts} conflicts in 200 grants`);
-  assert.ok(counts.writes - counts.conflicts <= 400, `${counts.writes} writes`);
+for (const processes of [1, 2, 4]) {
+  test(`among ${processes} × 50 callers, a release and the next local waiter each take one write, whose guess is right`, async () => {
+    const { open, finish, timers, counts } = slowStore({ roundTripMs: 0.5 });
+    const work = () => new Promise<void>((resolve) => timers.after(1, resolve));
+    await finish(
+      times(processes, () => {
+        const mutex = open().mutex('x');
+        return times(50, () => mutex.run(work));
+      }),
+    );
+    // The processes conflict only as they first arrive.
+    assert.ok(counts.conflicts < 5 * processes, `${counts.conflicts} conflicts`);
+    assert.ok(counts.writes - counts.conflicts <= 100 * processes, `${counts.writes} writes`);
+  });
+}
+
+test('once its waiters have gone, a lock takes one write to acquire and one to release', async () => {
+  const { open, finish, counts } = slowStore();
+  const mutex = open().mutex('x');
+  await finish(times(3, () => mutex.run(() => {})));
+  Object.assign(counts, { reads: 0, writes: 0 });
+  await finish(mutex.run(() => {}));
+  assert.deepEqual([counts.reads, counts.writes], [0, 2]);
 });
 
 test('behind a long hold, waiters poll no faster than the polling interval', async () => {

@@ -4,6 +4,7 @@ import { MemoryStore, newTable } from '../../../src/backends/memory/store.ts';
 import { type LockCommand, sessionEngine } from '../../../src/engines/session/index.ts';
 import { createLocks } from '../../../src/index.ts';
 import { fakeableTime } from '../../../src/util/time.ts';
+import '../../support/seeded.ts';
 
 /** One connection to a server with no other clients. `fault` runs after each step. */
 export class ScriptedSession {

@@ -6,8 +6,8 @@ import fc from 'fast-check';
 import { MANIFEST } from '../../../src/backends/manifest.ts';
 import { backendByUrl } from '../../../src/connect.ts';
 import { LockError } from '../../../src/core/errors.ts';
+import { SEED } from '../../support/seeded.ts';
 
-const SEED = Number(process.env.HOLDFAST_TEST_SEED) || 1;
 const SECRET = 'hunter2';
 
 const NAMES =

@@ -5,6 +5,7 @@ import { memory } from '../../../src/backends/memory/index.ts';
 import type { Backend } from '../../../src/core/contracts.ts';
 import type { Store } from '../../../src/core/store.ts';
 import { createLocks, type Locks } from '../../../src/index.ts';
+import '../../support/seeded.ts';
 
 /** Two clients of one `memory` back end, and the store of each, whose methods a test may replace. */
 export function pair(t: TestContext): { a: Locks; b: Locks; store: Store; storeOfB: Store } {

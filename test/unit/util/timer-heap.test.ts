@@ -4,7 +4,7 @@ import { test } from 'node:test';
 import { Clock } from '../../../src/util/clock.ts';
 import { keepAlive } from '../../../src/util/keep-alive.ts';
 import { TimerHeap } from '../../../src/util/timer-heap.ts';
-import { Random } from '../../system/torture/random.ts';
+import { Random } from '../../support/random.ts';
 
 test('alarms fire in order of time, and cancelled ones never', async () => {
   for (let seed = 1; seed <= 50; seed++) {

@@ -1,4 +1,4 @@
-import { Random } from '../../torture/random.ts';
+import { Random } from '../../../support/random.ts';
 
 /** 64 random bits. A state's fingerprint is the sum of those of its parts, so the order of the parts does not matter. */
 export interface Fingerprinted {

@@ -1,6 +1,6 @@
 import type { Locks, Options } from '../../../../src/index.ts';
+import type { Random } from '../../../support/random.ts';
 import type { Entry } from '../history.ts';
-import type { Random } from '../random.ts';
 import type { Transactions } from './database.ts';
 
 /** A caller's surroundings, in a real process or in the simulation. An operation that lacks what it needs is skipped. */
