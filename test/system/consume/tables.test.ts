@@ -32,13 +32,12 @@ for (const { product, url, mark, bytes, one } of servers) {
       const script = new URL('worker.ts', import.meta.url);
       const workers = ['2', '9', 'never', 'never'].map((lastRow) => fork(script, [url, lastRow]));
       t.after(() => workers.map((worker) => worker.kill('SIGKILL')));
-      const exits = Promise.all(workers.map((worker) => once(worker, 'exit')));
+      const exits = workers.map((worker) => once(worker, 'exit').then(([code, signal]) => signal ?? code));
       await Promise.all(workers.map((worker) => once(worker, 'message')));
       for (const worker of workers) worker.send('go');
-      assert.deepEqual(
-        (await exits).map(([code, signal]) => signal ?? code),
-        ['SIGKILL', 'SIGKILL', 0, 0],
-      );
+      await Promise.all(exits.slice(0, 2));
+      for (const worker of workers.slice(2)) worker.send('the kills are over');
+      assert.deepEqual(await Promise.all(exits), ['SIGKILL', 'SIGKILL', 0, 0]);
 
       assert.deepEqual(await rows(pool, 'SELECT DISTINCT state FROM jobs'), [{ state: 'processed' }]);
       const log = await rows(pool, 'SELECT job, pid, step FROM log ORDER BY n');
