@@ -6,6 +6,8 @@ import { execFile } from 'node:child_process';
  *
  * No single test finds every descendant. A process is included if it is in a group that the command leads,
  * has the run's marker variable in its environment, is among the PIDs, or has a parent that is included.
+ *
+ * Without a COMMAND, no group is included. In awk an unset value equals 0, which can be the group of init.
  */
 export const PROCESS_TREE_SCRIPT = String.raw`
 processes() {
@@ -19,7 +21,7 @@ processes() {
 process_tree() {
   id=$1; shift
   processes "$id" | LC_ALL=C awk -v id="$id" -v known="$*" -v supervisor="$PPID" '
-    BEGIN { for (n = split(known, pids); n > 0; n--) ours[pids[n]]; command = pids[1] }
+    BEGIN { for (n = split(known, pids); n > 0; n--) ours[pids[n]]; command = known ? pids[1] : "none" }
     /^\/proc/ { split($0, path, "/"); ours[path[3]]; next }
     { sub(/^ */, ""); if ($2 ~ /^\(/) sub(/\(.*\) /, "") }
     $2 ~ /^Z/ { next }

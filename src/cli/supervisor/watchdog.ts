@@ -14,7 +14,7 @@ export const KILL_RESERVE_MS = 500;
  * Takes the run's id and a time in seconds, and reads lines of pids, the command's first. When its input ends
  * or the time is up, it kills the process tree. It stops every process first, because a running one may fork
  * and a killed one's children are reparented. `freeze` uses only built-ins, so on Linux work stops before any
- * program has to be started.
+ * program has to be started. The timer starts before the first line, which a suspended holdfast may never send.
  */
 const SCRIPT = `trap '' HUP INT QUIT TERM USR1 USR2 ALRM
 ${PROCESS_TREE_SCRIPT}
@@ -38,9 +38,10 @@ finish() {
   kill -s KILL 0
 }
 id=$1
-read -r pids || finish none
-[ -z "$2" ] || { sleep "$2" && finish $pids; } &
-while read -r line; do pids=$line; done
+pids=none
+trap 'finish $pids' VTALRM
+[ -z "$2" ] || { sleep "$2" && kill -s VTALRM $$; } &
+while read -r line; do [ -z "$line" ] || pids=$line; done
 finish $pids`;
 
 /**
