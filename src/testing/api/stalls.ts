@@ -18,7 +18,9 @@ export const stalls: Topic = (it, { module, expires = true, renewsInThread = mod
 
   it('maxStall keeps a lease through a blocked event loop', ['leases', 'process', 'basic'], async (trial) => {
     const peer = await trial.spawn({ maxStall: '1m' });
-    const seen = await peer.call('stall', 'x', { lease: trial.lease }, 1.5 * trial.lease);
+    // The thread takes over late, and so has less time for a renewal than a holder usually has.
+    const lease = 2 * trial.lease;
+    const seen = await peer.call('stall', 'x', { lease }, 1.5 * lease);
     assert.deepEqual(seen, { isHeld: true, aborted: false, outcome: 'returned' });
   });
 };

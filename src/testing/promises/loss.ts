@@ -33,10 +33,12 @@ export const loss: Topic = (it, subject) => {
     const held = await far.mutex('x').acquire();
     const { signal } = held;
     relay.silence();
-    await b.mutex('x').run(() => {
+    await b.mutex('x').run(async () => {
+      assert.ok(Number(held.expires) <= Date.now() + 50, 'the server ended the lease early');
+      // Both clients are in this process. If it was delayed, it may read the grant before it fires an overdue timer.
+      await sleep(1);
       assert.equal(signal.aborted, true);
       assert.equal(held.isHeld(), false);
-      assert.ok(Number(held.expires) <= Date.now() + 50, 'the server ended the lease early');
     });
     await fails('LOST', aborted(signal));
 

@@ -80,11 +80,11 @@ export const tidiness: Topic = (it, subject) => {
 
   it('nothing is renewed after its release', ['relay', 'leases'], async ({ lease, relayed }) => {
     const { far, relay } = await relayed({ lease });
-    /** Watches the wire for one lease. */
+    /** Watches the wire for one lease. No other case uses these names, since a sweep may ask for any case's record. */
     async function observe(): Promise<{ namesLock: boolean; requests: number }> {
       const before = relay.traffic.requests;
       let namesLock = false;
-      void relay.delayRequest(/lock\.x\d/).then(() => {
+      void relay.delayRequest(/lock\.renewed\d/).then(() => {
         namesLock = true;
         relay.restore();
       });
@@ -93,9 +93,9 @@ export const tidiness: Topic = (it, subject) => {
       return { namesLock, requests: relay.traffic.requests - before };
     }
 
-    const holdingOne = await far.mutex('x0').run(observe);
+    const holdingOne = await far.mutex('renewed0').run(observe);
     assert.ok(holdingOne.requests > 0, 'the relay sees no renewal of a held lock');
-    await times(10, (n) => far.mutex(`x${n}`).run(() => sleep((n * lease) / 20)));
+    await times(10, (n) => far.mutex(`renewed${n}`).run(() => sleep((n * lease) / 20)));
     await aMoment();
     const released = await observe();
     // Where renewals do not name their lock, as with a session's keep-alives, they can only be counted.

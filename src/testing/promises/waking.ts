@@ -5,14 +5,14 @@ import type { Topic } from '../rig/topic.ts';
 /** With the default lease and no polling, no timer would cause another attempt this soon. */
 const BEFORE_ANY_TIMER_MS = 5000;
 
-async function promptly(work: Promise<unknown>): Promise<void> {
+async function promptly(work: Promise<unknown>, limitMs = BEFORE_ANY_TIMER_MS): Promise<void> {
   const startedAt = performance.now();
   await work;
-  assert.ok(performance.now() - startedAt < BEFORE_ANY_TIMER_MS, 'the waiter was left to its timer');
+  assert.ok(performance.now() - startedAt < limitMs, 'the waiter was left to its timer');
 }
 
 /** A release wakes the next waiter, who costs the server nothing meanwhile. A message is only a hint. */
-export const waking: Topic = (it) => {
+export const waking: Topic = (it, { expiryLagMs = 0 }) => {
   it('a release wakes a waiter that never polls', ['push', 'basic'], async ({ a, open, queue }) => {
     const sleeper = await open({ poll: '1h' });
     const held = await a.mutex('x').acquire();
@@ -58,13 +58,14 @@ export const waking: Topic = (it) => {
     await waiter.result;
   });
 
-  it('a waiter hears that the lease has been shortened', ['push', 'detach'], async (trial) => {
+  it('a waiter hears that the lease has been shortened', ['push', 'detach', 'timed'], async (trial) => {
     const { a, b, lease, queue } = trial;
     const id = (await a.mutex('x').acquire()).detach();
     const waiter = await queue(() => b.mutex('x').acquire());
     await aMoment();
     await a.detached('x', id).renew(lease);
-    await promptly(waiter.result);
+    // A waiter that missed the notice would sleep for about 10 s.
+    await promptly(waiter.result, lease + expiryLagMs + 3000);
   });
 
   it('an idle waiter sends next to nothing', ['push', 'relay'], async ({ a, relayed, queue }) => {

@@ -244,7 +244,7 @@ describe('beside kube-scheduler, which elects with client-go', () => {
 
   test('our hold keeps it out, and its hold keeps us out until it has died', async (t) => {
     const spec = async () => (await call('GET', `${LEASES}/contest`)).spec;
-    const locks = await open(t, `${server.url}&interop=client-go`, { lease: '3s' });
+    const locks = await open(t, `${server.url}&interop=client-go`, { lease: '5s' });
     const held = await locks.mutex('contest').acquire();
     const scheduler = await startScheduler(t, 'contest');
     // Renewals within one second must each move the second that client-go sees.
@@ -256,7 +256,7 @@ describe('beside kube-scheduler, which elects with client-go', () => {
     assert.ok(seconds[0] < seconds[1] && seconds[1] < seconds[2], seconds.join());
     await until(
       'two leases have passed',
-      async () => Date.parse((await spec()).renewTime) / 1000 >= seconds[2] + 6,
+      async () => Date.parse((await spec()).renewTime) / 1000 >= seconds[2] + 10,
     );
     assert.deepEqual([held.isHeld(), scheduler.isLeading()], [true, false]);
 

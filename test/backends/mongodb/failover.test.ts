@@ -7,6 +7,7 @@ import { mongodb } from '../../../src/backends/mongodb/index.ts';
 import { connect, createLocks } from '../../../src/index.ts';
 import { isBusy, pending, staysPending, until } from '../../../src/testing/rig/expect.ts';
 import { startMongodbReplicaSet } from '../../support/servers/mongodb.ts';
+import { until as untilServer } from '../../support/servers/process.ts';
 
 const set = await startMongodbReplicaSet();
 const url = `${set.url}&w=1&readPreference=secondary`;
@@ -68,7 +69,9 @@ for (const [event, failOver] of Object.entries(failovers)) {
 
 test('a caller who arrives while there is no primary waits for the election', async () => {
   await using single = await startMongodbReplicaSet({ size: 1 });
-  await using locks = await connect(`${single.url}&serverSelectionTimeoutMS=200`);
+  // The timeout is meant for the try below, but it limits the first connection too.
+  const impatient = `${single.url}&serverSelectionTimeoutMS=200`;
+  await using locks = await untilServer('a connection', () => connect(impatient));
   await single.nodes[0].command({ replSetStepDown: 600, force: true });
   await assert.rejects(locks.mutex('x').tryAcquire(), { code: 'UNAVAILABLE', transient: true });
   const grant = pending(locks.mutex('x').acquire());

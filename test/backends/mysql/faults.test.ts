@@ -9,7 +9,16 @@ import { urlSource } from '../../../src/backends/mysql/source.ts';
 import { toResource } from '../../../src/core/names.ts';
 import { ClientPool } from '../../../src/kit/pool.ts';
 import { parseUrl } from '../../../src/kit/url.ts';
-import { aborted, collect, fails, isBusy, isFree, times, until } from '../../../src/testing/rig/expect.ts';
+import {
+  aborted,
+  collect,
+  fails,
+  isBusy,
+  isFree,
+  pending,
+  times,
+  until,
+} from '../../../src/testing/rig/expect.ts';
 import { Clock } from '../../../src/util/clock.ts';
 import { startMariadb, startMysql } from '../../support/servers/mysql.ts';
 import { levelsOf, open } from '../../support/sql-subjects.ts';
@@ -86,11 +95,11 @@ for (const [product, { url, query }] of Object.entries(servers)) {
       const [a, b] = [await rawSession(t), await rawSession(t)];
       await a.take('busy');
       // The server's own timeout would be two seconds, and let it have the lock.
-      const waited = b.wait('busy', 1050);
-      await until('it waits', async () => (await waiters()) === 1);
+      const waited = pending(b.wait('busy', 1050));
+      await until('it waits, or has waited', async () => waited.settled || (await waiters()) === 1);
       await query('DO SLEEP(1.6)');
       await a.free('busy');
-      assert.equal(await waited, false);
+      assert.equal(await waited.result, false);
     });
 
     test("the server's deadlock is DEADLOCK, and the victim keeps its other lock", async (t) => {

@@ -34,12 +34,12 @@ export async function enqueue<T>(observer: Locks, name: string, start: () => Pro
 
 /** Waits until nothing has passed through the relays for a while, and returns the requests that each has seen. */
 export async function settled(relays: Relay[]): Promise<number[]> {
-  const count = () => relays.map(({ traffic }) => traffic.requests);
-  let last: number[] = [];
+  const count = () => `${relays.map(({ traffic }) => traffic.bytes)}`;
   await until('all is quiet', async () => {
-    last = count();
-    await sleep(700);
-    return `${last}` === `${count()}`;
+    const before = count();
+    // In steps, so that a delay of this process does not pass for quiet.
+    for (let step = 0; step < 7; step++) await sleep(100);
+    return count() === before;
   });
-  return last;
+  return relays.map(({ traffic }) => traffic.requests);
 }

@@ -142,10 +142,14 @@ export function queued(locks: Locks, name: string, waiters = 1): Promise<unknown
   return until(`waiters for ${name}`, async () => (await locks.inspect(name)).waiters === waiters);
 }
 
-/** Whether a process could still do work: it is neither gone, dead nor frozen. */
+const SIGKILL_BIT = 1n << 8n;
+
+/** Whether a process could still do work: it is not gone, dead or frozen, and has no SIGKILL pending. */
 export function isAtWork(pid: number | string): boolean {
   try {
-    return !/\) [ZXT] /.test(readFileSync(`/proc/${pid}/stat`, 'utf8'));
+    const status = readFileSync(`/proc/${pid}/status`, 'utf8');
+    const pending = BigInt(`0x${/^ShdPnd:\s(\w+)/m.exec(status)[1]}`);
+    return !/^State:\s[ZXT]/m.test(status) && (pending & SIGKILL_BIT) === 0n;
   } catch {
     return false;
   }

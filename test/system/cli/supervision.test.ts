@@ -9,10 +9,13 @@ import { isAtWork, PAUSE, queued, type Run, Shell, SIDE_BY_SIDE } from './shell.
 
 const SIGNALS = ['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGUSR1', 'SIGUSR2'] as const;
 
-/** Names each signal that it gets, and its parent. It exits 5 on SIGALRM. */
+/** Names each signal that it gets, and its parent. It answers the first SIGALRM, and exits 5 on the second. */
 const LISTENER = `
 for (const signal of ${JSON.stringify(SIGNALS)}) process.on(signal, () => console.log(signal));
-process.on('SIGALRM', () => process.exit(5));
+process.once('SIGALRM', () => {
+  process.on('SIGALRM', () => process.exit(5));
+  console.log('supervised');
+});
 console.log('child of', process.ppid, 'ready');
 setInterval(() => {}, 1000);`;
 
@@ -21,11 +24,14 @@ async function listening(start: (shell: Shell, line: string) => Run) {
   writeFileSync(join(shell.folder, 'listener.cjs'), LISTENER);
   const run = start(shell, 'exec holdfast run x -- node listener.cjs');
   const pid = Number((await run.prints(/child of (\d+) ready/))[1]);
+  // The command can be ready before holdfast is, which passes nothing on until then.
+  process.kill(pid, 'SIGALRM');
+  await run.prints(/supervised/);
   return {
     shell,
     run,
     pid,
-    /** Signals are relayed in order, so any second copy has come by the time that this last one does. */
+    /** Returns the signals that came before a last one, which holdfast delays as it would any second copy. */
     async heard() {
       process.kill(pid, 'SIGALRM');
       const { status, stdout } = await run.done;
@@ -80,8 +86,8 @@ describe('supervision', SIDE_BY_SIDE, () => {
 
     it(`${place}, what an interrupted shell leaves running is ended before the lock is freed`, async () => {
       const shell = new Shell();
-      const line = `holdfast run x --kill-after 0.1 -c '${PROCESS_TREE.replace('wait', 'trap - TERM; wait')}'`;
-      const run = start(shell, line);
+      const tree = PROCESS_TREE.replace('echo "tree', 'trap - TERM; echo "tree');
+      const run = start(shell, `holdfast run x --kill-after 0.1 -c '${tree}'`);
       const { supervisor, members } = await processTreeOf(run);
       const successor = (await shell.connect()).mutex('x').run(() => members.filter(isAtWork));
       process.kill(supervisor, 'SIGTERM');
@@ -147,14 +153,14 @@ describe('supervision', SIDE_BY_SIDE, () => {
 
   it('a command outlasts its lease many times over while holdfast renews it', async () => {
     const shell = new Shell({ lease: true });
-    const holder = await shell.hold('x --lease 2');
-    assert.equal(await (await shell.connect()).mutex('x').tryAcquire({ timeout: '4.5s' }), null);
+    const holder = await shell.hold('x --lease 4');
+    assert.equal(await (await shell.connect()).mutex('x').tryAcquire({ timeout: '9s' }), null);
     await holder.resume();
   });
 
   it('a frozen holdfast has its process tree stopped before the lease ends', async () => {
     const shell = new Shell({ lease: true });
-    const run = shell.start('run x --lease 5 -c', PROCESS_TREE);
+    const run = shell.start('run x --lease 10 -c', PROCESS_TREE);
     const { supervisor, members } = await processTreeOf(run);
     process.kill(supervisor, 'SIGSTOP');
     assert.deepEqual(await (await shell.connect()).mutex('x').run(() => members.filter(isAtWork)), []);

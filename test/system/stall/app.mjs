@@ -2,9 +2,9 @@
 import { connect } from '../../../dist/esm/index.js';
 
 async function main(url) {
-  const locks = await connect(url, { maxStall: '1m', lease: '2s' });
+  const locks = await connect(url, { maxStall: '1m', lease: '4s' });
   const isHeld = await locks.mutex(`app-${process.pid}`).run((held) => {
-    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 3000);
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 6000);
     return held.isHeld();
   });
   console.log(isHeld ? 'held' : 'lost');

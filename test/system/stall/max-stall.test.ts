@@ -16,7 +16,8 @@ import { comesFree, fails, isBusy } from '../../../src/testing/rig/expect.ts';
 import { tempFolder } from '../../support/servers/process.ts';
 import { startRedis } from '../../support/servers/redis.ts';
 
-const LEASE_MS = 2000;
+/** The other thread has about two fifths of this for a renewal, even on a busy machine. */
+const LEASE_MS = 4000;
 /** Left out so that the bundles build quickly. */
 const UNUSED_DRIVERS = ['@aws-sdk/*', '@azure/*', 'mongodb', 'mssql', 'mysql2', 'oracledb', 'pg', 'redis'];
 const { url } = await startRedis();
